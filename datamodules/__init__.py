@@ -1,0 +1,23 @@
+"""One LightningDataModule for each corpus, one for plain folders and one for toy signals."""
+
+from datamodules.base import SourceData
+from datamodules.folder import FolderData
+from datamodules.maps import MapsData
+from datamodules.mixed import MixedData
+from datamodules.musdb18 import MusdbData
+from datamodules.slakh import SlakhData
+from datamodules.supra import SupraData
+from datamodules.toy import ToyData
+from datamodules.vctk import VctkData
+
+__all__ = [
+    "FolderData",
+    "MapsData",
+    "MixedData",
+    "MusdbData",
+    "SlakhData",
+    "SourceData",
+    "SupraData",
+    "ToyData",
+    "VctkData",
+]

@@ -1,0 +1,77 @@
+"""Random changes that make a few solos stand for many."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from datamodules.crops import Bank
+from priorsep.errors import check_range
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    """What may happen to each training solo, independently. All are off by default.
+
+    Args:
+        gain_db: The level changes by up to this.
+        speed: Speed and pitch change by up to this share.
+        equaliser_db: Deviation of a smooth random frequency response.
+        reverb: Probability of a synthetic room.
+        pause: Probability that a stretch is muted, which may be the whole crop.
+    """
+
+    gain_db: float = 0.0
+    speed: float = 0.0
+    equaliser_db: float = 0.0
+    reverb: float = 0.0
+    pause: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_range(0, 60, gain_db=self.gain_db, equaliser_db=self.equaliser_db)
+        check_range(0, 1, speed=self.speed, reverb=self.reverb, pause=self.pause)
+
+
+class AugmentedBank:
+    """A bank whose crops are augmented. The layers of a crop change alike."""
+
+    def __init__(self, bank: Bank, settings: Augmentation, sample_rate: int) -> None:
+        self.bank, self.settings, self.sample_rate = bank, settings, sample_rate
+
+    def _response(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Return an equaliser's and perhaps a room's response on a `size`-point real FFT."""
+        octaves = np.log2(fft.rfftfreq(size, 1 / self.sample_rate) + 40)
+        knots = np.linspace(octaves[0], octaves[-1], 10)
+        decibels = np.interp(octaves, knots, rng.normal(0, self.settings.equaliser_db, 10))
+        response = np.exp(decibels.astype(np.float32) * np.float32(np.log(10) / 20))
+        if rng.random() < self.settings.reverb:
+            time = np.arange(min(size, self.sample_rate // 2), dtype=np.float32) / self.sample_rate
+            tail = rng.standard_normal(len(time), np.float32)
+            tail *= np.exp(-6.9 / rng.uniform(0.15, 1.0) * time)
+            tail *= 10 ** (rng.uniform(-20, 0) / 20) / np.linalg.norm(tail)
+            response = response * (1 + fft.rfft(tail, size))
+        return response
+
+    def _filtered(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+        """Change speed and spectrum with one FFT. Margins absorb what wraps around."""
+        lead = self.sample_rate // 3 if self.settings.reverb else 256
+        size = fft.next_fast_len(lead + length + 256)
+        speed = (1 + self.settings.speed) ** rng.uniform(-1, 1)
+        drawn = fft.next_fast_len(round(size * speed))
+        audio, label = self.bank.draw(drawn, rng)
+        spectrum = fft.rfft(audio)[:, : size // 2 + 1]
+        changed = fft.irfft(spectrum * self._response(size, rng)[: spectrum.shape[1]], size)
+        changed *= audio.std() / (changed.std() + 1e-12)
+        return changed[:, lead : lead + length], label
+
+    def draw(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+        """Return float32 (layer, length) audio and its label."""
+        settings = self.settings
+        filtered = settings.speed or settings.equaliser_db or settings.reverb
+        audio, label = (self._filtered if filtered else self.bank.draw)(length, rng)
+        audio = audio * 10 ** (rng.uniform(-1, 1) * settings.gain_db / 20)
+        if rng.random() < settings.pause:
+            centre, reach = rng.uniform(0, length), rng.uniform(0.1, 0.9) * length
+            distance = np.abs(np.arange(length) - centre) - reach
+            audio = audio * np.clip(distance / (0.05 * self.sample_rate), 0, 1)
+        return audio.astype(np.float32), label

@@ -1,0 +1,170 @@
+"""What all DataModules share: source selection, loaders, sharding and the resume position."""
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from lightning.pytorch import LightningDataModule
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from datamodules.augmentation import Augmentation, AugmentedBank
+from datamodules.crops import Bank
+from datamodules.examples import Batch, Examples, FixedBatches, Mixtures, TrainingBatches
+from priorsep.errors import check_choice, check_range
+
+DEFAULT_TEST_ITEMS = 32
+
+
+class Epoch(Sampler[int]):
+    """The next `steps_per_epoch` positions of the training stream, from wherever it stands."""
+
+    def __init__(self, data: "SourceData") -> None:
+        self.data = data
+
+    def __len__(self) -> int:
+        return self.data.steps_per_epoch
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self.data.position, self.data.position + len(self)))
+
+
+class SourceData(LightningDataModule):
+    """Solo crops to train on, and mixtures with references to test on.
+
+    Args:
+        source: Train on this source alone. Default: all of `sources`.
+        sources: The sources of the test mixtures. Default: the corpus's usual ones.
+        sample_rate: In Hz.
+        crop_length: Samples in a training or validation example.
+        batch_size: Examples a step on each device.
+        steps_per_epoch: Training batches between two validations.
+        validation_items: Number of fixed validation examples.
+        test_items: Number of test items. Default: all aligned ones, or 32 mixtures of solos.
+        test_length: Samples in a test item. Default: whole aligned tracks, or 8 s of solos.
+        augmentation: Random changes to the training solos.
+        pieces: Make examples this many crops long and repeat each batch as often.
+        num_workers: Loader processes on each device.
+    """
+
+    def __init__(
+        self,
+        source: str | None = None,
+        sources: list[str] | None = None,
+        sample_rate: int = 22050,
+        crop_length: int = 16384,
+        batch_size: int = 8,
+        steps_per_epoch: int = 1000,
+        validation_items: int = 64,
+        test_items: int | None = None,
+        test_length: int | None = None,
+        augmentation: Augmentation = Augmentation(),
+        pieces: int = 1,
+        num_workers: int = 0,
+    ) -> None:
+        super().__init__()
+        check_range(1000, 768_000, sample_rate=sample_rate)
+        check_range(1, 2**31, crop_length=crop_length, batch_size=batch_size, pieces=pieces)
+        check_range(1, 2**31, steps_per_epoch=steps_per_epoch, validation_items=validation_items)
+        optional = {"test_items": test_items, "test_length": test_length}
+        check_range(1, 2**31, **{key: value for key, value in optional.items() if value is not None})
+        self.source, self.chosen_sources, self.sample_rate = source, sources, sample_rate
+        self.crop_length, self.batch_size, self.pieces = crop_length, batch_size, pieces
+        self.steps_per_epoch, self.validation_items = steps_per_epoch, validation_items
+        self.test_items, self.test_length = test_items, test_length
+        self.augmentation, self.num_workers = augmentation, num_workers
+        self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
+        #: Training batches consumed so far.
+        self.position = 0
+
+    def available_sources(self) -> Sequence[str]:
+        """Return every source that can be asked for."""
+        raise NotImplementedError
+
+    def default_sources(self) -> Sequence[str]:
+        """Return the sources to use when none are named."""
+        return self.available_sources()
+
+    def banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
+        """Return banks whose layers, joined, are `sources`."""
+        raise NotImplementedError
+
+    def weights(self, sources: Sequence[str]) -> list[float]:
+        """Return the sources' weights in a mixture."""
+        return [1.0] * len(sources)
+
+    @property
+    def sources(self) -> list[str]:
+        """The sources of a test item, in order."""
+        names = list(self.chosen_sources or self.default_sources())
+        if self.source is not None and self.source not in names:
+            names.append(self.source)
+        for name in names:
+            check_choice("source", name, self.available_sources())
+        return names
+
+    @property
+    def training_sources(self) -> list[str]:
+        """The sources of a training or validation example, in order."""
+        if self.source is None:
+            return self.sources
+        check_choice("source", self.source, self.available_sources())
+        return [self.source]
+
+    def examples(self, split: str, length: int | None = None) -> Examples:
+        """Return the random examples of the training or the validation split."""
+        sources = self.training_sources
+        banks = self.banks(split, sources)
+        if split == "train" and self.augmentation != Augmentation():
+            banks = [AugmentedBank(bank, self.augmentation, self.sample_rate) for bank in banks]
+        return Mixtures(banks, length or self.crop_length, self.weights(sources))
+
+    def training_sample(self, count: int, length: int | None = None) -> Batch:
+        """Return training examples that are the same in every run and on every rank."""
+        return FixedBatches(self.examples("train", length), "sample", count, count)[0]
+
+    def test_set(self) -> Dataset[Batch]:
+        """Return the test items, one a batch."""
+        length, sources = self.test_length or 8 * self.sample_rate, self.sources
+        mixtures = Mixtures(self.banks("test", sources), length, self.weights(sources))
+        return FixedBatches(mixtures, "test", self.test_items or DEFAULT_TEST_ITEMS)
+
+    def _loader(self, batches: Dataset[Batch], order: Any) -> DataLoader[Batch]:
+        on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        return DataLoader(
+            batches, None, sampler=order, num_workers=self.num_workers, pin_memory=on_gpu
+        )
+
+    def _sharded(self, batches: Any) -> DataLoader[Batch]:
+        """Deal whole batches to the ranks. Repeats even the counts out; modules drop them by id."""
+        rank, ranks = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        padded = len(batches) + -len(batches) % ranks
+        return self._loader(batches, [i % len(batches) for i in range(rank, padded, ranks)])
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        rank = self.trainer.global_rank if self.trainer else 0
+        examples = self.examples("train", self.crop_length * self.pieces)
+        batches = TrainingBatches(examples, self.batch_size, self.seed, rank, self.pieces)
+        return self._loader(batches, Epoch(self))
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        examples = self.examples("validation")
+        return self._sharded(
+            FixedBatches(examples, "validation", self.validation_items, self.batch_size)
+        )
+
+    def test_dataloader(self) -> DataLoader[Batch]:
+        return self._sharded(self.test_set())
+
+    def predict_dataloader(self) -> DataLoader[Batch]:
+        return self.test_dataloader()
+
+    def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
+        if "position" in batch:
+            self.position = batch["position"] + 1
+        return batch
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"position": self.position, "seed": self.seed}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.position, self.seed = state_dict["position"], state_dict["seed"]

@@ -1,0 +1,112 @@
+"""What a corpus holds, as found on disk, before anything is decoded."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from priorsep.audio.discovery import subfolders
+from priorsep.errors import UserError
+from priorsep.files import as_path
+from priorsep.seeding import derive_seed
+
+SPLITS = ("train", "validation", "test")
+
+
+class Stream(NamedTuple):
+    """An audio file, or one of several streams in it."""
+
+    path: Path
+    number: int | None = None
+
+
+#: Streams that are summed into one signal.
+Clip = tuple[Stream, ...]
+
+
+@dataclass(frozen=True)
+class Item:
+    """One recording, or the aligned stems of one piece.
+
+    Attributes:
+        name: Unique in the corpus.
+        split: One of `SPLITS`.
+        stems: Each source's audio.
+        mixture: The corpus's own mixture, if it has one.
+        notes: A file of note annotations.
+        span: The part that belongs to `split`, as shares of the length.
+    """
+
+    name: str
+    split: str
+    stems: dict[str, Clip]
+    mixture: Clip = ()
+    notes: Path | None = None
+    span: tuple[float, float] = (0.0, 1.0)
+
+
+@dataclass
+class Catalog:
+    """The result of scanning a corpus.
+
+    Attributes:
+        root: Where it was found.
+        edition: A name for people.
+        advice: What the root should look like and where to get it, for error messages.
+        aligned: Whether an item's stems were played together.
+        default_sources: The sources to use when none are named. Default: all.
+        items: Everything usable.
+        skipped: What was left out, with the reason.
+    """
+
+    root: Path
+    edition: str
+    advice: str
+    aligned: bool = False
+    default_sources: tuple[str, ...] = ()
+    items: list[Item] = field(default_factory=list)
+    skipped: dict[Path, str] = field(default_factory=dict)
+
+    @property
+    def sources(self) -> list[str]:
+        """Every source that some item has."""
+        return sorted({name for item in self.items for name in item.stems})
+
+    def checked(self) -> "Catalog":
+        """Return the catalog, unless it is empty."""
+        if not self.items:
+            reasons = "".join(f" ({path}: {why})" for path, why in list(self.skipped.items())[:1])
+            raise UserError(f"{self.root}: no usable audio{reasons}; expected {self.advice}")
+        return self
+
+
+def stable_split(key: str, validation: float = 0.1, test: float = 0.1) -> str:
+    """Assign a speaker, piece or file by a hash of its name, which other files cannot move."""
+    position = derive_seed("split", key) / 2**63
+    return "test" if position < test else "validation" if position < test + validation else "train"
+
+
+def existing_root(root: str | Path | None, advice: str) -> Path:
+    """Return `root` as a path, or say what was expected there."""
+    if root is None:
+        raise UserError(f"data.root is not set; pass --data.root PATH with {advice}")
+    if not (path := as_path(root)).is_dir():
+        raise UserError(f"{path}: no such folder; expected {advice}")
+    return path
+
+
+def find_copies(root: Path, matches: Callable[[Path], bool], depth: int = 3) -> list[Path]:
+    """Return the folders at or below `root` that match, without looking inside those."""
+    if matches(root):
+        return [root]
+    children = subfolders(root) if depth else []
+    return [copy for child in children for copy in find_copies(child, matches, depth - 1)]
+
+
+def largest(catalogs: Iterable[Catalog], root: Path, advice: str) -> Catalog:
+    """Choose among the copies of a corpus below `root`; mixing editions would leak test data."""
+    ranked = sorted(catalogs, key=lambda catalog: (len(catalog.items), catalog.edition))
+    chosen = ranked.pop() if ranked else Catalog(root, "", advice)
+    for other in ranked:
+        chosen.skipped[other.root] = f"another copy ({other.edition}); give it as the root to use it"
+    return chosen.checked()

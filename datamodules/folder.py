@@ -1,0 +1,127 @@
+"""Plain folders of solos or of aligned stems."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from datamodules.catalog import SPLITS, Catalog, Item, Stream, existing_root, stable_split
+from datamodules.corpus import CorpusData
+from priorsep.audio.discovery import find_audio, is_audio, stem_files, subfolders
+from priorsep.errors import UserError
+
+log = logging.getLogger("priorsep")
+ADVICE = "<root>/<source>/**/*.wav for solos, or <root>/<item>/<source>.wav for aligned stems"
+SPLIT_FOLDERS = {name: name for name in SPLITS} | {"val": "validation", "valid": "validation"}
+SPANS = {"train": (0.0, 0.8), "validation": (0.8, 0.9), "test": (0.9, 1.0)}
+Layout = Literal["auto", "solos", "stems"]
+
+
+def _holds_stems(folders: Sequence[Path], wanted: Sequence[str]) -> bool:
+    """Tell <item>/<source>.wav from <source>/<take>.wav, where takes may share names too."""
+    names = Counter(path.stem for folder in folders for path in folder.iterdir() if is_audio(path))
+    if any(folder.name in wanted for folder in folders):
+        return False
+    if any(name in wanted or name.lower() == "mixture" for name in names):
+        return True
+    words = [name for name, count in names.items() if count > len(folders) / 2 and name.isalpha()]
+    return len(words) >= 2
+
+
+def _solos(folder: Path, root: Path) -> list[Item]:
+    return [
+        Item(path.relative_to(root).as_posix(), "train", {folder.name: (Stream(path),)})
+        for path in find_audio(folder)
+    ]
+
+
+def _stems(folder: Path, root: Path, catalog: Catalog) -> list[Item]:
+    try:
+        stems = {name: (Stream(path),) for name, path in stem_files(folder).items()}
+    except UserError as error:
+        catalog.skipped[folder] = str(error)
+        return []
+    mixture = stems.pop("mixture", ())
+    if not stems:
+        catalog.skipped[folder] = "no stems directly in this folder"
+        return []
+    return [Item(folder.relative_to(root).as_posix(), "train", dict(stems), mixture)]
+
+
+def _split(items: Sequence[Item]) -> list[Item]:
+    """Split by name. If that leaves a split empty, split each recording in time."""
+    hashed = [replace(item, split=stable_split(item.name)) for item in items]
+    if {item.split for item in hashed} == set(SPLITS):
+        return hashed
+    return [replace(item, split=split, span=SPANS[split]) for item in items for split in SPLITS]
+
+
+def scan_folder(
+    root: str | Path | None,
+    layout: Layout = "auto",
+    wanted: Sequence[str] = (),
+    split: str | None = None,
+) -> Catalog:
+    """Scan a folder. Everything goes to `split` if given; else to split folders, or by name."""
+    root = existing_root(root, ADVICE)
+    parts = {f: SPLIT_FOLDERS[f.name] for f in subfolders(root) if f.name in SPLIT_FOLDERS}
+    folders = [(part, folder) for part in parts or [root] for folder in subfolders(part)]
+    aligned = layout == "stems" or (
+        layout == "auto" and _holds_stems([folder for _, folder in folders], wanted)
+    )
+    catalog = Catalog(root, "aligned stems" if aligned else "solos", ADVICE, aligned)
+    for path in filter(is_audio, sorted(root.iterdir())):
+        catalog.skipped[path] = "not inside a source's or an item's folder"
+    groups: dict[str, list[Item]] = {}
+    for part, folder in folders:
+        items = _stems(folder, part, catalog) if aligned else _solos(folder, part)
+        if fixed := parts.get(part) or split:
+            catalog.items += [replace(item, split=fixed) for item in items]
+        else:
+            groups.setdefault("" if aligned else folder.name, []).extend(items)
+    for items in groups.values():
+        catalog.items += _split(items)
+    return catalog.checked()
+
+
+class FolderData(CorpusData):
+    """`<root>/<source>/**` for solos, or `<root>/<item>/<source>.<ext>` for aligned stems.
+
+    Either may sit inside `train`, `validation` and `test` folders. Without those, names decide
+    an 80/10/10 split.
+
+    Args:
+        test_root: A second folder, all of which is the test split.
+        layout: Say which layout `root` has, if the names leave it open.
+    """
+
+    def __init__(self, test_root: str | None = None, layout: Layout = "auto", **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.test_root, self.layout = test_root, layout
+
+    def _wanted(self) -> list[str]:
+        return list(filter(None, [self.source, *(self.chosen_sources or [])]))
+
+    @cached_property
+    def _test_catalog(self) -> Catalog:
+        return scan_folder(self.test_root, "auto", self._wanted(), "test")
+
+    def scan(self) -> Catalog:
+        if self.root is None and self.test_root is not None:
+            return self._test_catalog
+        return scan_folder(self.root, self.layout, self._wanted())
+
+    def catalog_for(self, split: str) -> Catalog:
+        if split == "test" and self.test_root is not None:
+            return self._test_catalog
+        if split != "test" and self.root is None:
+            existing_root(None, ADVICE)
+        return self.catalog
+
+    def test_dataloader(self) -> Any:
+        if self.test_root is None:
+            log.info("Testing on the test split of %s; --data.test_root takes a whole folder", self.root)
+        return super().test_dataloader()

@@ -1,0 +1,40 @@
+"""Mixtures across corpora, such as VCTK speech over SUPRA piano."""
+
+from dataclasses import replace
+from typing import Any
+
+from datamodules.catalog import Catalog
+from datamodules.corpus import CorpusData
+from datamodules.scanners import SCANNERS
+from priorsep.errors import UserError, check_choice
+
+
+class MixedData(CorpusData):
+    """The solos of several corpora, each in its own splits. Test mixtures are fixed.
+
+    Args:
+        roots: Each corpus's name and folder, as in `{vctk: PATH, supra: PATH}`. A source that
+            two of them have is pooled.
+    """
+
+    def __init__(self, roots: dict[str, str | None] | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.roots = roots or {}
+
+    def scan(self) -> Catalog:
+        if not self.roots:
+            raise UserError("data.roots is empty; pass for example --data.roots.vctk PATH")
+        catalogs = []
+        for corpus, root in self.roots.items():
+            check_choice("corpus", corpus, SCANNERS)
+            if (root := root or self.root) is None:
+                raise UserError(f"{corpus} has no root; pass --data.roots.{corpus} PATH")
+            catalogs.append(SCANNERS[corpus](root))
+        items = [
+            replace(item, name=f"{corpus}/{item.name}")
+            for corpus, catalog in zip(self.roots, catalogs, strict=True)
+            for item in catalog.items
+        ]
+        editions = " + ".join(catalog.edition for catalog in catalogs)
+        advice = "; and ".join(catalog.advice for catalog in catalogs)
+        return Catalog(catalogs[0].root, editions, advice, items=items)

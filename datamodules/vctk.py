@@ -1,0 +1,48 @@
+"""The CSTR VCTK corpus (Yamagishi et al., 2019), versions 0.80 and 0.92."""
+
+import re
+from pathlib import Path
+
+from datamodules.catalog import (
+    Catalog,
+    Item,
+    Stream,
+    existing_root,
+    find_copies,
+    largest,
+    stable_split,
+)
+from datamodules.corpus import CorpusData
+from priorsep.audio.discovery import is_audio, walk
+
+ADVICE = (
+    "wav48_silence_trimmed/p225/p225_001_mic1.flac (datashare.ed.ac.uk/handle/10283/3443) or "
+    "VCTK-Corpus/wav48/p225/p225_001.wav"
+)
+EDITIONS = {"wav48": "VCTK 0.80", "wav48_silence_trimmed": "VCTK 0.92"}
+
+
+def _scan_copy(folder: Path) -> Catalog:
+    catalog, takes = Catalog(folder, EDITIONS[folder.name], ADVICE), set()
+    for path in walk(folder):
+        match = re.fullmatch(r"(([ps]\d+)_\d+)(?:_mic[12])?", path.stem)
+        if not match or not is_audio(path):
+            catalog.skipped[path] = "not an utterance's audio file"
+        elif match[1] not in takes:  # mic1 sorts first; mic2 is the same take.
+            takes.add(match[1])
+            catalog.items.append(Item(match[1], stable_split(match[2]), {"speech": (Stream(path),)}))
+    return catalog
+
+
+def scan_vctk(root: str | Path | None) -> Catalog:
+    """Find either version at or below `root`, and split it by speaker."""
+    root = existing_root(root, ADVICE)
+    copies = find_copies(root, lambda folder: folder.name in EDITIONS)
+    return largest(map(_scan_copy, copies), root, ADVICE)
+
+
+class VctkData(CorpusData):
+    """VCTK, one microphone for each take. Its source is `speech`."""
+
+    def scan(self) -> Catalog:
+        return scan_vctk(self.root)

@@ -1,0 +1,69 @@
+"""The `test` of every prior with a density: held-out likelihood and the diagnostics."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_modules.evaluation import Batch
+from lightning_modules.loggers import log_pictures, log_table
+from lightning_modules.training import TrainedModule
+from priorsep.metrics.diagnostics import denoising_rows, likelihood_rows
+from priorsep.metrics.separation import silent
+from priorsep.models.protocols import Density, Score
+from priorsep.report.diagnostics import write_diagnostics
+from priorsep.solvers.base import check_models
+from priorsep.storage import load_model
+
+
+def spread_noise_levels(like: Tensor, low: float, high: float) -> Tensor:
+    """Draw a log-uniform level for each of a batch's examples, stratified to steady the loss."""
+    if low == high:
+        return like.new_full((len(like),), low)
+    strata = torch.arange(len(like), device=like.device) + torch.rand(len(like), device=like.device)
+    return low * (high / low) ** (strata / len(like))
+
+
+class DensityModule(TrainedModule):
+    """A prior trained by maximum likelihood.
+
+    Args:
+        compare_with: Priors of the other sources. `test` then fills in their rows of the
+            cross-likelihood table and reports the denoising gap.
+    """
+
+    def __init__(self, network: Any, compare_with: list[str] | None = None, **kwargs: Any) -> None:
+        super().__init__(network, **kwargs)
+        self.compare_with = compare_with or []
+        self._compared: list[Any] = []
+
+    def on_test_start(self) -> None:
+        others = [load_model(path).freeze().to(self.device) for path in self.compare_with]
+        self._compared = [self.model, *others]
+        check_models("diagnostic", self._compared, Density, least=1)
+        super().on_test_start()
+
+    def test_step(self, batch: Batch) -> None:
+        super().test_step(batch)
+        name, audio = batch["id"][0], batch["sources"][0]
+        quiet = silent(audio[:, None], batch["mixture"])
+        solos = {s: x for s, x, skip in zip(self.data.sources, audio, quiet, strict=True) if not skip}
+        rows = []
+        if solos:
+            rows = [row for prior in self._compared for row in likelihood_rows(prior, solos)]
+            if scored := [prior for prior in self._compared if isinstance(prior, Score)]:
+                rows += denoising_rows(scored, solos)
+        self.results[name] = (self.results[name], [{"item": name, **row} for row in rows])
+
+    def on_test_epoch_end(self) -> None:
+        results = self.gathered()
+        self.report_measures({name: terms for name, (terms, _) in results.items()})
+        rows = [row for _, found in results.values() for row in found]
+        if gaps := [{"denoising_gap": r["value"]} for r in rows if r["table"] == "denoising_gap"]:
+            self.log_means("test", gaps)
+        if self.trainer.is_global_zero:
+            print(f"\n{write_diagnostics(rows, self.output_folder)}")
+            if not gaps and isinstance(self.model, Score):
+                print("The denoising gap needs another source's prior: --model.compare_with+ PATH")
+            log_table(self.loggers, "test/diagnostics", rows)
+            log_pictures(self.loggers, sorted(self.output_folder.glob("*.png")))

@@ -1,0 +1,161 @@
+"""Training the posterior encoder: by the ELBO under frozen priors, or supervised on remixes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from lightning_modules.evaluation import Batch
+from lightning_modules.scoring import ItemScorer, Scoring
+from lightning_modules.training import Terms, TrainedModule
+from priorsep import storage
+from priorsep.audio.chunking import whole_hops
+from priorsep.errors import UserError, check_range
+from priorsep.metrics.separation import si_sdr
+from priorsep.models.posterior import PosteriorEncoder, PosteriorSettings
+from priorsep.models.protocols import Density
+from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.networks.truncated_normal import TruncatedNormal
+from priorsep.separator import Separator
+from priorsep.solvers import Encoder
+from priorsep.solvers.base import check_models
+
+ERROR_FLOOR = 1e-3  # Of the mixture's power: errors 30 dB below it are no longer worth chasing.
+
+
+@dataclass(frozen=True)
+class Elbo:
+    """Settings of the ELBO.
+
+    Args:
+        mixture_noise: Deviation of the Gaussian likelihood of the mixture.
+        noise_level: Level at which noise-conditioned priors are asked.
+        start_factor: Both start this many times higher and fall geometrically.
+        anneal_steps: Length of that fall.
+        kl_warmup_steps: The KL term's weight rises from 0 to 1 over these steps.
+    """
+
+    mixture_noise: float = 0.05
+    noise_level: float = 0.0
+    start_factor: float = 1.0
+    anneal_steps: int = 1
+    kl_warmup_steps: int = 0
+
+    def __post_init__(self) -> None:
+        check_range(1e-6, 1e3, mixture_noise=self.mixture_noise, start_factor=self.start_factor)
+        check_range(1, math.inf, anneal_steps=self.anneal_steps)
+
+
+class PosteriorModule(TrainedModule):
+    """Trains q(sources | mixture).
+
+    Args:
+        network: Objective, backbone and size.
+        priors: For `elbo`, models with a density that cover the sources. Checkpoints keep a
+            copy, so the files may move afterwards.
+        elbo: Its settings.
+        scoring: What `test` reports.
+    """
+
+    model_type = PosteriorEncoder
+    priors: Any
+
+    def __init__(
+        self,
+        network: PosteriorSettings = PosteriorSettings(),
+        priors: list[str] | None = None,
+        elbo: Elbo = Elbo(),
+        scoring: Scoring = Scoring(),
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(network, **kwargs)
+        self.prior_paths, self.elbo, self.scoring = priors or [], elbo, scoring
+
+    def model_sources(self) -> list[str]:
+        return [name for prior in self.priors for name in prior.sources] or super().model_sources()
+
+    def _has_references(self) -> bool:
+        return bool(self.data.training_sources == list(self.model.sources))
+
+    def build(self) -> PosteriorEncoder:
+        self.priors = nn.ModuleList()
+        if self.network.objective == "remix":
+            model: Any = super().build()
+        else:
+            if not self.prior_paths:
+                raise UserError("the elbo objective needs priors; set model.priors to their files")
+            self.priors.extend(storage.load_model(path).freeze() for path in self.prior_paths)
+            rate = check_models("posterior", self.priors, Density)
+            if rate != self.data.sample_rate:
+                raise UserError(f"the priors are at {rate} Hz; set data.sample_rate to that")
+            model = PosteriorEncoder(self.model_sources(), rate, self.network)
+            model.level.copy_(torch.cat([prior.level for prior in self.priors]))
+        model.weights.copy_(torch.tensor(self.data.weights(model.sources)))
+        return model
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        if self.priors and self.data.source is None:
+            self.data.chosen_sources = list(self.model.sources)
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        super().restore(checkpoint)
+        self.priors = nn.ModuleList(
+            storage.build_model(header, storage.weights_under(checkpoint, f"priors.{i}.")).freeze()
+            for i, header in enumerate(checkpoint["priors"])
+        )
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["priors"] = [storage.describe(prior) for prior in self.priors]
+
+    def _negative_elbo(self, mixture: Tensor, loc: Tensor, scale: Tensor) -> Terms:
+        """KL(q ‖ priors) − log N(mixture; Σ w·s, σ²), in nats a sample, from one draw of s."""
+        settings, step = self.elbo, self.global_step if self.training else math.inf
+        factor = settings.start_factor ** max(0.0, 1 - step / settings.anneal_steps)
+        posterior = TruncatedNormal(loc, scale)
+        sources, kl = posterior.rsample(), -posterior.entropy().mean(2).sum(1)
+        noise_level = mixture.new_full((len(mixture),), settings.noise_level * factor)
+        parts = sources.split([len(prior.sources) for prior in self.priors], 1)
+        for prior, part in zip(self.priors, parts, strict=True):
+            part = whole_hops(part, prior.hop)
+            kl = kl - prior.log_prob(part, noise_level).sum(1) / part.shape[-1]
+        deviation = settings.mixture_noise * factor
+        residual = (mixture - (self.model.weights[:, None] * sources).sum(1)) / deviation
+        mixture_nll = math.log(deviation) - normal_log_prob(residual).mean(1)
+        weight = min(1.0, (step + 1) / (settings.kl_warmup_steps + 1))
+        return {"loss": mixture_nll + weight * kl, "kl": kl, "mixture_nll": mixture_nll}
+
+    def losses(self, batch: Batch) -> Terms:
+        mixture, references = batch["mixture"], batch["sources"]
+        loc, scale = self.model(mixture)
+        if self.model.settings.objective == "elbo":
+            terms = self._negative_elbo(mixture, loc, scale)
+        else:
+            error = (self.model.weights[:, None] * (loc - references)).square().mean((1, 2))
+            power = mixture.square().mean(1) + 1e-10
+            terms = {"loss": 10 * (error / power + ERROR_FLOOR).log10()}
+        if not self.training and self._has_references():
+            targets = references[:, :, None]
+            gain = si_sdr(loc[:, :, None], targets) - si_sdr(mixture[:, None, None], targets)
+            terms["si_sdri"] = gain.mean(1)
+        return terms
+
+    def on_test_start(self) -> None:
+        separator = Separator(Encoder([self.model]), self.device)
+        self._scorer = ItemScorer(self.scoring, self.data, separator)
+        super().on_test_start()
+
+    def test_step(self, batch: Batch) -> None:
+        self.results[batch["id"][0]] = self._scorer(batch, self.output_folder)
+
+    def on_test_epoch_end(self) -> None:
+        self.report_scores(list(self.gathered().values()))
+
+    def examples(self, batch: Batch) -> dict[str, Tensor]:
+        mixture = batch["mixture"][0]
+        separator = Separator(Encoder([self.model]), self.device)
+        return {"mixture": mixture} | separator(mixture, self.model.sample_rate)

@@ -1,0 +1,65 @@
+"""A run's folder: its checkpoints, its configs and its identity."""
+
+import json
+import logging
+import secrets
+from pathlib import Path
+from typing import Any
+
+from priorsep import storage
+from priorsep.errors import UserError
+from priorsep.files import read_text, unused, write_json, write_text
+
+log = logging.getLogger("priorsep")
+FORMAT = 1
+
+
+class RunFolder:
+    """The files of one training run."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.checkpoints = path, path / "checkpoints"
+        self.last, self.previous, self.best = (
+            self.checkpoints / f"{name}.ckpt" for name in ("last", "previous", "best")
+        )
+
+    def has_checkpoints(self) -> bool:
+        """Tell whether starting afresh here would destroy a run."""
+        return any(self.checkpoints.glob("*.ckpt"))
+
+    def newest(self) -> tuple[Path, dict[str, Any]] | None:
+        """Return the newest whole checkpoint and its content; None if there never was one."""
+        for path in filter(Path.exists, (self.last, self.previous, self.best)):
+            try:
+                checkpoint = storage.read_checkpoint(path)
+            except storage.DamagedFileError:
+                log.warning("Warning: %s is damaged; trying the checkpoint before it", path)
+                continue
+            return path, checkpoint
+        if self.has_checkpoints():
+            raise UserError(
+                f"{self.checkpoints}: no usable last, previous or best checkpoint; name one with "
+                "--ckpt_path FILE, or start a run in another folder"
+            )
+        return None
+
+    def wandb_id(self, create: bool) -> str:
+        """Return the run's W&B id. With `create`, a new one is stored in run.json."""
+        path = self.path / "run.json"
+        if path.exists():
+            try:
+                identity = json.loads(read_text(path))
+                if identity["format"] > FORMAT:
+                    raise UserError(f"{path}: a later release wrote this run; upgrade priorsep")
+                return str(identity["wandb_id"])
+            except (json.JSONDecodeError, KeyError, TypeError):
+                raise UserError(f"{path} is damaged; delete it to start a new W&B run") from None
+        run_id = secrets.token_hex(6)
+        if create:
+            write_json(path, {"format": FORMAT, "wandb_id": run_id})
+        return run_id
+
+    def keep_config(self, text: str) -> None:
+        """Store the resolved config. One that differs from those before goes beside them."""
+        if all(read_text(path) != text for path in self.path.glob("config*.yaml")):
+            write_text(unused(self.path / "config.yaml"), text)

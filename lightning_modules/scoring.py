@@ -1,0 +1,119 @@
+"""Separating one test item and scoring it beside the baselines."""
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from lightning_modules.evaluation import Batch
+from priorsep.audio.writing import write_folder
+from priorsep.dsp.stft import Stft
+from priorsep.errors import UserError, check_range
+from priorsep.ffmpeg import require_ffmpeg
+from priorsep.metrics.scoreboard import ItemResult, judge
+from priorsep.models.nmf import NmfDictionary, NmfSettings
+from priorsep.seeding import derive_seed
+from priorsep.separator import Separator
+from priorsep.solvers import IdealRatioMask, Mixture, Nmf
+
+log = logging.getLogger("priorsep")
+Baseline = Literal["mixture", "nmf", "irm"]
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """What a separation test reports.
+
+    Args:
+        baselines: Scored on the same items: the mixture, NMF trained on the data's training
+            solos, and the ideal ratio mask (an oracle).
+        nmf_seconds: Audio of each source that NMF learns from.
+        irm_seconds: Rough length of the ideal mask's window.
+        museval_window: Window of museval's measures in seconds. Default: skip them.
+        accompaniment: Also score the sum of all but `vocals`.
+        report_items: Items to put in report.html; 0 writes no page.
+        save_audio: Write `reference/<item>/` and `separated/<item>/`.
+    """
+
+    baselines: list[Baseline] = field(default_factory=lambda: ["mixture", "nmf", "irm"])
+    nmf_seconds: float = 120.0
+    irm_seconds: float = 0.1
+    museval_window: float | None = None
+    accompaniment: bool = False
+    report_items: int = 32
+    save_audio: bool = False
+
+    def __post_init__(self) -> None:
+        check_range(0.01, 1e5, nmf_seconds=self.nmf_seconds, irm_seconds=self.irm_seconds)
+        if self.museval_window is not None:
+            check_range(0.01, 1e5, museval_window=self.museval_window)
+            require_ffmpeg("museval")
+
+
+class ItemScorer:
+    """Scores the items of `data`, whose sources are the separator's, in its order."""
+
+    def __init__(self, settings: Scoring, data: Any, separator: Separator) -> None:
+        self.settings, self.separator, self.rate = settings, separator, data.sample_rate
+        self.sources, self.seed = list(separator.sources), separator.seed
+        if settings.accompaniment and "vocals" not in self.sources:
+            raise UserError("scoring.accompaniment needs a source called vocals; switch it off")
+        self.shown = set(data.test_set().names()[: settings.report_items])
+        self.nmf = self._train_nmf(data) if "nmf" in settings.baselines else None
+
+    def _train_nmf(self, data: Any) -> Separator | None:
+        length = self.rate // 4
+        try:
+            batch = data.training_sample(max(1, int(4 * self.settings.nmf_seconds)), length)
+        except UserError as error:
+            log.warning("No NMF baseline, for lack of training solos: %s", error)
+            return None
+        dictionary = NmfDictionary(self.sources, self.rate, NmfSettings())
+        return Separator(Nmf([dictionary.fit(batch["sources"])]), self.separator.device)
+
+    def _baselines(self, mixture: Tensor, references: Tensor) -> dict[str, Tensor]:
+        found = {}
+        if "mixture" in self.settings.baselines:
+            found["mixture"] = Mixture(self.sources, self.rate)(mixture[None])[0]
+        if self.nmf is not None:
+            found["NMF"] = torch.stack(list(self.nmf(mixture, self.rate).values()))
+        if "irm" in self.settings.baselines:
+            stft = Stft.lasting(self.settings.irm_seconds, self.rate)
+            oracle = IdealRatioMask(self.sources, self.rate, references[None], stft)
+            found["ideal ratio mask (oracle)"] = oracle(mixture[None])[0]
+        return found
+
+    def __call__(self, batch: Batch, folder: Path) -> ItemResult:
+        """Score a batch of one item. Its noise depends on the item, not on the rank."""
+        name, mixture = batch["id"][0], batch["mixture"][0]
+        references = batch["weights"][:, None] * batch["sources"][0]
+        self.separator.seed = derive_seed(self.seed, batch["seed"])
+        stems = self.separator(mixture, self.rate)
+        if self.settings.save_audio:
+            truth = dict(zip(self.sources, references, strict=True)) | {"mixture": mixture}
+            write_folder(folder / "reference" / name, truth, self.rate)
+            write_folder(folder / "separated" / name, stems, self.rate)
+        methods = {type(self.separator.solver).__name__: torch.stack(list(stems.values()))}
+        methods |= self._baselines(mixture, references)
+
+        def score(sources: list[str], regroup: Any, listen: bool) -> ItemResult:
+            grouped = {method: regroup(x)[:, None].cpu() for method, x in methods.items()}
+            signals = regroup(references)[:, None].cpu(), mixture[None].cpu()
+            window = self.settings.museval_window
+            return judge(name, sources, grouped, *signals, self.rate, window, listen)
+
+        result = score(self.sources, lambda x: x, name in self.shown)
+        if self.settings.accompaniment:
+            # As in SiSEC, vocals against accompaniment is a two-source problem of its own.
+            voice = self.sources.index("vocals")
+            rest = [index for index in range(len(self.sources)) if index != voice]
+            pair = ["vocals", "accompaniment"]
+            two = score(pair, lambda x: torch.stack([x[voice], x[rest].sum(0)]), False)
+            result.rows += [row for row in two.rows if row["source"] == "accompaniment"]
+            if result.museval and two.museval:
+                targets = two.museval["targets"]
+                result.museval["targets"] += [t for t in targets if t["name"] == "accompaniment"]
+        return result

@@ -1,0 +1,64 @@
+"""Scoring any separator over a test split."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_modules.evaluation import Batch, EvaluatedModule
+from lightning_modules.scoring import ItemScorer, Scoring
+from priorsep.errors import UserError
+from priorsep.separator import Separator
+from priorsep.solvers import Solver, build_solver
+from priorsep.storage import load_model
+
+
+class SeparationModule(EvaluatedModule):
+    """Combines trained models with a solver. `test` scores it and `predict` writes its stems.
+
+    Args:
+        models: Bundled names, exported files, checkpoints or run folders. They choose the
+            data's sources.
+        solver: Default: the models' own, with its default settings.
+        exact_sum: Correct the stems so that they add up to the mixture. Default: the solver's
+            choice.
+        scoring: What to report.
+    """
+
+    separator: Separator
+
+    def __init__(
+        self,
+        models: list[str],
+        solver: Callable[[Sequence[Any]], Solver] | None = None,
+        exact_sum: bool | None = None,
+        scoring: Scoring = Scoring(),
+    ) -> None:
+        super().__init__()
+        self.paths, self.exact_sum, self.scoring = models, exact_sum, scoring
+        self.make_solver = solver or build_solver
+        # DDP refuses a module in which nothing asks for gradients.
+        self.placeholder = torch.nn.Parameter(torch.zeros(()))
+
+    def setup(self, stage: str) -> None:
+        if stage not in ("test", "predict"):
+            raise UserError("a separation recipe combines trained models; run test or predict")
+        solver = self.make_solver([load_model(path).freeze(fold=True) for path in self.paths])
+        device = self.trainer.strategy.root_device
+        self.separator = Separator(solver, device, self.data.seed, self.exact_sum)
+        self.data.source, self.data.chosen_sources = None, list(solver.sources)
+
+    def on_test_start(self) -> None:
+        self._scorer = ItemScorer(self.scoring, self.data, self.separator)
+        super().on_test_start()
+
+    def test_step(self, batch: Batch) -> None:
+        self.results[batch["id"][0]] = self._scorer(batch, self.output_folder)
+
+    def on_test_epoch_end(self) -> None:
+        self.report_scores(list(self.gathered().values()))
+
+    def examples(self, batch: Batch) -> dict[str, Tensor]:
+        mixture = batch["mixture"][0]
+        return {"mixture": mixture} | self.separator(mixture, self.data.sample_rate)

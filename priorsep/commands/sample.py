@@ -1,0 +1,36 @@
+"""The `sample` command."""
+
+from argparse import Namespace
+
+import torch
+
+from priorsep.audio.writing import write_folder
+from priorsep.devices import choose_device
+from priorsep.errors import DivergenceError, UserError, check_range
+from priorsep.files import refuse_existing
+from priorsep.models.protocols import Sampler
+from priorsep.seeding import seeded
+from priorsep.storage import load_model
+
+
+@torch.no_grad()
+def run(arguments: Namespace) -> int:
+    """Write samples of each of the model's sources. One that exceeds full scale is turned down."""
+    check_range(1, 1000, count=arguments.count)
+    check_range(0.01, 600, seconds=arguments.seconds)
+    check_range(0, 10, temperature=arguments.temperature)
+    device = choose_device(arguments.device)
+    model = load_model(arguments.model).freeze(fold=True).to(device)
+    if not isinstance(model, Sampler):
+        raise UserError(f"{arguments.model}: a {model.family} model is not a prior of audio; give one")
+    names = [f"{source}-{n}" for n in range(1, arguments.count + 1) for source in model.sources]
+    for name in names:
+        refuse_existing(arguments.output / f"{name}.wav", arguments.overwrite)
+    length, generator = round(arguments.seconds * model.sample_rate), seeded(device, arguments.seed)
+    samples = model.sample(arguments.count, length, arguments.temperature, generator).flatten(0, 1)
+    if not samples.isfinite().all():
+        raise DivergenceError(f"{arguments.model}: its samples overflow; lower --temperature")
+    samples = samples / samples.abs().amax(1, keepdim=True).clamp(min=1)
+    write_folder(arguments.output, dict(zip(names, samples, strict=True)), model.sample_rate)
+    print(f"Wrote {len(names)} files to {arguments.output}")
+    return 0

@@ -1,0 +1,61 @@
+"""The `separate` command."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from priorsep.audio.reading import BLOCK, AudioFile
+from priorsep.audio.writing import encoding, write_stems
+from priorsep.commands.batch import plan_outputs, run_each, solver_settings
+from priorsep.errors import UserError
+from priorsep.files import refuse_existing
+from priorsep.pretrained import DEFAULT_MODEL, bundled_models
+from priorsep.progress import track
+from priorsep.report.tables import markdown_table
+from priorsep.separator import Separator
+from priorsep.solvers import build_solver
+from priorsep.storage import load_model
+
+
+def _list_models() -> None:
+    rows = []
+    for name, path in bundled_models().items():
+        model = load_model(path)
+        rows.append(
+            {
+                "name": name + " (default)" * (name == DEFAULT_MODEL),
+                "sources": ", ".join(model.sources),
+                "family": model.family,
+                "rate, Hz": model.sample_rate,
+                "model card": path.with_suffix(".md"),
+            }
+        )
+    print(markdown_table(rows), end="")
+
+
+def run(arguments: Namespace) -> int:
+    """Separate each input into `<output>/<file stem>/<source>.<format>`."""
+    if arguments.list_models:
+        _list_models()
+        return 0
+    if not arguments.inputs:
+        raise UserError("no input; name an audio file or a folder")
+    encoding(arguments.format, arguments.bit_depth)
+    models = [load_model(name).freeze(fold=True) for name in arguments.model or [DEFAULT_MODEL]]
+    solver = build_solver(models, arguments.solver, **solver_settings(arguments, "steps", "chains"))
+    separator = Separator(solver, arguments.device, arguments.seed, False if arguments.raw else None)
+    plan = plan_outputs(arguments.inputs, arguments.output)
+    inputs = {path.resolve() for path in plan}
+
+    def separate(path: Path, folder: Path) -> None:
+        stems = [folder / f"{source}.{arguments.format}" for source in separator.sources]
+        for stem in stems:
+            if stem.resolve() in inputs:
+                raise UserError(f"the stem {stem} would replace an input; choose another -o")
+            refuse_existing(stem, arguments.overwrite)
+        file = AudioFile(path)
+        blocks = track(file.blocks(), path.name, -(-file.frames // BLOCK) or None)
+        separated = separator.stream(blocks, file.sample_rate)
+        if (gain := write_stems(stems, separated, file.sample_rate, arguments.bit_depth)) < 1:
+            print(f"{path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
+
+    return run_each(plan, separate)

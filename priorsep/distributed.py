@@ -1,0 +1,28 @@
+"""Collectives that do nothing in a single process."""
+
+import torch.distributed as dist
+from torch import Tensor
+
+
+def world_size() -> int:
+    """Return the number of processes that train together."""
+    return dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
+
+
+def all_sum(x: Tensor) -> Tensor:
+    """Sum `x` over all ranks, in place."""
+    if world_size() > 1:
+        dist.all_reduce(x)
+    return x
+
+
+def all_mean(x: Tensor) -> Tensor:
+    """Average `x` over all ranks, in place."""
+    return all_sum(x).div_(world_size())
+
+
+def from_first_rank(x: Tensor) -> Tensor:
+    """Replace `x` by rank 0's, in place."""
+    if world_size() > 1:
+        dist.broadcast(x, 0)
+    return x

@@ -1,0 +1,32 @@
+"""Sharing a signal among sources with time-frequency masks."""
+
+import torch
+from torch import Tensor
+
+from priorsep.dsp.stft import Stft
+
+
+def ratio_mask(weights: Tensor, dim: int = -3) -> Tensor:
+    """Normalise non-negative weights to sum to one along `dim`; all-zero bins share equally."""
+    weights = weights + 1e-10 * weights.amax((dim, -2, -1), keepdim=True) + 1e-30
+    return weights / weights.sum(dim, keepdim=True)
+
+
+def apply_masks(mixture: Tensor, weights: Tensor, stft: Stft) -> Tensor:
+    """Split (…, time) in the ratio of (…, source, bin, frame) into (…, source, time)."""
+    return stft.inverse(ratio_mask(weights) * stft(mixture).unsqueeze(-3), mixture.shape[-1])
+
+
+def share_residual(estimates: Tensor, mixture: Tensor, stft: Stft, band: float = 1.0) -> Tensor:
+    """Correct (source, channel, time) estimates so that they sum to the (channel, time) mixture.
+
+    What is missing is shared in the ratio of the estimates' power in each bin. `band` is the
+    share of the spectrum that the estimates cover. Above it, each frame is shared like the
+    octave just below, so that sibilants follow the voice and not the piano.
+    """
+    power = stft(estimates).abs().square().sum(1)
+    if band < 1:
+        edge = max(2, int(0.9 * band * power.shape[1]))
+        top = power[:, edge // 2 : edge].mean(1, keepdim=True)
+        power = torch.cat([power[:, :edge], top.expand(-1, power.shape[1] - edge, -1)], 1)
+    return estimates + apply_masks(mixture - estimates.sum(0), power, stft).transpose(0, 1)

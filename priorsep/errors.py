@@ -1,0 +1,28 @@
+"""Errors that the command line shows as one line, without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class UserError(ValueError):
+    """A mistake in a file or a setting. The message names it, the cause and the remedy."""
+
+
+class DivergenceError(UserError):
+    """A loss or a solver left the finite numbers."""
+
+
+def check_choice(what: str, value: str, choices: Iterable[str]) -> None:
+    """Raise a `UserError` that lists the choices unless `value` is one of them."""
+    options = list(choices)
+    if value not in options:
+        close = difflib.get_close_matches(str(value), options, n=1)
+        hint = f" Did you mean '{close[0]}'?" if close else ""
+        raise UserError(f"unknown {what} '{value}'.{hint} Choose from: {', '.join(options)}")
+
+
+def check_range(low: float, high: float, **values: float) -> None:
+    """Raise a `UserError` that names the first keyword whose value is outside [low, high]."""
+    for name, value in values.items():
+        if not low <= value <= high:
+            raise UserError(f"{name} is {value}; set it between {low:g} and {high:g}")

@@ -1,0 +1,1 @@
+"""Measures of separation, of likelihood and of transcription."""

@@ -1,0 +1,85 @@
+"""Does a prior know its own source? The probes of Frank (2020), and the denoising gap.
+
+Each function returns rows of `table`, `prior`, `prior_noise`, `input` and `value`.
+Likelihoods are in nats for each audio sample.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from priorsep.audio.chunking import whole_hops
+from priorsep.metrics.separation import Row, sdr
+from priorsep.models.protocols import Density
+from priorsep.seeding import noise_like
+
+PROBE_NOISE = (0.0, 0.001, 0.01, 0.05, 0.1, 0.3)
+DENOISING_DB = (0, -10, -20, -30)  # Noise against the source's RMS.
+
+
+def _row(table: str, prior: str, prior_noise: float, probe: str, value: Any) -> Row:
+    keys = {"table": table, "prior": prior, "prior_noise": float(f"{prior_noise:.3g}")}
+    return keys | {"input": probe, "value": float(value)}
+
+
+def _likelihoods(prior: Density, table: str, name: str, probe: Tensor, level: float) -> list[Row]:
+    """Show the (time,) probe to each of the prior's sources."""
+    x = whole_hops(probe, prior.hop).expand(1, len(prior.sources), -1)
+    values = prior.log_prob(x, x.new_full((1,), level))[0] / x.shape[-1]
+    return [_row(table, s, level, name, v) for s, v in zip(prior.sources, values, strict=True)]
+
+
+@torch.no_grad()
+def likelihood_rows(prior: Density, solos: dict[str, Tensor]) -> list[Row]:
+    """Probe the prior at up to three of its noise levels with (time,) solos by name.
+
+    `cross_likelihood` is each solo, with the prior's own noise, under each prior. `added_noise`
+    is the prior's own source with other amounts. `constant` and `pure_noise` use only the
+    solos' length.
+    """
+    low, high = prior.noise_range
+    like = next(iter(solos.values()))
+    rows = []
+    for level in [low] if low == high else np.geomspace(low, high, 3).tolist():
+        for name, solo in solos.items():
+            noise = noise_like(solo)
+            rows += _likelihoods(prior, "cross_likelihood", name, solo + level * noise, level)
+            for amount in PROBE_NOISE if name in prior.sources else ():
+                found = _likelihoods(prior, "added_noise", f"{amount:g}", solo + amount * noise, level)
+                rows += [row for row in found if row["prior"] == name]
+        for value in (0, 1):
+            rows += _likelihoods(prior, "constant", str(value), torch.full_like(like, value), level)
+        for amount in PROBE_NOISE[1:]:
+            rows += _likelihoods(prior, "pure_noise", f"{amount:g}", amount * noise_like(like), level)
+    return rows
+
+
+@torch.no_grad()
+def denoising_rows(priors: Sequence[Any], solos: dict[str, Tensor]) -> list[Row]:
+    """Denoise each solo by x̃ + σ²·score with each prior.
+
+    `denoising_snr` is the result's SNR in dB. `denoising_gap` is the source's own prior's lead
+    over the best other one: under 1 dB the priors will not separate, and at 5 dB they will.
+    Levels that not all of the priors were trained on are left out.
+    """
+    low, high = max(p.noise_range[0] for p in priors), min(p.noise_range[1] for p in priors)
+    levels = {name: float(p.level[i]) for p in priors for i, name in enumerate(p.sources)}
+    rows = []
+    for name in [name for name in solos if name in levels]:
+        wanted = [levels[name] * 10 ** (decibels / 20) for decibels in DENOISING_DB]
+        for level in [low] if low == high > 0 else [s for s in wanted if low <= s <= high]:
+            noisy, snrs = solos[name] + level * noise_like(solos[name]), {}
+            for prior in priors:
+                x = whole_hops(noisy, prior.hop).expand(1, len(prior.sources), -1)
+                denoised = (x + level**2 * prior.score(x, x.new_full((1,), level)))[0]
+                clean = whole_hops(solos[name], prior.hop).expand_as(denoised)
+                values = sdr(denoised[:, None], clean[:, None]).tolist()
+                snrs |= dict(zip(prior.sources, values, strict=True))
+            probe = f"{20 * np.log10(level / levels[name]):z.0f} dB"
+            rows += [_row("denoising_snr", s, 0, f"{name} {probe}", v) for s, v in snrs.items()]
+            if others := [value for source, value in snrs.items() if source != name]:
+                rows.append(_row("denoising_gap", name, 0, probe, snrs[name] - max(others)))
+    return rows

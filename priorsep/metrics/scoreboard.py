@@ -1,0 +1,144 @@
+"""The scores of a method and its baselines over many items, and the files that report them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from priorsep.files import write_csv, write_json, write_text
+from priorsep.metrics import bss_eval, separation
+from priorsep.metrics.aggregation import summarise
+from priorsep.metrics.separation import FLOOR, Row
+from priorsep.report.page import item_section, listening_page
+from priorsep.report.tables import markdown_table
+
+DEFINITIONS = separation.DEFINITIONS | bss_eval.DEFINITIONS
+
+
+@dataclass
+class ItemResult:
+    """One item's rows for every method, museval's frames, and its part of the page."""
+
+    name: str
+    rows: list[Row] = field(default_factory=list)
+    museval: dict[str, Any] | None = None
+    section: str | None = None
+
+
+def judge(
+    name: str,
+    sources: Sequence[str],
+    methods: Mapping[str, Tensor],
+    references: Tensor,
+    mixture: Tensor,
+    sample_rate: int,
+    museval_window: float | None = None,
+    listen: bool = False,
+) -> ItemResult:
+    """Score each method's (source, channel, time) estimates. The first is the one under test.
+
+    Args:
+        name: The item's.
+        sources: Names along the source axis.
+        methods: Estimates by the method's name.
+        references: (source, channel, time).
+        mixture: (channel, time).
+        sample_rate: In Hz.
+        museval_window: In seconds. None skips museval, which is slow.
+        listen: Also render spectrograms and players.
+    """
+    result = ItemResult(name)
+    for method, estimates in methods.items():
+        rows = separation.score_item(sources, estimates, references, mixture)
+        if museval_window is not None:
+            more, frames = bss_eval.bss_eval(sources, estimates, references, sample_rate, museval_window)
+            rows = [row | extra for row, extra in zip(rows, more, strict=True)]
+            result.museval = result.museval or frames
+        if listen and not result.rows:
+            result.section = item_section(name, rows, estimates, references, mixture, sample_rate)
+        result.rows += [{"method": method, "item": name} | row for row in rows]
+    return result
+
+
+class Scoreboard:
+    """Aggregates item results. The first method in them is the one under test."""
+
+    def __init__(self, results: Iterable[ItemResult]) -> None:
+        self.results = sorted(results, key=lambda result: result.name)
+        self.rows = [row for result in self.results for row in result.rows]
+        self.measures = [measure for measure in DEFINITIONS if measure in self.rows[0]]
+
+    @cached_property
+    def methods(self) -> dict[str, dict[str, Any]]:
+        """For each method: its rows, its summary by source, and its summary over all sources."""
+        methods = {}
+        for method in dict.fromkeys(row["method"] for row in self.rows):
+            rows = [row for row in self.rows if row["method"] == method]
+            by_source = {
+                source: summarise([row for row in rows if row["source"] == source], self.measures)
+                for source in dict.fromkeys(row["source"] for row in rows)
+            }
+            overall = summarise(rows, self.measures)
+            methods[method] = {"items": rows, "summary": by_source, "overall": overall}
+        return methods
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the tested method's `items`, `summary` and `overall`, and the `baselines`."""
+        (name, tested), *baselines = self.methods.items()
+        definitions = {measure: DEFINITIONS[measure] for measure in self.measures}
+        extras = {"baselines": dict(baselines), "definitions": definitions}
+        return {"format": 1, "method": name} | tested | extras
+
+    def table(self) -> list[Row]:
+        """Return the summary as text cells, one row for each method and source."""
+
+        def cell(measure: str, statistics: Mapping[str, Any]) -> str:
+            kind = "median" if measure in bss_eval.DEFINITIONS else "mean"
+            value, interval = statistics[kind], statistics[f"{kind}_ci95"]
+            bounds = " [{:z.1f}, {:z.1f}]".format(*interval) if interval else ""
+            return "n/a" if value is None else f"{value:z.2f}{bounds}"
+
+        return [
+            {"method": method, "source": source, "items": summary["si_sdr"]["count"]}
+            | {DEFINITIONS[m].split(":")[0]: cell(m, summary[m]) for m in self.measures}
+            for method, scores in self.methods.items()
+            for source, summary in [*scores["summary"].items(), ("(all)", scores["overall"])]
+        ]
+
+    def notes(self) -> list[str]:
+        """Return what the table's reader must know: definitions, aggregation and silences."""
+        overall = next(iter(self.methods.values()))["overall"]
+        medians = " (museval: the median)" if self.results[0].museval else ""
+        return [
+            f"In dB: the mean over items{medians} and its 95% bootstrap interval",
+            *(DEFINITIONS[measure] for measure in self.measures),
+            f"Silent references, left out: {overall['silent_references']}. Silent estimates, "
+            f"scored as failures ({FLOOR:g} dB SI-SDR): {overall['silent_estimates']}",
+        ]
+
+    def markdown(self) -> str:
+        """Return the table and its notes."""
+        return markdown_table(self.table()) + "\n" + "".join(f"- {note}.\n" for note in self.notes())
+
+    def page(self) -> str:
+        """Return the self-contained listening page."""
+        sections = [result.section for result in self.results if result.section]
+        return listening_page(self.table(), self.notes(), sections, len(self.results))
+
+    def write_museval(self, folder: Path) -> None:
+        """Write museval's JSON for each item that has one."""
+        for result in self.results:
+            if result.museval is not None:
+                write_json(folder / f"{result.name}.json", result.museval)
+
+    def write(self, folder: Path) -> None:
+        """Write scores.json, scores.csv, summary.md and, where made, museval/ and report.html."""
+        write_json(folder / "scores.json", self.to_json())
+        write_csv(folder / "scores.csv", self.rows)
+        write_text(folder / "summary.md", self.markdown())
+        self.write_museval(folder / "museval")
+        if any(result.section for result in self.results):
+            write_text(folder / "report.html", self.page())

@@ -1,0 +1,80 @@
+"""What every trained model has: sources, a rate, a level and plain settings."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils import parametrize
+
+from priorsep.errors import UserError, check_range
+
+MAX_SAMPLE_RATE = 768_000
+
+
+def check_source_names(sources: Sequence[str]) -> None:
+    """Refuse names that repeat or that are not plain file names: stems are saved under them."""
+    for name in sources:
+        plain = isinstance(name, str) and re.fullmatch(r'[^/\\:*?"<>|\x00-\x1f]{1,100}', name)
+        if not plain or name.startswith(".") or name.lower() == "mixture":
+            raise UserError(
+                f"{name!r} cannot name a source; use a plain file name other than 'mixture'"
+            )
+    if len({name.casefold() for name in sources}) < len(sources):
+        raise UserError(f"a source appears twice in {list(sources)}; give one model for each")
+
+
+class SourceModel(nn.Module):
+    """A model of one or more sources, which a file can rebuild from plain values.
+
+    Attributes:
+        sources: The sources' names, in the order of the `source` axis.
+        sample_rate: In Hz.
+        settings: The family's frozen dataclass.
+        level: (source,) RMS of the training audio. Mixtures are brought to match it.
+    """
+
+    family: ClassVar[str]
+    settings_type: ClassVar[type]
+    #: Name of the solver that `separate` uses unless told otherwise.
+    default_solver: ClassVar[str | None] = None
+    level: Tensor
+
+    def __init__(self, sources: Sequence[str], sample_rate: int, settings: Any) -> None:
+        super().__init__()
+        check_range(1, 256, number_of_sources=len(sources))
+        check_range(1000, MAX_SAMPLE_RATE, sample_rate=sample_rate)
+        check_source_names(sources)
+        self.sources = tuple(sources)
+        self.sample_rate = sample_rate
+        self.settings = settings
+        self.register_buffer("level", torch.ones(len(sources)))
+
+    def freeze(self, fold: bool = False) -> Self:
+        """Switch to evaluation and stop gradients to the weights.
+
+        With `fold`, weight normalisation is also computed once and for all. That is faster,
+        but renames the weights, so the model can no longer be saved.
+        """
+        if fold:
+            for module in list(self.modules()):
+                if parametrize.is_parametrized(module, "weight"):
+                    parametrize.remove_parametrizations(module, "weight")
+        return self.eval().requires_grad_(False)
+
+
+class NoisyDensity(SourceModel):
+    """A model of p(x + σz), z ~ N(0, I), whose score is the gradient of its density."""
+
+    default_solver = "langevin"
+
+    def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
+        """Map (batch, source, time) audio and (batch,) levels σ to (batch, source) nats."""
+        raise NotImplementedError
+
+    def score(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
+        """Return ∇ₓ log p(x | σ) as (batch, source, time). Works under inference mode too."""
+        with torch.inference_mode(False), torch.enable_grad():
+            x = waveform.detach().clone().requires_grad_()
+            return torch.autograd.grad(self.log_prob(x, noise_level.clone()).sum(), x)[0]

@@ -1,0 +1,125 @@
+"""The FloWaveNet prior of Frank, "Unsupervised musical source separation" (2020)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from priorsep.errors import UserError, check_range
+from priorsep.models.base import NoisyDensity
+from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.networks.flowavenet import FloWaveNet
+from priorsep.networks.wavenet import WaveNet, fourier_features
+
+NOISE_FEATURES = 8
+
+
+@dataclass(frozen=True)
+class FlowSettings:
+    """Size and noise levels of a flow prior.
+
+    Args:
+        blocks: Blocks, each of which halves the length.
+        flows: Couplings in a block.
+        layers: WaveNet layers in a coupling.
+        width: WaveNet channels.
+        dilation_base: Layer i has dilation `dilation_base`ⁱ.
+        first_squeeze: The first block's squeeze, a power of two.
+        haar: Squeeze by a Haar transform, which denoises low pitches far better.
+        factor_every: Blocks between two multi-scale splits; 0 for none.
+        weight_norm: Use weight normalisation.
+        noise_level: Deviation of the training noise, or its lower end.
+        max_noise_level: If set, the model is conditioned on levels up to this one.
+    """
+
+    blocks: int = 4
+    flows: int = 6
+    layers: int = 10
+    width: int = 32
+    dilation_base: int = 2
+    first_squeeze: int = 2
+    haar: bool = False
+    factor_every: int = 2
+    weight_norm: bool = False
+    noise_level: float = 0.0
+    max_noise_level: float | None = None
+
+    def __post_init__(self) -> None:
+        check_range(1, 16, blocks=self.blocks, layers=self.layers, dilation_base=self.dilation_base)
+        check_range(1, 64, flows=self.flows)
+        check_range(1, 4096, width=self.width)
+        check_range(0, 100, noise_level=self.noise_level, factor_every=self.factor_every)
+        if self.first_squeeze not in [2**power for power in range(1, 11)]:
+            raise UserError(f"first_squeeze is {self.first_squeeze}; use 2, 4, 8, … or 1024")
+        if self.max_noise_level is not None and not 0 < self.noise_level < self.max_noise_level:
+            raise UserError("with max_noise_level, set noise_level above 0 and below it")
+
+
+class FlowPrior(NoisyDensity):
+    """One FloWaveNet for each source, held as the groups of one network.
+
+    Attributes:
+        hop: Signal lengths must be a multiple of this.
+        noise_range: Lowest and highest noise level that the model was trained on.
+    """
+
+    family = "flow"
+    settings_type = FlowSettings
+    settings: FlowSettings
+
+    def __init__(self, sources: Sequence[str], sample_rate: int, settings: FlowSettings) -> None:
+        super().__init__(sources, sample_rate, settings)
+        self.noise_range = (settings.noise_level, settings.max_noise_level or settings.noise_level)
+
+        def conditioner(inputs: int, outputs: int) -> WaveNet:
+            return WaveNet(
+                inputs,
+                outputs,
+                settings.width,
+                [settings.dilation_base**layer for layer in range(settings.layers)],
+                len(sources),
+                conditions=NOISE_FEATURES if settings.max_noise_level else 0,
+                normalise=settings.weight_norm,
+            )
+
+        self.flow = FloWaveNet(
+            conditioner,
+            len(sources),
+            settings.blocks,
+            settings.flows,
+            settings.factor_every,
+            settings.first_squeeze,
+            settings.haar,
+        )
+        self.hop = self.flow.hop
+
+    def _conditioning(self, noise_level: Tensor) -> tuple[Tensor | None, Tensor]:
+        """Return the couplings' features and the (batch, source, 1) deviation of the input."""
+        low, high = self.noise_range
+        noise_level = noise_level.clamp(low, high)
+        deviation = (self.level.square() + noise_level[:, None].square()).sqrt()[..., None]
+        if low == high:
+            return None, deviation
+        position = (noise_level / low).log() / math.log(high / low)
+        return fourier_features(position, NOISE_FEATURES), deviation
+
+    def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
+        condition, deviation = self._conditioning(noise_level)
+        z, log_det = self.flow((waveform / deviation).unsqueeze(2), condition)
+        log_det = log_det - waveform.shape[-1] * deviation[..., 0].log()
+        return normal_log_prob(z).sum((2, 3)) + log_det
+
+    def sample(
+        self,
+        count: int,
+        length: int,
+        temperature: float = 1.0,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """Draw (count, source, length) waveforms at the lowest noise level."""
+        shape = (count, len(self.sources), 1, length + -length % self.hop)
+        z = temperature * torch.randn(shape, device=self.level.device, generator=generator)
+        condition, deviation = self._conditioning(z.new_zeros(count))
+        return self.flow.inverse(z, condition)[:, :, 0, :length] * deviation

@@ -1,0 +1,108 @@
+"""The encoder q(sources | mixture) of Frank, "Unsupervised musical source separation" (2020)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from priorsep.audio.chunking import fit_length
+from priorsep.errors import UserError, check_choice, check_range
+from priorsep.models.base import SourceModel
+from priorsep.networks.band_masker import BandMasker
+from priorsep.networks.flow_layers import squeeze, unsqueeze
+from priorsep.networks.truncated_normal import TruncatedNormal
+from priorsep.networks.wavenet import WaveNet
+
+
+@dataclass(frozen=True)
+class PosteriorSettings:
+    """Objective and size of a posterior encoder.
+
+    Args:
+        objective: `elbo` trains on mixtures alone, under frozen priors. `remix` is the
+            supervised baseline: it trains on random sums of solos.
+        backbone: `wavenet` is one WaveNet for each source; `stft` predicts masks.
+        stacks: Repeats of the dilation pattern.
+        layers: Layers in a stack, with dilations 1, 2, 4, ….
+        width: Channels.
+        squeeze: Samples that the WaveNet takes as one step. More is faster.
+        windows: Window lengths of the STFT backbone in samples, multiples of 256.
+        hop: Its hop in samples.
+    """
+
+    objective: Literal["elbo", "remix"] = "elbo"
+    backbone: Literal["wavenet", "stft"] = "wavenet"
+    stacks: int = 3
+    layers: int = 11
+    width: int = 128
+    squeeze: int = 1
+    windows: list[int] = field(default_factory=lambda: [2048, 512])
+    hop: int = 256
+
+    def __post_init__(self) -> None:
+        check_choice("objective", self.objective, ["elbo", "remix"])
+        check_choice("backbone", self.backbone, ["wavenet", "stft"])
+        check_range(1, 16, stacks=self.stacks, layers=self.layers, windows=len(self.windows))
+        check_range(1, 4096, width=self.width, squeeze=self.squeeze, hop=self.hop)
+        if any(window % 256 or not 2 * self.hop <= window <= 2**16 for window in self.windows):
+            raise UserError(f"windows is {self.windows}; use multiples of 256, at least 2·hop")
+
+
+class PosteriorEncoder(SourceModel):
+    """Gives each source's posterior, a Gaussian truncated to [−1, 1], in one pass.
+
+    Attributes:
+        weights: (source,) weights with which the sources add up to the mixture.
+    """
+
+    family = "posterior"
+    settings_type = PosteriorSettings
+    default_solver = "encoder"
+    settings: PosteriorSettings
+    weights: Tensor
+
+    def __init__(
+        self, sources: Sequence[str], sample_rate: int, settings: PosteriorSettings
+    ) -> None:
+        super().__init__(sources, sample_rate, settings)
+        if len(sources) < 2:
+            raise UserError("a posterior encoder needs two or more sources; leave data.source out")
+        dilations = [2**layer for layer in range(settings.layers)] * settings.stacks
+        self.network: nn.Module
+        if settings.backbone == "stft":
+            self.network = BandMasker(
+                len(sources), settings.windows, settings.hop, settings.width, dilations
+            )
+        else:
+            self.network = WaveNet(
+                settings.squeeze, 2 * settings.squeeze, settings.width, dilations, len(sources)
+            )
+        stochastic = settings.objective == "elbo"
+        self.spread = nn.Parameter(torch.full((len(sources), 1), -1.0), requires_grad=stochastic)
+        self.register_buffer("weights", torch.ones(len(sources)))
+
+    def mixture_level(self) -> float:
+        """Return the RMS of the mixtures that it was trained on."""
+        return float((self.weights * self.level).norm())
+
+    def forward(self, mixture: Tensor) -> tuple[Tensor, Tensor]:
+        """Map (batch, time) to the location and the scale, each (batch, source, time)."""
+        if self.settings.backbone == "stft":
+            loc, raw = self.network(mixture) / self.weights[:, None], self.spread
+        else:
+            length, factor = mixture.shape[-1], self.settings.squeeze
+            x = fit_length(mixture / (self.weights * self.level).norm(), length + -length % factor)
+            x = squeeze(x[:, None, None], factor).expand(-1, len(self.sources), -1, -1)
+            change, raw = unsqueeze(self.network(x), factor)[..., :length].unbind(2)
+            loc = mixture[:, None] / self.weights.sum() + self.level[:, None] * change
+            raw = raw + self.spread
+        return loc, (self.level[:, None] * (nn.functional.softplus(raw) + 1e-3)).expand_as(loc)
+
+    def separate(self, mixture: Tensor) -> Tensor:
+        """Map (batch, time) to the posterior means as they are in the mixture."""
+        loc, scale = self(mixture)
+        if self.settings.objective == "elbo":
+            loc = TruncatedNormal(loc, scale).mean()
+        return self.weights[:, None] * loc

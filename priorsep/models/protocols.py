@@ -1,0 +1,73 @@
+"""What a solver may ask of a model. Solvers know these protocols, never a family."""
+
+from typing import Protocol, runtime_checkable
+
+import torch
+from torch import Tensor
+
+from priorsep.dsp.stft import Stft
+
+
+@runtime_checkable
+class Named(Protocol):
+    """The part that all models share; see `SourceModel`."""
+
+    sources: tuple[str, ...]
+    sample_rate: int
+
+
+@runtime_checkable
+class Density(Named, Protocol):
+    """A log-density, on the waveform or on features computed from it."""
+
+    hop: int
+    noise_range: tuple[float, float]
+
+    def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
+        """Map (batch, source, time) audio and (batch,) levels σ to (batch, source) nats."""
+
+
+@runtime_checkable
+class Score(Named, Protocol):
+    """The gradient of the log-density of noisy waveforms, for lengths that `hop` divides."""
+
+    hop: int
+    noise_range: tuple[float, float]
+
+    def score(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
+        """Map (batch, source, time) audio and (batch,) levels σ to (batch, source, time)."""
+
+
+@runtime_checkable
+class Sampler(Named, Protocol):
+    """A model that one can listen to."""
+
+    def sample(
+        self,
+        count: int,
+        length: int,
+        temperature: float = 1.0,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """Draw (count, source, length) waveforms."""
+
+
+@runtime_checkable
+class Amortised(Named, Protocol):
+    """A network that separates in one pass."""
+
+    def separate(self, mixture: Tensor) -> Tensor:
+        """Map (batch, time) to (batch, source, time), at the scale they have in the mixture."""
+
+    def mixture_level(self) -> float:
+        """Return the RMS of the mixtures that it was trained on."""
+
+
+@runtime_checkable
+class Templates(Named, Protocol):
+    """A fixed dictionary of magnitude spectra, (source, bin, template)."""
+
+    stft: Stft
+
+    def fit(self, solos: Tensor, iterations: int = 100) -> "Templates":
+        """Learn the templates from (crop, source, time) solos."""

@@ -1,0 +1,88 @@
+"""FloWaveNet (Kim et al., 2019) without its spectrogram conditioning."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from priorsep.networks.flow_layers import (
+    ActNorm,
+    AffineCoupling,
+    Bijection,
+    Chain,
+    haar_squeeze,
+    haar_unsqueeze,
+    squeeze,
+    unsqueeze,
+)
+
+
+class FloWaveNet(Bijection):
+    """A multi-scale flow on (batch, group, 1, time); the latent has the same shape.
+
+    Each block squeezes time by two and applies `flows` steps of ActNorm, affine coupling and
+    flip. After every `factor_every`-th block, half of the channels leave as latents.
+
+    Args:
+        conditioner: Builds a coupling's network from its input and output channel counts.
+        groups: Number of independent flows.
+        blocks: Number of blocks.
+        flows: Steps in a block.
+        factor_every: Blocks between two factorings; 0 for none.
+        first_squeeze: The first block's squeeze, a power of two. More is faster.
+        haar: Squeeze into differences and sums. The differences then leave first, and the deeper
+            blocks see a low-passed signal with less noise in it, not every second sample.
+    """
+
+    def __init__(
+        self,
+        conditioner: Callable[[int, int], nn.Module],
+        groups: int,
+        blocks: int,
+        flows: int,
+        factor_every: int = 2,
+        first_squeeze: int = 2,
+        haar: bool = False,
+    ) -> None:
+        super().__init__()
+        self.fold, self.unfold = (haar_squeeze, haar_unsqueeze) if haar else (squeeze, unsqueeze)
+        self.squeezes = [first_squeeze] + [2] * (blocks - 1)
+        self.factors = [
+            factor_every > 0 and index % factor_every == 0 and index < blocks
+            for index in range(1, blocks + 1)
+        ]
+        self.hop = first_squeeze * 2 ** (blocks - 1)
+        self.blocks: Any = nn.ModuleList()
+        channels = 1
+        for factor, factors_out in zip(self.squeezes, self.factors, strict=True):
+            channels *= factor
+            steps: list[Bijection] = []
+            for _ in range(flows):
+                steps.append(ActNorm(groups, channels))
+                steps.append(AffineCoupling(conditioner(channels // 2, channels)))
+            self.blocks.append(Chain(steps))
+            channels //= 2 if factors_out else 1
+
+    def forward(self, x: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        latents, total = [], x.new_zeros(x.shape[:2])
+        for block, factor, factors_out in zip(self.blocks, self.squeezes, self.factors, strict=True):
+            x, log_det = block(self.fold(x, factor), condition)
+            total = total + log_det
+            if factors_out:
+                # After the flip, the half that the last coupling standardised comes first.
+                latent, x = x.chunk(2, 2)
+                latents.append(latent.flatten(2))
+        return torch.cat([*latents, x.flatten(2)], 2).unsqueeze(2), total
+
+    def inverse(self, y: Tensor, condition: Tensor | None = None) -> Tensor:
+        rest, latents = y.flatten(2), []
+        for _ in range(sum(self.factors)):
+            latent, rest = rest.chunk(2, 2)
+            latents.append(latent)
+        x = rest.unflatten(2, (-1, y.shape[-1] // self.hop))
+        for index in reversed(range(len(self.blocks))):
+            if self.factors[index]:
+                x = torch.cat([latents.pop().reshape(x.shape), x], 2)
+            x = self.unfold(self.blocks[index].inverse(x, condition), self.squeezes[index])
+        return x

@@ -1,0 +1,106 @@
+"""The non-causal WaveNet of the couplings and of the posterior encoder."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.parametrizations import weight_norm
+
+from priorsep.precision import no_autocast, widen
+
+
+class WaveNet(nn.Module):
+    """Gated, dilated convolutions with skip connections (van den Oord et al., 2016).
+
+    It holds `groups` networks that share no weight and see none of each other's channels.
+    Filter and gate are one convolution, and so are residual and skip. The last layer starts
+    at zero. The first and the last run in float32 under autocast, so that neither the signal
+    nor the prediction is rounded to 8 bits.
+
+    Args:
+        inputs: Input channels of a group.
+        outputs: Output channels of a group.
+        width: Hidden channels of a group.
+        dilations: One entry a layer.
+        groups: Number of independent networks.
+        kernel: Odd kernel size.
+        conditions: Size of the conditioning vector; 0 for none.
+        dropout: Dropout before each layer.
+        normalise: Use weight normalisation.
+    """
+
+    def __init__(
+        self,
+        inputs: int,
+        outputs: int,
+        width: int,
+        dilations: Sequence[int],
+        groups: int = 1,
+        kernel: int = 3,
+        conditions: int = 0,
+        dropout: float = 0.0,
+        normalise: bool = False,
+    ) -> None:
+        super().__init__()
+
+        def conv(before: int, after: int, size: int = 1, dilation: int = 1) -> nn.Module:
+            padding = dilation * (size // 2)
+            layer = nn.Conv1d(groups * before, groups * after, size, 1, padding, dilation, groups)
+            nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")
+            return weight_norm(layer) if normalise else layer
+
+        self.groups, self.width = groups, width
+        self.start = conv(inputs, width, 3 if inputs < width else 1)
+        self.gates = nn.ModuleList(conv(width, 2 * width, kernel, d) for d in dilations)
+        # The last layer has no residual output: nothing would read it, and DDP would object.
+        self.mixers = nn.ModuleList(conv(width, 2 * width) for _ in dilations[1:])
+        self.mixers.append(conv(width, width))
+        self.head = conv(width, width)
+        self.end = nn.Conv1d(groups * width, groups * outputs, 1, groups=groups)
+        self.dropout = nn.Dropout(dropout) if dropout else nn.Identity()
+        self.film = None
+        if conditions:
+            self.film = nn.Linear(conditions, groups * width * (2 * len(dilations) + 2), bias=False)
+            nn.init.zeros_(self.film.weight)
+        for parameter in self.end.parameters():
+            nn.init.zeros_(parameter)
+
+    def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
+        """Map (batch, group, inputs, time) to (batch, group, outputs, time).
+
+        `condition` is (batch, conditions). It scales the input and the skip sum, and shifts
+        each gate.
+        """
+        batch, groups, _, time = x.shape
+        with no_autocast(x):
+            h = self.start(x.flatten(1, 2))
+        shifts = gains = None
+        if self.film is not None:
+            film = self.film(condition).view(batch, -1, 2 * groups * self.width, 1)
+            shifts, gains = film[:, 1:].unbind(1), (1 + film[:, 0]).chunk(2, 1)
+            h = h * gains[0]
+        skips = None
+        for index, (gate, mixer) in enumerate(zip(self.gates, self.mixers, strict=True)):
+            both = gate(self.dropout(h))
+            if shifts is not None:
+                both = both + shifts[index]
+            value, opening = both.view(batch, groups, 2, self.width, time).unbind(2)
+            skip = mixer((value.tanh() * opening.sigmoid()).flatten(1, 2))
+            if index < len(self.gates) - 1:
+                residual, skip = skip.view(batch, groups, 2, self.width, time).unbind(2)
+                h, skip = (h + residual.flatten(1, 2)) * math.sqrt(0.5), skip.flatten(1, 2)
+            skips = skip if skips is None else skips + skip
+        assert skips is not None
+        if gains is not None:
+            skips = skips * gains[1]
+        # SiLU, not the papers' ReLU: a score is a derivative, and should be continuous.
+        h = nn.functional.silu(self.head(nn.functional.silu(skips)))
+        with no_autocast(x):
+            return self.end(widen(h)).view(batch, groups, -1, time)
+
+
+def fourier_features(position: Tensor, count: int) -> Tensor:
+    """Encode (batch,) positions in [0, 1] as (batch, count) cosines of rising frequency."""
+    orders = torch.arange(1, count + 1, device=position.device, dtype=position.dtype)
+    return torch.cos(math.pi * position[:, None] * orders) / orders.sqrt()

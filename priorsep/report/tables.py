@@ -1,0 +1,23 @@
+"""Tables as text."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def format_cell(value: Any) -> str:
+    """Show a number with two decimals, or in scientific notation if it is huge."""
+    if isinstance(value, float):
+        return f"{value:z.2f}" if abs(value) < 1e6 else f"{value:.2e}"
+    return "" if value is None else str(value)
+
+
+def markdown_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Lay rows out in aligned columns, which read well on a terminal too."""
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [columns, *([format_cell(row.get(c)).replace("|", r"\|") for c in columns] for row in rows)]
+    widths = [max(3, *(len(line[index]) for line in lines)) for index in range(len(columns))]
+    lines.insert(1, ["-" * width for width in widths])
+    return "".join(
+        "| " + " | ".join(cell.ljust(w) for cell, w in zip(line, widths, strict=True)) + " |\n"
+        for line in lines
+    )

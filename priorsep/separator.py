@@ -1,0 +1,153 @@
+"""Separation of audio as it comes: any rate, level, channel count and length."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from priorsep.audio.chunking import fit_length, overlap_add
+from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
+from priorsep.audio.resampling import resample
+from priorsep.devices import choose_device
+from priorsep.dsp.masks import share_residual
+from priorsep.dsp.stft import Stft
+from priorsep.errors import DivergenceError, UserError, check_range
+from priorsep.files import PathLike
+from priorsep.models import SourceModel
+from priorsep.precision import no_autocast
+from priorsep.pretrained import DEFAULT_MODEL
+from priorsep.seeding import seeded
+from priorsep.solvers import Solver, build_solver
+from priorsep.storage import load_model
+
+OVERLAP = 1 / 8  # Of a chunk.
+WEAKEST_COMPONENT = 1e-3  # In power, against the strongest. Weaker ones are shared out by masks.
+
+
+def _offset(chunk: Tensor) -> Tensor:
+    """Estimate the DC of (channel, time). The taper keeps a low note from counting as DC."""
+    taper = torch.hann_window(chunk.shape[-1] + 2, periodic=False, device=chunk.device)[1:-1]
+    return ((chunk.double() * taper).sum(-1, keepdim=True) / taper.double().sum()).float()
+
+
+def _principal_axes(chunk: Tensor) -> Tensor:
+    """Return the (channel, component) orthonormal directions in which the chunk has energy.
+
+    A plain downmix would lose what is in opposite phase, and separating each channel alone
+    would let a stochastic solver tear a centred source apart.
+    """
+    if len(chunk) == 1:
+        return chunk.new_ones(1, 1)
+    power, axes = torch.linalg.eigh((chunk @ chunk.T).cpu().double())
+    axes = axes[:, power > WEAKEST_COMPONENT * power[-1]].flip(1)
+    largest = axes.gather(0, axes.abs().argmax(0, keepdim=True))
+    return (axes * largest.sign()).to(chunk)
+
+
+class Separator:
+    """Wraps a solver with rate conversion, level, channels and chunking.
+
+    Stems have the input's rate, shape and level.
+
+    Args:
+        solver: The method, with its models.
+        device: Where the solver runs. Only one chunk is there at a time. Default: a GPU if
+            there is one.
+        seed: The same seed and input give the same stems.
+        exact_sum: Share out whatever the solver left, such as the band above its rate, so that
+            the stems add up to the input. Default: the solver's choice, normally yes.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        device: torch.device | str | None = None,
+        seed: int = 0,
+        exact_sum: bool | None = None,
+    ) -> None:
+        check_range(0.01, 86_400, chunk_seconds=solver.chunk_seconds)
+        self.device = choose_device(device)
+        self.solver = solver.to(self.device).eval()
+        self.seed = seed
+        self.exact_sum = solver.exact_sum if exact_sum is None else exact_sum
+
+    @classmethod
+    def load(
+        cls,
+        *models: PathLike | SourceModel,
+        solver: str | None = None,
+        device: torch.device | str | None = None,
+        seed: int = 0,
+        exact_sum: bool | None = None,
+        **settings: Any,
+    ) -> "Separator":
+        """Combine models: bundled names, exported files, checkpoints or run folders.
+
+        The models choose the solver unless `solver` names one. Further keywords, such as
+        `steps=1000`, are the solver's settings.
+        """
+        loaded = [
+            model if isinstance(model, SourceModel) else load_model(model).freeze(fold=True)
+            for model in models or [DEFAULT_MODEL]
+        ]
+        return cls(build_solver(loaded, solver, **settings), device, seed, exact_sum)
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The names of the stems."""
+        return self.solver.sources
+
+    def __call__(self, waveform: Tensor | np.ndarray, sample_rate: int) -> dict[str, Tensor]:
+        """Separate (time,), (channel, time) or (batch, channel, time) at `sample_rate` Hz."""
+        x = torch.as_tensor(waveform).detach()
+        if not x.is_floating_point() or not 1 <= x.ndim <= 3 or x.numel() == 0:
+            raise UserError(
+                f"the waveform is {x.dtype} of shape {tuple(x.shape)}; give floats shaped (time,), "
+                "(channel, time) or (batch, channel, time)"
+            )
+        items = x.float().reshape(-1, *torch.atleast_2d(x).shape[-2:])
+        done = [torch.cat(list(self.stream([item], sample_rate)), -1) for item in items]
+        stems = torch.stack(done, 1).reshape(-1, *x.shape).to(x.dtype)
+        return dict(zip(self.sources, stems, strict=True))
+
+    def stream(self, blocks: Iterable[Tensor], sample_rate: int) -> Iterator[Tensor]:
+        """Turn (channel, time) blocks into (source, channel, time) blocks, in bounded memory."""
+        check_range(MIN_RATE, MAX_RATE, sample_rate=sample_rate)
+        size, numbers = round(self.solver.chunk_seconds * sample_rate), itertools.count()
+
+        def process(chunk: Tensor) -> Tensor:
+            if len(chunk) > MAX_CHANNELS:
+                raise UserError(f"the waveform has {len(chunk)} channels; put time on the last axis")
+            if not chunk.isfinite().all():
+                raise UserError("the waveform holds NaN or infinite samples; remove them")
+            generator = seeded(self.device, self.seed, next(numbers))
+            return self._separate(chunk.to(self.device), int(sample_rate), generator).to(chunk.device)
+
+        return overlap_add(blocks, process, size, round(OVERLAP * size))
+
+    @torch.no_grad()
+    def _separate(self, chunk: Tensor, rate: int, generator: torch.Generator) -> Tensor:
+        """Map one (channel, time) chunk to (source, channel, time)."""
+        solver, count = self.solver, len(self.sources)
+        offset = _offset(chunk)
+        constant = offset / count if self.exact_sum else 0 * offset
+        peak = (chunk - offset).abs().max()
+        if peak < 1e-20:
+            return constant.expand(count, *chunk.shape).clone()
+        chunk = (chunk - offset) / peak
+        with no_autocast(chunk):
+            axes = _principal_axes(chunk)
+            mixture = resample(axes.T @ chunk, rate, solver.sample_rate)
+        scale = mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-6) / solver.mixture_level
+        stems = solver(mixture / scale, generator).float() * scale[..., None]
+        if not stems.isfinite().all():
+            raise DivergenceError("the solver returned NaN; check the models and its settings")
+        with no_autocast(chunk):
+            stems = fit_length(resample(stems, solver.sample_rate, rate), chunk.shape[-1])
+            stems = axes @ stems.transpose(0, 1)
+        if self.exact_sum and (stems.sum(0) - chunk).abs().max() > 1e-6:
+            stems = share_residual(stems, chunk, Stft.lasting(0.04, rate), solver.sample_rate / rate)
+        return stems * peak + constant

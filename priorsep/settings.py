@@ -1,0 +1,43 @@
+"""Checking plain values, from a file or a flag, against annotations."""
+
+import dataclasses
+import types
+import typing
+from collections.abc import Mapping
+from typing import Any
+
+from priorsep.errors import UserError, check_choice
+
+
+def _fits(value: Any, annotation: Any) -> bool:
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (types.UnionType, typing.Union):
+        return any(_fits(value, option) for option in arguments)
+    if origin is typing.Literal:
+        return value in arguments
+    if origin is list:
+        return isinstance(value, list | tuple) and all(_fits(item, arguments[0]) for item in value)
+    if isinstance(value, bool):
+        return annotation is bool
+    return isinstance(value, (int, float) if annotation is float else annotation)
+
+
+def check_type(name: str, value: Any, annotation: Any) -> None:
+    """Raise a `UserError` unless `value` is of the annotated type."""
+    if typing.get_origin(annotation) is typing.Literal:
+        check_choice(name, value, typing.get_args(annotation))
+    if not _fits(value, annotation):
+        wanted = annotation.__name__ if type(annotation) is type else annotation
+        raise UserError(f"{name} is {value!r}; it must be {wanted}")
+
+
+def from_plain(kind: Any, values: Mapping[str, Any]) -> Any:
+    """Build the dataclass `kind`, and any inside it, from what `dataclasses.asdict` gave."""
+    annotations, checked = typing.get_type_hints(kind), {}
+    for name, value in values.items():
+        check_choice("setting", name, annotations)
+        if dataclasses.is_dataclass(annotations[name]):
+            value = from_plain(annotations[name], value)
+        check_type(name, value, annotations[name])
+        checked[name] = value
+    return kind(**checked)

@@ -1,0 +1,42 @@
+"""Solvers turn models of the sources into a separation of their mixture."""
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+from priorsep.errors import UserError, check_choice
+from priorsep.models.base import SourceModel
+from priorsep.settings import check_type
+from priorsep.solvers.base import Solver
+from priorsep.solvers.baselines import IdealRatioMask, Mixture, Nmf
+from priorsep.solvers.encoder import Encoder
+from priorsep.solvers.langevin import Langevin
+
+__all__ = [
+    "SOLVERS",
+    "Encoder",
+    "IdealRatioMask",
+    "Langevin",
+    "Mixture",
+    "Nmf",
+    "Solver",
+    "build_solver",
+]
+
+#: The solvers that are built from models, by name.
+SOLVERS: dict[str, Any] = {"langevin": Langevin, "encoder": Encoder, "nmf": Nmf}
+
+
+def build_solver(models: Sequence[SourceModel], name: str | None = None, **settings: Any) -> Solver:
+    """Build the solver called `name`, by default the models' own, with checked settings."""
+    if not models:
+        raise UserError("no model was given; name a checkpoint or an exported file")
+    name = name or models[0].default_solver
+    if name is None:
+        raise UserError(f"a {models[0].family} model cannot separate audio; see docs/methods.md")
+    check_choice("solver", name, SOLVERS)
+    parameters = dict(list(inspect.signature(SOLVERS[name]).parameters.items())[1:])
+    for key, value in settings.items():
+        check_choice(f"{name} setting", key, parameters)
+        check_type(key, value, parameters[key].annotation)
+    return SOLVERS[name](models, **settings)

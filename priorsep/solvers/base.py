@@ -1,0 +1,66 @@
+"""The interface that all waveform solvers share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from priorsep.errors import UserError
+from priorsep.models.base import check_source_names
+
+
+class Solver(nn.Module):
+    """Maps a mono mixture (batch, time) to its sources (batch, source, time).
+
+    A solver sees one chunk at its own rate and level: `Separator` arranges that. The sources
+    come back at the scale they have in the mixture.
+
+    Attributes:
+        sources: Names along the source axis.
+        sample_rate: In Hz.
+        mixture_level: The RMS that a mixture should have.
+        chunk_seconds: The longest piece to give it at once.
+        exact_sum: Whether the stems should by default be corrected to add up to the mixture.
+    """
+
+    chunk_seconds = 8.0
+    exact_sum = True
+
+    def __init__(self, sources: Sequence[str], sample_rate: int, mixture_level: float) -> None:
+        super().__init__()
+        check_source_names(sources)
+        self.sources = tuple(sources)
+        self.sample_rate = sample_rate
+        self.mixture_level = mixture_level
+
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        """Separate (batch, time) into (batch, source, time). `generator` is on its device."""
+        raise NotImplementedError
+
+
+def check_models(solver: str, models: Sequence[Any], protocol: type, least: int = 2) -> int:
+    """Return the models' common rate in Hz, or say why `solver` cannot combine them."""
+    for model in models:
+        if not isinstance(model, protocol):
+            family = getattr(model, "family", type(model).__name__)
+            raise UserError(
+                f"the {solver} solver cannot use a {family} model; "
+                "leave the solver out to get the models' own"
+            )
+    names = {name for model in models for name in model.sources}
+    if len(names) < least:
+        raise UserError(
+            f"the {solver} solver needs a model for each of at least {least} sources and has "
+            f"{sorted(names)}; give one more model"
+        )
+    rates = sorted({model.sample_rate for model in models})
+    if len(rates) > 1:
+        raise UserError(f"the models' rates differ ({rates} Hz); train them at one rate")
+    return int(rates[0])
+
+
+def expected_level(models: Sequence[Any], weights: Sequence[float] | None = None) -> float:
+    """Return the RMS of a weighted sum of independent sources at their training levels."""
+    levels = torch.cat([model.level.cpu() for model in models])
+    return float((levels if weights is None else levels * torch.tensor(weights)).norm())

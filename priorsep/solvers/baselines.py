@@ -1,0 +1,71 @@
+"""What a score should be read beside: doing nothing, NMF, and an oracle mask."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from priorsep.dsp.masks import apply_masks
+from priorsep.dsp.stft import Stft
+from priorsep.models.nmf import update_activations
+from priorsep.models.protocols import Templates
+from priorsep.precision import no_autocast
+from priorsep.solvers.base import Solver, check_models, expected_level
+
+
+class Mixture(Solver):
+    """Gives each source an equal share of the mixture. Its SI-SDRi is 0 dB by definition."""
+
+    def __init__(self, sources: Sequence[str], sample_rate: int) -> None:
+        super().__init__(sources, sample_rate, 1.0)
+
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        return mixture[:, None].repeat(1, len(self.sources), 1) / len(self.sources)
+
+
+class IdealRatioMask(Solver):
+    """An oracle: masks the mixture by the ratio of the references' magnitudes.
+
+    Args:
+        sources: Their names.
+        sample_rate: In Hz.
+        references: (batch, source, time), for the one mixture that it will be given.
+        stft: The masks' transform.
+    """
+
+    def __init__(
+        self, sources: Sequence[str], sample_rate: int, references: Tensor, stft: Stft
+    ) -> None:
+        super().__init__(sources, sample_rate, 1.0)
+        self.references, self.stft = references, stft
+
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        return apply_masks(mixture, self.stft(self.references).abs(), self.stft)
+
+
+class Nmf(Solver):
+    """Fits activations of fixed templates under KL, then masks the mixture.
+
+    Args:
+        models: Dictionaries with one STFT and one size.
+        steps: Multiplicative updates.
+    """
+
+    def __init__(self, models: Sequence[Any], steps: int = 100) -> None:
+        sample_rate = check_models("nmf", models, Templates)
+        sources = [name for model in models for name in model.sources]
+        super().__init__(sources, sample_rate, expected_level(models))
+        self.models, self.stft, self.steps = torch.nn.ModuleList(models), models[0].stft, steps
+
+    @torch.no_grad()
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        templates = torch.cat([model.get_buffer("templates") for model in self.models])
+        joined = templates.transpose(0, 1).flatten(1)
+        magnitude = self.stft(mixture).abs()
+        activations = magnitude.new_ones(len(mixture), joined.shape[1], magnitude.shape[2])
+        with no_autocast(mixture):
+            for _ in range(self.steps):
+                activations = update_activations(magnitude, joined, activations)
+            parts = templates @ activations.unflatten(1, (len(templates), -1))
+        return apply_masks(mixture, parts, self.stft)

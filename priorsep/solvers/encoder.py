@@ -1,0 +1,31 @@
+"""The solver of models that separate in one pass."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from priorsep.errors import UserError
+from priorsep.models.protocols import Amortised
+from priorsep.solvers.base import Solver, check_models
+
+
+class Encoder(Solver):
+    """Runs a posterior encoder.
+
+    Args:
+        models: One encoder.
+        chunk_seconds: Longest piece to separate at once.
+    """
+
+    def __init__(self, models: Sequence[Any], chunk_seconds: float = 12.0) -> None:
+        sample_rate = check_models("encoder", models, Amortised)
+        if len(models) > 1:
+            raise UserError("a posterior encoder holds all of its sources; give only that model")
+        super().__init__(models[0].sources, sample_rate, models[0].mixture_level())
+        self.model, self.chunk_seconds = models[0], chunk_seconds
+
+    @torch.no_grad()
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        return self.model.separate(mixture)

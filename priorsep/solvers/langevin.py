@@ -1,0 +1,163 @@
+"""Separation by Langevin sampling from the product of the priors and the mixture constraint."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from priorsep.errors import DivergenceError, UserError, check_choice, check_range
+from priorsep.models.protocols import Score
+from priorsep.progress import track
+from priorsep.seeding import noise_like
+from priorsep.solvers import schedules
+from priorsep.solvers.base import Solver, check_models, expected_level
+
+LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
+
+
+def _ladders(priors: Sequence[Any]) -> list[list[Any]]:
+    """Group priors by their sources. Several for one source must differ in noise level."""
+    ladders: dict[tuple[str, ...], list[Any]] = {}
+    for prior in priors:
+        rungs = ladders.setdefault(prior.sources, [])
+        if any(rung.noise_range == prior.noise_range for rung in rungs):
+            raise UserError(
+                f"two models of {', '.join(prior.sources)} have the same noise level; drop one"
+            )
+        rungs.append(prior)
+    return list(ladders.values())
+
+
+def _nearest(ladder: Sequence[Any], level: float) -> Any:
+    """Return the prior whose training noise is nearest to `level`, on a log scale."""
+
+    def distance(prior: Any) -> float:
+        low, high = (max(end, 1e-9) for end in prior.noise_range)
+        return max(low / level, level / high, 1.0)
+
+    return min(ladder, key=distance)
+
+
+class Langevin(Solver):
+    """Draws from p(sources | mixture), where mixture = Σ weightₛ·sourceₛ.
+
+    Args:
+        priors: Models with a score. Several for one source, each fine-tuned to a noise level,
+            are used at the levels nearest their own.
+        steps: Updates in all.
+        schedule: `consistent` or `annealed` go from the highest level to the lowest; `sgld`
+            stays at the lowest.
+        constraint: `gaussian` adds the likelihood N(mixture; Σ wx, σ²‖w‖²). `exact` keeps
+            the chain on the plane Σ wx = mixture.
+        chains: 1 gives a posterior sample; more give their mean, which scores higher.
+        max_noise_level: Highest σ. Default: the highest that all priors know.
+        min_noise_level: Lowest σ. Default: the lowest that all priors know.
+        eta: η of the consistent schedule. Default: what makes its step `rate`.
+        rate: The step as a share of σ².
+        levels: Number of levels of the annealed schedule.
+        temperature: Scales the variance of the added noise. Below 1 is no longer the posterior.
+        clip: Bound on each element of σ²·score, in units of σ. Flows need one far from their
+            data; None switches it off.
+        weights: Mixing weights, one a source. Default: ones.
+        level_db: RMS of the mixture in dB. Default: that of sources at their training levels.
+        chunk_seconds: Longest piece to separate at once.
+    """
+
+    def __init__(
+        self,
+        priors: Sequence[Any],
+        steps: int = 300,
+        schedule: Literal["consistent", "annealed", "sgld"] = "consistent",
+        constraint: Literal["gaussian", "exact"] = "gaussian",
+        chains: int = 1,
+        max_noise_level: float | None = None,
+        min_noise_level: float | None = None,
+        eta: float | None = None,
+        rate: float = 0.3,
+        levels: int = 10,
+        temperature: float = 1.0,
+        clip: float | None = 5.0,
+        weights: list[float] | None = None,
+        level_db: float | None = None,
+        chunk_seconds: float = 8.0,
+    ) -> None:
+        sample_rate = check_models("langevin", priors, Score)
+        check_choice("schedule", schedule, ["consistent", "annealed", "sgld"])
+        check_choice("constraint", constraint, ["gaussian", "exact"])
+        check_range(1, 10**7, steps=steps, chains=chains, levels=levels, eta=eta or 1)
+        check_range(1e-9, 0.99, rate=rate)
+        check_range(0, 10, temperature=temperature)
+        ladders = _ladders(priors)
+        sources = [name for ladder in ladders for name in ladder[0].sources]
+        weights = weights or [1.0] * len(sources)
+        if len(weights) != len(sources) or not all(weights):
+            raise UserError(f"weights is {weights}; give a non-zero one for each of {sources}")
+        level = expected_level([ladder[0] for ladder in ladders], weights)
+        super().__init__(sources, sample_rate, level if level_db is None else 10 ** (level_db / 20))
+        self.priors = nn.ModuleList(priors)
+        self.ladders, self.weights, self.chunk_seconds = ladders, weights, chunk_seconds
+        self.constraint, self.chains, self.clip = constraint, chains, clip
+        self.temperature = temperature
+        self.hop = math.lcm(*(prior.hop for prior in priors))
+
+        known = [[end for prior in ladder for end in prior.noise_range] for ladder in ladders]
+        low = min_noise_level or max(min(filter(None, ends), default=LEAST_NOISE) for ends in known)
+        high = max_noise_level or max(low, min(max(ends) for ends in known))
+        check_range(1e-9, high, min_noise_level=low)
+        if schedule == "sgld" or low == high:
+            self.plan = schedules.sgld(low, steps, rate)
+        elif schedule == "annealed":
+            self.plan = schedules.annealed(np.geomspace(high, low, levels).tolist(), steps, rate)
+        else:
+            eta = eta or max(1.0, steps * math.log(1 - rate) / math.log(low / high))
+            self.plan = schedules.consistent(high, low, steps, eta)
+
+    def _prior_drift(self, x: Tensor, level: float) -> Tensor:
+        """Return σ²·score for (batch, source, time): the step to each source's denoised self."""
+        noise_level = x.new_full((len(x),), level)
+        parts = x.split([len(ladder[0].sources) for ladder in self.ladders], 1)
+        scores = [
+            _nearest(ladder, level).score(part, noise_level)
+            for ladder, part in zip(self.ladders, parts, strict=True)
+        ]
+        drift = level**2 * torch.cat(scores, 1)
+        return drift if self.clip is None else drift.clamp(-self.clip * level, self.clip * level)
+
+    @torch.no_grad()
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        length = mixture.shape[-1]
+        padding = -length % self.hop
+        mode = "reflect" if padding < length else "constant"
+        target = nn.functional.pad(mixture[:, None], (0, padding), mode)
+        target = target.repeat_interleave(self.chains, 0)
+        weights = mixture.new_tensor(self.weights)[:, None]
+
+        def to_plane(x: Tensor) -> Tensor:
+            """The shortest move that makes the weighted sum equal the mixture."""
+            residual = target - (weights * x).sum(1, keepdim=True)
+            return weights / weights.square().sum() * residual
+
+        x = to_plane(target.new_zeros(len(target), len(self.sources), target.shape[-1]))
+        x = x + self.plan[0].noise_level * noise_like(x, generator)
+        if self.constraint == "exact":
+            x = x + to_plane(x)
+        for index, step in enumerate(track(self.plan, "Langevin"), 1):
+            drift = self._prior_drift(x, step.noise_level) + to_plane(x)
+            deviation = step.deviation * math.sqrt(self.temperature)
+            x = x + step.rate * drift + deviation * noise_like(x, generator)
+            if self.constraint == "exact":
+                x = x + to_plane(x)
+            if index % 50 == 0 or index == len(self.plan):
+                self._check(x, target, index)
+        return (weights * x[..., :length]).unflatten(0, (-1, self.chains)).mean(1)
+
+    def _check(self, x: Tensor, mixture: Tensor, step: int) -> None:
+        limit = 1e3 * (mixture.abs().max() + self.plan[0].noise_level + self.mixture_level)
+        if not x.abs().max() < limit / min(map(abs, self.weights)):
+            raise DivergenceError(
+                f"the Langevin chain diverged by step {step} of {len(self.plan)}; lower the "
+                "solver's rate or clip, or use priors trained on the noise levels it visits"
+            )

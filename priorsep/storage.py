@@ -1,0 +1,155 @@
+"""Stored models: checkpoints and exported files.
+
+Both hold tensors and a header of plain values: `format`, `family`, `sources`, `sample_rate` and
+`settings`. Reading either runs no code that the file names, and needs no Lightning.
+"""
+
+import dataclasses
+import json
+import pickle
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from priorsep.errors import UserError, check_choice
+from priorsep.files import PathLike, as_path, atomic
+from priorsep.models import FAMILIES, SourceModel
+from priorsep.pretrained import bundled_models
+from priorsep.settings import from_plain
+
+#: Raise this when older files would be misread, and migrate them in `build_model`.
+FORMAT = 1
+HEADER = "priorsep"
+
+
+class DamagedFileError(UserError):
+    """A stored file whose bytes are not what was written."""
+
+
+def describe(model: SourceModel) -> dict[str, Any]:
+    """Return the header from which `build_model` makes the same architecture."""
+    return {
+        "format": FORMAT,
+        "family": model.family,
+        "sources": list(model.sources),
+        "sample_rate": model.sample_rate,
+        "settings": dataclasses.asdict(model.settings),
+    }
+
+
+def check_format(version: Any) -> None:
+    """Refuse what a later release wrote."""
+    if not isinstance(version, int) or not 1 <= version <= FORMAT:
+        raise UserError(
+            f"its format is {version!r} and this release reads up to {FORMAT}; upgrade priorsep"
+        )
+
+
+def build_model(header: Mapping[str, Any], state: Mapping[str, Tensor]) -> SourceModel:
+    """Rebuild a model, leaving the global random state as it was."""
+    try:
+        check_format(header["format"])
+        check_choice("family", header["family"], FAMILIES)
+        kind = FAMILIES[header["family"]]
+        settings = from_plain(kind.settings_type, header["settings"])
+        arguments = (header["sources"], header["sample_rate"], settings)
+        # Sizes are compared without memory first, so a false header cannot exhaust it.
+        with torch.device("meta"):
+            wanted = {key: value.shape for key, value in kind(*arguments).state_dict().items()}
+        if wanted != {key: value.shape for key, value in state.items()}:
+            raise UserError("its weights do not fit its settings; export it again")
+    except (KeyError, TypeError, AttributeError) as error:
+        raise UserError(f"its header is incomplete ({error}); export it again") from None
+    if not all(value.isfinite().all() for value in state.values()):
+        raise UserError("its weights are not finite; use an earlier checkpoint")
+    with torch.random.fork_rng(devices=[]):
+        model = kind(*arguments)
+    model.load_state_dict(state)
+    return model
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    """Load a checkpoint onto the CPU, after verifying its checksums."""
+    if not path.is_file():
+        raise UserError(f"{path}: no such checkpoint; check the path, or run fit first")
+    damaged = DamagedFileError(f"{path}: not a checkpoint, or a damaged one; use another copy")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip() is not None:
+                raise damaged
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        raise UserError(
+            f"{path}: it holds Python objects, which are never loaded; use a priorsep checkpoint"
+        ) from None
+    except (zipfile.BadZipFile, RuntimeError, EOFError, UnicodeError):
+        raise damaged from None
+    if not isinstance(checkpoint, dict) or not isinstance(checkpoint.get(HEADER), dict):
+        raise UserError(f"{path}: priorsep did not write this checkpoint; use one from its fit")
+    try:
+        check_format(checkpoint[HEADER].get("format"))
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
+    return checkpoint
+
+
+def weights_under(checkpoint: Mapping[str, Any], prefix: str) -> dict[str, Tensor]:
+    """Return the checkpoint's tensors whose names start with `prefix`, without it."""
+    state = checkpoint.get("state_dict", {})
+    return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
+
+
+def _read_export(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            header = json.loads((file.metadata() or {})[HEADER])
+            return header, {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, KeyError, ValueError):
+        raise DamagedFileError(
+            f"{path}: not a priorsep model, or a damaged one; give a checkpoint or an export"
+        ) from None
+
+
+def find_model(name: PathLike) -> Path:
+    """Return the file of a bundled model's name, a run folder, a checkpoint or an export."""
+    path, bundled = as_path(name), bundled_models()
+    if path.is_file():
+        return path
+    for candidate in (path / "checkpoints/best.ckpt", path / "checkpoints/last.ckpt"):
+        if candidate.is_file():
+            return candidate
+    if str(name) in bundled:
+        return bundled[str(name)]
+    raise UserError(
+        f"{name}: no such model; give a checkpoint, a run folder or an exported file"
+        + (f", or one of: {', '.join(bundled)}" if bundled else "")
+    )
+
+
+def load_model(name: PathLike) -> SourceModel:
+    """Load a model (see `find_model`) onto the CPU, in evaluation mode."""
+    path = find_model(name)
+    with path.open("rb") as file:
+        zipped = file.read(4) == b"PK\x03\x04"
+    if zipped:
+        checkpoint = read_checkpoint(path)
+        header, state = checkpoint[HEADER], weights_under(checkpoint, "model.")
+    else:
+        header, state = _read_export(path)
+    try:
+        return build_model(header, state).eval()
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
+
+
+def export_model(model: SourceModel, path: PathLike) -> None:
+    """Write weights and settings as safetensors, atomically."""
+    state = {key: value.detach().cpu().contiguous() for key, value in model.state_dict().items()}
+    with atomic(as_path(path)) as partial:
+        partial.write_bytes(safetensors.torch.save(state, {HEADER: json.dumps(describe(model))}))

@@ -1,0 +1,68 @@
+"""Random piano performances: tonal enough to look like music to a separator."""
+
+import numpy as np
+
+from priorsep.notes import Note
+
+SCALES = ([0, 2, 4, 5, 7, 9, 11], [0, 2, 3, 5, 7, 8, 11], [0, 2, 3, 5, 7, 8, 10])
+
+
+def _phrase(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
+    """Return four bars in one key, tempo and texture, and the time at which they end."""
+    scale, key = SCALES[rng.integers(len(SCALES))], rng.integers(12)
+    beat, beats = float(np.exp(rng.uniform(np.log(0.28), np.log(1.0)))), int(rng.integers(2, 5))
+    loudness, pedal = rng.uniform(35, 100), rng.random() < 0.65
+    texture = rng.choice(["chords", "arpeggio", "waltz", "octaves", "none"], p=[0.3, 0.3, 0.2, 0.1, 0.1])
+    bass, melody = 7 * int(rng.integers(2, 5)), int(rng.integers(32, 47))
+    divisions, doubling = rng.choice([1, 2, 2, 3, 4]), rng.choice([0, 0, 0, 2, 5, 7])
+    notes: list[Note] = []
+
+    def play(time: float, length: float, degree: int, accent: float) -> None:
+        pitch = 12 * (degree // 7) + scale[degree % 7] + key + (rng.random() < 0.04)
+        onset = max(0.0, time + rng.normal(0, 0.012))
+        offset = onset + length * rng.uniform(0.5, 1.1)
+        velocity = int(np.clip(loudness + accent + rng.normal(0, 7), 15, 125))
+        if 21 <= pitch <= 108:
+            notes.append(Note(onset, max(offset, start + beats * beat * pedal), int(pitch), velocity))
+
+    for _ in range(4):
+        root, pattern = bass + int(rng.integers(7)), rng.permutation([2, 4, 7, 9, 11])
+        for index in range(beats):
+            time = start + index * beat
+            if texture == "chords" and (index == 0 or rng.random() < 0.5):
+                for step in [0, *pattern[: rng.integers(2, 5)]]:
+                    play(time, 1.5 * beat, root + step, -8)
+            elif texture == "arpeggio":
+                for part in range(2):
+                    step = [0, *pattern][(2 * index + part) % 6]
+                    play(time + part * beat / 2, beat / 2, root + step, -10)
+            elif texture == "waltz":
+                for step in [7, 9, 11] if index else [0]:
+                    play(time, 0.7 * beat, root + step, -8)
+            elif texture == "octaves":
+                for step in (0, 7):
+                    play(time, beat, root + 2 * index % 5 + step, 0)
+            count = int(divisions if rng.random() < 0.7 else rng.integers(0, 3))
+            for part in range(count):
+                melody = int(np.clip(melody + rng.choice([-4, -2, -1, -1, 0, 1, 1, 2, 4]), 29, 54))
+                for degree in {melody, melody - doubling}:
+                    play(time + part * beat / count, beat / count, degree, 8)
+        start += beats * beat
+    return notes, start + rng.choice([0.0, 0.0, 0.4, 1.2])
+
+
+def perform(seconds: float, rng: np.random.Generator) -> list[Note]:
+    """Return about `seconds` of notes. A key that is struck again is released first."""
+    notes: list[Note] = []
+    time = 0.1
+    while time < seconds:
+        phrase, time = _phrase(time, rng)
+        notes += [note for note in phrase if note.onset < seconds]
+    next_onset: dict[int, float] = {}
+    played = []
+    for note in sorted(notes, reverse=True):
+        offset = min(note.offset, next_onset.get(note.pitch, np.inf) - 0.005)
+        next_onset[note.pitch] = note.onset
+        if offset > note.onset:
+            played.append(note._replace(offset=offset))
+    return played[::-1]
