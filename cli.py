@@ -29,7 +29,9 @@ def main(args: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        print(f"error: {where}{error.strerror or error}; check the path and the disk", file=sys.stderr)
+        print(
+            f"error: {where}{error.strerror or error}; check the path and the disk", file=sys.stderr
+        )
     except KeyboardInterrupt:
         return 130
     return 1

@@ -3,21 +3,25 @@
 from datamodules.base import SourceData
 from datamodules.folder import FolderData
 from datamodules.maps import MapsData
+from datamodules.maps_notes import MapsNotesData
 from datamodules.mixed import MixedData
 from datamodules.musdb18 import MusdbData
 from datamodules.slakh import SlakhData
 from datamodules.supra import SupraData
 from datamodules.toy import ToyData
+from datamodules.toy_notes import ToyNotesData
 from datamodules.vctk import VctkData
 
 __all__ = [
     "FolderData",
     "MapsData",
+    "MapsNotesData",
     "MixedData",
     "MusdbData",
     "SlakhData",
     "SourceData",
     "SupraData",
     "ToyData",
+    "ToyNotesData",
     "VctkData",
 ]

@@ -1,18 +1,22 @@
 """What all DataModules share: source selection, loaders, sharding and the resume position."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from lightning.pytorch import LightningDataModule
+from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
 from datamodules.augmentation import Augmentation, AugmentedBank
+from datamodules.cache import cache_folder
 from datamodules.crops import Bank
 from datamodules.examples import Batch, Examples, FixedBatches, Mixtures, TrainingBatches
+from datamodules.tokens import TokenExamples, Tokeniser
 from priorsep.errors import check_choice, check_range
 
 DEFAULT_TEST_ITEMS = 32
+EXCERPT_CROPS = 4  # Length of an encoded excerpt, so that crops of tokens can start anywhere.
 
 
 class Epoch(Sampler[int]):
@@ -44,6 +48,7 @@ class SourceData(LightningDataModule):
         augmentation: Random changes to the training solos.
         pieces: Make examples this many crops long and repeat each batch as often.
         num_workers: Loader processes on each device.
+        cache_dir: For decoded audio and tokens. Default: $PRIORSEP_CACHE or ~/.cache/priorsep.
     """
 
     def __init__(
@@ -60,18 +65,23 @@ class SourceData(LightningDataModule):
         augmentation: Augmentation = Augmentation(),
         pieces: int = 1,
         num_workers: int = 0,
+        cache_dir: str | None = None,
     ) -> None:
         super().__init__()
         check_range(1000, 768_000, sample_rate=sample_rate)
         check_range(1, 2**31, crop_length=crop_length, batch_size=batch_size, pieces=pieces)
         check_range(1, 2**31, steps_per_epoch=steps_per_epoch, validation_items=validation_items)
         optional = {"test_items": test_items, "test_length": test_length}
-        check_range(1, 2**31, **{key: value for key, value in optional.items() if value is not None})
+        check_range(
+            1, 2**31, **{key: value for key, value in optional.items() if value is not None}
+        )
         self.source, self.chosen_sources, self.sample_rate = source, sources, sample_rate
         self.crop_length, self.batch_size, self.pieces = crop_length, batch_size, pieces
         self.steps_per_epoch, self.validation_items = steps_per_epoch, validation_items
         self.test_items, self.test_length = test_items, test_length
         self.augmentation, self.num_workers = augmentation, num_workers
+        self.cache_dir = cache_folder(cache_dir)
+        self._tokeniser: Tokeniser | None = None
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
         #: Training batches consumed so far.
         self.position = 0
@@ -118,6 +128,22 @@ class SourceData(LightningDataModule):
             banks = [AugmentedBank(bank, self.augmentation, self.sample_rate) for bank in banks]
         return Mixtures(banks, length or self.crop_length, self.weights(sources))
 
+    def use_tokens(
+        self, encode: Callable[[Tensor], Tensor], fingerprint: str, hop: int, seconds: float
+    ) -> None:
+        """Train and validate on a codec's tokens in place of audio; see `Tokeniser`."""
+        self._tokeniser = Tokeniser(encode, fingerprint, hop, seconds)
+
+    def _served(self, split: str, length: int) -> Examples:
+        if (codec := self._tokeniser) is None:
+            return self.examples(split, length)
+        size, excerpt = max(1, length // codec.hop), EXCERPT_CROPS * max(length, codec.hop)
+        count = round(codec.seconds * self.sample_rate / excerpt)
+        count = max(1, count) if split == "train" else self.validation_items
+        return TokenExamples(
+            self.examples(split, excerpt), split, count, size, codec, self.cache_dir
+        )
+
     def training_sample(self, count: int, length: int | None = None) -> Batch:
         """Return training examples that are the same in every run and on every rank."""
         return FixedBatches(self.examples("train", length), "sample", count, count)[0]
@@ -136,18 +162,20 @@ class SourceData(LightningDataModule):
 
     def _sharded(self, batches: Any) -> DataLoader[Batch]:
         """Deal whole batches to the ranks. Repeats even the counts out; modules drop them by id."""
-        rank, ranks = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        rank, ranks = (
+            (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        )
         padded = len(batches) + -len(batches) % ranks
         return self._loader(batches, [i % len(batches) for i in range(rank, padded, ranks)])
 
     def train_dataloader(self) -> DataLoader[Batch]:
         rank = self.trainer.global_rank if self.trainer else 0
-        examples = self.examples("train", self.crop_length * self.pieces)
+        examples = self._served("train", self.crop_length * self.pieces)
         batches = TrainingBatches(examples, self.batch_size, self.seed, rank, self.pieces)
         return self._loader(batches, Epoch(self))
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        examples = self.examples("validation")
+        examples = self._served("validation", self.crop_length)
         return self._sharded(
             FixedBatches(examples, "validation", self.validation_items, self.batch_size)
         )

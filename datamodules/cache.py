@@ -19,8 +19,8 @@ import torch
 from filelock import FileLock
 
 from datamodules.catalog import Clip, Stream
-from priorsep.audio.reading import AudioError, AudioFile
-from priorsep.audio.resampling import resample_blocks
+from priorsep.audio.reading import AudioError, AudioFile, mono_blocks
+from priorsep.errors import UserError
 from priorsep.files import as_path, atomic
 from priorsep.progress import track
 
@@ -31,10 +31,10 @@ SILENCE = 1e-4  # RMS; −80 dBFS.
 DYNAMIC_RANGE = 0.01  # Frames more than 40 dB below a clip's loudest count as silent.
 
 
-def default_folder() -> Path:
-    """Return $PRIORSEP_CACHE, or `priorsep` in the user's cache folder."""
+def cache_folder(chosen: str | None = None) -> Path:
+    """Return `chosen`, $PRIORSEP_CACHE, or `priorsep` in the user's cache folder."""
     base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    return as_path(os.environ.get("PRIORSEP_CACHE") or f"{base}/priorsep")
+    return as_path(chosen or os.environ.get("PRIORSEP_CACHE") or f"{base}/priorsep")
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,10 @@ class Recording:
     length: int
 
     def _floats(self, start: int, stop: int) -> np.ndarray:
-        with open(self.path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as m:
+        with (
+            open(self.path, "rb") as file,
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as m,
+        ):
             return np.frombuffer(m[HEADER + 4 * start : HEADER + 4 * stop], np.float32)
 
     def read(self, start: int, length: int) -> np.ndarray:
@@ -64,16 +67,8 @@ class Recording:
 
 def _frames(stream: Stream, sample_rate: int) -> Iterator[torch.Tensor]:
     """Yield a stream as mono, in blocks of one size (but the last) that `FRAME` divides."""
-    file, size = AudioFile(*stream), 256 * FRAME
-    blocks = file.blocks()
-
-    def downmix(block: torch.Tensor) -> torch.Tensor:
-        mean = block.mean(0)
-        cancels = mean.square().sum() < 1e-3 * block[0].square().sum()  # Opposite phase.
-        return block[0] if cancels else mean
-
-    held = torch.zeros(0)
-    for block in resample_blocks(map(downmix, blocks), file.sample_rate, sample_rate):
+    held, size = torch.zeros(0), 256 * FRAME
+    for block in mono_blocks(AudioFile(*stream), sample_rate):
         held = torch.cat([held, block])
         while len(held) >= size:
             yield held[:size]
@@ -86,13 +81,18 @@ class AudioCache:
     """Decodes and resamples each clip once.
 
     Args:
-        folder: Where entries live. Default: see `default_folder`.
+        folder: Where entries live.
         sample_rate: In Hz.
     """
 
-    def __init__(self, folder: str | Path | None, sample_rate: int) -> None:
-        self.folder = as_path(folder) if folder else default_folder()
-        self.sample_rate = sample_rate
+    def __init__(self, folder: Path, sample_rate: int) -> None:
+        self.folder, self.sample_rate = folder, sample_rate
+
+    def outside(self, corpus: Path) -> "AudioCache":
+        """Return the cache, unless it would write into the folder `corpus`."""
+        if self.folder.resolve().is_relative_to(corpus.resolve()):
+            raise UserError(f"the cache {self.folder} is inside the corpus; set data.cache_dir")
+        return self
 
     def _path(self, clip: Clip) -> Path:
         facts: list[object] = [VERSION, self.sample_rate]

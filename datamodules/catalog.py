@@ -108,5 +108,7 @@ def largest(catalogs: Iterable[Catalog], root: Path, advice: str) -> Catalog:
     ranked = sorted(catalogs, key=lambda catalog: (len(catalog.items), catalog.edition))
     chosen = ranked.pop() if ranked else Catalog(root, "", advice)
     for other in ranked:
-        chosen.skipped[other.root] = f"another copy ({other.edition}); give it as the root to use it"
+        chosen.skipped[other.root] = (
+            f"another copy ({other.edition}); give it as the root to use it"
+        )
     return chosen.checked()

@@ -27,7 +27,6 @@ class CorpusData(SourceData):
         root: The corpus as it was unpacked, or its parent.
         aligned: Train on stems that were played together, not on unpaired crops.
         level_db: Scale each solo recording to this RMS in dBFS. Default: leave it.
-        cache_dir: Where decoded audio is kept. Default: $PRIORSEP_CACHE or ~/.cache/priorsep.
     """
 
     def __init__(
@@ -35,12 +34,10 @@ class CorpusData(SourceData):
         root: str | None = None,
         aligned: bool = False,
         level_db: float | None = None,
-        cache_dir: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.root, self.aligned, self.level_db = root, aligned, level_db
-        self.cache_dir = cache_dir
         self._banks: dict[tuple[str, ...], TrackBank] = {}
 
     def scan(self) -> Catalog:
@@ -83,13 +80,13 @@ class CorpusData(SourceData):
 
         If `sources` are all that the corpus's own mixtures hold, those are a last layer.
         """
-        catalog, cache = self.catalog_for(split), AudioCache(self.cache_dir, self.sample_rate)
-        if cache.folder.resolve().is_relative_to(catalog.root.resolve()):
-            raise UserError(f"the cache {cache.folder} is inside the corpus; set data.cache_dir")
+        catalog = self.catalog_for(split)
+        cache = AudioCache(self.cache_dir, self.sample_rate).outside(catalog.root)
         whole = set(sources) == set(catalog.default_sources or catalog.sources)
         mixed = whole and len(sources) > 1 and all(item.mixture for item in items)
         clips = [
-            [item.stems.get(name, ()) for name in sources] + [item.mixture] * mixed for item in items
+            [item.stems.get(name, ()) for name in sources] + [item.mixture] * mixed
+            for item in items
         ]
         loaded = cache.load_all(clip for row in clips for clip in row if clip)
         tracks = []
@@ -108,7 +105,9 @@ class CorpusData(SourceData):
     def empty(self, split: str, what: str) -> UserError:
         """Return the error for a split that has no `what`."""
         catalog = self.catalog_for(split)
-        return UserError(f"{catalog.root}: the {split} split has no {what}; expected {catalog.advice}")
+        return UserError(
+            f"{catalog.root}: the {split} split has no {what}; expected {catalog.advice}"
+        )
 
     def _bank(self, split: str, sources: Sequence[str]) -> TrackBank:
         if (key := (split, *sources)) not in self._banks:

@@ -71,7 +71,9 @@ class TrackBank:
             return first, stop - first
         centres = (rng.choice(sounding, 8) + rng.random(8)) * FRAME
         starts = np.clip(centres - length / 2, first, stop - length).astype(np.int64)
-        counts = np.diff(np.searchsorted(sounding, np.stack([starts, starts + length]) // FRAME), axis=0)
+        counts = np.diff(
+            np.searchsorted(sounding, np.stack([starts, starts + length]) // FRAME), axis=0
+        )
         return int(starts[np.argmax(np.minimum(counts[0] * FRAME, length / 2))]), length
 
     def draw(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:

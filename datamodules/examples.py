@@ -1,7 +1,7 @@
 """Datasets whose elements are whole batches, each a function of its number alone.
 
-A batch is a dict: `id` (one text an example), `sources` (batch, source, time), `mixture`
-(batch, time), `weights` (source,) with mixture ≈ Σ weight·source, and `seed` for whatever noise the
+A batch is a dict: `id` (one text an example), `length` in samples, `sources`
+(batch, source, time), `mixture` (batch, time), `weights` (source,) with mixture ≈ Σ weight·source, and `seed` for whatever noise the
 model draws. Nothing depends on a random state, on the workers or on earlier batches, which is
 what lets a run resume exactly.
 """
@@ -32,7 +32,8 @@ def _batch(names: list[str], audio: np.ndarray, weights: Sequence[float]) -> Bat
     sources = layers[:, : len(weights)]
     own = layers.shape[1] > len(weights)
     mixture = layers[:, -1] if own else (factors[:, None] * sources).sum(1)
-    return {"id": names, "sources": sources, "mixture": mixture, "weights": factors}
+    audio_keys = {"sources": sources, "mixture": mixture, "weights": factors}
+    return {"id": names, "length": audio.shape[-1]} | audio_keys
 
 
 class Mixtures:
@@ -58,7 +59,9 @@ class TrainingBatches(Dataset[Batch]):
     `piece` counts through them: a recurrent model trains on one part at a time.
     """
 
-    def __init__(self, examples: Examples, size: int, seed: int, rank: int, pieces: int = 1) -> None:
+    def __init__(
+        self, examples: Examples, size: int, seed: int, rank: int, pieces: int = 1
+    ) -> None:
         self.examples, self.size, self.key, self.pieces = examples, size, (seed, rank), pieces
 
     def __getitem__(self, position: int) -> Batch:

@@ -98,7 +98,9 @@ class FolderData(CorpusData):
         layout: Say which layout `root` has, if the names leave it open.
     """
 
-    def __init__(self, test_root: str | None = None, layout: Layout = "auto", **kwargs: Any) -> None:
+    def __init__(
+        self, test_root: str | None = None, layout: Layout = "auto", **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
         self.test_root, self.layout = test_root, layout
 
@@ -123,5 +125,7 @@ class FolderData(CorpusData):
 
     def test_dataloader(self) -> Any:
         if self.test_root is None:
-            log.info("Testing on the test split of %s; --data.test_root takes a whole folder", self.root)
+            log.info(
+                "Testing on the test split of %s; --data.test_root takes a whole folder", self.root
+            )
         return super().test_dataloader()

@@ -25,7 +25,9 @@ def _seconds(item: Item) -> float | AudioError:
 
 def summarise(catalog: Catalog) -> dict[str, Any]:
     """Count each split's items, seconds and sources, and list what was skipped."""
-    splits: dict[str, Any] = {split: {"items": 0, "seconds": 0.0, "sources": []} for split in SPLITS}
+    splits: dict[str, Any] = {
+        split: {"items": 0, "seconds": 0.0, "sources": []} for split in SPLITS
+    }
     skipped = dict(catalog.skipped)
     with ThreadPoolExecutor(4) as pool:
         lengths = list(track(pool.map(_seconds, catalog.items), "Reading", len(catalog.items)))

@@ -37,7 +37,9 @@ def scan_supra(root: str | Path | None) -> Catalog:
         catalog.edition = "SUPRA without index.aton, so copies of a roll may be in two splits"
     rank = {suffix: place for place, suffix in enumerate(PREFERRED)}
     rolls: dict[str, Path] = {}
-    for path in sorted(filter(is_audio, files), key=lambda p: rank.get(p.suffix.lower(), len(rank))):
+    for path in sorted(
+        filter(is_audio, files), key=lambda p: rank.get(p.suffix.lower(), len(rank))
+    ):
         match = DRUID.match(path.name.lower())
         if not match:
             catalog.skipped[path] = "not named after a roll"

@@ -30,7 +30,9 @@ def _scan_copy(folder: Path) -> Catalog:
             catalog.skipped[path] = "not an utterance's audio file"
         elif match[1] not in takes:  # mic1 sorts first; mic2 is the same take.
             takes.add(match[1])
-            catalog.items.append(Item(match[1], stable_split(match[2]), {"speech": (Stream(path),)}))
+            catalog.items.append(
+                Item(match[1], stable_split(match[2]), {"speech": (Stream(path),)})
+            )
     return catalog
 
 

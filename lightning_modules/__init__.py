@@ -1,7 +1,21 @@
 """One LightningModule for each model family, and one that scores a separator."""
 
+from lightning_modules.dds import DdsModule
 from lightning_modules.flow import FlowModule
+from lightning_modules.instglow import InstGlowModule
+from lightning_modules.lqvae import LqvaeModule
 from lightning_modules.posterior import PosteriorModule
+from lightning_modules.predictor import PredictorModule
 from lightning_modules.separation import SeparationModule
+from lightning_modules.transformer import TransformerModule
 
-__all__ = ["FlowModule", "PosteriorModule", "SeparationModule"]
+__all__ = [
+    "DdsModule",
+    "FlowModule",
+    "InstGlowModule",
+    "LqvaeModule",
+    "PosteriorModule",
+    "PredictorModule",
+    "SeparationModule",
+    "TransformerModule",
+]

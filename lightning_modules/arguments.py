@@ -1,9 +1,7 @@
 """Reading the Lightning commands' configs, and wording their errors."""
 
-import difflib
-import re
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import yaml
 from jsonargparse import ArgumentError
@@ -19,7 +17,9 @@ def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
 
     Also returns the first config's name, such as `flow-small`, which names the run folder.
     """
-    words = [p for arg in args for p in (arg.split("=", 1) if arg.startswith("--config=") else [arg])]
+    words = [
+        p for arg in args for p in (arg.split("=", 1) if arg.startswith("--config=") else [arg])
+    ]
     recipe = None
     for index in [i + 1 for i, word in enumerate(words[:-1]) if word in ("--config", "-c")]:
         path = find_recipe(words[index])

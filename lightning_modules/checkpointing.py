@@ -39,7 +39,9 @@ def _duplicate(source: Path, target: Path) -> None:
 class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes a checkpoint whole or not at all, and reads only tensors and plain values."""
 
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
         content = io.BytesIO()
         torch.save(checkpoint, content)
         try:
@@ -122,7 +124,11 @@ class RunCheckpoint(Checkpoint):
                 f"the weights are not finite at step {trainer.global_step}. The checkpoints are "
                 "untouched: lower the learning rate or clip the gradients"
             )
-        if trainer.is_global_zero and self._last_is_whole and self._saved_step != trainer.global_step:
+        if (
+            trainer.is_global_zero
+            and self._last_is_whole
+            and self._saved_step != trainer.global_step
+        ):
             _duplicate(self.run.last, self.run.previous)
         trainer.save_checkpoint(self.run.last, weights_only=False)
         self._saved_step, self._saved_at = trainer.global_step, time.monotonic()

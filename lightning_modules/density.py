@@ -47,7 +47,9 @@ class DensityModule(TrainedModule):
         super().test_step(batch)
         name, audio = batch["id"][0], batch["sources"][0]
         quiet = silent(audio[:, None], batch["mixture"])
-        solos = {s: x for s, x, skip in zip(self.data.sources, audio, quiet, strict=True) if not skip}
+        solos = {
+            s: x for s, x, skip in zip(self.data.sources, audio, quiet, strict=True) if not skip
+        }
         rows = []
         if solos:
             rows = [row for prior in self._compared for row in likelihood_rows(prior, solos)]

@@ -66,7 +66,9 @@ class EvaluatedModule(LightningModule):
         board = Scoreboard(results)
         scores = board.to_json()
         parts = {"": scores["overall"]} | {f"/{s}": part for s, part in scores["summary"].items()}
-        means = {m + key: part[m]["mean"] for key, part in parts.items() for m in ("si_sdr", "si_sdri")}
+        means = {
+            m + key: part[m]["mean"] for key, part in parts.items() for m in ("si_sdr", "si_sdri")
+        }
         self.log_means("test", [{key: mean for key, mean in means.items() if mean is not None}])
         if self.trainer.is_global_zero:
             board.write(self.output_folder)
@@ -90,10 +92,14 @@ class EvaluatedModule(LightningModule):
         """Make whatever the step draws a function of its batch."""
         torch.manual_seed(sum(parts))
 
-    def on_validation_batch_start(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+    def on_validation_batch_start(
+        self, batch: Batch, batch_idx: int, dataloader_idx: int = 0
+    ) -> None:
         self.seed_noise(batch["seed"])
 
     on_test_batch_start = on_predict_batch_start = on_validation_batch_start
 
     def predict_step(self, batch: Batch) -> None:
-        write_folder(self.output_folder / batch["id"][0], self.examples(batch), self.data.sample_rate)
+        write_folder(
+            self.output_folder / batch["id"][0], self.examples(batch), self.data.sample_rate
+        )

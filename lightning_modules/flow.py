@@ -8,7 +8,10 @@ from lightning_modules.density import DensityModule, spread_noise_levels
 from lightning_modules.evaluation import Batch
 from lightning_modules.training import Terms
 from priorsep.audio.chunking import whole_hops
+from priorsep.errors import UserError
 from priorsep.models.flow import FlowPrior, FlowSettings
+
+ERROR_FLOOR = 0.02  # Of the noise's power, so that the easiest examples do not take over.
 
 
 class FlowModule(DensityModule):
@@ -16,17 +19,35 @@ class FlowModule(DensityModule):
 
     Args:
         network: Size and noise levels.
+        denoising_weight: Also minimise the log of the error of x̃ + σ²·score, with this weight.
+            The likelihood hardly feels a rough score, and Langevin sampling feels nothing else.
+            A step takes about twice as long.
     """
 
     model_type = FlowPrior
 
-    def __init__(self, network: FlowSettings = FlowSettings(), **kwargs: Any) -> None:
+    def __init__(
+        self, network: FlowSettings = FlowSettings(), denoising_weight: float = 0.0, **kwargs: Any
+    ) -> None:
         super().__init__(network, **kwargs)
+        if denoising_weight and not network.noise_level:
+            raise UserError("denoising_weight needs noise; set network.noise_level above 0")
+        self.denoising_weight = denoising_weight
 
     def losses(self, batch: Batch) -> Terms:
         clean = whole_hops(batch["sources"], self.model.hop)
         noise_level = spread_noise_levels(clean, *self.model.noise_range)
-        noisy = clean + noise_level[:, None, None] * torch.randn_like(clean)
-        nll = -self.model.log_prob(noisy, noise_level) / clean.shape[-1]
-        by_source = {f"nll/{name}": nll[:, i] for i, name in enumerate(self.model.sources)}
-        return {"loss": nll.mean(1)} | by_source
+        noise = torch.randn_like(clean)
+        noisy = clean + noise_level[:, None, None] * noise
+        denoising = bool(self.denoising_weight and self.model.noise_range[0])
+        with torch.set_grad_enabled(denoising or torch.is_grad_enabled()):
+            log_prob = self.model.log_prob(noisy.requires_grad_(denoising), noise_level)
+            nll = -log_prob / clean.shape[-1]
+            terms = {"loss": nll.mean(1)}
+            terms |= {f"nll/{name}": nll[:, i] for i, name in enumerate(self.model.sources)}
+            if denoising:
+                (score,) = torch.autograd.grad(log_prob.sum(), noisy, create_graph=self.training)
+                error = (noise + noise_level[:, None, None] * score).square().mean(2)
+                terms["denoising"] = (error + ERROR_FLOOR).log().mean(1)
+                terms["loss"] = terms["loss"] + self.denoising_weight * terms["denoising"]
+        return terms

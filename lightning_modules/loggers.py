@@ -152,6 +152,8 @@ def log_audio(
     peak = max([1.0, *(float(waveform.abs().max()) for waveform in waveforms)])
     for logger in _wandb(loggers) if waveforms else ():
         sounds, names = [(waveform / peak).numpy() for waveform in waveforms], list(audio)
-        logger.log_audio(f"{stage}/audio", sounds, step, sample_rate=[rate] * len(names), caption=names)
+        logger.log_audio(
+            f"{stage}/audio", sounds, step, sample_rate=[rate] * len(names), caption=names
+        )
         pictures = [spectrogram(waveform, rate) for waveform in waveforms]
         logger.log_image(f"{stage}/spectrograms", pictures, step, caption=names)

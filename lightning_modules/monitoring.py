@@ -41,7 +41,7 @@ class Throughput(Callback):
     ) -> None:
         self._working += self._lap()
         self._steps += 1
-        samples = batch["mixture"].numel() / batch["pieces"] * trainer.world_size
+        samples = len(batch["id"]) * batch["length"] / batch["pieces"] * trainer.world_size
         self._audio += samples / pl_module.data.sample_rate
         if trainer.global_step % max(1, trainer.log_every_n_steps) == 0:
             elapsed = self._waiting + self._working
@@ -58,7 +58,8 @@ class AudioExamples(Callback):
         wanted = index == 0 and trainer.is_global_zero and not trainer.sanity_checking
         if wanted and logs_media(trainer.loggers):
             rate = module.data.sample_rate
-            short = batch | {key: batch[key][..., : 10 * rate] for key in ("mixture", "sources")}
+            audio = batch.keys() & {"mixture", "sources"}
+            short = batch | {key: batch[key][..., : 10 * rate] for key in audio}
             log_audio(trainer.loggers, stage, module.examples(short), rate, trainer.global_step)
 
     def on_validation_batch_end(

@@ -60,7 +60,10 @@ class Optimization:
             raise UserError(f"the {self.schedule} schedule needs an end; set trainer.max_steps")
         trained = [parameter for parameter in parameters if parameter.requires_grad]
         groups = [
-            {"params": [p for p in trained if p.squeeze().ndim > 1], "weight_decay": self.weight_decay},
+            {
+                "params": [p for p in trained if p.squeeze().ndim > 1],
+                "weight_decay": self.weight_decay,
+            },
             {"params": [p for p in trained if p.squeeze().ndim <= 1], "weight_decay": 0.0},
         ]
         # Lightning cannot clip gradients around a fused optimiser under 16-mixed, a GPU setting.

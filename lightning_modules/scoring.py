@@ -9,18 +9,20 @@ import torch
 from torch import Tensor
 
 from lightning_modules.evaluation import Batch
+from priorsep.audio.chunking import fit_length
+from priorsep.audio.resampling import resample
 from priorsep.audio.writing import write_folder
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_range
 from priorsep.ffmpeg import require_ffmpeg
 from priorsep.metrics.scoreboard import ItemResult, judge
 from priorsep.models.nmf import NmfDictionary, NmfSettings
-from priorsep.seeding import derive_seed
+from priorsep.seeding import derive_seed, seeded
 from priorsep.separator import Separator
 from priorsep.solvers import IdealRatioMask, Mixture, Nmf
 
 log = logging.getLogger("priorsep")
-Baseline = Literal["mixture", "nmf", "irm"]
+Baseline = Literal["mixture", "nmf", "irm", "oracles"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Scoring:
 
     Args:
         baselines: Scored on the same items: the mixture, NMF trained on the data's training
-            solos, and the ideal ratio mask (an oracle).
+            solos, and the ideal ratio mask (an oracle). `oracles` adds those of the solver.
         nmf_seconds: Audio of each source that NMF learns from.
         irm_seconds: Rough length of the ideal mask's window.
         museval_window: Window of museval's measures in seconds. Default: skip them.
@@ -84,7 +86,20 @@ class ItemScorer:
             stft = Stft.lasting(self.settings.irm_seconds, self.rate)
             oracle = IdealRatioMask(self.sources, self.rate, references[None], stft)
             found["ideal ratio mask (oracle)"] = oracle(mixture[None])[0]
+        if "oracles" in self.settings.baselines:
+            found |= self._solver_oracles(mixture, references)
         return found
+
+    def _solver_oracles(self, mixture: Tensor, references: Tensor) -> dict[str, Tensor]:
+        solver = self.separator.solver
+        signals = resample(torch.cat([mixture[None], references]), self.rate, solver.sample_rate)
+        scale = signals[0].square().mean().sqrt().clamp(min=1e-20) / solver.mixture_level
+        generator = seeded(mixture.device, self.separator.seed, 0)
+        oracles = solver.oracles(signals[0] / scale, signals[1:] / scale, generator)
+        return {
+            name: fit_length(resample(stems * scale, solver.sample_rate, self.rate), len(mixture))
+            for name, stems in oracles.items()
+        }
 
     def __call__(self, batch: Batch, folder: Path) -> ItemResult:
         """Score a batch of one item. Its noise depends on the item, not on the rank."""

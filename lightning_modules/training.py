@@ -51,11 +51,15 @@ class TrainedModule(EvaluatedModule):
         """Return the sources of the model to train."""
         return list(self.data.training_sources)
 
+    def data_levels(self) -> Tensor:
+        """Return the (source,) RMS of the training solos."""
+        solos = self.data.training_sample(128, min(self.data.crop_length, 2**15))["sources"]
+        return solos.square().mean((0, 2)).sqrt().clamp(min=1e-6)
+
     def build(self) -> SourceModel:
         """Make a new model, with the data's level."""
         model = self.model_type(self.model_sources(), self.data.sample_rate, self.network)
-        solos = self.data.training_sample(128, min(self.data.crop_length, 2**15))["sources"]
-        model.level.copy_(solos.square().mean((0, 2)).sqrt().clamp(min=1e-6))
+        model.level.copy_(self.data_levels())
         return model
 
     def _start_from(self, path: str) -> None:
@@ -66,7 +70,9 @@ class TrainedModule(EvaluatedModule):
             raise UserError(f"{path}: its weights do not fit; use its network settings") from None
 
     def _check_restored(self, stage: str) -> None:
-        pairs: dict[str, Any] = {"data.sample_rate": (self.model.sample_rate, self.data.sample_rate)}
+        pairs: dict[str, Any] = {
+            "data.sample_rate": (self.model.sample_rate, self.data.sample_rate)
+        }
         if stage == "fit":
             pairs["data.source"] = (list(self.model.sources), self.model_sources())
             for key, value in vars(self.network).items():
@@ -149,7 +155,9 @@ class TrainedModule(EvaluatedModule):
         self._require_finite(terms["loss"], batch)
         if (self.global_step + 1) % max(1, self.trainer.log_every_n_steps) == 0:
             for key, value in terms.items():
-                self.log(f"train/{key}", value.detach().mean(), prog_bar=key == "loss", sync_dist=True)
+                self.log(
+                    f"train/{key}", value.detach().mean(), prog_bar=key == "loss", sync_dist=True
+                )
             self.log("lr", self.trainer.optimizers[0].param_groups[0]["lr"])
         return terms["loss"].mean()
 
@@ -184,5 +192,5 @@ class TrainedModule(EvaluatedModule):
     def examples(self, batch: Batch) -> dict[str, Tensor]:
         if not isinstance(self.model, Sampler):
             return {}
-        samples = self.model.sample(1, min(batch["mixture"].shape[-1], self.model.sample_rate))[0]
+        samples = self.model.sample(1, min(batch["length"], self.model.sample_rate))[0]
         return dict(zip(self.model.sources, samples.nan_to_num().clamp(-4, 4), strict=True))

@@ -26,3 +26,12 @@ def from_first_rank(x: Tensor) -> Tensor:
     if world_size() > 1:
         dist.broadcast(x, 0)
     return x
+
+
+def all_joined(x: Tensor) -> Tensor:
+    """Concatenate the ranks' equally shaped `x` along the first axis."""
+    if world_size() == 1:
+        return x
+    parts = [x.new_empty(x.shape) for _ in range(world_size())]
+    dist.all_gather(parts, x.contiguous())
+    return torch.cat(parts)

@@ -30,6 +30,14 @@ def note_name(pitch: int) -> str:
     return f"{NAMES[pitch % 12]}{pitch // 12 - 1}"
 
 
+def pitch_of(name: str) -> int:
+    """Return the MIDI pitch of a name such as `C#4`, or of a number such as `61`."""
+    for pitch in range(128):
+        if name.upper() in (note_name(pitch), str(pitch)):
+            return pitch
+    raise UserError(f"'{name}' is not a note; write it like C4, F#3 or 60")
+
+
 def _fields(line: str) -> list[str]:
     """Split at tabs or semicolons, where a comma is a decimal mark; else at commas or spaces."""
     fields = re.split(r"[\t;]", line) if re.search(r"[\t;]", line) else re.split(r"[, ]", line)
@@ -61,11 +69,44 @@ def read_notes(path: Path) -> list[Note]:
     return notes
 
 
-def piano_roll(notes: Sequence[Note], pitches: range, frames: int, frame_rate: float) -> Tensor:
+def piano_roll(
+    notes: Sequence[Note], pitches: Sequence[int], frames: int, frame_rate: float
+) -> Tensor:
     """Return boolean (pitch, frame): whether the note sounds at the time frame/`frame_rate`."""
     roll = torch.zeros(len(pitches), frames, dtype=torch.bool)
     for note in notes:
         if note.pitch in pitches:
             first, stop = (max(0, math.ceil(time * frame_rate - 1e-6)) for time in note[:2])
-            roll[note.pitch - pitches.start, first:stop] = True
+            roll[pitches.index(note.pitch), first:stop] = True
     return roll
+
+
+def find_notes(
+    activations: Tensor,
+    pitches: Sequence[int],
+    frame_rate: float,
+    threshold: float = 0.2,
+    shortest: float = 0.06,
+) -> list[Note]:
+    """Turn (pitch, frame) activations into notes.
+
+    A note starts where its activation passes `threshold` times the level of a loud note, and lasts
+    until it falls under half of that. It starts again if it more than doubles from a dip. Notes
+    under `shortest` seconds are dropped.
+    """
+    loud = float(activations.amax(0).float().quantile(0.9)) or float(activations.max())
+    notes = []
+    for pitch, row in zip(pitches, (activations / (loud or 1.0)).tolist(), strict=True):
+        start, peak, dip = None, 0.0, 0.0
+        for frame, value in enumerate([*row, 0.0]):
+            again = dip < 0.6 * peak and value > max(2 * dip, dip + threshold)
+            if start is not None and (value < threshold / 2 or again):
+                if (frame - start) / frame_rate >= shortest:
+                    velocity = min(127, round(100 * math.sqrt(peak)))
+                    notes.append(Note(start / frame_rate, frame / frame_rate, pitch, velocity))
+                start = None
+            if start is None and value > threshold:
+                start, peak = frame, 0.0
+            dip = value if value >= peak else min(dip, value)
+            peak = max(peak, value)
+    return sorted(notes)

@@ -21,4 +21,6 @@ def find_recipe(name: str) -> Path:
     if (short := name.removeprefix("configs/").removesuffix(".yaml")) in shipped:
         return shipped[short]
     family = [known for known in shipped if known.split("/")[0] == short.split("/")[0]]
-    raise UserError(f"{name}: no such config; give a file or one of: {', '.join(sorted(family or shipped))}")
+    raise UserError(
+        f"{name}: no such config; give a file or one of: {', '.join(sorted(family or shipped))}"
+    )

@@ -120,11 +120,15 @@ class Separator:
 
         def process(chunk: Tensor) -> Tensor:
             if len(chunk) > MAX_CHANNELS:
-                raise UserError(f"the waveform has {len(chunk)} channels; put time on the last axis")
+                raise UserError(
+                    f"the waveform has {len(chunk)} channels; put time on the last axis"
+                )
             if not chunk.isfinite().all():
                 raise UserError("the waveform holds NaN or infinite samples; remove them")
             generator = seeded(self.device, self.seed, next(numbers))
-            return self._separate(chunk.to(self.device), int(sample_rate), generator).to(chunk.device)
+            return self._separate(chunk.to(self.device), int(sample_rate), generator).to(
+                chunk.device
+            )
 
         return overlap_add(blocks, process, size, round(OVERLAP * size))
 
@@ -141,7 +145,9 @@ class Separator:
         with no_autocast(chunk):
             axes = _principal_axes(chunk)
             mixture = resample(axes.T @ chunk, rate, solver.sample_rate)
-        scale = mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-6) / solver.mixture_level
+        scale = (
+            mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-6) / solver.mixture_level
+        )
         stems = solver(mixture / scale, generator).float() * scale[..., None]
         if not stems.isfinite().all():
             raise DivergenceError("the solver returned NaN; check the models and its settings")
@@ -149,5 +155,7 @@ class Separator:
             stems = fit_length(resample(stems, solver.sample_rate, rate), chunk.shape[-1])
             stems = axes @ stems.transpose(0, 1)
         if self.exact_sum and (stems.sum(0) - chunk).abs().max() > 1e-6:
-            stems = share_residual(stems, chunk, Stft.lasting(0.04, rate), solver.sample_rate / rate)
+            stems = share_residual(
+                stems, chunk, Stft.lasting(0.04, rate), solver.sample_rate / rate
+            )
         return stems * peak + constant

@@ -15,6 +15,7 @@ import torch
 from priorsep.audio.reading import read_audio
 from priorsep.audio.resampling import resample
 from priorsep.errors import UserError
+from priorsep.midi import to_midi
 from priorsep.notes import Note
 
 #: Renders notes at a rate in Hz to a (time,) waveform.
@@ -44,14 +45,7 @@ def render_midi(midi: mido.MidiFile, font: str, sample_rate: int) -> torch.Tenso
 
 
 def _play_font(font: str, program: int, notes: Sequence[Note], sample_rate: int) -> torch.Tensor:
-    events = [(note.onset, note.pitch, note.velocity) for note in notes]
-    events += [(note.offset, note.pitch, 0) for note in notes]
-    track, now = mido.MidiTrack([mido.Message("program_change", program=program)]), 0
-    for seconds, pitch, velocity in sorted(events):
-        tick = round(1000 * seconds)  # 500 ticks a beat at the default 120 beats a minute.
-        track.append(mido.Message("note_on", note=pitch, velocity=velocity, time=tick - now))
-        now = tick
-    return render_midi(mido.MidiFile(ticks_per_beat=500, tracks=[track]), font, sample_rate)
+    return render_midi(to_midi(notes, program), font, sample_rate)
 
 
 def sampled_piano(folder: Path) -> Instrument:
@@ -75,7 +69,9 @@ def sampled_piano(folder: Path) -> Instrument:
             distances = [(abs(p - note.pitch), abs(8 * v - note.velocity)) for p, v in samples]
             recorded, layer = min(zip(distances, samples, strict=True))[1]
             held = note.offset - note.onset
-            sound = tone(recorded, layer, note.pitch, sample_rate)[: int((held + 0.4) * sample_rate)]
+            sound = tone(recorded, layer, note.pitch, sample_rate)[
+                : int((held + 0.4) * sample_rate)
+            ]
             damper = torch.exp(-15 * (torch.arange(len(sound)) / sample_rate - held).clamp(min=0))
             start = int(note.onset * sample_rate)
             out[start : start + len(sound)] += np.sqrt(note.velocity / (8 * layer)) * sound * damper

@@ -12,7 +12,9 @@ def _phrase(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
     scale, key = SCALES[rng.integers(len(SCALES))], rng.integers(12)
     beat, beats = float(np.exp(rng.uniform(np.log(0.28), np.log(1.0)))), int(rng.integers(2, 5))
     loudness, pedal = rng.uniform(35, 100), rng.random() < 0.65
-    texture = rng.choice(["chords", "arpeggio", "waltz", "octaves", "none"], p=[0.3, 0.3, 0.2, 0.1, 0.1])
+    texture = rng.choice(
+        ["chords", "arpeggio", "waltz", "octaves", "none"], p=[0.3, 0.3, 0.2, 0.1, 0.1]
+    )
     bass, melody = 7 * int(rng.integers(2, 5)), int(rng.integers(32, 47))
     divisions, doubling = rng.choice([1, 2, 2, 3, 4]), rng.choice([0, 0, 0, 2, 5, 7])
     notes: list[Note] = []
@@ -23,7 +25,9 @@ def _phrase(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
         offset = onset + length * rng.uniform(0.5, 1.1)
         velocity = int(np.clip(loudness + accent + rng.normal(0, 7), 15, 125))
         if 21 <= pitch <= 108:
-            notes.append(Note(onset, max(offset, start + beats * beat * pedal), int(pitch), velocity))
+            notes.append(
+                Note(onset, max(offset, start + beats * beat * pedal), int(pitch), velocity)
+            )
 
     for _ in range(4):
         root, pattern = bass + int(rng.integers(7)), rng.permutation([2, 4, 7, 9, 11])

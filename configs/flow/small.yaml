@@ -3,24 +3,26 @@ model:
   class_path: lightning_modules.FlowModule
   init_args:
     network:
-      blocks: 3
+      blocks: 5
       flows: 2
       layers: 3
-      width: 24
+      width: 16
       dilation_base: 3
       first_squeeze: 4
+      haar: true
       factor_every: 1
-      noise_level: 0.03
-      max_noise_level: 3.0
-    optimization: {lr: 5.0e-3, warmup_steps: 30, beta2: 0.99}
+      noise_level: 0.05
+      max_noise_level: 4.0
+    denoising_weight: 3.0
+    optimization: {lr: 1.0e-2, warmup_steps: 30, beta2: 0.99}
 data:
   class_path: datamodules.ToyData
   init_args:
     source: saw
     crop_length: 1024
-    batch_size: 8
-    test_items: 16
-    test_length: 4096
+    batch_size: 4
+    test_items: 8
+    test_length: 2048
     # Separation normalises the mixture's level, which moves each source's by about this much.
-    augmentation: {gain_db: 1.0}
-trainer: {max_steps: 6000, gradient_clip_val: 1.0}
+    augmentation: {gain_db: 0.7}
+trainer: {max_steps: 3000, gradient_clip_val: 1.0}

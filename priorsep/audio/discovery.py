@@ -7,8 +7,7 @@ from pathlib import Path
 from priorsep.errors import UserError
 
 AUDIO_SUFFIXES = frozenset(
-    ".wav .wave .rf64 .w64 .flac .ogg .oga .opus .mp3 .m4a .aac .aif .aiff .aifc .caf .au .wma "
-    ".mp4 .mov .mkv .mka .webm .avi".split()
+    [".wav", ".wave", ".rf64", ".w64", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aac", ".aif", ".aiff", ".aifc", ".caf", ".au", ".wma", ".mp4", ".mov", ".mkv", ".mka", ".webm", ".avi"]
 )
 
 

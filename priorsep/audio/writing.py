@@ -58,7 +58,9 @@ def write_stems(
             files = []
             for path in paths:
                 name = os.fsencode(partials.enter_context(atomic(path)))
-                file = soundfile.SoundFile(name, "w", sample_rate, channels, subtype, None, container)
+                file = soundfile.SoundFile(
+                    name, "w", sample_rate, channels, subtype, None, container
+                )
                 files.append(opened.enter_context(file))
             while data := spool.read(4 * len(paths) * channels << 14):
                 samples = np.frombuffer(data, np.float32).reshape(-1, len(paths), channels)

@@ -48,7 +48,9 @@ def _score(name: str, truth: Path, guess: Path, window: float | None, listen: bo
     guesses = {key.casefold(): path for key, path in stem_files(guess).items()}
     for source in files:
         if source.casefold() not in guesses:
-            raise UserError(f"{guess}: no estimate of {source}; it has {', '.join(guesses) or 'none'}")
+            raise UserError(
+                f"{guess}: no estimate of {source}; it has {', '.join(guesses) or 'none'}"
+            )
     first, rate = read_audio(next(iter(files.values())))
     references = torch.stack([_read_like(path, first, rate) for path in files.values()])
     estimates = torch.stack([_read_like(guesses[s.casefold()], first, rate) for s in files])
@@ -98,5 +100,7 @@ def run(arguments: Namespace) -> int:
         if arguments.museval_dir:
             board.write_museval(arguments.museval_dir)
     if failed and results:
-        print(f"{len(failed)} of {len(folders)} items are missing from these scores", file=sys.stderr)
+        print(
+            f"{len(failed)} of {len(folders)} items are missing from these scores", file=sys.stderr
+        )
     return int(bool(failed))

@@ -24,7 +24,9 @@ class _Parser(ArgumentParser):
 
 def _add_output(parser: ArgumentParser, default: str | None, what: str) -> None:
     text = f"{what} (default: {default})" if default else what
-    parser.add_argument("-o", "--output", type=as_path, default=default, required=not default, help=text)
+    parser.add_argument(
+        "-o", "--output", type=as_path, default=default, required=not default, help=text
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace existing output")
 
 
@@ -54,6 +56,20 @@ def _add_separate(commands: Any) -> None:
     parser.add_argument(
         "--raw", action="store_true", help="do not correct the stems to add up to the input"
     )
+    _add_compute(parser)
+
+
+def _add_transcribe(commands: Any) -> None:
+    parser = commands.add_parser("transcribe", help="turn piano recordings into MIDI")
+    parser.add_argument("inputs", nargs="+", type=as_path, metavar="FILE_OR_FOLDER")
+    parser.add_argument("--model", required=True, help=f"a note dictionary: {MODEL}")
+    _add_output(parser, "transcribed", "gets <file stem>/notes.mid and more")
+    parser.add_argument(
+        "--note", action="append", default=[], help="also write its audio, as in C#4"
+    )
+    parser.add_argument("--method", help="DDS-1, DDS-2 or DDS-3 (default: the model's best)")
+    parser.add_argument("--threshold", type=float, default=0.2, help="lower finds more notes")
+    _add_settings(parser)
     _add_compute(parser)
 
 
@@ -88,6 +104,7 @@ def build_parser() -> ArgumentParser:
     for name, text in LIGHTNING_COMMANDS.items():
         commands.add_parser(name, help=text)
     _add_separate(commands)
+    _add_transcribe(commands)
     _add_evaluate(commands)
     _add_sample(commands)
 

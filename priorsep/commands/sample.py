@@ -22,7 +22,9 @@ def run(arguments: Namespace) -> int:
     device = choose_device(arguments.device)
     model = load_model(arguments.model).freeze(fold=True).to(device)
     if not isinstance(model, Sampler):
-        raise UserError(f"{arguments.model}: a {model.family} model is not a prior of audio; give one")
+        raise UserError(
+            f"{arguments.model}: a {model.family} model is not a prior of audio; give one"
+        )
     names = [f"{source}-{n}" for n in range(1, arguments.count + 1) for source in model.sources]
     for name in names:
         refuse_existing(arguments.output / f"{name}.wav", arguments.overwrite)

@@ -42,7 +42,9 @@ def run(arguments: Namespace) -> int:
     encoding(arguments.format, arguments.bit_depth)
     models = [load_model(name).freeze(fold=True) for name in arguments.model or [DEFAULT_MODEL]]
     solver = build_solver(models, arguments.solver, **solver_settings(arguments, "steps", "chains"))
-    separator = Separator(solver, arguments.device, arguments.seed, False if arguments.raw else None)
+    separator = Separator(
+        solver, arguments.device, arguments.seed, False if arguments.raw else None
+    )
     plan = plan_outputs(arguments.inputs, arguments.output)
     inputs = {path.resolve() for path in plan}
 

@@ -18,7 +18,9 @@ def statistics(values: Sequence[float]) -> dict[str, Any]:
         result[name] = float(reduce(data)) if len(data) else None
         result[f"{name}_ci95"] = None
         if len(data) > 1:
-            repeats = [reduce(rng.choice(data, (100, len(data))), 1) for _ in range(RESAMPLES // 100)]
+            repeats = [
+                reduce(rng.choice(data, (100, len(data))), 1) for _ in range(RESAMPLES // 100)
+            ]
             result[f"{name}_ci95"] = np.percentile(repeats, [2.5, 97.5]).tolist()
     return result
 

@@ -48,12 +48,16 @@ def likelihood_rows(prior: Density, solos: dict[str, Tensor]) -> list[Row]:
             noise = noise_like(solo)
             rows += _likelihoods(prior, "cross_likelihood", name, solo + level * noise, level)
             for amount in PROBE_NOISE if name in prior.sources else ():
-                found = _likelihoods(prior, "added_noise", f"{amount:g}", solo + amount * noise, level)
+                found = _likelihoods(
+                    prior, "added_noise", f"{amount:g}", solo + amount * noise, level
+                )
                 rows += [row for row in found if row["prior"] == name]
         for value in (0, 1):
             rows += _likelihoods(prior, "constant", str(value), torch.full_like(like, value), level)
         for amount in PROBE_NOISE[1:]:
-            rows += _likelihoods(prior, "pure_noise", f"{amount:g}", amount * noise_like(like), level)
+            rows += _likelihoods(
+                prior, "pure_noise", f"{amount:g}", amount * noise_like(like), level
+            )
     return rows
 
 

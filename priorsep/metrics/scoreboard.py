@@ -54,7 +54,9 @@ def judge(
     for method, estimates in methods.items():
         rows = separation.score_item(sources, estimates, references, mixture)
         if museval_window is not None:
-            more, frames = bss_eval.bss_eval(sources, estimates, references, sample_rate, museval_window)
+            more, frames = bss_eval.bss_eval(
+                sources, estimates, references, sample_rate, museval_window
+            )
             rows = [row | extra for row, extra in zip(rows, more, strict=True)]
             result.museval = result.museval or frames
         if listen and not result.rows:
@@ -121,7 +123,9 @@ class Scoreboard:
 
     def markdown(self) -> str:
         """Return the table and its notes."""
-        return markdown_table(self.table()) + "\n" + "".join(f"- {note}.\n" for note in self.notes())
+        return (
+            markdown_table(self.table()) + "\n" + "".join(f"- {note}.\n" for note in self.notes())
+        )
 
     def page(self) -> str:
         """Return the self-contained listening page."""

@@ -122,4 +122,4 @@ class FlowPrior(NoisyDensity):
         shape = (count, len(self.sources), 1, length + -length % self.hop)
         z = temperature * torch.randn(shape, device=self.level.device, generator=generator)
         condition, deviation = self._conditioning(z.new_zeros(count))
-        return self.flow.inverse(z, condition)[:, :, 0, :length] * deviation
+        return self.flow.inverse(z, condition)[0][:, :, 0, :length] * deviation

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from priorsep.dsp.stft import Stft
+from priorsep.networks.transformer import Decoder
 
 
 @runtime_checkable
@@ -71,3 +72,34 @@ class Templates(Named, Protocol):
 
     def fit(self, solos: Tensor, iterations: int = 100) -> "Templates":
         """Learn the templates from (crop, source, time) solos."""
+
+
+@runtime_checkable
+class SpectrogramDecoder(Named, Protocol):
+    """A differentiable map from standard normal latents to magnitude spectrograms."""
+
+    stft: Stft
+
+    def latent_shape(self, frames: int) -> tuple[int, ...]:
+        """Return the shape of one example's latent for at least `frames` frames."""
+
+    def decode(self, latent: Tensor) -> tuple[Tensor, Tensor]:
+        """Return positive (batch, source, bin, frame) and its (batch, source) log-density."""
+
+
+@runtime_checkable
+class NextToken(Named, Protocol):
+    """An autoregressive prior over the tokens of its `codec`, which has a code sum table."""
+
+    def start(self, batch: int, length: int) -> Decoder:
+        """Begin `batch` sequences of up to `length` tokens."""
+
+
+@runtime_checkable
+class Dictionary(Named, Protocol):
+    """A differentiable source of spectral frames for each note, with `free` latents each."""
+
+    free: int
+
+    def entries(self, latents: Tensor) -> Tensor:
+        """Map (note, free, N) latents to (note, bin, N)."""

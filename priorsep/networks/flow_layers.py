@@ -1,7 +1,7 @@
 """Invertible layers on (batch, group, channel, time) tensors, shared by all flows.
 
 `forward` maps data towards noise and also returns log|det J| as (batch, group); `inverse`
-undoes it. Groups never interact. All arithmetic here stays in float32 under autocast.
+undoes it and returns the same log-determinant. Groups never interact. All arithmetic here stays in float32 under autocast.
 """
 
 import math
@@ -53,8 +53,8 @@ class Bijection(nn.Module):
         """Return the image of `x` and the (batch, group) log-determinant."""
         raise NotImplementedError
 
-    def inverse(self, y: Tensor, condition: Tensor | None = None) -> Tensor:
-        """Return the `x` that `forward` maps to `y`."""
+    def inverse(self, y: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Return the `x` that `forward` maps to `y`, and `forward`'s log-determinant."""
         raise NotImplementedError
 
 
@@ -72,10 +72,12 @@ class Chain(Bijection):
             total = total + log_det
         return x, total
 
-    def inverse(self, y: Tensor, condition: Tensor | None = None) -> Tensor:
+    def inverse(self, y: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        total = y.new_zeros(y.shape[:2])
         for layer in reversed(self.layers):
-            y = layer.inverse(y, condition)
-        return y
+            y, log_det = layer.inverse(y, condition)
+            total = total + log_det
+        return y, total
 
 
 class ActNorm(Bijection):
@@ -108,11 +110,13 @@ class ActNorm(Bijection):
             if not self.initialised:
                 self._initialise(x)
             self._checked = True
-        log_det = x.shape[-1] * self.log_scale.sum((1, 2))
-        return (x + self.shift) * self.log_scale.exp(), log_det.expand(len(x), -1)
+        return (x + self.shift) * self.log_scale.exp(), self._log_det(x)
 
-    def inverse(self, y: Tensor, condition: Tensor | None = None) -> Tensor:
-        return y * (-self.log_scale).exp() - self.shift
+    def inverse(self, y: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        return y * (-self.log_scale).exp() - self.shift, self._log_det(y)
+
+    def _log_det(self, x: Tensor) -> Tensor:
+        return (x.shape[-1] * self.log_scale.sum((1, 2))).expand(len(x), -1)
 
 
 class AffineCoupling(Bijection):
@@ -139,11 +143,11 @@ class AffineCoupling(Bijection):
         moved = (moved - shift) * (-log_scale).exp()
         return torch.cat([moved, kept] if self.flip else [kept, moved], 2), -log_scale.sum((2, 3))
 
-    def inverse(self, y: Tensor, condition: Tensor | None = None) -> Tensor:
+    def inverse(self, y: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
         half = y.shape[2] // 2
         if self.flip:
             moved, kept = y.split([y.shape[2] - half, half], 2)
         else:
             kept, moved = y.split([half, y.shape[2] - half], 2)
         log_scale, shift = self._affine(kept, condition)
-        return torch.cat([kept, moved * log_scale.exp() + shift], 2)
+        return torch.cat([kept, moved * log_scale.exp() + shift], 2), -log_scale.sum((2, 3))

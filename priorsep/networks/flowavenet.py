@@ -66,7 +66,9 @@ class FloWaveNet(Bijection):
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
         latents, total = [], x.new_zeros(x.shape[:2])
-        for block, factor, factors_out in zip(self.blocks, self.squeezes, self.factors, strict=True):
+        for block, factor, factors_out in zip(
+            self.blocks, self.squeezes, self.factors, strict=True
+        ):
             x, log_det = block(self.fold(x, factor), condition)
             total = total + log_det
             if factors_out:
@@ -75,8 +77,8 @@ class FloWaveNet(Bijection):
                 latents.append(latent.flatten(2))
         return torch.cat([*latents, x.flatten(2)], 2).unsqueeze(2), total
 
-    def inverse(self, y: Tensor, condition: Tensor | None = None) -> Tensor:
-        rest, latents = y.flatten(2), []
+    def inverse(self, y: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        rest, latents, total = y.flatten(2), [], y.new_zeros(y.shape[:2])
         for _ in range(sum(self.factors)):
             latent, rest = rest.chunk(2, 2)
             latents.append(latent)
@@ -84,5 +86,6 @@ class FloWaveNet(Bijection):
         for index in reversed(range(len(self.blocks))):
             if self.factors[index]:
                 x = torch.cat([latents.pop().reshape(x.shape), x], 2)
-            x = self.unfold(self.blocks[index].inverse(x, condition), self.squeezes[index])
-        return x
+            x, log_det = self.blocks[index].inverse(x, condition)
+            x, total = self.unfold(x, self.squeezes[index]), total + log_det
+        return x, total

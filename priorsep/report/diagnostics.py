@@ -42,7 +42,9 @@ def _draw(table: str, means: dict[str, dict[str, float]]) -> Figure:
     title, across, unit = TABLES[table]
     columns = list(dict.fromkeys(key for line in means.values() for key in line))
     grid = np.array([[line.get(key, np.nan) for key in columns] for line in means.values()])
-    figure = Figure((max(7, 2 + 0.7 * len(columns)), max(4, 1.5 + 0.35 * len(grid))), layout="tight")
+    figure = Figure(
+        (max(7, 2 + 0.7 * len(columns)), max(4, 1.5 + 0.35 * len(grid))), layout="tight"
+    )
     axes = figure.subplots()
     if table in ("added_noise", "pure_noise", "denoising_gap"):
         axes.plot(grid.T, marker="o", label=list(means))

@@ -60,7 +60,9 @@ def item_section(
     """
     size = EXCERPT_SECONDS * sample_rate
     start = max(0, (mixture.shape[-1] - size) // 2)
-    signals = [x[..., start : start + size].float().cpu() for x in (mixture[None], estimates, references)]
+    signals = [
+        x[..., start : start + size].float().cpu() for x in (mixture[None], estimates, references)
+    ]
     peak = float(torch.cat(signals).abs().max()) or 1.0
     (mixture,), estimates, references = (0.9 * x / peak for x in signals)
     level = float(mixture.square().mean().sqrt()) or 1.0
@@ -74,7 +76,9 @@ def item_section(
             _figure(f"{row['source']}, estimate", detail, estimate, sample_rate, level)
             + _figure(f"{row['source']}, reference", "", reference, sample_rate, level)
         )
-    return f"<h2>{escape(name)}</h2><section>{''.join(f'<div>{c}</div>' for c in columns)}</section>"
+    return (
+        f"<h2>{escape(name)}</h2><section>{''.join(f'<div>{c}</div>' for c in columns)}</section>"
+    )
 
 
 def listening_page(

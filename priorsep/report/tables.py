@@ -14,7 +14,10 @@ def format_cell(value: Any) -> str:
 def markdown_table(rows: Sequence[Mapping[str, Any]]) -> str:
     """Lay rows out in aligned columns, which read well on a terminal too."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [columns, *([format_cell(row.get(c)).replace("|", r"\|") for c in columns] for row in rows)]
+    lines = [
+        columns,
+        *([format_cell(row.get(c)).replace("|", r"\|") for c in columns] for row in rows),
+    ]
     widths = [max(3, *(len(line[index]) for line in lines)) for index in range(len(columns))]
     lines.insert(1, ["-" * width for width in widths])
     return "".join(

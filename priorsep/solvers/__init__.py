@@ -11,12 +11,16 @@ from priorsep.solvers.base import Solver
 from priorsep.solvers.baselines import IdealRatioMask, Mixture, Nmf
 from priorsep.solvers.encoder import Encoder
 from priorsep.solvers.langevin import Langevin
+from priorsep.solvers.latent_bayes import LatentBayes
+from priorsep.solvers.latent_search import LatentSearch
 
 __all__ = [
     "SOLVERS",
     "Encoder",
     "IdealRatioMask",
     "Langevin",
+    "LatentBayes",
+    "LatentSearch",
     "Mixture",
     "Nmf",
     "Solver",
@@ -24,7 +28,13 @@ __all__ = [
 ]
 
 #: The solvers that are built from models, by name.
-SOLVERS: dict[str, Any] = {"langevin": Langevin, "encoder": Encoder, "nmf": Nmf}
+SOLVERS: dict[str, Any] = {
+    "langevin": Langevin,
+    "encoder": Encoder,
+    "latent_search": LatentSearch,
+    "latent_bayes": LatentBayes,
+    "nmf": Nmf,
+}
 
 
 def build_solver(models: Sequence[SourceModel], name: str | None = None, **settings: Any) -> Solver:

@@ -38,6 +38,12 @@ class Solver(nn.Module):
         """Separate (batch, time) into (batch, source, time). `generator` is on its device."""
         raise NotImplementedError
 
+    def oracles(
+        self, mixture: Tensor, references: Tensor, generator: torch.Generator | None = None
+    ) -> dict[str, Tensor]:
+        """Return, by name, (source, time) results that peek at the references of a (time,) mixture."""
+        return {}
+
 
 def check_models(solver: str, models: Sequence[Any], protocol: type, least: int = 2) -> int:
     """Return the models' common rate in Hz, or say why `solver` cannot combine them."""

@@ -1,0 +1,146 @@
+"""MAPS for note dictionaries: labelled frames of isolated notes, and chords with piano rolls."""
+
+import logging
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Literal
+
+from torch.utils.data import Dataset
+
+from datamodules.annotated import AnnotatedAudio, Passage
+from datamodules.cache import AudioCache, Recording
+from datamodules.catalog import Catalog, Item
+from datamodules.examples import Batch
+from datamodules.maps import DISKLAVIER, MapsName, parse_name, scan_maps
+from datamodules.note_frames import FrameBank, NoteData
+from priorsep.errors import UserError
+from priorsep.notes import Note, note_name, pitch_of, read_notes
+
+log = logging.getLogger("priorsep")
+ONE_NOTE_AT_A_TIME = ("NO_", "ST_", "RE_", "LG_")  # The other ISOL styles are trills and scales.
+Annotated = tuple[Item, Recording, list[Note]]
+
+
+class MapsNotesData(NoteData):
+    """Trains on isolated notes (ISOL) and tests on a piano that training never hears.
+
+    Args:
+        root: MAPS as it was unpacked, or its parent.
+        test_root: Another copy to test on. Default: `root`.
+        test_piano: Neither this nor any Disklavier recording is trained on.
+        test_subset: `RAND` makes one item of joined chords for each polyphony and dynamics. `MUS`
+            makes one of each piece, up to `test_length`.
+        polyphonies: Notes in a chord, from 2 to 7.
+        dynamics: Velocity ranges: I32-96, I60-68.
+        chords: Most chords in an item. Default: all.
+    """
+
+    def __init__(
+        self,
+        root: str | None = None,
+        test_root: str | None = None,
+        test_piano: str = "ENSTDkCl",
+        test_subset: Literal["RAND", "MUS"] = "RAND",
+        polyphonies: list[int] | None = None,
+        dynamics: list[str] | None = None,
+        chords: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.root, self.test_root, self.test_piano = root, test_root, test_piano
+        self.test_subset, self.chords = test_subset, chords
+        self.polyphonies, self.dynamics = polyphonies or [2], dynamics or ["I32-96"]
+
+    def _load(self, catalog: Catalog, wanted: Callable[[MapsName], bool]) -> list[Annotated]:
+        items = [item for item in catalog.items if (name := parse_name(item.name)) and wanted(name)]
+        cache = AudioCache(self.cache_dir, self.sample_rate).outside(catalog.root)
+        recordings, found = cache.load_all(item.stems["piano"] for item in items), []
+        for item in items:
+            recording = recordings[item.stems["piano"]]
+            try:
+                if isinstance(recording, UserError):
+                    raise recording
+                if item.notes is None:
+                    raise UserError(f"{item.stems['piano'][0].path}: no .txt annotation beside it")
+                if notes := read_notes(item.notes):
+                    found.append((item, recording, notes))
+            except UserError as error:
+                log.warning("Skipped %s", error)
+        return found
+
+    @cached_property
+    def _catalog(self) -> Catalog:
+        return scan_maps(self.root)
+
+    @cached_property
+    def _spans(self) -> dict[tuple[str, int], list[Any]]:
+        def isolated(name: MapsName) -> bool:
+            piano = name.piano.lower()
+            held_out = piano == self.test_piano.lower() or piano.startswith(DISKLAVIER)
+            single = name.subset == "ISOL" and name.rest.upper().startswith(ONE_NOTE_AT_A_TIME)
+            return single and not held_out
+
+        spans: dict[tuple[str, int], list[Any]] = {}
+        for item, recording, notes in self._load(self._catalog, isolated):
+            for note in notes:
+                first, stop = (math.ceil(time * self.sample_rate / self.hop) for time in note[:2])
+                if first < (stop := min(stop, recording.length // self.hop + 1)):
+                    spans.setdefault((item.split, note.pitch), []).append(
+                        (item.name, recording, first, stop)
+                    )
+        for pitch in self.pitches:  # With few files, the hash may leave a note without a split.
+            train, validation = (spans.setdefault((s, pitch), []) for s in ("train", "validation"))
+            for empty, other in ((train, validation), (validation, train)):
+                if not empty and other:
+                    name, recording, first, stop = other.pop()
+                    if other or stop - first < 2:
+                        empty.append((name, recording, first, stop))
+                    else:
+                        empty.append((name, recording, (first + stop) // 2, stop))
+                        other.append((name, recording, first, (first + stop) // 2))
+        return spans
+
+    def frame_bank(self, split: str, pitch: int) -> FrameBank:
+        if not (spans := self._spans[split, pitch]):
+            raise UserError(
+                f"{self._catalog.root}: the {split} split has no isolated {note_name(pitch)} from a "
+                f"training piano; expected {self._catalog.advice}"
+            )
+        return FrameBank(spans)
+
+    def _chords(self, catalog: Catalog, polyphony: int, dynamics: str) -> list[Passage]:
+        def wanted(name: MapsName) -> bool:
+            parts = name.rest.upper().split("_")
+            chosen = name.subset == "RAND" and {f"P{polyphony}", dynamics.upper()} <= set(parts)
+            return chosen and name.piano.lower() == self.test_piano.lower()
+
+        return [
+            (recording, notes, min(n.onset for n in notes), max(n.offset for n in notes))
+            for _, recording, notes in self._load(catalog, wanted)
+            if all(note.pitch in self.pitches for note in notes)
+        ][: self.chords]
+
+    def test_set(self) -> Dataset[Batch]:
+        catalog = scan_maps(self.test_root) if self.test_root else self._catalog
+        items: dict[str, list[Passage]] = {}
+        if self.test_subset == "MUS":
+            piano = ("MUS", self.test_piano.lower())
+            for item, recording, notes in self._load(
+                catalog, lambda n: (n.subset, n.piano.lower()) == piano
+            ):
+                length = min(self.test_length or recording.length, recording.length)
+                items[item.name] = [(recording, notes, 0, length / self.sample_rate)]
+        else:
+            for polyphony in self.polyphonies:
+                for dynamics in self.dynamics:
+                    items[f"P{polyphony} {dynamics}"] = self._chords(catalog, polyphony, dynamics)
+        missing = [name for name, passages in items.items() if not passages]
+        if missing or not items:
+            what = " ".join([self.test_subset, *missing[:1]])
+            raise UserError(
+                f"{catalog.root}: the test split has no {what} audio of the piano "
+                f"{self.test_piano}; expected {catalog.advice}"
+            )
+        kept = dict(list(items.items())[: self.test_items])
+        return AnnotatedAudio(kept, [pitch_of(s) for s in self.sources], self.sample_rate, self.hop)

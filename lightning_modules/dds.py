@@ -1,0 +1,127 @@
+"""Training note dictionaries, and the paper's comparison of decompositions."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_modules.adversary import Adversary
+from lightning_modules.evaluation import Batch
+from lightning_modules.note_scoring import Comparison, NoteScorer, report_note_scores
+from lightning_modules.training import Terms, TrainedModule
+from priorsep.errors import UserError
+from priorsep.models.dds import DdsSettings, NoteDictionary
+from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.solvers.dictionary_search import Search, build_decomposer
+from priorsep.transcriber import transcribe
+
+
+@dataclasses.dataclass(frozen=True)
+class Independence:
+    """The conditional Glow's objective, beside the nuisance part's NLL.
+
+    Args:
+        semantic_weight: Of the MSE between the semantic part and the one-hot note.
+        adversary_weight: Of the adversary's cross-entropy, which the flow maximises.
+        adversary_steps: Its updates for each batch.
+        adversary_lr: Its learning rate.
+    """
+
+    semantic_weight: float = 1e4
+    adversary_weight: float = 0.05
+    adversary_steps: int = 5
+    adversary_lr: float = 1e-3
+
+
+class DdsModule(TrainedModule):
+    """Trains the conditional Glow, or all notes' RealNVPs at once. The loss is in nats a frame.
+
+    Args:
+        network: Kind, features and size.
+        independence: The Glow's objective.
+        dither: Deviation of the noise added to training frames' features.
+        search: Settings of the decompositions in `test`.
+        comparison: What `test` compares.
+    """
+
+    model_type = NoteDictionary
+
+    def __init__(
+        self,
+        network: DdsSettings = DdsSettings(),
+        independence: Independence = Independence(),
+        dither: float = 0.0,
+        search: Search = Search(),
+        comparison: Comparison = Comparison(),
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(network, **kwargs)
+        self.independence, self.dither = independence, dither
+        self.search, self.comparison = search, comparison
+
+    def _add_adversary(self, model: Any) -> None:
+        sizes = (model.free, model.bins // 2, len(model.sources))
+        self.adversary = (
+            Adversary(*sizes, self.independence.adversary_lr) if model.conditional else None
+        )
+
+    def build(self) -> Any:
+        if not hasattr(self.data, "all_windows"):
+            raise UserError("a note dictionary needs labelled notes; use datamodules.MapsNotesData")
+        if self.data.crop_length != self.network.window:
+            raise UserError(f"data.crop_length is not the window; set it to {self.network.window}")
+        model = super().build()
+        self._add_adversary(model)
+        return model
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        super().restore(checkpoint)
+        self._add_adversary(self.model)
+        if self.adversary is not None:
+            self.adversary.stored = checkpoint["adversary_optimizer"]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["adversary_optimizer"] = self.adversary and self.adversary.optimizer_state()
+
+    def losses(self, batch: Batch) -> Terms:
+        frames = self.model.frame_features(batch["sources"])
+        latents, log_det = self.model.encode(frames + self.dither * torch.randn_like(frames))
+        semantic, free = latents.split([latents.shape[2] - self.model.free, self.model.free], 2)
+        nll = -normal_log_prob(free).sum(2).mean(1) - log_det
+        if self.adversary is None:
+            return {"loss": nll}
+        if self.training:
+            self.adversary.update(free.detach(), self.independence.adversary_steps)
+        one_hot = torch.eye(semantic.shape[1], device=frames.device)
+        error, confusion = (semantic - one_hot).square().mean((1, 2)), self.adversary(free)
+        weights = self.independence
+        return {
+            "loss": nll + weights.semantic_weight * error - weights.adversary_weight * confusion,
+            "nll": nll,
+            "semantic_mse": error,
+            "adversary_cross_entropy": confusion,
+            "note_accuracy": (semantic.argmax(2) == one_hot.argmax(1)).float().mean(1),
+        }
+
+    def on_test_start(self) -> None:
+        self._scorer = NoteScorer(self.model.freeze(), self.data, self.search, self.comparison)
+        super().on_test_start()
+
+    def test_step(self, batch: Batch) -> None:
+        self.results[batch["id"][0]] = self._scorer(batch)
+
+    def on_test_epoch_end(self) -> None:
+        report_note_scores(self, [row for rows in self.gathered().values() for row in rows])
+
+    def examples(self, batch: Batch) -> dict[str, Tensor]:
+        """Return a test item and the sound of its first notes; single windows are not worth hearing."""
+        if "notes" not in batch:
+            return {}
+        mixture, first = batch["mixture"][0], batch["notes"][0, :4, 2].long().unique().tolist()
+        decomposer = build_decomposer(self.model, self.search)
+        audio = transcribe(mixture, self.model, decomposer, pitches=first).audio
+        names = [self.model.sources[self.model.pitches.index(pitch)] for pitch in first]
+        return {"mixture": mixture} | dict(zip(names, audio, strict=True))

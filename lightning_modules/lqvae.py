@@ -1,0 +1,103 @@
+"""Training the LQ-VAE."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_modules.evaluation import Batch
+from lightning_modules.training import Terms, TrainedModule
+from priorsep.audio.chunking import whole_hops
+from priorsep.dsp.stft import Stft
+from priorsep.errors import UserError
+from priorsep.metrics.separation import sdr
+from priorsep.models.lqvae import Lqvae, LqvaeSettings
+
+RESOLUTIONS = (Stft(1200, 240), Stft(600, 120), Stft(240, 50))
+
+
+def spectral_error(estimate: Tensor, target: Tensor) -> Tensor:
+    """Map two (batch, time) signals to the (batch,) RMS error of magnitudes at three resolutions."""
+    errors = [
+        ((stft(estimate).abs() - stft(target).abs()).square().mean((1, 2)) / (0.375 * stft.window))
+        for stft in RESOLUTIONS
+    ]
+    return (torch.stack(errors) + 1e-12).sqrt().mean(0)
+
+
+class LqvaeModule(TrainedModule):
+    """Trains one codec on the solos of all sources, and on the means of pairs of them.
+
+    Args:
+        network: Size and codebook.
+        commitment: β, the weight of the commitment loss.
+        linearisation: Weight of the post-quantisation linearisation loss. 0 is a plain VQ-VAE.
+        spectral: Weight of the multi-resolution magnitude loss.
+        mixtures: Also reconstruct the means, which keeps codes in use for them.
+    """
+
+    model_type = Lqvae
+
+    def __init__(
+        self,
+        network: LqvaeSettings = LqvaeSettings(),
+        commitment: float = 1.0,
+        linearisation: float = 1.0,
+        spectral: float = 0.0,
+        mixtures: bool = True,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(network, **kwargs)
+        self.weights = {
+            "commitment": commitment,
+            "linearisation": linearisation,
+            "spectral": spectral,
+        }
+        self.mixtures = mixtures
+
+    def losses(self, batch: Batch) -> Terms:
+        codebook, solos = self.model.codebook, whole_hops(batch["sources"], self.model.hop)
+        count, sources = solos.shape[:2]
+        if sources < 2:
+            raise UserError("a codec learns from two or more sources; leave data.source out")
+        # Each example gives one pair of different sources, and their mean.
+        chosen = torch.rand(count, sources, device=solos.device).argsort(1)[:, :2]
+        first, second = solos.take_along_dim(chosen[..., None], 1).unbind(1)
+        audio = torch.cat([first, second, (first + second) / 2])
+        vectors = self.model.embed(audio)
+        used = slice(None if self.mixtures else 2 * count)
+        if self.training:
+            codebook.initialise(vectors[used])
+        quantised, tokens = codebook(vectors)
+        one, other, of_mean = quantised.chunk(3)
+        mean_of, predicted = codebook((one + other) / 2)
+        rendered, level = self.model.render(quantised[used]), self.model.level.mean()
+        errors = {
+            "reconstruction": ((rendered - audio[used]) / level).square().mean(1),
+            "commitment": (vectors - quantised.detach())[used].square().mean((1, 2)),
+            "linearisation": (of_mean - mean_of).square().mean((1, 2)),
+        }
+        if codebook.decay is None:
+            codes = torch.nn.functional.embedding(tokens, codebook.codes)
+            errors["codebook"] = (vectors.detach() - codes)[used].square().mean((1, 2))
+        if self.weights["spectral"]:
+            errors["spectral"] = spectral_error(rendered / level, audio[used] / level)
+        terms = {name: error.view(-1, count).mean(0) for name, error in errors.items()}
+        terms["loss"] = torch.stack([self.weights.get(k, 1.0) * v for k, v in terms.items()]).sum(0)
+        if self.training:
+            codebook.update(vectors[used].detach(), tokens[used])
+            self.model.remember(tokens.view(3, -1).T)
+        solo_sdr = sdr(rendered.detach()[: 2 * count, None], audio[: 2 * count, None])
+        return terms | {
+            "sdr": solo_sdr.view(2, count).mean(0).float(),
+            "linear_match": (predicted == tokens[2 * count :]).float().mean(1),
+            "code_perplexity": codebook.perplexity(),
+            "codes_in_use": (codebook.counts > 0.05 * codebook.counts.mean()).float().sum(),
+        }
+
+    @torch.no_grad()
+    def examples(self, batch: Batch) -> dict[str, Tensor]:
+        solos, names = batch["sources"][0], self.model.sources
+        decoded = self.model.decode(self.model.encode(solos))[:, : solos.shape[-1]]
+        keys = [*names, *(f"{name}-decoded" for name in names)]
+        return dict(zip(keys, torch.cat([solos, decoded]), strict=True))

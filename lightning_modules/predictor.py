@@ -1,0 +1,62 @@
+"""Training the QMF predictor."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+
+from lightning_modules.density import DensityModule, spread_noise_levels
+from lightning_modules.evaluation import Batch, gather
+from lightning_modules.training import Terms
+from priorsep.errors import UserError
+from priorsep.models.predictor import PredictorSettings, QmfPredictor
+from priorsep.networks.frame_predictor import State
+
+
+class PredictorModule(DensityModule):
+    """Maximum likelihood on noisy frames; the loss is in nats a sample.
+
+    With `data.pieces` above one, an item is trained on piece by piece: its noise stays the same,
+    and the LSTM's state is carried over, also through a checkpoint.
+
+    Args:
+        network: Size, output and noise levels.
+    """
+
+    model_type = QmfPredictor
+
+    def __init__(self, network: PredictorSettings = PredictorSettings(), **kwargs: Any) -> None:
+        super().__init__(network, **kwargs)
+        self._state: State | None = None
+        self._stored_states: list[Any] = []
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        super().restore(checkpoint)
+        self._stored_states = checkpoint["lstm_states"]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["lstm_states"] = gather(self._state and tuple(x.cpu() for x in self._state))
+
+    def on_train_start(self) -> None:
+        if self.data.crop_length < self.model.hop:
+            raise UserError(f"data.crop_length is under one frame; raise it to {self.model.hop}")
+        # With another number of ranks or another batch size, one item starts from silence.
+        stored = self._stored_states[self.global_rank : self.global_rank + 1]
+        if stored and stored[0] and stored[0][0].shape[1] == self.data.batch_size:
+            self._state = (stored[0][0].to(self.device), stored[0][1].to(self.device))
+
+    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
+        self.seed_noise(batch["seed"])  # Without the piece's number, unlike other families.
+
+    def losses(self, batch: Batch) -> Terms:
+        clean = self.model.bank.analyse(batch["sources"][:, 0])
+        noise_level = spread_noise_levels(clean, *self.model.noise_range)
+        noisy = clean + noise_level[:, None, None] * torch.randn_like(clean)
+        piece, pieces = batch.get("piece", 0), batch.get("pieces", 1)
+        start, stop = (index * clean.shape[1] // pieces for index in (piece, piece + 1))
+        carried = self._state if piece else None
+        log_prob, state = self.model.frame_log_prob(noisy, noise_level, start, stop, carried)
+        if self.training:
+            self._state = (state[0].detach(), state[1].detach())
+        return {"loss": -log_prob.mean((1, 2))}

@@ -1,0 +1,77 @@
+"""Training a latent Transformer on the tokens of a frozen codec."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lightning_modules.evaluation import Batch
+from lightning_modules.training import Terms, TrainedModule
+from priorsep.errors import UserError
+from priorsep.models.lqvae import Lqvae
+from priorsep.models.transformer import TokenPrior, TransformerSettings, TransformerSize
+from priorsep.precision import no_autocast
+from priorsep.storage import load_model
+
+
+class TransformerModule(TrainedModule):
+    """Next-token cross-entropy, in nats a token.
+
+    Args:
+        network: Size.
+        codec: The LQ-VAE. The prior keeps a copy, so the file may move afterwards.
+        token_hours: Training audio that is drawn and encoded, once, into the cache.
+    """
+
+    model_type = TokenPrior
+
+    def __init__(
+        self,
+        network: TransformerSize = TransformerSize(),
+        codec: str | None = None,
+        token_hours: float = 1.0,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(network, **kwargs)
+        self.codec_path, self.token_hours = codec, token_hours
+
+    def build(self) -> TokenPrior:
+        if self.codec_path is None:
+            raise UserError("model.codec is not set; give it a trained LQ-VAE")
+        codec = load_model(self.codec_path)
+        if not isinstance(codec, Lqvae):
+            raise UserError(
+                f"{self.codec_path}: a {codec.family} model is no codec; give an LQ-VAE"
+            )
+        if codec.sample_rate != self.data.sample_rate:
+            raise UserError(f"the codec is at {codec.sample_rate} Hz; set data.sample_rate to that")
+        settings = TransformerSettings(
+            **vars(self.network), codec=codec.settings, codec_sources=len(codec.sources)
+        )
+        model = TokenPrior(self.model_sources(), codec.sample_rate, settings)
+        model.adopt(codec)
+        model.level.copy_(self.data_levels())
+        return model
+
+    @torch.no_grad()
+    def _encode(self, audio: Tensor) -> Tensor:
+        audio = audio.to(self.device)
+        with no_autocast(audio):
+            return self.model.codec.encode(audio)
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        codec, context = self.model.codec, self.model.settings.context
+        if self.data.crop_length > context * codec.hop:
+            raise UserError(
+                f"data.crop_length exceeds the context; lower it to {context * codec.hop}"
+            )
+        self.data.use_tokens(self._encode, codec.fingerprint(), codec.hop, 3600 * self.token_hours)
+
+    def losses(self, batch: Batch) -> Terms:
+        tokens = batch["tokens"] if "tokens" in batch else self._encode(batch["sources"][:, 0])
+        nll = [
+            -self.model.network(part).gather(2, part[..., None])[..., 0]
+            for part in tokens.split(self.model.settings.context, 1)
+        ]
+        return {"loss": torch.cat(nll, 1).mean(1)}

@@ -1,0 +1,141 @@
+"""The noisy predictor of Villasana et al., "Distribution preserving source separation with time
+frequency predictive models" (2023): p(X̃ | σ) = ∏ₙ p(x̃ₙ | X̃₍<ₙ₎, σ) over QMF frames.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from priorsep.dsp.qmf import QmfBank
+from priorsep.errors import UserError, check_choice, check_range
+from priorsep.models.base import NoisyDensity
+from priorsep.networks.frame_predictor import FramePredictor, GaussianMixture, Logistic, State
+from priorsep.progress import track
+
+
+@dataclass(frozen=True)
+class PredictorSettings:
+    """Size, output and noise levels of a predictor. The defaults are the paper's.
+
+    Args:
+        channels: Of the QMF bank.
+        overlap: Its filters have 2·overlap·channels taps.
+        context: L, the past frames that the convolution sees.
+        width: Size of every hidden layer.
+        layers: Linear layers in the head and in the conditioning network.
+        output: `logistic`, or `mixture` of Gaussians, which fits heavy noise far better.
+        components: Gaussians in the mixture.
+        magnitudes: Also give the network each coefficient's log-magnitude.
+        min_noise_db: Lowest noise power in dBFS.
+        max_noise_db: Highest.
+    """
+
+    channels: int = 64
+    overlap: int = 8
+    context: int = 10
+    width: int = 1024
+    layers: int = 4
+    output: Literal["logistic", "mixture"] = "logistic"
+    components: int = 3
+    magnitudes: bool = False
+    min_noise_db: float = -90.0
+    max_noise_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice("output", self.output, ["logistic", "mixture"])
+        check_range(1, 256, context=self.context, layers=self.layers, components=self.components)
+        check_range(2, 16384, width=self.width)
+        check_range(-200, self.max_noise_db - 1, min_noise_db=self.min_noise_db)
+
+
+class QmfPredictor(NoisyDensity):
+    """An autoregressive prior of one source. Its bank is orthonormal, so the density and the
+    score of the frames are those of the waveform.
+    """
+
+    family = "predictor"
+    settings_type = PredictorSettings
+    settings: PredictorSettings
+
+    def __init__(
+        self, sources: Sequence[str], sample_rate: int, settings: PredictorSettings
+    ) -> None:
+        super().__init__(sources, sample_rate, settings)
+        if len(sources) != 1:
+            raise UserError(f"a predictor models one source; set data.source to one of {sources}")
+        self.hop = settings.channels
+        self.noise_range = (10 ** (settings.min_noise_db / 20), 10 ** (settings.max_noise_db / 20))
+        self.bank = QmfBank(settings.channels, settings.overlap)
+        logistic = settings.output == "logistic"
+        self.distribution = Logistic if logistic else GaussianMixture
+        self.network = FramePredictor(
+            settings.channels * (1 + settings.magnitudes),
+            settings.channels * (2 if logistic else 3 * settings.components),
+            settings.context,
+            settings.width,
+            settings.layers,
+        )
+
+    def _deviation(self, noise_level: Tensor) -> Tensor:
+        """Return the (batch, 1, 1) RMS of noisy frames. The network works in that unit."""
+        return (self.level.square() + noise_level.square()).sqrt()[:, None, None]
+
+    def _predict(
+        self, past: Tensor, noise_level: Tensor, state: State | None
+    ) -> tuple[Logistic | GaussianMixture, State]:
+        low, high = self.noise_range
+        position = ((noise_level / low).log() / math.log(high / low)).clamp(0, 1)
+        relative = noise_level[:, None, None] / self._deviation(noise_level)
+        if self.settings.magnitudes:
+            past = torch.cat([past, 0.25 * (past.square() + relative.square()).log() + 0.5], -1)
+        parameters, state = self.network(past, position, state)
+        return self.distribution(parameters.unflatten(-1, (self.hop, -1)), relative), state
+
+    def frame_log_prob(
+        self,
+        frames: Tensor,
+        noise_level: Tensor,
+        start: int = 0,
+        stop: int | None = None,
+        state: State | None = None,
+    ) -> tuple[Tensor, State]:
+        """Return log p of each of the frames `start` to `stop` given its past, and the state.
+
+        Args:
+            frames: Noisy (batch, frame, channel). Silence precedes the first.
+            noise_level: (batch,) σ.
+            start: The first frame to predict.
+            stop: The frame after the last. Default: the end.
+            state: The LSTM's state after the frames before `start`.
+        """
+        deviation, context = self._deviation(noise_level), self.settings.context
+        x = nn.functional.pad(frames[:, :stop], (0, 0, context, 0))[:, start:] / deviation
+        distribution, state = self._predict(x[:, :-1], noise_level, state)
+        return distribution.log_prob(x[:, context:]) - deviation.log(), state
+
+    def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
+        frames = self.bank.analyse(waveform[:, 0])
+        noise_level = noise_level.clamp(min=self.noise_range[0])
+        return self.frame_log_prob(frames, noise_level)[0].sum((1, 2))[:, None]
+
+    def sample(
+        self,
+        count: int,
+        length: int,
+        temperature: float = 1.0,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """Draw (count, 1, length) waveforms frame by frame, at the lowest noise level."""
+        noise_level = self.level.new_full((count,), self.noise_range[0])
+        past = self.level.new_zeros(count, self.settings.context, self.hop)
+        frames, state = [], None
+        for _ in track(range(-(-length // self.hop)), "Sampling"):
+            distribution, state = self._predict(past, noise_level, state)
+            frames.append(distribution.sample(temperature, generator))
+            past = torch.cat([past[:, 1:], frames[-1]], 1)
+        coefficients = torch.cat(frames, 1) * self._deviation(noise_level)
+        return self.bank.synthesise(coefficients, length)[:, None]

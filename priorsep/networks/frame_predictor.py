@@ -1,0 +1,108 @@
+"""The network and the output distributions of the QMF predictor."""
+
+import itertools
+import math
+
+import torch
+from torch import Tensor, nn
+
+from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.precision import no_autocast, widen
+
+State = tuple[Tensor, Tensor]
+
+
+def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:
+    """Linear layers between the given sizes, with an activation between each two."""
+    pairs = itertools.pairwise(sizes)
+    return nn.Sequential(*[m for a, b in pairs for m in (nn.Linear(a, b), activation())][:-1])
+
+
+class FramePredictor(nn.Module):
+    """Convolution over past frames, plus the noise level's embedding; an LSTM; an MLP.
+
+    Args:
+        inputs: Features of a frame.
+        outputs: Parameters of a frame's distribution.
+        context: L, the frames that the convolution sees.
+        width: Size of every hidden layer.
+        layers: Linear layers in the head and in the conditioning network.
+    """
+
+    frequencies: Tensor
+
+    def __init__(self, inputs: int, outputs: int, context: int, width: int, layers: int) -> None:
+        super().__init__()
+        self.conv = nn.Conv1d(inputs, width, context)
+        self.register_buffer("frequencies", torch.randn(width // 2))
+        self.conditioning = mlp(width // 2 * 2, *[width] * layers)
+        self.lstm = nn.LSTM(width, width, batch_first=True)
+        self.head = mlp(*[width] * layers, outputs)
+
+    def train(self, mode: bool = True) -> "FramePredictor":
+        """Keep the LSTM in training mode: cuDNN has no backward pass otherwise. It has no dropout."""
+        super().train(mode)
+        self.lstm.train()
+        return self
+
+    def forward(
+        self, past: Tensor, position: Tensor, state: State | None = None
+    ) -> tuple[Tensor, State]:
+        """Map (batch, frame + L − 1, inputs) to (batch, frame, outputs), and the LSTM's state.
+
+        Output n sees inputs up to n + L − 1. `position` is the (batch,) noise level, in [0, 1].
+        """
+        angles = 2 * math.pi * position[:, None] * self.frequencies
+        embedding = self.conditioning(torch.cat([angles.sin(), angles.cos()], 1))
+        h = self.conv(past.mT).mT + embedding[:, None]
+        if h.is_cpu:  # Not every CPU has an LSTM kernel for 16 bits.
+            with no_autocast(h):
+                h, state = self.lstm(widen(h), state)
+        else:
+            h, state = self.lstm(h, state)
+        assert state is not None
+        h = self.head[:-1](h)
+        with no_autocast(h):
+            return self.head[-1](widen(h)), (widen(state[0]), widen(state[1]))
+
+
+class Logistic:
+    """The paper's output: density sech²((x − μ)/2s)/4s, from (…, 2) parameters."""
+
+    size = 2
+
+    def __init__(self, parameters: Tensor, noise_level: Tensor) -> None:
+        self.mean, raw = parameters.unbind(-1)
+        # Nothing noisy is narrower than its noise, whose logistic scale is about σ/2.
+        self.scale = raw.clamp(max=8).exp() + 0.25 * noise_level
+
+    def log_prob(self, x: Tensor) -> Tensor:
+        """Return each element's log-density."""
+        z = (x - self.mean) / self.scale
+        return -z - 2 * nn.functional.softplus(-z) - self.scale.log()
+
+    def sample(self, temperature: float, generator: torch.Generator | None) -> Tensor:
+        """Draw each element."""
+        uniform = torch.empty_like(self.mean).uniform_(generator=generator)
+        return self.mean + temperature * self.scale * uniform.logit(1e-7)
+
+
+class GaussianMixture:
+    """Gaussians whose variances include the noise's, from (…, 3·components) parameters."""
+
+    def __init__(self, parameters: Tensor, noise_level: Tensor) -> None:
+        logits, self.means, raw = parameters.chunk(3, -1)
+        self.log_weights = logits.log_softmax(-1)
+        self.variances = (2 * raw.clamp(max=8)).exp() + noise_level[..., None].square()
+
+    def log_prob(self, x: Tensor) -> Tensor:
+        """Return each element's log-density."""
+        z = (x[..., None] - self.means) * self.variances.rsqrt()
+        return (self.log_weights + normal_log_prob(z) - 0.5 * self.variances.log()).logsumexp(-1)
+
+    def sample(self, temperature: float, generator: torch.Generator | None) -> Tensor:
+        """Draw each element."""
+        gumbel = -torch.empty_like(self.means).exponential_(generator=generator).log()
+        noise = torch.empty_like(self.means).normal_(generator=generator)
+        draws = self.means + temperature * self.variances.sqrt() * noise
+        return draws.gather(-1, (self.log_weights + gumbel).argmax(-1, keepdim=True))[..., 0]

@@ -1,0 +1,249 @@
+"""Decomposing a spectrogram as S ≈ W H into note activations (Marták et al., 2022).
+
+The four methods share one optimiser and differ only in where W comes from.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from priorsep.errors import DivergenceError, UserError, check_choice, check_range
+from priorsep.models.protocols import Dictionary
+from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.precision import no_autocast
+from priorsep.progress import track
+
+
+@dataclass(frozen=True)
+class Search:
+    """Settings of a decomposition. The defaults are the paper's.
+
+    Args:
+        steps: Most updates of W and of H.
+        components: N, the entries for each note in DDS-2 and DDS-3.
+        lr: Adam's step in the DDS methods.
+        nmf_lr: Adam's step in NMF.
+        likelihood_weight: Of the entries' NLL for each latent. Default: 1e-4, for DDS-1 1e-7.
+        halve_after: Halve the steps after this many iterations above the best cost.
+        stop_after: Stop after this many iterations without a better cost.
+        chunk_frames: Frames decomposed together, which bounds the memory.
+    """
+
+    steps: int = 1000
+    components: int = 64
+    lr: float = 5e-3
+    nmf_lr: float = 1e-2
+    likelihood_weight: float | None = None
+    halve_after: int = 10
+    stop_after: int = 100
+    chunk_frames: int = 1000
+
+    def __post_init__(self) -> None:
+        check_range(1, 10**7, steps=self.steps, components=self.components)
+        check_range(1, 10**7, chunk_frames=self.chunk_frames, halve_after=self.halve_after)
+        check_range(1e-12, 10, lr=self.lr, nmf_lr=self.nmf_lr)
+
+
+class Decomposition(NamedTuple):
+    """`activations` (note, frame), each weighted by its entry's norm; and, for the notes that
+    were asked for, their `parts` (chosen, bin, frame) of the `total` (bin, frame).
+    """
+
+    activations: Tensor
+    parts: Tensor
+    total: Tensor
+
+
+class Decomposer:
+    """Minimises ‖S − Ŝ‖ plus the weighted NLL of the entries, alternating between Z and H."""
+
+    likelihood_weight = 0.0
+    lr: float
+
+    def __init__(self, settings: Search) -> None:
+        self.settings = settings
+
+    def start(
+        self, spectrogram: Tensor, generator: torch.Generator | None
+    ) -> tuple[Tensor | None, Tensor]:
+        """Return the first latents, if the method has any, and the first H."""
+        raise NotImplementedError
+
+    def dictionary(self, latents: Tensor | None) -> Tensor:
+        """Return W."""
+        raise NotImplementedError
+
+    def mix(self, w: Tensor, h: Tensor) -> Tensor:
+        """Return Ŝ, (bin, frame)."""
+        raise NotImplementedError
+
+    def finish(self, w: Tensor, h: Tensor, chosen: list[int]) -> tuple[Tensor, Tensor]:
+        """Return the activations and the chosen notes' parts."""
+        raise NotImplementedError
+
+    def shares(self, h: Tensor) -> Tensor:
+        """Return each entry's summed activation, (note, entry)."""
+        return h.sum(2)
+
+    def cost(self, spectrogram: Tensor, latents: Tensor | None, w: Tensor, h: Tensor) -> Tensor:
+        """Return the objective, a scalar."""
+        with no_autocast(h):
+            cost = (spectrogram - self.mix(w, h)).norm()
+        if latents is None:
+            return cost
+        nll, shares = -normal_log_prob(latents).mean(1), self.shares(h)
+        return cost + self.likelihood_weight * (nll * shares).sum() / shares.sum().clamp(min=1e-12)
+
+    def _fit(self, spectrogram: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
+        latents, h = self.start(spectrogram, generator)
+        variables = [x.requires_grad_() for x in (latents, h) if x is not None]
+        optimizers = [torch.optim.Adam([variable], self.lr) for variable in variables]
+        w = self.dictionary(latents)
+        best, result, stale = math.inf, None, 0
+        for _ in track(range(self.settings.steps), type(self).__name__):
+            if latents is not None:
+                (latents.grad,) = torch.autograd.grad(
+                    self.cost(spectrogram, latents, w, h.detach()), latents
+                )
+                optimizers[0].step()
+                # This one decoding serves H's update now and the latents' update next time.
+                w = self.dictionary(latents)
+            cost = self.cost(
+                spectrogram, None if latents is None else latents.detach(), w.detach(), h
+            )
+            stale += 1
+            if cost.item() < best:
+                best, result, stale = cost.item(), (w.detach(), h.detach().clone()), 0
+            if stale >= self.settings.stop_after:
+                break
+            if stale and stale % self.settings.halve_after == 0:
+                for optimizer in optimizers:
+                    optimizer.param_groups[0]["lr"] /= 2
+            (h.grad,) = torch.autograd.grad(cost, h)
+            optimizers[-1].step()
+            h.detach().clamp_(min=0)
+        if result is None:
+            raise DivergenceError("the decomposition's cost is not finite; check the model")
+        return result
+
+    def __call__(
+        self,
+        spectrogram: Tensor,
+        chosen: list[int] | None = None,
+        generator: torch.Generator | None = None,
+    ) -> Decomposition:
+        """Decompose (bin, frame) in chunks. `chosen` are the indices of notes to get parts of."""
+        pieces = []
+        for chunk in spectrogram.tensor_split(
+            -(-spectrogram.shape[1] // self.settings.chunk_frames), 1
+        ):
+            with torch.inference_mode(False), torch.enable_grad():
+                w, h = self._fit(chunk.clone(), generator)
+            with no_autocast(h):
+                pieces.append((*self.finish(w, h, chosen or []), self.mix(w, h)))
+        return Decomposition(*(torch.cat(parts, -1) for parts in zip(*pieces, strict=True)))
+
+
+class OvercompleteNmf(Decomposer):
+    """The baseline: W is every training frame, (bin, M), with (M,) note indices `labels`."""
+
+    def __init__(self, frames: Tensor, labels: Tensor, notes: int, settings: Search) -> None:
+        super().__init__(settings)
+        self.frames, self.labels, self.notes, self.lr = frames, labels, notes, settings.nmf_lr
+
+    def start(self, spectrogram: Tensor, generator: torch.Generator | None) -> tuple[None, Tensor]:
+        return None, spectrogram.new_full(
+            (len(self.labels), spectrogram.shape[1]), 1 / len(self.labels)
+        )
+
+    def dictionary(self, latents: Tensor | None) -> Tensor:
+        return self.frames
+
+    def mix(self, w: Tensor, h: Tensor) -> Tensor:
+        return w @ h
+
+    def finish(self, w: Tensor, h: Tensor, chosen: list[int]) -> tuple[Tensor, Tensor]:
+        # By each column's own label: notes have different numbers of frames.
+        activations = h.new_zeros(self.notes, h.shape[1])
+        activations.index_add_(0, self.labels, h * w.norm(dim=0)[:, None])
+        parts = h.new_empty(len(chosen), len(w), h.shape[1])
+        for part, note in zip(parts, chosen, strict=True):
+            part.copy_(w[:, self.labels == note] @ h[self.labels == note])
+        return activations, parts
+
+
+class SharedDds(Decomposer):
+    """DDS-2 with a RealNVP for each note, DDS-3 with the conditional Glow.
+
+    W is (note, bin, N), shared by all frames, and H is (note, N, frame).
+    """
+
+    default_weight = 1e-4
+
+    def __init__(self, model: Any, settings: Search) -> None:
+        super().__init__(settings)
+        self.model, self.lr, weight = model, settings.lr, settings.likelihood_weight
+        self.likelihood_weight = self.default_weight if weight is None else weight
+
+    def _start(
+        self, spectrogram: Tensor, entries: int, rows: int, generator: torch.Generator | None
+    ) -> tuple[Tensor, Tensor]:
+        notes = len(self.model.sources)
+        h = spectrogram.new_empty(notes, rows, spectrogram.shape[1]).uniform_(generator=generator)
+        scale = (spectrogram.mean() / (notes * rows)).sqrt()
+        return spectrogram.new_zeros(notes, self.model.free, entries), h * scale
+
+    def start(
+        self, spectrogram: Tensor, generator: torch.Generator | None
+    ) -> tuple[Tensor, Tensor]:
+        return self._start(
+            spectrogram, self.settings.components, self.settings.components, generator
+        )
+
+    def dictionary(self, latents: Tensor | None) -> Tensor:
+        return self.model.entries(latents).relu()
+
+    def mix(self, w: Tensor, h: Tensor) -> Tensor:
+        return w.transpose(0, 1).flatten(1) @ h.flatten(0, 1)
+
+    def finish(self, w: Tensor, h: Tensor, chosen: list[int]) -> tuple[Tensor, Tensor]:
+        return (h * w.norm(dim=1)[..., None]).sum(1), w[chosen] @ h[chosen]
+
+
+class FramewiseDds(SharedDds):
+    """DDS-1: each note has an entry of its own in each frame, so W is (note, bin, frame)."""
+
+    default_weight = 1e-7
+
+    def start(
+        self, spectrogram: Tensor, generator: torch.Generator | None
+    ) -> tuple[Tensor, Tensor]:
+        return self._start(spectrogram, spectrogram.shape[1], 1, generator)
+
+    def shares(self, h: Tensor) -> Tensor:
+        return h[:, 0]
+
+    def mix(self, w: Tensor, h: Tensor) -> Tensor:
+        return (w * h).sum(0)
+
+    def finish(self, w: Tensor, h: Tensor, chosen: list[int]) -> tuple[Tensor, Tensor]:
+        return h[:, 0] * w.norm(dim=1), w[chosen] * h[chosen]
+
+
+def methods_of(model: Any) -> dict[str, type[SharedDds]]:
+    """Return the paper's methods that the model serves, by name. The last is its best."""
+    if not isinstance(model, Dictionary):
+        raise UserError(f"a {model.family} model is no note dictionary; train one with configs/dds")
+    conditional = getattr(model, "conditional", False)
+    return {"DDS-3": SharedDds} if conditional else {"DDS-1": FramewiseDds, "DDS-2": SharedDds}
+
+
+def build_decomposer(model: Any, settings: Search, method: str | None = None) -> Decomposer:
+    """Return the named method for the model; by default its best."""
+    methods = methods_of(model)
+    method = (method or list(methods)[-1]).upper()
+    check_choice("method for this model:", method, methods)
+    return methods[method](model, settings)

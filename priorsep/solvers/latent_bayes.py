@@ -1,0 +1,201 @@
+"""Separation by Bayesian inference over the tokens of an LQ-VAE (Mancusi et al., 2021)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from priorsep.dsp.masks import apply_masks
+from priorsep.dsp.stft import Stft
+from priorsep.errors import UserError, check_choice, check_range
+from priorsep.models.protocols import NextToken
+from priorsep.precision import no_autocast
+from priorsep.progress import track
+from priorsep.solvers.base import Solver, check_models, expected_level
+from priorsep.solvers.token_posterior import Likelihood, best_pairs, sample_pair
+
+
+def rejection_scores(log_priors: Tensor, decoded: Tensor, mixture: Tensor, alpha: float) -> Tensor:
+    """Score every cross-pair of candidates, as (candidate, candidate).
+
+    The priors are normalised over the candidates. The waveform likelihood is scaled to their
+    mean size and then weighted by α, so 0 ranks by the priors alone.
+
+    Args:
+        log_priors: (2, candidate) for each token.
+        decoded: (2, candidate, time), as they would be in the mixture.
+        mixture: (time,).
+        alpha: α.
+    """
+    first, second = log_priors.log_softmax(1)
+    prior = first[:, None] + second
+    with no_autocast(mixture):
+        errors = torch.cdist(mixture - decoded[0], decoded[1]).square()
+    return prior + alpha * errors * prior.mean() / errors.mean().clamp(min=1e-20)
+
+
+class LatentBayes(Solver):
+    """Explains the tokens of a mixture (x₁ + x₂)/2 by two token sequences, step by step.
+
+    Args:
+        priors: Two token priors of one codec.
+        search: `sample` draws from each step's exact posterior; `beam` keeps the best sequences.
+        likelihood: `gaussian` is the paper's. `counted` uses the triples of the codec's training.
+        candidates: Sequences sampled at once, or the beam's width.
+        sigma: Deviation of the Gaussian likelihood. Default: the distance between a code and its
+            nearest neighbour (the median over codes).
+        smoothing: Weight of the Gaussian beside the counts, in observations.
+        weight: Exponent of the likelihood.
+        pairs: The beam considers this many of the likeliest pairs at each step.
+        select: `rejection` picks one pair of candidates; `mean` averages all.
+        alpha: Weight of the waveform likelihood in the rejection.
+        output: `decoded` is the codec's output. `mask` uses that to mask the mixture, so the
+            codec's error is no ceiling.
+        mask_seconds: Rough length of the mask's window.
+        chunk_seconds: Longest piece to separate at once. It may exceed the priors' context.
+    """
+
+    def __init__(
+        self,
+        priors: Sequence[Any],
+        search: Literal["sample", "beam"] = "sample",
+        likelihood: Literal["gaussian", "counted"] = "gaussian",
+        candidates: int = 32,
+        sigma: float | None = None,
+        smoothing: float = 1.0,
+        weight: float = 1.0,
+        pairs: int = 4096,
+        select: Literal["rejection", "mean"] = "mean",
+        alpha: float = 0.0,
+        output: Literal["mask", "decoded"] = "mask",
+        mask_seconds: float = 0.1,
+        chunk_seconds: float = 8.0,
+    ) -> None:
+        sample_rate = check_models("latent_bayes", priors, NextToken)
+        if len(priors) != 2:
+            raise UserError(
+                f"latent_bayes separates two sources, not {len(priors)}: its sum table covers pairs "
+                "of codes, and each further source would multiply it by K; give two models"
+            )
+        fingerprints = [prior.codec.fingerprint() for prior in priors]
+        if fingerprints[0] != fingerprints[1]:
+            raise UserError(
+                f"the priors belong to different codecs ({' and '.join(fingerprints)}), so their "
+                "tokens do not add up; train both with one model.codec"
+            )
+        check_choice("search", search, ["sample", "beam"])
+        check_choice("likelihood", likelihood, ["gaussian", "counted"])
+        check_choice("select", select, ["rejection", "mean"])
+        check_choice("output", output, ["mask", "decoded"])
+        check_range(1, 2**28, candidates=candidates, pairs=pairs)
+        check_range(
+            1e-9, 1e9, sigma=1 if sigma is None else sigma, smoothing=smoothing, weight=weight
+        )
+        check_range(0.002, 10, mask_seconds=mask_seconds)
+        sources = [prior.sources[0] for prior in priors]
+        super().__init__(sources, sample_rate, expected_level(priors, [0.5, 0.5]))
+        self.priors: Any = torch.nn.ModuleList(priors)
+        self.search, self.counted, self.candidates = search, likelihood == "counted", candidates
+        self.sigma, self.smoothing, self.weight, self.pairs = sigma, smoothing, weight, pairs
+        self.select, self.alpha, self.chunk_seconds = select, alpha, chunk_seconds
+        self.output, self.exact_sum = output, output == "mask"
+        self.stft = Stft.lasting(mask_seconds, sample_rate)
+        self._likelihood: Likelihood | None = None
+        self._shortlists: dict[int, tuple[Tensor, Tensor]] = {}
+
+    @property
+    def codec(self) -> Any:
+        """The priors' LQ-VAE."""
+        return self.priors[0].codec
+
+    def likelihood(self) -> Likelihood:
+        """Return the likelihood, whose tables are built once for each device."""
+        codes = self.codec.codebook.codes
+        if self._likelihood is None or self._likelihood.table.device != codes.device:
+            with no_autocast(codes):
+                sigma = self.sigma or float(torch.cdist(codes, codes).kthvalue(2).values.median())
+                triples = self.codec.counted_triples() if self.counted else None
+                tables = (codes, self.codec.sum_table(), max(sigma, 1e-9), triples)
+                self._likelihood, self._shortlists = (
+                    Likelihood(*tables, self.smoothing, self.weight),
+                    {},
+                )
+        return self._likelihood
+
+    def _shortlist(self, token: int) -> tuple[Tensor, Tensor]:
+        """Return the (2, P) likeliest pairs for a mixture token, and their (P,) log-likelihoods."""
+        if token not in self._shortlists:
+            logs = self.likelihood().log(token)
+            values, flat = logs.flatten().topk(min(self.pairs, logs.numel()))
+            self._shortlists[token] = torch.stack([flat // len(logs), flat % len(logs)]), values
+        return self._shortlists[token]
+
+    def infer(
+        self, tokens: Sequence[int], generator: torch.Generator | None
+    ) -> tuple[Tensor, Tensor]:
+        """Return (2, candidate, step) tokens, and their (2, candidate) mean log-priors."""
+        likelihood = self.likelihood()
+        count = min(self.candidates, self.pairs) if self.search == "beam" else self.candidates
+        decoders = [prior.start(count, len(tokens)) for prior in self.priors]
+        everyone = torch.arange(count, device=likelihood.table.device)
+        scores = torch.where(everyone == 0, 0.0, -math.inf)  # The beam's members start out alike.
+        log_priors, steps = scores.new_zeros(2, count), []
+        for token in track(tokens, "Tokens"):
+            first, second = (decoder.log_probs for decoder in decoders)
+            if self.search == "beam":
+                parents, z1, z2, scores = best_pairs(first, second, scores, *self._shortlist(token))
+                scores = scores - scores[0]
+            else:
+                parents, (z1, z2) = (
+                    everyone,
+                    sample_pair(first, second, likelihood, token, generator),
+                )
+            log_priors = log_priors[:, parents] + torch.stack(
+                [first[parents, z1], second[parents, z2]]
+            )
+            steps.append((parents, torch.stack([z1, z2])))
+            for decoder, chosen in zip(decoders, (z1, z2), strict=True):
+                decoder.push(chosen, parents if self.search == "beam" else None)
+        columns, lineage = [], everyone
+        for parents, chosen in reversed(steps):
+            columns.append(chosen[:, lineage])
+            lineage = parents[lineage]
+        return torch.stack(columns[::-1], 2), log_priors / len(tokens)
+
+    def _candidates(
+        self, mixture: Tensor, generator: torch.Generator | None
+    ) -> tuple[Tensor, Tensor]:
+        """Map (time,) to decoded (2, candidate, time) and their log-priors."""
+        tokens, log_priors = self.infer(self.codec.encode(mixture[None])[0].tolist(), generator)
+        decoded = torch.cat([self.codec.decode(part) for part in tokens.flatten(0, 1).split(4)])
+        return decoded[:, : len(mixture)].view(2, -1, len(mixture)) / 2, log_priors
+
+    def _stems(self, mixture: Tensor, decoded: Tensor) -> Tensor:
+        """Map (2, candidate, time) to (2, time)."""
+        if self.output == "decoded":
+            return decoded.mean(1)
+        power = sum(self.stft(pair).abs().square() for pair in decoded.unbind(1))
+        return apply_masks(mixture, torch.as_tensor(power), self.stft)
+
+    @torch.no_grad()
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        stems = []
+        for item in mixture:
+            decoded, log_priors = self._candidates(item, generator)
+            if self.select == "rejection":
+                best = int(rejection_scores(log_priors, decoded, item, self.alpha).argmax())
+                decoded = decoded[[0, 1], list(divmod(best, decoded.shape[1]))][:, None]
+            stems.append(self._stems(item, decoded))
+        return torch.stack(stems)
+
+    @torch.no_grad()
+    def oracles(
+        self, mixture: Tensor, references: Tensor, generator: torch.Generator | None = None
+    ) -> dict[str, Tensor]:
+        """Return the paper's "best" candidates, and the references after the codec."""
+        decoded = self._candidates(mixture, generator)[0]
+        best = decoded[[0, 1], (decoded - references[:, None]).square().sum(2).argmin(1)]
+        coded = self.codec.decode(self.codec.encode(2 * references))[:, : len(mixture)] / 2
+        return {"best candidate, decoded (oracle)": best, "codec ceiling (oracle)": coded}

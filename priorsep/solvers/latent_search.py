@@ -1,0 +1,91 @@
+"""Separation by searching the latent spaces of spectrogram priors (Zhu et al., 2022)."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from priorsep.dsp.masks import apply_masks
+from priorsep.errors import DivergenceError, UserError, check_choice, check_range
+from priorsep.models.protocols import SpectrogramDecoder
+from priorsep.progress import track
+from priorsep.solvers.base import Solver, check_models, expected_level
+
+
+def generalised_kl(target: Tensor, estimate: Tensor) -> Tensor:
+    """Return x·log(x/y) − x + y for each bin."""
+    return torch.xlogy(target, target / estimate) - target + estimate
+
+
+class LatentSearch(Solver):
+    """Moves each source's latent from zero, by Adam, until the magnitudes add up to the mixture's.
+
+    Args:
+        priors: Models that decode spectrograms with one STFT.
+        steps: Iterations.
+        lr: Adam's step.
+        gamma: Weight of the priors' NLL for each bin. 0 is the paper's MLE; its MAP has 0.001.
+        output: `mask` shares the mixture in the ratio of the decoded magnitudes. `phase` gives
+            them the mixture's phase, as the paper does; those stems do not sum to the mixture.
+        mask_power: Exponent of the magnitudes in the mask. 2 is a Wiener filter.
+        chunk_seconds: Longest piece to separate at once.
+    """
+
+    def __init__(
+        self,
+        priors: Sequence[Any],
+        steps: int = 150,
+        lr: float = 0.01,
+        gamma: float = 0.0,
+        output: Literal["mask", "phase"] = "mask",
+        mask_power: float = 1.0,
+        chunk_seconds: float = 20.0,
+    ) -> None:
+        sample_rate = check_models("latent_search", priors, SpectrogramDecoder)
+        check_choice("output", output, ["mask", "phase"])
+        check_range(0, 10**7, steps=steps, gamma=gamma, lr=lr, mask_power=mask_power)
+        if len({prior.stft for prior in priors}) > 1:
+            raise UserError("the models' STFTs differ; train them with one window and hop")
+        sources = [name for prior in priors for name in prior.sources]
+        super().__init__(sources, sample_rate, expected_level(priors))
+        self.priors: Any = torch.nn.ModuleList(priors)
+        self.stft, self.steps, self.lr, self.gamma = priors[0].stft, steps, lr, gamma
+        self.mask_power, self.chunk_seconds = mask_power, chunk_seconds
+        self.output, self.exact_sum = output, output == "mask"
+
+    def _decode(self, latents: Sequence[Tensor], frames: int) -> tuple[Tensor, Tensor]:
+        """Return (batch, source, bin, frame) magnitudes, and the summed NLL for each bin."""
+        parts, nll = [], latents[0].new_zeros(len(latents[0]))
+        for prior, latent in zip(self.priors, latents, strict=True):
+            magnitude, log_prob = prior.decode(latent)
+            parts.append(magnitude[..., :frames])
+            nll = nll - log_prob.sum(1) / magnitude[0, 0].numel()
+        return torch.cat(parts, 1), nll
+
+    def search(self, target: Tensor) -> Tensor:
+        """Explain (batch, bin, frame) magnitudes as (batch, source, bin, frame)."""
+        frames = target.shape[-1]
+        with torch.inference_mode(False), torch.enable_grad():
+            target = target.clone()
+            shapes = [(len(target), *prior.latent_shape(frames)) for prior in self.priors]
+            latents = [target.new_zeros(shape, requires_grad=True) for shape in shapes]
+            optimizer = torch.optim.Adam(latents, self.lr, eps=1e-12)
+            for _ in track(range(self.steps), "Latent search"):
+                magnitudes, nll = self._decode(latents, frames)
+                loss = generalised_kl(target + 1e-12, magnitudes.sum(1)).mean((1, 2))
+                optimizer.zero_grad()
+                (loss + self.gamma * nll if self.gamma else loss).sum().backward(inputs=latents)
+                optimizer.step()
+            magnitudes = self._decode(latents, frames)[0].detach()
+        return magnitudes
+
+    @torch.no_grad()
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        spectrum = self.stft(mixture)
+        magnitudes = self.search(spectrum.abs())
+        if not magnitudes.isfinite().all():
+            raise DivergenceError("the latent search diverged; lower the solver's lr")
+        if self.output == "mask":
+            return apply_masks(mixture, magnitudes**self.mask_power, self.stft)
+        return self.stft.inverse(magnitudes * spectrum.sgn()[:, None], mixture.shape[-1])

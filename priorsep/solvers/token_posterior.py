@@ -1,0 +1,124 @@
+"""One step of exact Bayesian inference over a pair of tokens.
+
+p(z₁, z₂ | m) ∝ p₁(z₁)·p₂(z₂)·L(z₁, z₂), where L is the likelihood of the mixture's token m.
+"""
+
+import torch
+from torch import Tensor
+
+from priorsep.precision import no_autocast
+
+UNDERFLOW = 1e-25  # Below this, the terms that float32 lost might have mattered.
+
+
+class Likelihood:
+    """L for each mixture token: Gaussian in the latent space, or smoothed counts.
+
+    Args:
+        codes: (K, dimension).
+        table: (K, K) index of the code nearest to each pair's mean.
+        sigma: Deviation of the Gaussian.
+        triples: (count, 3) observed (z₁, z₂, m). With them, L = (counts + κ·Gaussian)/(pair's
+            count + κ), where the Gaussian is normalised over m.
+        smoothing: κ.
+        weight: Exponent of L.
+    """
+
+    def __init__(
+        self,
+        codes: Tensor,
+        table: Tensor,
+        sigma: float,
+        triples: Tensor | None = None,
+        smoothing: float = 1.0,
+        weight: float = 1.0,
+    ) -> None:
+        self.size, self.table, self.weight = len(codes), table.flatten(), weight
+        distances = torch.cdist(codes, codes, compute_mode="donot_use_mm_for_euclid_dist")
+        self.logits = -distances.square() / (2 * sigma**2)  # (m, code of the mean)
+        self.pairs = None
+        if triples is not None:
+            self.logits = self.logits.log_softmax(0) + torch.tensor(smoothing).log().item()
+            first, second, mixed = torch.cat([triples, triples[:, [1, 0, 2]]]).T
+            pairs = first * self.size + second
+            self.log_totals = (pairs.bincount(minlength=self.size**2) + smoothing).log()
+            keys, counts = (mixed * self.size**2 + pairs).unique(return_counts=True)
+            sizes = (keys // self.size**2).bincount(minlength=self.size).tolist()
+            self.pairs = (keys % self.size**2).split(sizes)
+            self.log_counts = counts.log().split(sizes)
+
+    def log(self, token: int) -> Tensor:
+        """Return (K, K) log L, up to a constant that makes its largest value at most zero."""
+        values = self.logits[token].index_select(0, self.table)
+        if self.pairs is not None:
+            seen = self.pairs[token]
+            values[seen] = torch.logaddexp(values[seen], self.log_counts[token])
+            values -= self.log_totals
+        return values.mul_(self.weight).view(self.size, self.size)
+
+    def linear(self, token: int) -> Tensor:
+        """Return exp(`log`). For the Gaussian, that takes K exponentials in place of K²."""
+        if self.pairs is not None:
+            return _exp(self.log(token))
+        values = _exp(self.weight * self.logits[token])
+        return values.index_select(0, self.table).view(self.size, self.size)
+
+
+def _exp(logs: Tensor) -> Tensor:
+    """Exponentiate, with zero for what would be a denormal number: those are very slow."""
+    return torch.where(logs < -80, 0, logs.clamp(min=-80).exp())
+
+
+def _draw(weights: Tensor, generator: torch.Generator | None) -> Tensor:
+    """Draw (batch,) indices in proportion to (batch, K) weights, with one uniform for each row."""
+    cumulative = weights.cumsum(1)
+    uniform = 1 - torch.empty_like(cumulative[:, :1]).uniform_(generator=generator)
+    return torch.searchsorted(cumulative, uniform * cumulative[:, -1:])[:, 0]
+
+
+def sample_pair(
+    first: Tensor,
+    second: Tensor,
+    likelihood: Likelihood,
+    token: int,
+    generator: torch.Generator | None = None,
+) -> tuple[Tensor, Tensor]:
+    """Draw (batch,) z₁ and z₂ exactly, given the two (batch, K) log-priors.
+
+    z₁ ∝ p₁ ⊙ (L p₂), then z₂ ∝ p₂ ⊙ L[z₁], so no (batch, K, K) tensor is needed. Rows in which
+    that product underflows are done again in log space, one at a time.
+    """
+    matrix, p2 = likelihood.linear(token), _exp(second)
+    with no_autocast(matrix):
+        marginal = _exp(first) * (p2 @ matrix.T)
+    lost = (marginal.sum(1) < UNDERFLOW).nonzero()[:, 0]
+    if len(lost):
+        logs = likelihood.log(token)
+        for row in lost:
+            marginal[row] = (first[row] + (logs + second[row]).logsumexp(1)).softmax(0)
+    z1 = _draw(marginal, generator)
+    conditional = p2 * matrix[z1]
+    if len(lost):
+        conditional[lost] = (second[lost] + logs[z1[lost]]).softmax(1)
+    return z1, _draw(conditional, generator)
+
+
+def best_pairs(
+    first: Tensor, second: Tensor, scores: Tensor, pairs: Tensor, log_likelihoods: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Extend a beam by one step.
+
+    Args:
+        first: (beam, K) log-prior of z₁.
+        second: (beam, K) log-prior of z₂.
+        scores: (beam,) log-posteriors so far.
+        pairs: (2, P) the (z₁, z₂) to consider.
+        log_likelihoods: (P,) theirs.
+
+    Returns:
+        For the best `beam` extensions, each (beam,): the parent, z₁, z₂ and the score.
+    """
+    totals = first.index_select(1, pairs[0]) + second.index_select(1, pairs[1])
+    scores, best = (totals + log_likelihoods + scores[:, None]).flatten().topk(len(scores))
+    z1, z2 = pairs[:, best % pairs.shape[1]].long()
+    return best // pairs.shape[1], z1, z2, scores
