@@ -1,9 +1,9 @@
 """Datasets whose elements are whole batches, each a function of its number alone.
 
-A batch is a dict: `id` (one text an example), `length` in samples, `sources`
-(batch, source, time), `mixture` (batch, time), `weights` (source,) with mixture ≈ Σ weight·source, and `seed` for whatever noise the
-model draws. Nothing depends on a random state, on the workers or on earlier batches, which is
-what lets a run resume exactly.
+A batch is a dict: `id` (one text an example), `length` in samples, `sources` (batch, source,
+time), `mixture` (batch, time), `weights` (source,) with mixture ≈ Σ weight·source, and `seed` for
+whatever noise the model draws. Nothing depends on a random state, on the workers or on earlier
+batches, which is what lets a run resume exactly.
 """
 
 from collections.abc import Sequence

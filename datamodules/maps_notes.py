@@ -104,8 +104,8 @@ class MapsNotesData(NoteData):
     def frame_bank(self, split: str, pitch: int) -> FrameBank:
         if not (spans := self._spans[split, pitch]):
             raise UserError(
-                f"{self._catalog.root}: the {split} split has no isolated {note_name(pitch)} from a "
-                f"training piano; expected {self._catalog.advice}"
+                f"{self._catalog.root}: the {split} split has no isolated {note_name(pitch)} "
+                f"from a training piano; expected {self._catalog.advice}"
             )
         return FrameBank(spans)
 

@@ -24,16 +24,16 @@ def _scan_copy(root: Path) -> Catalog:
     setup = musdb.DB(str(root), subsets=[]).setup
     paths = sorted(path for split in ("train", "test") for path in root.glob(f"{split}/*"))
     paths = [path for path in paths if not is_hidden(path.name)]
-    packed = any(path.name.endswith(SUFFIX) for path in paths)
+    packed = 2 * sum(path.name.endswith(SUFFIX) for path in paths) > sum(map(Path.is_dir, paths))
     catalog = Catalog(root, "MUSDB18" if packed else "MUSDB18-HQ", ADVICE, True, SOURCES)
     for path in paths:
         streams = {
             name: Stream(path, number) if packed else Stream(path / f"{name}.wav")
             for name, number in setup["stem_ids"].items()
         }
-        missing = [name for name in SOURCES if not streams[name].path.is_file()]
-        if missing or packed != path.name.endswith(SUFFIX):
-            catalog.skipped[path] = f"not a {SUFFIX} file" if packed else f"no {missing[0]}.wav"
+        whole = all(streams[name].path.is_file() for name in SOURCES)
+        if not whole or packed != path.name.endswith(SUFFIX):
+            catalog.skipped[path] = f"not a {SUFFIX} file" if packed else "not a folder of four stems"
             continue
         name, split = path.name.removesuffix(SUFFIX), path.parent.name
         if split == "train" and name in setup["validation_tracks"]:

@@ -1,4 +1,4 @@
-"""The classifier that keeps a note's identity out of the nuisance latents (Jacobsen et al., 2018)."""
+"""The classifier that keeps the note out of the nuisance latents (Jacobsen et al., 2018)."""
 
 from typing import Any
 

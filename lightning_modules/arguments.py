@@ -1,15 +1,19 @@
 """Reading the Lightning commands' configs, and wording their errors."""
 
+import importlib
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import yaml
-from jsonargparse import ArgumentError
+from jsonargparse import ArgumentError, ArgumentParser
 from lightning.pytorch.cli import LightningArgumentParser
 
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_choice
 from priorsep.files import read_text
 from priorsep.recipes import find_recipe
+
+SECTIONS = {"lightning_modules": "model.", "datamodules": "data.", "priorsep.solvers": "model.solver."}
 
 
 def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
@@ -32,17 +36,69 @@ def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
             raise UserError(f"{path}: no settings in it; start from a recipe in configs/")
         words[index] = text + "\n"
         recipe = recipe or f"{path.resolve().parent.name}-{path.stem}"
+    for index, word in enumerate(words[:-1]):
+        # jsonargparse loses a null on its way into a nested group, but keeps one in a mapping.
+        if words[index + 1] == "null" and re.fullmatch(r"--(model|data)(\.\w+){2,}", word):
+            words[index], _, key = word.rpartition(".")
+            words[index + 1] = f'{{"{key}": null}}'
     return words, recipe
 
 
+def _keys(parser: ArgumentParser, prefix: str = "") -> list[str]:
+    return [prefix + key for key in parser.get_defaults().keys()]  # noqa: SIM118
+
+
+def _class_keys(args: Sequence[str]) -> list[str]:
+    """List the settings of the module, the data and the solver that the configs in `args` name."""
+    paths = re.findall(r"\b((?:lightning_modules|datamodules|priorsep\.solvers)\.\w+)", " ".join(args))
+    keys = []
+    for module, _, name in (path.rpartition(".") for path in paths):
+        if kind := getattr(importlib.import_module(module), name, None):
+            parser = ArgumentParser()
+            parser.add_class_arguments(kind, skip={1} if module == "priorsep.solvers" else None)
+            keys += _keys(parser, SECTIONS[module])
+    return keys
+
+
+def explain(message: str, known: Sequence[str]) -> str:
+    """Cut jsonargparse's account of every type it tried down to the cause and the choices."""
+    text = " ".join(message.split())
+    scopes = re.findall(r'Parser key "([\w.]+)"', text)
+    unknown = re.search(
+        r"unrecognized arguments: --([\w.]+)|[Oo]ption '([\w.]+)' is not accepted|accept option '([\w.]+)'",
+        text,
+    )
+    if unknown:
+        group = re.search(r"Group '([\w.]+)' does not", text)
+        parts = [*scopes, *(group.groups() if group else ()), unknown[unknown.lastindex or 0]]
+        key = re.sub(r"init_args\.|^(fit|validate|test|predict)\.", "", ".".join(parts))
+        parent, _, name = key.rpartition(".")
+        prefix = parent + "." * bool(parent)
+        inside = [other.removeprefix(prefix) for other in known if other.startswith(prefix)]
+        choices = dict.fromkeys(other.split(".")[0] for other in inside)
+        try:
+            check_choice(f"{parent or 'top-level'} setting", name, choices or known)
+        except UserError as error:
+            return str(error)
+    if "arguments are required" in text and "model" in text:
+        return "no recipe was given; pass one, as in --config flow/tiny"
+    cause = re.sub(r'.*Parser key "[\w.]+":', "", text)
+    cause = re.sub(r"Does not validate against any .*? Errors: - ", "", cause)
+    cause = re.sub(r" - Expected a <class 'NoneType'>.*| Given value type.*", "", cause)
+    cause = re.sub(r"<class '([\w.]+)'>", r"\1", cause).strip()
+    return f"{'.'.join(scopes) or 'the config'}: {cause}"
+
+
 class Parser(LightningArgumentParser):
-    """A parser whose errors are one line."""
+    """A parser that raises its errors."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs | {"exit_on_error": False})
 
-    def parse_args(self, *args: Any, **kwargs: Any) -> Any:
-        try:
-            return super().parse_args(*args, **kwargs)
-        except ArgumentError as error:
-            raise UserError(" ".join(str(error).split())) from None
+
+def parse(parser: ArgumentParser, command: ArgumentParser, args: Sequence[str]) -> Any:
+    """Parse `args`, or raise a one-line `UserError`. `command` is the subcommand's parser."""
+    try:
+        return parser.parse_args(args)
+    except ArgumentError as error:
+        raise UserError(explain(str(error), _keys(command) + _class_keys(args))) from None

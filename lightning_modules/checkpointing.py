@@ -109,6 +109,9 @@ class RunCheckpoint(Checkpoint):
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.on_sanity_check_start(trainer, pl_module)
         self.run = RunFolder(Path(trainer.default_root_dir))
+        if trainer.max_steps < 0 and (steps := trainer.estimated_stepping_batches) < math.inf:
+            # Resumed at an epoch's last batch, Lightning would run one epoch too many.
+            trainer.fit_loop.epoch_loop.max_steps = int(steps)
         self._seen_step = self._saved_step = trainer.global_step
         self._saved_at = time.monotonic()
         self._last_is_whole = Path(trainer.ckpt_path or "").name == self.run.last.name

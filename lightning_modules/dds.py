@@ -117,7 +117,7 @@ class DdsModule(TrainedModule):
         report_note_scores(self, [row for rows in self.gathered().values() for row in rows])
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
-        """Return a test item and the sound of its first notes; single windows are not worth hearing."""
+        """Return a test item and the sound of its first notes, and nothing for single windows."""
         if "notes" not in batch:
             return {}
         mixture, first = batch["mixture"][0], batch["notes"][0, :4, 2].long().unique().tolist()

@@ -118,6 +118,8 @@ class Wandb:
             config=dict(config),
             allow_val_change=True,
         )
+        # Lightning passes this retired setting, and W&B warns about it at each start.
+        getattr(logger, "_wandb_init", {}).pop("anonymous", None)
         return logger
 
 

@@ -17,7 +17,7 @@ RESOLUTIONS = (Stft(1200, 240), Stft(600, 120), Stft(240, 50))
 
 
 def spectral_error(estimate: Tensor, target: Tensor) -> Tensor:
-    """Map two (batch, time) signals to the (batch,) RMS error of magnitudes at three resolutions."""
+    """Map two (batch, time) signals to the (batch,) RMS error of their magnitudes."""
     errors = [
         ((stft(estimate).abs() - stft(target).abs()).square().mean((1, 2)) / (0.375 * stft.window))
         for stft in RESOLUTIONS

@@ -66,7 +66,6 @@ class Optimization:
             },
             {"params": [p for p in trained if p.squeeze().ndim <= 1], "weight_decay": 0.0},
         ]
-        # Lightning cannot clip gradients around a fused optimiser under 16-mixed, a GPU setting.
-        fused = all(parameter.is_cpu for parameter in trained) or None
-        optimizer = torch.optim.AdamW(groups, self.lr, (0.9, self.beta2), fused=fused)
+        # Not fused: under mixed precision, Lightning could then not clip gradients.
+        optimizer = torch.optim.AdamW(groups, self.lr, (0.9, self.beta2), foreach=True)
         return LambdaLR(optimizer, lambda step: self.factor(step, steps))

@@ -17,7 +17,7 @@ from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from lightning_modules.arguments import Parser, expand_configs
+from lightning_modules.arguments import Parser, expand_configs, explain, parse
 from lightning_modules.checkpointing import AtomicCheckpointIO, RunCheckpoint
 from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers import CsvLogger, Wandb
@@ -45,7 +45,6 @@ HARMLESS = (
     ".*is smaller than the logging interval",
     ".*LeafSpec",
     ".*predict returned None",
-    ".*args parameter is intended to run from within Python",
 )
 
 
@@ -81,8 +80,17 @@ class Program(LightningCLI):
             "--fast_math",
             type=bool,
             default=False,
-            help="Unless trainer.precision is set, use bf16-mixed on hardware that is faster at it.",
+            help="Unless trainer.precision is set, use bf16-mixed where the hardware has it.",
         )
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        self.config = parse(parser, self._parser(self.command), args)
+
+    def instantiate_classes(self) -> None:
+        try:
+            super().instantiate_classes()
+        except (ValueError, TypeError) as error:  # jsonargparse wraps what a constructor raises.
+            raise UserError(str(error) if isinstance(error, UserError) else explain(str(error), [])) from None
 
     def _parse_ckpt_path(self) -> None:
         """Nothing in a checkpoint may override the config, or name a class to build."""
@@ -109,6 +117,8 @@ class Program(LightningCLI):
     def _restore(self, name: str | None) -> Path | None:
         """Resolve `ckpt_path`, refuse what would lose a run or score noise, and load the model."""
         if not isinstance(self.model, TrainedModule):
+            if self.command not in ("test", "predict"):
+                raise UserError("a separation recipe combines trained models; run test or predict")
             if name is not None:
                 raise UserError("a separation recipe takes no --ckpt_path; set --model.models")
             return None

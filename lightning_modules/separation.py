@@ -42,8 +42,6 @@ class SeparationModule(EvaluatedModule):
         self.placeholder = torch.nn.Parameter(torch.zeros(()))
 
     def setup(self, stage: str) -> None:
-        if stage not in ("test", "predict"):
-            raise UserError("a separation recipe combines trained models; run test or predict")
         solver = self.make_solver([load_model(path).freeze(fold=True) for path in self.paths])
         device = self.trainer.strategy.root_device
         self.separator = Separator(solver, device, self.data.seed, self.exact_sum)

@@ -147,7 +147,7 @@ class TrainedModule(EvaluatedModule):
             more = f" and {len(names) - 16} more" if len(names) > 16 else ""
             raise DivergenceError(
                 f"the loss is not finite at step {self.global_step}, on {'; '.join(names[:16])}"
-                f"{more}. The checkpoints are untouched: check these items or lower the learning rate"
+                f"{more}. The checkpoints are untouched: check these items or lower the lr"
             )
 
     def training_step(self, batch: Batch) -> Tensor:

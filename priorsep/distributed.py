@@ -1,5 +1,6 @@
 """Collectives that do nothing in a single process."""
 
+import torch
 import torch.distributed as dist
 from torch import Tensor
 

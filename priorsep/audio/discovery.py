@@ -6,9 +6,11 @@ from pathlib import Path
 
 from priorsep.errors import UserError
 
-AUDIO_SUFFIXES = frozenset(
-    [".wav", ".wave", ".rf64", ".w64", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aac", ".aif", ".aiff", ".aifc", ".caf", ".au", ".wma", ".mp4", ".mov", ".mkv", ".mka", ".webm", ".avi"]
-)
+AUDIO_SUFFIXES = {
+    *[".wav", ".wave", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"],
+    *[".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aac", ".wma"],
+    *[".mp4", ".mov", ".mkv", ".mka", ".webm", ".avi"],
+}
 
 
 def is_hidden(name: str) -> bool:

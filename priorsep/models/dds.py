@@ -114,7 +114,7 @@ class NoteDictionary(SourceModel):
         return self.features(windows)[..., 1]
 
     def encode(self, frames: Tensor) -> tuple[Tensor, Tensor]:
-        """Map (batch, note, D) frames to latents of that shape and (batch,) mean log-determinants."""
+        """Map (batch, note, D) to latents of that shape and (batch,) log-determinants a frame."""
         if self.conditional:  # The notes of an example take the place of time.
             z, log_det = self.flow(frames.mT[:, None])
             return z[:, 0].mT, log_det[:, 0] / frames.shape[1]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -29,6 +30,7 @@ class FlowSettings:
         first_squeeze: The first block's squeeze, a power of two.
         haar: Squeeze by a Haar transform, which denoises low pitches far better.
         factor_every: Blocks between two multi-scale splits; 0 for none.
+        activation: The thesis has `relu`. With `silu` the score is continuous.
         weight_norm: Use weight normalisation.
         noise_level: Deviation of the training noise, or its lower end.
         max_noise_level: If set, the model is conditioned on levels up to this one.
@@ -42,6 +44,7 @@ class FlowSettings:
     first_squeeze: int = 2
     haar: bool = False
     factor_every: int = 2
+    activation: Literal["silu", "relu"] = "silu"
     weight_norm: bool = False
     noise_level: float = 0.0
     max_noise_level: float | None = None
@@ -82,6 +85,7 @@ class FlowPrior(NoisyDensity):
                 len(sources),
                 conditions=NOISE_FEATURES if settings.max_noise_level else 0,
                 normalise=settings.weight_norm,
+                activation=settings.activation,
             )
 
         self.flow = FloWaveNet(

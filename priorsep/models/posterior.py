@@ -27,6 +27,7 @@ class PosteriorSettings:
         stacks: Repeats of the dilation pattern.
         layers: Layers in a stack, with dilations 1, 2, 4, ….
         width: Channels.
+        activation: Before the WaveNet's last two layers. The thesis has `relu`.
         squeeze: Samples that the WaveNet takes as one step. More is faster.
         windows: Window lengths of the STFT backbone in samples, multiples of 256.
         hop: Its hop in samples.
@@ -37,6 +38,7 @@ class PosteriorSettings:
     stacks: int = 3
     layers: int = 11
     width: int = 128
+    activation: Literal["silu", "relu"] = "silu"
     squeeze: int = 1
     windows: list[int] = field(default_factory=lambda: [2048, 512])
     hop: int = 256
@@ -77,7 +79,7 @@ class PosteriorEncoder(SourceModel):
             )
         else:
             self.network = WaveNet(
-                settings.squeeze, 2 * settings.squeeze, settings.width, dilations, len(sources)
+                settings.squeeze, 2 * settings.squeeze, settings.width, dilations, len(sources), activation=settings.activation
             )
         stochastic = settings.objective == "elbo"
         self.spread = nn.Parameter(torch.full((len(sources), 1), -1.0), requires_grad=stochastic)

@@ -4,7 +4,7 @@ from torch import Tensor, nn
 
 
 class Residual(nn.Module):
-    """x + conv₁(relu(dilated conv₃(relu x))), on (batch, width, time). It starts as the identity."""
+    """x + conv₁(relu(dilated conv₃(relu x))), on (batch, width, time). At first, the identity."""
 
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()

@@ -1,7 +1,8 @@
 """Invertible layers on (batch, group, channel, time) tensors, shared by all flows.
 
 `forward` maps data towards noise and also returns log|det J| as (batch, group); `inverse`
-undoes it and returns the same log-determinant. Groups never interact. All arithmetic here stays in float32 under autocast.
+undoes it and returns the same log-determinant. Groups never interact. All arithmetic here stays
+in float32 under autocast.
 """
 
 import math

@@ -40,7 +40,7 @@ class FramePredictor(nn.Module):
         self.head = mlp(*[width] * layers, outputs)
 
     def train(self, mode: bool = True) -> "FramePredictor":
-        """Keep the LSTM in training mode: cuDNN has no backward pass otherwise. It has no dropout."""
+        """Keep the LSTM, which has no dropout, in training mode: cuDNN's backward needs that."""
         super().train(mode)
         self.lstm.train()
         return self

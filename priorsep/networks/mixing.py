@@ -41,7 +41,6 @@ class LuMixing(Bijection):
         weights = (self.triangles, self.log_scale)
         if torch.is_grad_enabled() and self.triangles.requires_grad:
             return torch.linalg.inv(self._matrix().double()).to(self.sign.dtype)
-        # Fused optimisers change weights without a trace, so only frozen ones are remembered.
         key = [(id(weight), weight._version, weight.device, weight.dtype) for weight in weights]
         if self._inverse is None or self._inverse[0] != key or self.triangles.requires_grad:
             with torch.inference_mode(False), torch.no_grad():

@@ -85,7 +85,7 @@ class CausalTransformer(nn.Module):
         return x
 
     def forward(self, tokens: Tensor) -> Tensor:
-        """Map (batch, token) to (batch, token, codes): each one's log-probabilities given its past."""
+        """Map (batch, token) to (batch, token, codes): log-probabilities given the past."""
         inputs = nn.functional.pad(tokens[:, :-1], (1, 0), value=self.codes)
         return widen(self.head(self.hidden(inputs))).log_softmax(-1)
 

@@ -28,6 +28,7 @@ class WaveNet(nn.Module):
         conditions: Size of the conditioning vector; 0 for none.
         dropout: Dropout before each layer.
         normalise: Use weight normalisation.
+        activation: Before the last two layers: `relu`, or `silu`, whose derivative is continuous.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class WaveNet(nn.Module):
         conditions: int = 0,
         dropout: float = 0.0,
         normalise: bool = False,
+        activation: str = "silu",
     ) -> None:
         super().__init__()
 
@@ -56,6 +58,7 @@ class WaveNet(nn.Module):
         # The last layer has no residual output: nothing would read it, and DDP would object.
         self.mixers = nn.ModuleList(conv(width, 2 * width) for _ in dilations[1:])
         self.mixers.append(conv(width, width))
+        self.activation = {"relu": nn.ReLU, "silu": nn.SiLU}[activation]()
         self.head = conv(width, width)
         self.end = nn.Conv1d(groups * width, groups * outputs, 1, groups=groups)
         self.dropout = nn.Dropout(dropout) if dropout else nn.Identity()
@@ -94,8 +97,7 @@ class WaveNet(nn.Module):
         assert skips is not None
         if gains is not None:
             skips = skips * gains[1]
-        # SiLU, not the papers' ReLU: a score is a derivative, and should be continuous.
-        h = nn.functional.silu(self.head(nn.functional.silu(skips)))
+        h = self.activation(self.head(self.activation(skips)))
         with no_autocast(x):
             return self.end(widen(h)).view(batch, groups, -1, time)
 

@@ -41,7 +41,7 @@ class Solver(nn.Module):
     def oracles(
         self, mixture: Tensor, references: Tensor, generator: torch.Generator | None = None
     ) -> dict[str, Tensor]:
-        """Return, by name, (source, time) results that peek at the references of a (time,) mixture."""
+        """Return (source, time) results, by name, that peek at a (time,) mixture's references."""
         return {}
 
 

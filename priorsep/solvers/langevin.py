@@ -51,7 +51,7 @@ class Langevin(Solver):
         schedule: `consistent` or `annealed` go from the highest level to the lowest; `sgld`
             stays at the lowest.
         constraint: `gaussian` adds the likelihood N(mixture; Σ wx, σ²‖w‖²). `exact` keeps
-            the chain on the plane Σ wx = mixture.
+            the chain on the plane Σ wx = mixture, and needs far fewer steps.
         chains: 1 gives a posterior sample; more give their mean, which scores higher.
         max_noise_level: Highest σ. Default: the highest that all priors know.
         min_noise_level: Lowest σ. Default: the lowest that all priors know.
@@ -71,7 +71,7 @@ class Langevin(Solver):
         priors: Sequence[Any],
         steps: int = 300,
         schedule: Literal["consistent", "annealed", "sgld"] = "consistent",
-        constraint: Literal["gaussian", "exact"] = "gaussian",
+        constraint: Literal["gaussian", "exact"] = "exact",
         chains: int = 1,
         max_noise_level: float | None = None,
         min_noise_level: float | None = None,

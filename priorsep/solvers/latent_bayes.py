@@ -76,8 +76,8 @@ class LatentBayes(Solver):
         sample_rate = check_models("latent_bayes", priors, NextToken)
         if len(priors) != 2:
             raise UserError(
-                f"latent_bayes separates two sources, not {len(priors)}: its sum table covers pairs "
-                "of codes, and each further source would multiply it by K; give two models"
+                f"latent_bayes separates two sources, not {len(priors)}: its sum table covers "
+                "pairs of codes, and each further source would multiply it by K; give two models"
             )
         fingerprints = [prior.codec.fingerprint() for prior in priors]
         if fingerprints[0] != fingerprints[1]:

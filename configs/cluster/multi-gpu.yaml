@@ -1,0 +1,4 @@
+# Add after a recipe: every GPU of one machine. data.batch_size is for each GPU.
+trainer: {accelerator: gpu, devices: -1, strategy: ddp, precision: bf16-mixed}
+data:
+  init_args: {num_workers: 4}

@@ -1,0 +1,13 @@
+# Marták et al. (2022): DDS-3's conditional Glow, on MAPS (--data.root). For a GPU.
+# A batch is 9 frames of each of the 60 notes, and an epoch about one pass over the frames.
+model:
+  class_path: lightning_modules.DdsModule
+  init_args:
+    network: {kind: glow, window: 1024, flows: 32, layers: 3, width: 1024}
+    optimization: {lr: 1.0e-5, schedule: constant}
+    search: {steps: 1000, components: 64}
+    comparison: {normalise: false}
+data:
+  class_path: datamodules.MapsNotesData
+  init_args: {batch_size: 9, steps_per_epoch: 200, validation_items: 256, polyphonies: [2], dynamics: [I32-96], num_workers: 4}
+trainer: {max_epochs: 2500}

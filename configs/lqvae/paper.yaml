@@ -1,0 +1,15 @@
+# Mancusi et al. (2021): the codec, on Slakh2100 (--data.root). For a GPU.
+# The paper's equations have a codebook loss; its program, followed here, has moving averages and
+# the spectral loss. The paper gives no batch size or length of training.
+model:
+  class_path: lightning_modules.LqvaeModule
+  init_args:
+    network: {strides: [2, 2, 2, 2, 2, 2], blocks: 4, width: 32, dimension: 64, codes: 2048, codebook: ema, decay: 0.99, counted: 8388608}
+    commitment: 1.0
+    linearisation: 1.0
+    spectral: 1.0
+    optimization: {lr: 3.0e-4, schedule: constant}
+data:
+  class_path: datamodules.SlakhData
+  init_args: {sources: [bass, drums, guitar], sample_rate: 22050, crop_length: 65536, batch_size: 8, test_length: 65536, test_items: 450, num_workers: 4}
+trainer: {max_steps: 300000, gradient_clip_val: 1.0}

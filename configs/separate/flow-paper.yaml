@@ -1,0 +1,14 @@
+# Frank (2020), algorithm 2, corrected: SGLD under the noiseless priors of flow/paper.
+# For annealing, list the flow/paper-noise runs as models and set the schedule to annealed.
+model:
+  class_path: lightning_modules.SeparationModule
+  init_args:
+    models: [runs/flow-paper]
+    solver:
+      class_path: priorsep.solvers.Langevin
+      init_args: {schedule: sgld, constraint: gaussian, steps: 1000, rate: 0.3, clip: null, weights: [0.25, 0.25, 0.25, 0.25]}
+    exact_sum: false
+    scoring: {}
+data:
+  class_path: datamodules.ToyData
+  init_args: {test_length: 16384}

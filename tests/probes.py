@@ -1,0 +1,81 @@
+"""Callbacks that tests add through --trainer.callbacks+ to watch or disturb a run."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import torch
+from lightning.pytorch import Callback
+from lightning.pytorch.plugins.precision import MixedPrecision
+
+
+def callback(name, /, **arguments):
+    return ["--trainer.callbacks+", json.dumps({"class_path": f"probes.{name}", "init_args": arguments})]
+
+
+class Recorder(Callback):
+    """Saves what each rank saw and ended with."""
+
+    def __init__(self):
+        self.items, self.noise, self.unused = [], [], set()
+
+    def on_before_optimizer_step(self, trainer, pl_module, optimizer):
+        self.noise.append(torch.rand(()).item())
+        named = pl_module.named_parameters()
+        self.unused |= {name for name, x in named if x.requires_grad and x.grad is None}
+
+    def on_train_batch_start(self, trainer, pl_module, batch, batch_idx):
+        self.items.append(batch["tokens"] if "tokens" in batch else batch["sources"])
+
+    def on_train_end(self, trainer, pl_module):
+        record = {"items": self.items, "noise": self.noise, "unused": sorted(self.unused)}
+        path = Path(trainer.default_root_dir, f"rank{trainer.global_rank}.pt")
+        torch.save(record | {"state": pl_module.state_dict()}, path)
+
+
+class Signal(Callback):
+    """Signals the last rank's own process during a step."""
+
+    def __init__(self, step: int, name: str = "SIGTERM"):
+        self.step, self.name = step, name
+
+    def on_before_backward(self, trainer, pl_module, loss):
+        if trainer.global_step + 1 == self.step and trainer.global_rank == trainer.world_size - 1:
+            os.kill(os.getpid(), getattr(signal, self.name))
+
+
+class Poison(Callback):
+    """Puts a NaN into the second example of a step, on the last rank."""
+
+    def __init__(self, step: int):
+        self.step = step
+
+    def on_train_batch_start(self, trainer, pl_module, batch, batch_idx):
+        if trainer.global_step == self.step and trainer.global_rank == trainer.world_size - 1:
+            batch["sources"][1, 0, 5] = torch.nan
+            batch["id"][1] = "the poisoned item"
+
+
+class KillDuringSave(Callback):
+    """Dies by SIGKILL when half of a checkpoint has been written."""
+
+    def __init__(self, step: int):
+        self.step = step
+
+    def on_save_checkpoint(self, trainer, pl_module, checkpoint):
+        write = Path.write_bytes
+
+        def die(path, data):
+            write(path, data[: len(data) // 2])
+            os.kill(os.getpid(), signal.SIGKILL)
+
+        if trainer.global_step == self.step:
+            Path.write_bytes = die
+
+
+class CpuFloat16(MixedPrecision):
+    """What `16-mixed` is on a GPU: float16 autocast and a gradient scaler."""
+
+    def __init__(self):
+        super().__init__("16-mixed", "cpu", torch.amp.GradScaler("cpu", init_scale=16))

@@ -1,0 +1,118 @@
+import base64
+import csv
+import io
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from helpers import fails, run, tone, write
+
+from priorsep.audio.reading import read_audio
+from priorsep.metrics.aggregation import statistics
+from priorsep.metrics.bss_eval import bss_eval
+from priorsep.metrics.separation import FLOOR, score_item
+
+LOW, HIGH, NOISE = tone(300, 2), tone(2000, 2), tone(1000, 2)
+
+
+def item(name, estimates, references=None):
+    for folder, stems in (("truth", references or {"low": LOW, "high": HIGH}), ("guess", estimates)):
+        for source, audio in stems.items():
+            write(Path(folder, name, f"{source}.wav"), audio, subtype="FLOAT")
+
+
+def evaluate(*flags):
+    run("evaluate", "truth", "guess", "--json", "scores.json", *flags)
+    return json.loads(Path("scores.json").read_text())
+
+
+@pytest.mark.parametrize("level", [1, 1e-6])
+def test_scores_of_orthogonal_tones_by_hand(level):
+    references = level * torch.from_numpy(np.stack([LOW, 2 * HIGH]))[:, None]
+    estimates = level * torch.from_numpy(np.stack([0.5 * LOW + 0.05 * NOISE, 2 * HIGH + 0.5 * LOW]))[:, None]
+    low, high = score_item(["low", "high"], estimates, references, references.sum(0))
+    assert low["si_sdr"] == pytest.approx(20, abs=1e-3)
+    assert low["si_sdri"] == pytest.approx(20 + 6.0206, abs=1e-3)
+    assert low["sdr"] == pytest.approx(-10 * np.log10(0.2525), abs=1e-3)
+    assert high["si_sdri"] == pytest.approx(6.0206, abs=1e-3)
+    assert high["mix_consistency"] == pytest.approx(10 * np.log10(5 / 0.0025), abs=1e-2)
+
+
+def test_the_interval_covers_the_true_mean_about_95_times_in_100():
+    draws = np.random.default_rng(0).normal(3, 2, (100, 40))
+    covered = [low < 3 < high for low, high in (statistics(row)["mean_ci95"] for row in draws)]
+    assert 87 <= sum(covered) < 100
+
+
+def test_evaluate_another_tools_folder(capsys):
+    item("a", {"low": LOW + 0.1 * NOISE, "high": HIGH + 0.01 * NOISE, "extra": NOISE})
+    item("b", {"Low": LOW + NOISE}, {"low": LOW, "high": HIGH, "mixture": LOW + HIGH + NOISE})
+    write("guess/b/high.flac", np.stack([tone(2000, 2.05, 16000)] * 2, 1), 16000)
+    scores = evaluate()
+    rows = {(row["item"], row["source"]): row for row in scores["items"]}
+    assert len(rows) == 4 and rows["b", "high"]["si_sdr"] > 40
+    assert rows["b", "low"]["si_sdri"] == pytest.approx(3.01, abs=0.01)
+    assert scores["summary"]["low"]["si_sdr"]["mean"] == pytest.approx(10, abs=0.01)
+    assert "Le Roux" in (printed := capsys.readouterr().out) and "95% bootstrap" in printed
+
+
+def test_silence_is_counted_and_never_crashes(ffmpeg):
+    item("mute", {"low": 0 * LOW, "high": HIGH + 0.1 * NOISE})
+    item("rest", {"low": LOW + NOISE, "high": HIGH}, {"low": LOW, "high": 0 * HIGH})
+    item("void", {"low": LOW, "high": HIGH}, {"low": 0 * LOW, "high": 0 * HIGH})
+    scores = evaluate("--museval-dir", "museval", "--html", "page.html")
+    low, high = scores["summary"]["low"], scores["summary"]["high"]
+    assert low["silent_estimates"] == 1 and low["si_sdr"]["mean"] == pytest.approx(FLOOR / 2, abs=0.01)
+    assert low["museval_sdr"]["mean"] == pytest.approx(FLOOR / 2, abs=0.01)
+    assert high["silent_references"] == 2 and high["museval_sdr"]["median"] == pytest.approx(20, abs=0.01)
+    frames = json.loads(Path("museval/mute.json").read_text())["targets"][0]["frames"]
+    assert [frame["time"] for frame in frames] == [0, 1]  # One second at the file's own rate.
+
+
+def test_items_that_cannot_be_scored_are_named_and_the_rest_scored():
+    item("good", {"low": LOW, "high": HIGH})
+    item("missing", {"low": LOW})
+    item("short", {"low": LOW[:4000], "high": HIGH})
+    message = fails("evaluate", "truth", "guess", "--json", "scores.json")
+    assert "no estimate of high" in message and "lasts 0.50 s" in message
+    assert {row["item"] for row in json.loads(Path("scores.json").read_text())["items"]} == {"good"}
+
+
+def test_names_stay_text_and_the_page_is_self_contained():
+    name = '=1+1<img src=x onerror="a">&'
+    item(name, {"low": LOW + 0.1 * NOISE, "high": HIGH})
+    evaluate("--html", "page.html", "--csv", "scores.csv")
+    assert next(csv.DictReader(Path("scores.csv").open()))["item"] == "'" + name
+    page = Path("page.html").read_text()
+    assert "<img src=x" not in page and "=1+1&lt;img" in page
+    sources = re.findall(r' src="([^"]*)"', page)
+    assert len(sources) == 10 and all(source.startswith("data:") for source in sources)
+    audio, rate = soundfile.read(io.BytesIO(base64.b64decode(sources[1].split(",")[1])))
+    assert rate == 8000 and np.corrcoef(audio, LOW + HIGH)[0, 1] > 0.9999
+
+
+def test_musevals_regression_file(samples, ffmpeg):
+    import musdb
+
+    (track,) = musdb.DB(str(samples / "musdb18/MUSDB18-7"), subsets="train").tracks
+    names, legacy = ["vocals", "accompaniment"], np.random.RandomState(0)
+    estimates = torch.tensor(np.stack([legacy.random_sample(track.audio.shape) for _ in names])).mT
+    references = torch.tensor(np.stack([track.targets[name].audio for name in names])).mT
+    ours = bss_eval(names, estimates, references, 44100)[1]["targets"]
+    wanted = json.loads(next(samples.glob("musdb18/museval_regression/*.json")).read_text())["targets"]
+    for found, target in zip(ours, wanted, strict=True):
+        assert found["name"] == target["name"]
+        for mine, theirs in zip(found["frames"], target["frames"], strict=True):
+            assert mine["time"] == theirs["time"]
+            assert mine["metrics"] == pytest.approx(theirs["metrics"], abs=0.1)
+
+
+def test_a_real_mixture_is_the_sum_of_its_references(samples):
+    folder = samples / "speech-piano-dev/00"
+    speech, piano, mixture = (read_audio(folder / f"{n}.flac")[0] for n in ("speech", "piano", "mixture"))
+    rows = score_item(["speech", "piano"], *[torch.stack([speech, piano])] * 2, mixture)
+    assert rows[0]["mix_consistency"] > 60

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+import torch
+from helpers import perturb, snr, tone
+from scipy.special import kl_div
+
+from priorsep.dsp.stft import Stft
+from priorsep.errors import UserError
+from priorsep.models.base import SourceModel
+from priorsep.models.instglow import InstGlow, InstGlowSettings
+from priorsep.models.nmf import NmfDictionary, NmfSettings
+from priorsep.networks.flow_layers import normal_log_prob, squeeze
+from priorsep.solvers import LatentSearch, Nmf
+from priorsep.solvers.latent_search import generalised_kl
+
+HERTZ = (500, 1500, 3000)
+TONES = torch.from_numpy(np.stack([tone(hertz, 0.2) for hertz in HERTZ]))
+
+
+class Band(SourceModel):
+    """Log-normal magnitudes around a band."""
+
+    def __init__(self, hertz):
+        super().__init__([str(hertz)], 8000, None)
+        self.stft = Stft(128, 32)
+        self.shape = 1e-3 + (-((torch.arange(65) * 62.5 - hertz) / 200).square()).exp()[:, None]
+
+    def latent_shape(self, frames):
+        return 1, 65, frames
+
+    def decode(self, latent):
+        return self.shape * latent.exp(), normal_log_prob(latent).sum((2, 3))
+
+
+def test_generalised_kl_is_scipys():
+    target, estimate = torch.tensor([0.0, 0.5, 2.0]), torch.tensor([0.3, 0.5, 0.1])
+    np.testing.assert_allclose(generalised_kl(target, estimate), kl_div(target, estimate), atol=1e-6)
+
+
+@pytest.mark.parametrize("output", ["mask", "phase"])
+def test_three_bands_come_apart(output):
+    solver = LatentSearch([Band(hertz) for hertz in HERTZ], 200, lr=0.1, gamma=1e-3, output=output)
+    stems = solver(TONES.sum(0)[None])[0]
+    assert snr(stems[:, 200:-200], TONES[:, 200:-200]) > 20
+    assert (snr(stems.sum(0), TONES.sum(0)) > 100) == (output == "mask") == solver.exact_sum
+
+
+def test_a_heavy_prior_holds_the_search_at_its_start():
+    priors = [Band(500), Band(1500)]
+    found = LatentSearch(priors, 300, lr=0.01, gamma=1e4).search(torch.rand(1, 65, 4))
+    torch.testing.assert_close(found[0, 0, :, :1], priors[0].shape, rtol=0.02, atol=0)
+
+
+def test_the_papers_size():
+    with torch.device("meta"):
+        model = InstGlow(["a"], 22050, InstGlowSettings())
+    assert 11.4e6 < sum(p.numel() for p in model.parameters()) < 12e6
+
+
+@pytest.mark.parametrize("exponent", [1.0, 0.5])
+def test_decoding_inverts_the_features_and_is_never_negative(exponent):
+    settings = InstGlowSettings(32, 8, exponent, flows=2, layers=1, width=4)
+    model, x = perturb(InstGlow(["a"], 8000, settings)).eval(), torch.randn(2, 1, 200)
+    latent = model.flow(squeeze(model.features(x)))[0]
+    magnitude, log_prob = model.decode(latent)
+    torch.testing.assert_close(magnitude[..., :16, :26], model.stft(x).abs()[..., :16, :], atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(log_prob, model.log_prob(x, torch.zeros(2)), rtol=1e-4, atol=0)
+    assert model.decode(5 * torch.randn_like(latent))[0].min() > 0
+
+
+def test_priors_with_different_transforms_are_refused():
+    other = Band(1500)
+    other.stft = Stft(256, 64)
+    with pytest.raises(UserError, match="STFTs differ"):
+        LatentSearch([Band(500), other])
+
+
+def test_nmf_learns_from_solos_and_separates_their_sum():
+    dictionary = NmfDictionary(["a", "b", "c"], 8000, NmfSettings(2, 256)).fit(TONES[None])
+    assert snr(Nmf([dictionary])(TONES.sum(0)[None])[0], TONES) > 20
