@@ -33,7 +33,9 @@ def _scan_copy(root: Path) -> Catalog:
         }
         whole = all(streams[name].path.is_file() for name in SOURCES)
         if not whole or packed != path.name.endswith(SUFFIX):
-            catalog.skipped[path] = f"not a {SUFFIX} file" if packed else "not a folder of four stems"
+            catalog.skipped[path] = (
+                f"not a {SUFFIX} file" if packed else "not a folder of four stems"
+            )
             continue
         name, split = path.name.removesuffix(SUFFIX), path.parent.name
         if split == "train" and name in setup["validation_tracks"]:

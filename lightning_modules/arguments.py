@@ -13,7 +13,11 @@ from priorsep.errors import UserError, check_choice
 from priorsep.files import read_text
 from priorsep.recipes import find_recipe
 
-SECTIONS = {"lightning_modules": "model.", "datamodules": "data.", "priorsep.solvers": "model.solver."}
+SECTIONS = {
+    "lightning_modules": "model.",
+    "datamodules": "data.",
+    "priorsep.solvers": "model.solver.",
+}
 
 
 def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
@@ -50,7 +54,9 @@ def _keys(parser: ArgumentParser, prefix: str = "") -> list[str]:
 
 def _class_keys(args: Sequence[str]) -> list[str]:
     """List the settings of the module, the data and the solver that the configs in `args` name."""
-    paths = re.findall(r"\b((?:lightning_modules|datamodules|priorsep\.solvers)\.\w+)", " ".join(args))
+    paths = re.findall(
+        r"\b((?:lightning_modules|datamodules|priorsep\.solvers)\.\w+)", " ".join(args)
+    )
     keys = []
     for module, _, name in (path.rpartition(".") for path in paths):
         if kind := getattr(importlib.import_module(module), name, None):

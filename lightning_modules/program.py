@@ -90,7 +90,9 @@ class Program(LightningCLI):
         try:
             super().instantiate_classes()
         except (ValueError, TypeError) as error:  # jsonargparse wraps what a constructor raises.
-            raise UserError(str(error) if isinstance(error, UserError) else explain(str(error), [])) from None
+            raise UserError(
+                str(error) if isinstance(error, UserError) else explain(str(error), [])
+            ) from None
 
     def _parse_ckpt_path(self) -> None:
         """Nothing in a checkpoint may override the config, or name a class to build."""

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from lightning_modules.evaluation import Batch, EvaluatedModule
 from lightning_modules.scoring import ItemScorer, Scoring
-from priorsep.errors import UserError
 from priorsep.separator import Separator
 from priorsep.solvers import Solver, build_solver
 from priorsep.storage import load_model

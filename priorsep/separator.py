@@ -102,7 +102,11 @@ class Separator:
 
     def __call__(self, waveform: Tensor | np.ndarray, sample_rate: int) -> dict[str, Tensor]:
         """Separate (time,), (channel, time) or (batch, channel, time) at `sample_rate` Hz."""
-        x = waveform.detach() if isinstance(waveform, Tensor) else torch.from_numpy(np.array(waveform))
+        x = (
+            waveform.detach()
+            if isinstance(waveform, Tensor)
+            else torch.from_numpy(np.array(waveform))
+        )
         if not x.is_floating_point() or not 1 <= x.ndim <= 3 or x.numel() == 0:
             raise UserError(
                 f"the waveform is {x.dtype} of shape {tuple(x.shape)}; give floats shaped (time,), "

@@ -19,7 +19,9 @@ ROOT = Path(__file__).parent.parent
 
 
 def recipes(pattern):
-    return sorted(f"{path.parent.name}/{path.stem}" for path in ROOT.glob(f"configs/{pattern}.yaml"))
+    return sorted(
+        f"{path.parent.name}/{path.stem}" for path in ROOT.glob(f"configs/{pattern}.yaml")
+    )
 
 
 #: In this order, each recipe comes after those that it builds on.

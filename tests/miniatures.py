@@ -19,11 +19,15 @@ def musdb(root, packed):
         stems = {name: tone(hertz, 1, 44100, 0.1) for name, hertz in MUSDB_HERTZ.items()}
         stems["vocals"][:22050] = 0
         stems = {"mixture": 1.01 * sum(stems.values())} | stems  # Not the exact sum.
-        files = [write(root / song / f"{n}.wav", np.stack([x, x], 1), 44100) for n, x in stems.items()]
+        files = [
+            write(root / song / f"{n}.wav", np.stack([x, x], 1), 44100) for n, x in stems.items()
+        ]
         if packed:
             inputs = [word for file in files for word in ("-i", file)]
             maps = [word for number in range(5) for word in ("-map", str(number))]
-            subprocess.run(["ffmpeg", "-v", "error", *inputs, *maps, root / f"{song}.stem.mp4"], check=True)
+            subprocess.run(
+                ["ffmpeg", "-v", "error", *inputs, *maps, root / f"{song}.stem.mp4"], check=True
+            )
             for file in files:
                 file.unlink()
             files[0].parent.rmdir()
@@ -32,7 +36,12 @@ def musdb(root, packed):
 
 def slakh_track(folder, uuid, suffix="flac"):
     classes = {"S00": "Guitar", "S01": "Drums", "S03": "Bass", "S04": "Guitar", "S05": "Piano"}
-    classes |= {"S06": "Organ", "S07": "Strings (continued)", "S08": "Sound effects", "S10": "Sound Effects"}
+    classes |= {
+        "S06": "Organ",
+        "S07": "Strings (continued)",
+        "S08": "Sound effects",
+        "S10": "Sound Effects",
+    }
     stems = {name: {"inst_class": kind, "audio_rendered": False} for name, kind in classes.items()}
     for name in classes.keys() - {"S06"}:  # S06 was never rendered.
         write(folder / f"stems/{name}.{suffix}", tone(200 + 200 * int(name[1:]), level=0.1))
@@ -70,7 +79,9 @@ def supra(root, rolls=100):
     for number in range(rolls):
         druid = f"bb{number:03d}jx6754"
         write(root / "audio" / f"{druid}{'_exp' * (number % 2)}.wav", tone(1000, 1))
-        index += f"@@BEGIN: ROLL\n@DRUID: \t\t{druid}\n@LABEL: \t\tWelte {number // 2}\n@@END: ROLL\n\n"
+        index += (
+            f"@@BEGIN: ROLL\n@DRUID: \t\t{druid}\n@LABEL: \t\tWelte {number // 2}\n@@END: ROLL\n\n"
+        )
     write(root / "mp3/bb000jx6754.mp3", tone(1000, 1))
     write(root / "audio/bb001jx6754_raw.wav")
     (root / "index.aton").write_text(index)
@@ -80,7 +91,9 @@ def supra(root, rolls=100):
 def maps_take(path, notes, suffix=".wav"):
     audio = np.zeros(2 * RATE, "f")
     for onset, offset, pitch in notes:
-        audio[int(onset * RATE) : int(offset * RATE)] += tone(440 * 2 ** ((pitch - 69) / 12), offset - onset, level=0.2)
+        audio[int(onset * RATE) : int(offset * RATE)] += tone(
+            440 * 2 ** ((pitch - 69) / 12), offset - onset, level=0.2
+        )
     write(f"{path}{suffix}", np.stack([audio, audio], 1))
     lines = ["OnsetTime\tOffsetTime\tMidiPitch", *("\t".join(map(str, note)) for note in notes), ""]
     Path(f"{path}.txt").write_bytes("\r\n".join(lines).encode())
@@ -88,15 +101,29 @@ def maps_take(path, notes, suffix=".wav"):
 
 def maps(root, pitches=(72, 73, 74)):
     root = Path(root)
-    homes = {"AkPnBcht": "MAPS_AkPnBcht_1/AkPnBcht", "SptkBGAm": "sptkbgam", "ENSTDkAm": "ENSTDkAm2", "ENSTDkCl": "ENSTDkCl"}
+    homes = {
+        "AkPnBcht": "MAPS_AkPnBcht_1/AkPnBcht",
+        "SptkBGAm": "sptkbgam",
+        "ENSTDkAm": "ENSTDkAm2",
+        "ENSTDkCl": "ENSTDkCl",
+    }
     for piano, home in homes.items():
         for pitch in pitches:
-            maps_take(root / home / f"ISOL/NO/MAPS_ISOL_NO_F_S0_M{pitch}_{piano}", [(0.5, 1.0, pitch)])
-        maps_take(root / home / f"ISOL/CH/MAPS_ISOL_CH0.05_F_{piano}", [(0.5, 1.0, pitches[0]), (0.75, 1.5, pitches[1])])
+            maps_take(
+                root / home / f"ISOL/NO/MAPS_ISOL_NO_F_S0_M{pitch}_{piano}", [(0.5, 1.0, pitch)]
+            )
+        maps_take(
+            root / home / f"ISOL/CH/MAPS_ISOL_CH0.05_F_{piano}",
+            [(0.5, 1.0, pitches[0]), (0.75, 1.5, pitches[1])],
+        )
         for piece in ("alb_se3", "chpn-p19", "liz_et_trans5"):
-            maps_take(root / home / f"MUS/MAPS_MUS-{piece}_{piano}", [(0.5, 1.5, pitches[0])], ".flac")
+            maps_take(
+                root / home / f"MUS/MAPS_MUS-{piece}_{piano}", [(0.5, 1.5, pitches[0])], ".flac"
+            )
     for number, chord in enumerate([pitches[:2], pitches[1:3], pitches[:3], (pitches[0], 21)]):
         name = f"RAND/M36-95/I32-96/P{len(chord)}/MAPS_RAND_P{len(chord)}_M36-95_I32-96_S1_n{number}_ENSTDkCl"
         maps_take(root / "ENSTDkCl" / name, [(0.5, 1.0, pitch) for pitch in chord])
-    (root / "ENSTDkCl/MUS/MAPS_MUS-lost_ENSTDkCl.txt").write_text("OnsetTime\tOffsetTime\tMidiPitch\n")
+    (root / "ENSTDkCl/MUS/MAPS_MUS-lost_ENSTDkCl.txt").write_text(
+        "OnsetTime\tOffsetTime\tMidiPitch\n"
+    )
     return root

@@ -11,7 +11,10 @@ from lightning.pytorch.plugins.precision import MixedPrecision
 
 
 def callback(name, /, **arguments):
-    return ["--trainer.callbacks+", json.dumps({"class_path": f"probes.{name}", "init_args": arguments})]
+    return [
+        "--trainer.callbacks+",
+        json.dumps({"class_path": f"probes.{name}", "init_args": arguments}),
+    ]
 
 
 class Recorder(Callback):

@@ -11,7 +11,15 @@ import soundfile
 import torch
 from helpers import fails, run, snr, tone
 
-from datamodules import MapsData, MapsNotesData, MixedData, MusdbData, SlakhData, SupraData, VctkData
+from datamodules import (
+    MapsData,
+    MapsNotesData,
+    MixedData,
+    MusdbData,
+    SlakhData,
+    SupraData,
+    VctkData,
+)
 from datamodules.maps import parse_name
 from datamodules.scanners import SCANNERS
 from datamodules.supra import read_labels
@@ -92,7 +100,14 @@ def test_slakh_redux():
     root = miniatures.slakh("parent/slakh")
     found = inspect("slakh", "parent")
     assert counts(found) == [2, 1, 1] and reasons(found).keys() == {"omitted", "S03.flac"}
-    assert found["splits"]["test"]["sources"] == ["bass", "drums", "guitar", "piano", "sound effects", "strings"]
+    assert found["splits"]["test"]["sources"] == [
+        "bass",
+        "drums",
+        "guitar",
+        "piano",
+        "sound effects",
+        "strings",
+    ]
     data = SlakhData(root=str(root), sources=["guitar", "bass"], **SMALL)
     item = data.test_set()[0]
     assert snr(item["sources"][0, 0], tone(200, level=0.1) + tone(1000, level=0.1)) > 60
@@ -103,14 +118,21 @@ def test_slakh_redux():
 def test_slakh_original_drops_repeated_songs_and_babyslakh_splits_by_number():
     for number, song in {7: "a", 1500: "b", 1501: "c", 1875: "b", 1876: "c"}.items():
         miniatures.slakh_track(Path(f"flat/Track{number:05d}"), song)
-    assert splits(SlakhData(root="flat")) == {"Track00007": "train", "Track01875": "validation", "Track01876": "test"}
+    assert splits(SlakhData(root="flat")) == {
+        "Track00007": "train",
+        "Track01875": "validation",
+        "Track01876": "test",
+    }
     for number in (1, 9, 10, 11):
         miniatures.slakh_track(Path(f"baby/Track{number:05d}"), str(number), "wav")
     found = inspect("slakh", "baby")
     assert found["edition"] == "BabySlakh" and counts(found) == [2, 1, 1]
 
 
-@pytest.mark.parametrize(("folder", "edition"), [("babyslakh_16k", "Baby"), ("slakh2100_flac_redux", "redux"), ("", "redux")])
+@pytest.mark.parametrize(
+    ("folder", "edition"),
+    [("babyslakh_16k", "Baby"), ("slakh2100_flac_redux", "redux"), ("", "redux")],
+)
 def test_real_slakh(folder, edition, samples):
     found = inspect("slakh", samples / "slakh" / folder)
     assert edition in found["edition"] and counts(found) == [1, 0, 0]
@@ -118,18 +140,26 @@ def test_real_slakh(folder, edition, samples):
     assert first_batch(SlakhData(root=root, source="guitar", **SMALL))["sources"].any()
     with pytest.raises(UserError, match="train split has no sounding"):
         SlakhData(root=root, source="bass").train_dataloader()
-    with pytest.raises(UserError, match=r"test split has no .* zenodo|test split has no .*\(zenodo"):
+    with pytest.raises(
+        UserError, match=r"test split has no .* zenodo|test split has no .*\(zenodo"
+    ):
         SlakhData(root=root).test_dataloader()
 
 
 def test_vctk_splits_by_speaker_in_both_versions_and_stays_put():
     old, new = (VctkData(root=str(miniatures.vctk(f"v{m}", m)), **SMALL) for m in (0, 1))
-    assert splits(old) == splits(new) and len(splits(new)) == 42 and len(set(splits(new).values())) == 3
+    assert (
+        splits(old) == splits(new)
+        and len(splits(new)) == 42
+        and len(set(splits(new).values())) == 3
+    )
     assert reasons(inspect("vctk", "v1")).keys() == {"log.txt", "p280_295.raw"}
     miniatures.vctk("v1", True, range(300, 320))
     assert splits(new).items() < splits(VctkData(root="v1")).items()
     long_crops = first_batch(VctkData(root="v0", sample_rate=8000, crop_length=16000))["sources"]
-    assert (long_crops.abs() > 1e-3).float().mean() > 0.9  # Utterances joined, without their lead-in.
+    assert (
+        long_crops.abs() > 1e-3
+    ).float().mean() > 0.9  # Utterances joined, without their lead-in.
 
 
 def test_real_vctk(samples):
@@ -157,7 +187,9 @@ def test_mixtures_across_corpora_are_fixed(monkeypatch):
     items = []
     for seed in "12":
         monkeypatch.setenv("PL_GLOBAL_SEED", seed)
-        data = MixedData(roots, sources=["speech", "piano"], test_length=4000, test_items=3, **SMALL)
+        data = MixedData(
+            roots, sources=["speech", "piano"], test_length=4000, test_items=3, **SMALL
+        )
         items.append(data.test_set()[2])
     assert torch.equal(items[0]["mixture"], items[1]["mixture"])
     assert [peak_hertz(x) for x in items[0]["sources"][0]] == [300, 1000]
@@ -176,13 +208,19 @@ def test_maps_frames_and_chords():
     notes = {"lowest_note": "C5", "highest_note": "D5", "sample_rate": 8000, "crop_length": 800}
     data = MapsNotesData(root="maps", polyphonies=[2, 3], **notes)
     batch = first_batch(data)
-    assert batch["sources"].shape == (8, 3, 800) and not any("ENSTDk" in name or "_CH" in name for name in batch["id"])
+    assert batch["sources"].shape == (8, 3, 800) and not any(
+        "ENSTDk" in name or "_CH" in name for name in batch["id"]
+    )
     for example in batch["sources"]:
         np.testing.assert_allclose([peak_hertz(x) for x in example], [523, 554, 587], atol=10)
     assert [len(windows) for windows in data.all_windows()] == [20, 20, 20]
     two, three = data.test_set()[0], data.test_set()[1]
     assert two["id"] == ["P2 I32-96"] and two["mixture"].shape == (1, 8000)
-    assert two["roll"][0, :, [0, 9, 10, 19]].int().tolist() == [[1, 1, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1]]
+    assert two["roll"][0, :, [0, 9, 10, 19]].int().tolist() == [
+        [1, 1, 0, 0],
+        [1, 1, 1, 1],
+        [0, 0, 1, 1],
+    ]
     assert two["mixture"].view(20, -1).std(1).min() > 0.05 and three["roll"][0, :, :10].all()
     with pytest.raises(UserError, match="no RAND P7 I32-96"):
         MapsNotesData(root="maps", polyphonies=[7], **notes).test_set()
@@ -195,7 +233,9 @@ def test_real_maps(samples):
     assert len({parse_name(name).rest for name in names}) == 160
     assert all(read_notes(path) for path in (samples / "maps/MAPS").rglob("*.txt"))
     assert sum(counts(inspect("maps", samples / "maps"))) == 6
-    pieces = MapsNotesData(root=str(samples / "maps"), test_subset="MUS", test_length=80000).test_set()
+    pieces = MapsNotesData(
+        root=str(samples / "maps"), test_subset="MUS", test_length=80000
+    ).test_set()
     item = pieces[0]
     assert len(pieces) == 5 and item["roll"].shape == (1, 60, 157)
     audio, _ = soundfile.read(next(samples.rglob(f"{item['id'][0]}.flac")), 79872)

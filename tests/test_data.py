@@ -63,16 +63,28 @@ def test_only_training_data_depends_on_the_seed(monkeypatch):
 
 def test_solo_folders_give_crops_and_mixtures():
     data = FolderData(root=solos(), test_length=4000, level_db=-20, **SMALL)
-    assert data.sources == ["high", "low"] and not data.catalog.aligned and len(data.catalog.items) == 60
+    assert (
+        data.sources == ["high", "low"]
+        and not data.catalog.aligned
+        and len(data.catalog.items) == 60
+    )
     item = data.test_set()[0]
     torch.testing.assert_close(item["mixture"], item["sources"].sum(1))
     torch.testing.assert_close(item["sources"].std(2), torch.full((1, 2), 0.1), atol=2e-3, rtol=0)
 
 
 def test_a_single_recording_is_split_in_time():
-    write("one/ramp/take.wav", np.linspace(0, 0.5, 80000) + tone(seconds=10, level=0.01), subtype="FLOAT")
+    write(
+        "one/ramp/take.wav",
+        np.linspace(0, 0.5, 80000) + tone(seconds=10, level=0.01),
+        subtype="FLOAT",
+    )
     data, rng = FolderData(root="one", **SMALL), np.random.default_rng(0)
-    for split, (low, high) in {"train": (0, 0.4), "validation": (0.4, 0.45), "test": (0.45, 0.5)}.items():
+    for split, (low, high) in {
+        "train": (0, 0.4),
+        "validation": (0.4, 0.45),
+        "test": (0.45, 0.5),
+    }.items():
         crops = np.stack([data.banks(split, ["ramp"])[0].draw(1000, rng)[0] for _ in range(50)])
         assert low - 0.011 < crops.min() and crops.max() < high + 0.011
 
@@ -88,11 +100,15 @@ def test_stem_folders_and_a_separate_test_root():
 def test_split_folders_are_obeyed():
     for split, count in {"train": 3, "val": 1, "test": 2}.items():
         stems(f"set/{split}", count)
-    assert sorted(item.split for item in scan_folder("set").items) == ["test"] * 2 + ["train"] * 3 + ["validation"]
+    assert sorted(item.split for item in scan_folder("set").items) == ["test"] * 2 + [
+        "train"
+    ] * 3 + ["validation"]
 
 
 def test_crops_skip_silence():
-    write("quiet/a/take.wav", np.concatenate([np.zeros(80000), tone(), np.zeros(80000), tone()] * 5))
+    write(
+        "quiet/a/take.wav", np.concatenate([np.zeros(80000), tone(), np.zeros(80000), tone()] * 5)
+    )
     batch = next(iter(FolderData(root="quiet", batch_size=64, **SMALL).train_dataloader()))
     assert (batch["sources"] != 0).float().mean((1, 2)).min() > 0.1
 
@@ -100,7 +116,17 @@ def test_crops_skip_silence():
 def test_an_unreadable_file_is_named_and_skipped(caplog):
     solos(count=1)
     Path("solos/low/broken.wav").write_text("not audio")
-    run("fit", "--config", "posterior/tiny", "--data", "datamodules.FolderData", "--data.root", "solos", "--data.sources", "[low, high]")
+    run(
+        "fit",
+        "--config",
+        "posterior/tiny",
+        "--data",
+        "datamodules.FolderData",
+        "--data.root",
+        "solos",
+        "--data.sources",
+        "[low, high]",
+    )
     assert "broken.wav: it is not audio" in caplog.text
     run("inspect", "folder", "solos", "--json", "found.json")
     assert json.loads(Path("found.json").read_text())["skipped"][0]["path"].endswith("broken.wav")
@@ -108,21 +134,33 @@ def test_an_unreadable_file_is_named_and_skipped(caplog):
 
 def test_an_encoder_trains_on_a_folder_of_mixtures_alone(runs):
     write("unlabelled/mixes/take.wav", tone(seconds=5) + tone(900, 5))
-    data = ["--data", "datamodules.FolderData", "--data.root", "unlabelled", "--data.source", "mixes"]
+    data = [
+        "--data",
+        "datamodules.FolderData",
+        "--data.root",
+        "unlabelled",
+        "--data.source",
+        "mixes",
+    ]
     run("fit", "--config", "posterior/tiny-elbo", *data, "--data.sample_rate", 14700)
     assert (runs / "posterior-tiny-elbo-mixes/checkpoints/best.ckpt").exists()
 
 
 def test_mistakes_name_the_remedy():
     assert "--data.root" in fails("fit", "--config", "posterior/small")
-    assert "Choose from: high, low" in fails("fit", "--config", "instglow/small", "--data.root", solos(count=1), "--data.source", "lo")
+    assert "Choose from: high, low" in fails(
+        "fit", "--config", "instglow/small", "--data.root", solos(count=1), "--data.source", "lo"
+    )
     with pytest.raises(UserError, match="inside the corpus"):
         FolderData(root="solos", cache_dir="solos/cache").train_dataloader()
 
 
 def test_augmentation_stays_within_its_settings():
     settings = Augmentation(gain_db=6, speed=0.1, equaliser_db=3)
-    bank, rng = AugmentedBank(Oscillator("sine", 8000, (49, 49)), settings, 8000), np.random.default_rng(0)
+    bank, rng = (
+        AugmentedBank(Oscillator("sine", 8000, (49, 49)), settings, 8000),
+        np.random.default_rng(0),
+    )
     crops = np.concatenate([bank.draw(8000, rng)[0] for _ in range(60)])
     hertz, peaks = np.abs(np.fft.rfft(crops)).argmax(1), crops.std(1) * np.sqrt(2)
     assert 395 < hertz.min() < 420 and 465 < hertz.max() < 490
@@ -130,7 +168,10 @@ def test_augmentation_stays_within_its_settings():
 
 
 def test_the_cache_decodes_once_and_notices_changes(monkeypatch):
-    path, cache = write("corpus/a.wav", tone(seconds=40, rate=16000), 16000), AudioCache(Path("cache"), 8000)
+    path, cache = (
+        write("corpus/a.wav", tone(seconds=40, rate=16000), 16000),
+        AudioCache(Path("cache"), 8000),
+    )
     first = cache.load((Stream(path),))
     assert first.length == 320000 and snr(first.read(200000, 8000), tone()) > 60
     assert not first.read(-10, 10).any() and not first.read(320000, 10).any()
@@ -146,7 +187,9 @@ def test_the_cache_decodes_once_and_notices_changes(monkeypatch):
 
 def load_everything(_):
     clips = [(Stream(path),) for path in sorted(Path("solos").glob("*/[0-9]*"))]
-    return [r.read(0, r.length).sum() for r in AudioCache(Path("cache"), 8000).load_all(clips).values()]
+    return [
+        r.read(0, r.length).sum() for r in AudioCache(Path("cache"), 8000).load_all(clips).values()
+    ]
 
 
 def test_jobs_that_start_together_share_the_cache():

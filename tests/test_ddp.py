@@ -36,7 +36,9 @@ def job(tiny_runs, tmp_path_factory):
     poison = ["--trainer.default_root_dir", "poison", *callback("Poison", step=3)]
     commands["poison"] = ["fit", "--config", "flow/tiny", *poison]
     quiet = ["--trainer.enable_progress_bar", "false"]
-    (folder / "commands.json").write_text(json.dumps({k: v + TWO + quiet for k, v in commands.items()}))
+    (folder / "commands.json").write_text(
+        json.dumps({k: v + TWO + quiet for k, v in commands.items()})
+    )
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         port = str(listener.getsockname()[1])
@@ -44,7 +46,9 @@ def job(tiny_runs, tmp_path_factory):
     shared |= {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "GROUP_RANK": "0"}
     with contextlib.chdir(folder), contextlib.ExitStack() as stack:
         script = ROOT / "tests/ddp_rank.py"
-        ranks = [start("commands.json", script=script, RANK=r, LOCAL_RANK=r, **shared) for r in "01"]
+        ranks = [
+            start("commands.json", script=script, RANK=r, LOCAL_RANK=r, **shared) for r in "01"
+        ]
         for rank in ranks:
             stack.callback(rank.kill)
         for rank in ranks:
@@ -78,7 +82,11 @@ def test_a_signal_to_one_rank_stops_both_and_the_resume_is_exact(recipe, job):
 def test_three_items_on_two_ranks_score_as_on_one(recipe, job, monkeypatch):
     monkeypatch.chdir(job)
     run(*arguments_of_test(recipe, "one"))
-    one = [path for path in Path(recipe, "one/test").iterdir() if path.suffix in (".csv", ".md", ".json")]
+    one = [
+        path
+        for path in Path(recipe, "one/test").iterdir()
+        if path.suffix in (".csv", ".md", ".json")
+    ]
     assert one
     for path in one:
         assert path.read_text() == Path(recipe, "two/test", path.name).read_text()

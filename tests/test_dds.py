@@ -40,7 +40,9 @@ def test_features_of_a_full_scale_tone():
     features = model.features(x)
     assert features.shape == (64, 126) and features[:, 5].argmax() == 15
     assert features[15, 5].item() == pytest.approx(1, abs=1e-4)
-    torch.testing.assert_close(model.frame_features(x[4 * 64 : 6 * 64]), features[:, 5], atol=1e-4, rtol=0)
+    torch.testing.assert_close(
+        model.frame_features(x[4 * 64 : 6 * 64]), features[:, 5], atol=1e-4, rtol=0
+    )
 
 
 @pytest.mark.parametrize("kind", ["glow", "realnvp"])
@@ -48,15 +50,26 @@ def test_entries_encode_to_their_note_and_latents(kind):
     model = perturb(dictionary(kind), 0.02)
     latents = torch.randn(3, model.free, 5)
     found = model.encode(model.entries(latents).permute(2, 0, 1))[0]
-    torch.testing.assert_close(found[..., -model.free :].permute(1, 2, 0), latents, atol=1e-3, rtol=0)
+    torch.testing.assert_close(
+        found[..., -model.free :].permute(1, 2, 0), latents, atol=1e-3, rtol=0
+    )
     if kind == "glow":
         torch.testing.assert_close(found[..., :3], torch.eye(3).expand(5, 3, 3), atol=1e-3, rtol=0)
 
 
 def test_nmf_agrees_with_nonnegative_least_squares():
-    frames, labels, spectrogram = torch.rand(20, 6), torch.tensor([0, 0, 0, 1, 2, 2]), torch.rand(20, 4)
-    result = OvercompleteNmf(frames, labels, 3, Search(steps=3000, halve_after=50))(spectrogram, [0, 1, 2])
-    h = np.stack([nnls(frames, column)[0] for column in spectrogram.T], 1) * frames.norm(dim=0)[:, None].numpy()
+    frames, labels, spectrogram = (
+        torch.rand(20, 6),
+        torch.tensor([0, 0, 0, 1, 2, 2]),
+        torch.rand(20, 4),
+    )
+    result = OvercompleteNmf(frames, labels, 3, Search(steps=3000, halve_after=50))(
+        spectrogram, [0, 1, 2]
+    )
+    h = (
+        np.stack([nnls(frames, column)[0] for column in spectrogram.T], 1)
+        * frames.norm(dim=0)[:, None].numpy()
+    )
     np.testing.assert_allclose(result.activations, [h[:3].sum(0), h[3], h[4:].sum(0)], atol=0.02)
     torch.testing.assert_close(result.parts.sum(0), result.total)
 
@@ -67,12 +80,17 @@ def test_the_dictionary_adapts_and_activations_are_rescaled(method):
     entries = Combs().entries(0.4 * torch.rand(3, 12, 1))[..., 0]
     result = method(Combs(), Search(components=2, lr=0.02, chunk_frames=3))(entries.T @ gains)
     torch.testing.assert_close(result.total, entries.T @ gains, atol=0.03, rtol=0)
-    torch.testing.assert_close(result.activations, gains * entries.norm(dim=1)[:, None], atol=0.06, rtol=0)
+    torch.testing.assert_close(
+        result.activations, gains * entries.norm(dim=1)[:, None], atol=0.06, rtol=0
+    )
 
 
 def test_the_cost_weights_each_entrys_nll_by_its_share():
     method = SharedDds(Combs(), Search(components=1, likelihood_weight=2.0))
-    latents, h = torch.tensor([0.0, 1, 2])[:, None, None].expand(3, 12, 1), torch.tensor([1.0, 3, 0])[:, None, None]
+    latents, h = (
+        torch.tensor([0.0, 1, 2])[:, None, None].expand(3, 12, 1),
+        torch.tensor([1.0, 3, 0])[:, None, None],
+    )
     w = method.dictionary(latents)
     cost = method.cost(method.mix(w, h) + 0.5, latents, w, h)
     assert cost.item() == pytest.approx(0.5 * 12**0.5 + 2 * (0.5 * np.log(2 * np.pi) + 0.75 * 0.5))
@@ -88,19 +106,28 @@ def test_the_search_decodes_once_a_step_and_stops_on_a_plateau():
 def test_the_adversary_learns_a_leak_and_stays_hidden():
     adversary, latents = Adversary(4, 16, 3, 0.01), 0.1 * torch.randn(32, 3, 4) + torch.eye(3, 4)
     adversary.update(latents, 60)
-    assert adversary(latents).mean() < 0.05 and not any(p.requires_grad for p in adversary.parameters())
+    assert adversary(latents).mean() < 0.05 and not any(
+        p.requires_grad for p in adversary.parameters()
+    )
 
 
 def test_measures():
-    activations, roll = torch.tensor([[3.0, 0.04], [1, 0]]), torch.tensor([[True, True], [False, True]])
+    activations, roll = (
+        torch.tensor([[3.0, 0.04], [1, 0]]),
+        torch.tensor([[True, True], [False, True]]),
+    )
     assert SourceAttribution()(activations, roll).item() == pytest.approx(3.04 / 4.04)
     assert SourceAttribution()(0 * activations, roll) == 0 and Sparsity()(activations) == 0.5
     estimate, roll = torch.rand(2, 12, 40) < 0.3
     hertz = [[440 * 2 ** (np.flatnonzero(f) / 12) for f in x.T] for x in (roll, estimate)]
-    precision, recall = mir_eval.multipitch.metrics(np.arange(40.0), hertz[0], np.arange(40.0), hertz[1])[:2]
+    precision, recall = mir_eval.multipitch.metrics(
+        np.arange(40.0), hertz[0], np.arange(40.0), hertz[1]
+    )[:2]
     assert FrameFMeasure()(estimate, roll).item() == pytest.approx(2 / (1 / precision + 1 / recall))
     truth = [Note(0, 1, 60), Note(1, 2, 62), Note(2, 3, 64)]
-    assert NoteFMeasure()([Note(0.04, 0.2, 60), Note(1.1, 2, 62)], truth).item() == pytest.approx(0.4)
+    assert NoteFMeasure()([Note(0.04, 0.2, 60), Note(1.1, 2, 62)], truth).item() == pytest.approx(
+        0.4
+    )
     assert NoteFMeasure()([], truth) == 0
 
 
@@ -111,7 +138,11 @@ def test_notes_survive_the_roll_and_the_midi_file():
     now, onsets = 0, []
     for message in mido.MidiFile("notes.mid"):
         now += message.time
-        onsets += [(round(now, 3), message.note)] * (message.type == "note_on") if not message.is_meta and message.type != "program_change" else []
+        onsets += (
+            [(round(now, 3), message.note)] * (message.type == "note_on")
+            if not message.is_meta and message.type != "program_change"
+            else []
+        )
     assert onsets == [(0.1, 60), (0.3, 62), (0.7, 60)]
 
 
@@ -130,20 +161,44 @@ def test_a_chord_is_transcribed_and_its_notes_masked_out():
 
 
 def test_table_two_with_a_sweep(runs, capsys):
-    flags = ["--model.comparison.models", "[runs/dds-tiny-realnvp]", "--model.comparison.components", "[1, 3]"]
+    flags = [
+        "--model.comparison.models",
+        "[runs/dds-tiny-realnvp]",
+        "--model.comparison.components",
+        "[1, 3]",
+    ]
     run("test", "--config", "dds/tiny", "--ckpt_path", "best", *flags)
     summary = json.loads((runs / "dds-tiny/test/scores.json").read_text())["summary"]
-    assert list(summary) == ["NMF", "DDS-1", "DDS-2, N = 1", "DDS-2, N = 3", "DDS-3, N = 1", "DDS-3, N = 3"]
+    assert list(summary) == [
+        "NMF",
+        "DDS-1",
+        "DDS-2, N = 1",
+        "DDS-2, N = 3",
+        "DDS-3, N = 1",
+        "DDS-3, N = 3",
+    ]
     assert summary["NMF"]["psa"] > 0.25 and "| PSA" in capsys.readouterr().out
 
 
 def test_the_transcribe_command(runs):
     write("chord.flac", np.stack([tone(523, rate=44100), tone(659, rate=44100)], 1), 44100)
     write("silence.wav", np.zeros(80))
-    command = ["transcribe", "chord.flac", "silence.wav", "--model", runs / "dds-tiny", "--steps", 20]
+    command = [
+        "transcribe",
+        "chord.flac",
+        "silence.wav",
+        "--model",
+        runs / "dds-tiny",
+        "--steps",
+        20,
+    ]
     run(*command, "--note", "e5")
-    assert any(message.type == "note_on" for message in mido.MidiFile("transcribed/chord/notes.mid"))
-    assert not any(message.type == "note_on" for message in mido.MidiFile("transcribed/silence/notes.mid"))
+    assert any(
+        message.type == "note_on" for message in mido.MidiFile("transcribed/chord/notes.mid")
+    )
+    assert not any(
+        message.type == "note_on" for message in mido.MidiFile("transcribed/silence/notes.mid")
+    )
     assert len(list(csv.DictReader(Path("transcribed/chord/activations.csv").open()))) == 63
     assert soundfile.info("transcribed/chord/E5.wav").duration == 1
     assert Path("transcribed/chord/piano-roll.png").read_bytes().startswith(b"\x89PNG")

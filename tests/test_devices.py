@@ -21,7 +21,10 @@ SOLVERS = [
     (["posterior-tiny"], {}),
     (["posterior-tiny-elbo"], {}),
     (["transformer-tiny-saw", "transformer-tiny-square"], {"candidates": 2, "select": "rejection"}),
-    (["transformer-tiny-saw", "transformer-tiny-square"], {"search": "beam", "likelihood": "counted"}),
+    (
+        ["transformer-tiny-saw", "transformer-tiny-square"],
+        {"search": "beam", "likelihood": "counted"},
+    ),
 ]
 
 
@@ -52,7 +55,17 @@ def test_decompositions_ignore_the_default_device(name, tiny_runs):
             assert method(model, Search(2, 2))(model.features(x), [0]).activations.isfinite().all()
 
 
-@pytest.mark.parametrize("name", ["flow-tiny", "predictor-tiny-saw", "instglow-tiny", "transformer-tiny-saw", "posterior-tiny", "posterior-tiny-elbo"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "flow-tiny",
+        "predictor-tiny-saw",
+        "instglow-tiny",
+        "transformer-tiny-saw",
+        "posterior-tiny",
+        "posterior-tiny-elbo",
+    ],
+)
 def test_models_run_on_another_device(name, tiny_runs):
     model = priorsep.load_model(tiny_runs / name).to("meta")
     x = torch.empty(2, len(model.sources), 64, device="meta")

@@ -20,7 +20,10 @@ LOW, HIGH, NOISE = tone(300, 2), tone(2000, 2), tone(1000, 2)
 
 
 def item(name, estimates, references=None):
-    for folder, stems in (("truth", references or {"low": LOW, "high": HIGH}), ("guess", estimates)):
+    for folder, stems in (
+        ("truth", references or {"low": LOW, "high": HIGH}),
+        ("guess", estimates),
+    ):
         for source, audio in stems.items():
             write(Path(folder, name, f"{source}.wav"), audio, subtype="FLOAT")
 
@@ -33,7 +36,10 @@ def evaluate(*flags):
 @pytest.mark.parametrize("level", [1, 1e-6])
 def test_scores_of_orthogonal_tones_by_hand(level):
     references = level * torch.from_numpy(np.stack([LOW, 2 * HIGH]))[:, None]
-    estimates = level * torch.from_numpy(np.stack([0.5 * LOW + 0.05 * NOISE, 2 * HIGH + 0.5 * LOW]))[:, None]
+    estimates = (
+        level
+        * torch.from_numpy(np.stack([0.5 * LOW + 0.05 * NOISE, 2 * HIGH + 0.5 * LOW]))[:, None]
+    )
     low, high = score_item(["low", "high"], estimates, references, references.sum(0))
     assert low["si_sdr"] == pytest.approx(20, abs=1e-3)
     assert low["si_sdri"] == pytest.approx(20 + 6.0206, abs=1e-3)
@@ -66,9 +72,13 @@ def test_silence_is_counted_and_never_crashes(ffmpeg):
     item("void", {"low": LOW, "high": HIGH}, {"low": 0 * LOW, "high": 0 * HIGH})
     scores = evaluate("--museval-dir", "museval", "--html", "page.html")
     low, high = scores["summary"]["low"], scores["summary"]["high"]
-    assert low["silent_estimates"] == 1 and low["si_sdr"]["mean"] == pytest.approx(FLOOR / 2, abs=0.01)
+    assert low["silent_estimates"] == 1 and low["si_sdr"]["mean"] == pytest.approx(
+        FLOOR / 2, abs=0.01
+    )
     assert low["museval_sdr"]["mean"] == pytest.approx(FLOOR / 2, abs=0.01)
-    assert high["silent_references"] == 2 and high["museval_sdr"]["median"] == pytest.approx(20, abs=0.01)
+    assert high["silent_references"] == 2 and high["museval_sdr"]["median"] == pytest.approx(
+        20, abs=0.01
+    )
     frames = json.loads(Path("museval/mute.json").read_text())["targets"][0]["frames"]
     assert [frame["time"] for frame in frames] == [0, 1]  # One second at the file's own rate.
 
@@ -103,7 +113,9 @@ def test_musevals_regression_file(samples, ffmpeg):
     estimates = torch.tensor(np.stack([legacy.random_sample(track.audio.shape) for _ in names])).mT
     references = torch.tensor(np.stack([track.targets[name].audio for name in names])).mT
     ours = bss_eval(names, estimates, references, 44100)[1]["targets"]
-    wanted = json.loads(next(samples.glob("musdb18/museval_regression/*.json")).read_text())["targets"]
+    wanted = json.loads(next(samples.glob("musdb18/museval_regression/*.json")).read_text())[
+        "targets"
+    ]
     for found, target in zip(ours, wanted, strict=True):
         assert found["name"] == target["name"]
         for mine, theirs in zip(found["frames"], target["frames"], strict=True):
@@ -113,6 +125,8 @@ def test_musevals_regression_file(samples, ffmpeg):
 
 def test_a_real_mixture_is_the_sum_of_its_references(samples):
     folder = samples / "speech-piano-dev/00"
-    speech, piano, mixture = (read_audio(folder / f"{n}.flac")[0] for n in ("speech", "piano", "mixture"))
+    speech, piano, mixture = (
+        read_audio(folder / f"{n}.flac")[0] for n in ("speech", "piano", "mixture")
+    )
     rows = score_item(["speech", "piano"], *[torch.stack([speech, piano])] * 2, mixture)
     assert rows[0]["mix_consistency"] > 60

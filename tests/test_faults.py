@@ -20,7 +20,9 @@ LAST = Path("run/checkpoints/last.ckpt")
 
 def ends_like_a_straight_run(tiny_runs):
     run(*FIT)
-    return same_tensors(checkpoint("run")["state_dict"], checkpoint(tiny_runs / "flow-tiny")["state_dict"])
+    return same_tensors(
+        checkpoint("run")["state_dict"], checkpoint(tiny_runs / "flow-tiny")["state_dict"]
+    )
 
 
 def test_a_kill_during_a_save(tiny_runs):
@@ -73,12 +75,15 @@ def test_a_run_is_never_replaced_unasked(runs):
     before = (runs / "flow-tiny/checkpoints/last.ckpt").read_bytes()
     assert "--ckpt_path last" in fails("fit", "--config", "flow/tiny")
     run(*FIT, "--trainer.max_steps", 2)
-    assert "already holds" in fails(*FIT[:3], "--trainer.default_root_dir", runs / "flow-tiny", "--ckpt_path", LAST)
+    assert "already holds" in fails(
+        *FIT[:3], "--trainer.default_root_dir", runs / "flow-tiny", "--ckpt_path", LAST
+    )
     assert (runs / "flow-tiny/checkpoints/last.ckpt").read_bytes() == before
 
 
 @pytest.mark.parametrize(
-    ("flag", "value"), [("--model.network.width", 9), ("--data.source", "saw"), ("--data.sample_rate", 8000)]
+    ("flag", "value"),
+    [("--model.network.width", 9), ("--data.source", "saw"), ("--data.sample_rate", 8000)],
 )
 def test_a_resume_with_another_model_is_refused(flag, value, runs):
     message = fails("fit", "--config", "flow/tiny", "--ckpt_path", runs / "flow-tiny", flag, value)

@@ -19,11 +19,35 @@ SMALL = {"flows": 2, "layers": 2, "width": 4}
 NOISY = {"noise_level": 0.1, "max_noise_level": 1.0}
 #: Each flow's model, settings, sources, the shape of one input, and the size of its condition.
 FLOWS = {
-    "flowavenet": (FlowPrior, FlowSettings(blocks=3, weight_norm=True, activation="relu", **SMALL), "ab", (2, 1, 16), 0),
-    "haar": (FlowPrior, FlowSettings(blocks=3, haar=True, first_squeeze=4, factor_every=1, **SMALL, **NOISY), "ab", (2, 1, 32), 8),
-    "instglow": (InstGlow, InstGlowSettings(window=8, hop=2, dropout=0, **SMALL), "ab", (2, 8, 3), 0),
+    "flowavenet": (
+        FlowPrior,
+        FlowSettings(blocks=3, weight_norm=True, activation="relu", **SMALL),
+        "ab",
+        (2, 1, 16),
+        0,
+    ),
+    "haar": (
+        FlowPrior,
+        FlowSettings(blocks=3, haar=True, first_squeeze=4, factor_every=1, **SMALL, **NOISY),
+        "ab",
+        (2, 1, 32),
+        8,
+    ),
+    "instglow": (
+        InstGlow,
+        InstGlowSettings(window=8, hop=2, dropout=0, **SMALL),
+        "ab",
+        (2, 8, 3),
+        0,
+    ),
     "glow": (NoteDictionary, DdsSettings("glow", window=16, **SMALL), ["C4", "D4"], (1, 8, 3), 0),
-    "realnvp": (NoteDictionary, DdsSettings("realnvp", window=16, **SMALL), ["C4", "D4"], (2, 8, 3), 0),
+    "realnvp": (
+        NoteDictionary,
+        DdsSettings("realnvp", window=16, **SMALL),
+        ["C4", "D4"],
+        (2, 8, 3),
+        0,
+    ),
 }
 
 
@@ -52,7 +76,9 @@ def test_log_determinant_and_independent_groups(case):
     groups = x.shape[1]
     full = jacobian(lambda x: flow(x, condition)[0], x).reshape(groups, x[0, 0].numel(), groups, -1)
     for group in range(groups):
-        assert flow(x, condition)[1][0, group].item() == pytest.approx(full[group, :, group].slogdet()[1].item())
+        assert flow(x, condition)[1][0, group].item() == pytest.approx(
+            full[group, :, group].slogdet()[1].item()
+        )
         assert not full[group, :, [g for g in range(groups) if g != group]].any()
 
 
@@ -99,14 +125,28 @@ def test_the_density_integrates_to_one_and_samples_follow_it():
 
 
 def test_the_score_includes_the_log_determinant():
-    model = perturb(FlowPrior(["a"], 8000, FlowSettings(blocks=2, **SMALL, **NOISY)), 0.3).double().eval()
-    x, direction, level = torch.randn(1, 1, 16).double(), torch.randn(1, 1, 16), torch.tensor([0.3]).double()
-    slope = (model.log_prob(x + 1e-6 * direction.double(), level) - model.log_prob(x - 1e-6 * direction.double(), level)) / 2e-6
+    model = (
+        perturb(FlowPrior(["a"], 8000, FlowSettings(blocks=2, **SMALL, **NOISY)), 0.3)
+        .double()
+        .eval()
+    )
+    x, direction, level = (
+        torch.randn(1, 1, 16).double(),
+        torch.randn(1, 1, 16),
+        torch.tensor([0.3]).double(),
+    )
+    slope = (
+        model.log_prob(x + 1e-6 * direction.double(), level)
+        - model.log_prob(x - 1e-6 * direction.double(), level)
+    ) / 2e-6
     assert (model.score(x, level) * direction).sum().item() == pytest.approx(slope.item(), rel=1e-5)
 
 
 def test_actnorm_starts_in_training_only_and_floors_the_deviation():
-    layer, x = ActNorm(1, 2), torch.stack([3 * torch.randn(4, 1, 500) + 1, torch.ones(4, 1, 500)], 2)
+    layer, x = (
+        ActNorm(1, 2),
+        torch.stack([3 * torch.randn(4, 1, 500) + 1, torch.ones(4, 1, 500)], 2),
+    )
     assert torch.equal(layer.eval()(x)[0], x) and not layer.initialised
     y = layer.train()(x)[0]
     assert y[:, :, 0].std().item() == pytest.approx(1, abs=1e-3) and abs(y.mean()) < 1e-5

@@ -29,7 +29,9 @@ def posterior(mixture, weights, noise=0.0):
 @pytest.mark.parametrize("schedule", ["consistent", "annealed"])
 @pytest.mark.parametrize("weights", [[1.0, 1.0], [0.5, 1.0, -2.0]])
 def test_mean_and_variance(schedule, constraint, weights):
-    solver = Langevin(priors(len(weights)), 3000, schedule, constraint, rate=0.1, levels=30, weights=weights)
+    solver = Langevin(
+        priors(len(weights)), 3000, schedule, constraint, rate=0.1, levels=30, weights=weights
+    )
     stems = solver(torch.full((1, 3000), 1.5))[0]
     mean, variance = posterior(1.5, weights)
     torch.testing.assert_close(stems.mean(1), mean, atol=0.05, rtol=0)
@@ -97,8 +99,12 @@ def test_diagnostics_have_their_closed_forms():
     solos = {"wide": torch.randn(100000)}
     values = {(r["table"], r["input"]): r["value"] for r in likelihood_rows(wide, solos)}
     assert values["constant", "1"] == pytest.approx(-0.5 * math.log(4 * math.pi) - 0.25, abs=1e-4)
-    assert values["cross_likelihood", "wide"] == pytest.approx(-0.5 * math.log(4 * math.pi * math.e), abs=0.01)
+    assert values["cross_likelihood", "wide"] == pytest.approx(
+        -0.5 * math.log(4 * math.pi * math.e), abs=0.01
+    )
     gap = denoising_rows([narrow, wide], solos)[-1]
     shrink = 0.01 / 1.01
     assert gap["table"] == "denoising_gap"
-    assert gap["value"] == pytest.approx(10 * math.log10(((1 - shrink) ** 2 + shrink**2) / 0.5), abs=0.1)
+    assert gap["value"] == pytest.approx(
+        10 * math.log10(((1 - shrink) ** 2 + shrink**2) / 0.5), abs=0.1
+    )

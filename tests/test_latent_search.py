@@ -34,7 +34,9 @@ class Band(SourceModel):
 
 def test_generalised_kl_is_scipys():
     target, estimate = torch.tensor([0.0, 0.5, 2.0]), torch.tensor([0.3, 0.5, 0.1])
-    np.testing.assert_allclose(generalised_kl(target, estimate), kl_div(target, estimate), atol=1e-6)
+    np.testing.assert_allclose(
+        generalised_kl(target, estimate), kl_div(target, estimate), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("output", ["mask", "phase"])
@@ -63,7 +65,9 @@ def test_decoding_inverts_the_features_and_is_never_negative(exponent):
     model, x = perturb(InstGlow(["a"], 8000, settings)).eval(), torch.randn(2, 1, 200)
     latent = model.flow(squeeze(model.features(x)))[0]
     magnitude, log_prob = model.decode(latent)
-    torch.testing.assert_close(magnitude[..., :16, :26], model.stft(x).abs()[..., :16, :], atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(
+        magnitude[..., :16, :26], model.stft(x).abs()[..., :16, :], atol=1e-3, rtol=1e-3
+    )
     torch.testing.assert_close(log_prob, model.log_prob(x, torch.zeros(2)), rtol=1e-4, atol=0)
     assert model.decode(5 * torch.randn_like(latent))[0].min() > 0
 

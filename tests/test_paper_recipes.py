@@ -28,7 +28,12 @@ def data_flags(recipe, request):
     if kind == "MusdbData":
         request.getfixturevalue("ffmpeg")
     if kind == "MixedData":
-        return ["--data.roots.vctk", miniatures.vctk("vctk", True), "--data.roots.supra", miniatures.supra("supra")]
+        return [
+            "--data.roots.vctk",
+            miniatures.vctk("vctk", True),
+            "--data.roots.supra",
+            miniatures.supra("supra"),
+        ]
     makers = {
         "MusdbData": lambda root: miniatures.musdb(root, False),
         "SlakhData": miniatures.slakh,
@@ -54,7 +59,15 @@ def test_one_step(recipe, request):
     if recipe == "transformer/paper":
         store(Lqvae(["a", "b"], 22050, LqvaeSettings()), "runs/lqvae-paper")
         flags += ["--model.token_hours", 1e-4]
-    args = ["fit", "--config", recipe, "--trainer.fast_dev_run", 1, *flags, *data_flags(recipe, request)]
+    args = [
+        "fit",
+        "--config",
+        recipe,
+        "--trainer.fast_dev_run",
+        1,
+        *flags,
+        *data_flags(recipe, request),
+    ]
     trainer = program.run(list(map(str, args))).trainer
     moments = [state["exp_avg"] for state in trainer.optimizers[0].state.values()]
     assert trainer.global_step == 1 and any(moment.any() for moment in moments)
@@ -75,12 +88,22 @@ def test_separation_protocol(recipe, request):
         elif family == "instglow":
             model = InstGlow(sources, 22050, InstGlowSettings(flows=1, layers=1, width=4))
         else:
-            model = TokenPrior(sources, 22050, TransformerSettings(16, 1, 8, 8, 1, 8, codec.settings))
+            model = TokenPrior(
+                sources, 22050, TransformerSettings(16, 1, 8, 8, 1, 8, codec.settings)
+            )
             model.adopt(codec)
         store(model, path)
     flags = ["--data.test_items", 1, "--data.test_length", 15000, "--model.scoring.nmf_seconds", 1]
     flags += [] if "lqvae" in recipe else ["--model.solver.steps", 3]
-    run("test", "--config", recipe, "--trainer.default_root_dir", "out", *flags, *data_flags(recipe, request))
+    run(
+        "test",
+        "--config",
+        recipe,
+        "--trainer.default_root_dir",
+        "out",
+        *flags,
+        *data_flags(recipe, request),
+    )
     scores = json.loads(Path("out/test/scores.json").read_text())
     assert ("accompaniment" in scores["summary"]) == recipe.endswith("musdb")
     assert ("museval_sdr" in scores["overall"]) == ("instglow" in recipe or "lqvae" in recipe)

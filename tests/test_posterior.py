@@ -22,7 +22,9 @@ def test_truncated_normal_against_scipy(loc, scale):
     probabilities = np.array([1e-6, 0.01, 0.3, 0.5, 0.9, 1 - 1e-6])
     x = theirs.ppf(probabilities)
     np.testing.assert_allclose(ours.icdf(torch.tensor(probabilities)), x, atol=1e-8)
-    np.testing.assert_allclose(ours.log_prob(torch.tensor(x)), theirs.logpdf(x), rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(
+        ours.log_prob(torch.tensor(x)), theirs.logpdf(x), rtol=1e-6, atol=1e-8
+    )
     assert ours.mean().item() == pytest.approx(theirs.mean(), abs=1e-7)
     quantiles = theirs.ppf((np.arange(4000) + 0.5) / 4000)
     assert ours.entropy().item() == pytest.approx(-theirs.logpdf(quantiles).mean(), abs=2e-3)
@@ -30,9 +32,13 @@ def test_truncated_normal_against_scipy(loc, scale):
 
 @pytest.mark.parametrize(("loc", "scale"), CASES)
 def test_reparameterised_gradients(loc, scale):
-    inputs = [torch.tensor([v + 1e-3], dtype=torch.float64, requires_grad=True) for v in (loc, scale)]
+    inputs = [
+        torch.tensor([v + 1e-3], dtype=torch.float64, requires_grad=True) for v in (loc, scale)
+    ]
     probabilities = torch.tensor([0.05, 0.5, 0.95])
-    assert torch.autograd.gradcheck(lambda m, s: TruncatedNormal(m, s).icdf(probabilities), inputs, eps=1e-7, atol=1e-4)
+    assert torch.autograd.gradcheck(
+        lambda m, s: TruncatedNormal(m, s).icdf(probabilities), inputs, eps=1e-7, atol=1e-4
+    )
 
 
 def test_draws_follow_the_distribution():
@@ -42,8 +48,12 @@ def test_draws_follow_the_distribution():
 
 def test_the_elbo_of_a_gaussian_model_has_its_closed_form():
     module = PosteriorModule(elbo=Elbo(mixture_noise=0.1)).eval()
-    module.model = PosteriorEncoder(["a", "b"], 8000, PosteriorSettings(stacks=1, layers=1, width=2))
-    module.priors = torch.nn.ModuleList([GaussianPrior("a", 0.1, 0.04), GaussianPrior("b", 0, 0.09)])
+    module.model = PosteriorEncoder(
+        ["a", "b"], 8000, PosteriorSettings(stacks=1, layers=1, width=2)
+    )
+    module.priors = torch.nn.ModuleList(
+        [GaussianPrior("a", 0.1, 0.04), GaussianPrior("b", 0, 0.09)]
+    )
     loc = torch.tensor([0.2, -0.1])[:, None].expand(1, 2, 100000)
     terms = module._negative_elbo(torch.full((1, 100000), 0.15), loc, torch.full_like(loc, 0.05))
     normal, kl = torch.distributions.Normal, torch.distributions.kl_divergence
@@ -55,7 +65,10 @@ def test_the_elbo_of_a_gaussian_model_has_its_closed_form():
 @pytest.mark.parametrize("length", [1, 300, 4097])
 def test_masked_sources_sum_to_the_mixture_and_scale_with_it(length):
     settings = PosteriorSettings("remix", "stft", stacks=1, layers=2, width=8)
-    model, mixture = perturb(PosteriorEncoder(["a", "b", "c"], 8000, settings)), torch.randn(2, length)
+    model, mixture = (
+        perturb(PosteriorEncoder(["a", "b", "c"], 8000, settings)),
+        torch.randn(2, length),
+    )
     stems = model.separate(mixture)
     torch.testing.assert_close(stems.sum(1), mixture, atol=1e-5, rtol=0)
     torch.testing.assert_close(1000 * model.separate(mixture / 1000), stems, atol=1e-3, rtol=0)

@@ -12,7 +12,9 @@ LEVEL = torch.tensor([0.1, 0.5])
 
 @pytest.fixture(params=["logistic", "mixture"])
 def model(request):
-    settings = PredictorSettings(4, 2, 3, 8, 2, request.param, magnitudes=request.param == "mixture")
+    settings = PredictorSettings(
+        4, 2, 3, 8, 2, request.param, magnitudes=request.param == "mixture"
+    )
     return perturb(QmfPredictor(["a"], 8000, settings)).eval()
 
 
@@ -34,15 +36,21 @@ def test_a_frame_depends_on_the_past_alone(model):
 def test_the_score_against_finite_differences(model):
     model, level = model.double(), LEVEL.double()
     x, direction = torch.randn(2, 2, 1, 48, dtype=torch.float64)
-    slope = (model.log_prob(x + 1e-6 * direction, level) - model.log_prob(x - 1e-6 * direction, level)) / 2e-6
-    torch.testing.assert_close((model.score(x, level) * direction).sum(2), slope, rtol=1e-5, atol=1e-6)
+    slope = (
+        model.log_prob(x + 1e-6 * direction, level) - model.log_prob(x - 1e-6 * direction, level)
+    ) / 2e-6
+    torch.testing.assert_close(
+        (model.score(x, level) * direction).sum(2), slope, rtol=1e-5, atol=1e-6
+    )
 
 
 def test_pieces_with_carried_state_equal_the_whole(model):
     frames = torch.randn(2, 12, 4)
     first, state = model.frame_log_prob(frames, LEVEL, 0, 5)
     second, _ = model.frame_log_prob(frames, LEVEL, 5, 12, state)
-    torch.testing.assert_close(torch.cat([first, second], 1), model.frame_log_prob(frames, LEVEL)[0])
+    torch.testing.assert_close(
+        torch.cat([first, second], 1), model.frame_log_prob(frames, LEVEL)[0]
+    )
 
 
 def test_the_lstm_stays_in_training_mode_for_cudnn(model):

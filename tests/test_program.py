@@ -16,7 +16,12 @@ from priorsep import storage
 
 def imported_by(*args):
     code = f"import cli, sys\ntry: assert not cli.main({list(map(str, args))})\nfinally: print(*sys.modules)"
-    done = subprocess.run([sys.executable, "-c", f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{code}"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{code}"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     return set(done.stdout.splitlines()[-1].split())
 
 
@@ -38,7 +43,11 @@ def test_imports_run_one_way(package, banned):
     for path in (ROOT / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
+                names = (
+                    [node.module]
+                    if isinstance(node, ast.ImportFrom)
+                    else [a.name for a in node.names]
+                )
                 assert not banned & {name.split(".")[0] for name in names}, path
 
 
@@ -73,7 +82,9 @@ def test_a_mistake_gets_one_line(args, message):
 def test_a_config_saved_on_windows(encoding, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
     text = (ROOT / "configs/flow/tiny.yaml").read_text().replace("3.0e-3", "1e-4")
-    text = text.replace("max_steps: 20", "max_steps: 1, default_root_dir: ~/läuft").replace("\n", "\r\n\r\n")
+    text = text.replace("max_steps: 20", "max_steps: 1, default_root_dir: ~/läuft").replace(
+        "\n", "\r\n\r\n"
+    )
     Path("mine.yaml").write_bytes(text.encode(encoding))
     run("fit", "--config", "~/mine.yaml")
     assert checkpoint("läuft")["lr_schedulers"][0]["base_lrs"][0] == 1e-4
@@ -105,14 +116,23 @@ def test_a_model_files_header_is_checked(change, message, tiny_runs):
 def test_other_files_are_not_models(tiny_runs):
     assert "not a priorsep model" in fails("separate", "a.wav", "--model", write("a.wav"))
     assert "cannot separate" in fails("separate", "a.wav", "--model", tiny_runs / "lqvae-tiny")
-    assert "holds a flow model" in fails("test", "--config", "lqvae/tiny", "--ckpt_path", tiny_runs / "flow-tiny")
+    assert "holds a flow model" in fails(
+        "test", "--config", "lqvae/tiny", "--ckpt_path", tiny_runs / "flow-tiny"
+    )
 
 
 def test_demo():
     run("demo", "-o", "out", "--quick")
-    assert {path.name for path in Path("out/reference/0000").iterdir()} == {"mixture.wav", "saw.wav", "square.wav"}
+    assert {path.name for path in Path("out/reference/0000").iterdir()} == {
+        "mixture.wav",
+        "saw.wav",
+        "square.wav",
+    }
     assert "<audio" in Path("out/report.html").read_text()
     run("evaluate", "out/reference", "out/separated", "--json", "scores.json")
-    ours, theirs = (json.loads(Path(p).read_text()) for p in ("scores.json", "out/runs/separation/test/scores.json"))
+    ours, theirs = (
+        json.loads(Path(p).read_text())
+        for p in ("scores.json", "out/runs/separation/test/scores.json")
+    )
     assert ours["overall"]["si_sdri"]["mean"] == pytest.approx(theirs["overall"]["si_sdri"]["mean"])
     assert "not empty" in fails("demo", "-o", "out", "--quick")

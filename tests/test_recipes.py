@@ -67,7 +67,9 @@ def test_exact_resume(recipe, runs):
     run(*fit)
     straight = folder_of(recipe, runs)
     assert same_tensors(checkpoint("run")["state_dict"], checkpoint(straight)["state_dict"])
-    last, wanted = (list(csv.DictReader(Path(f, "metrics.csv").open()))[-1] for f in ("run", straight))
+    last, wanted = (
+        list(csv.DictReader(Path(f, "metrics.csv").open()))[-1] for f in ("run", straight)
+    )
     assert last["val/loss"] == wanted["val/loss"]
 
 
@@ -88,7 +90,9 @@ def test_bfloat16_stays_close_to_float32(recipe, runs):
     folder, half = folder_of(recipe, runs), ["--trainer.precision", "bf16-mixed"]
     for precision in (half, []):
         run("validate", "--config", recipe, "--ckpt_path", folder, *precision)
-    low, full = (float(r["val/loss"]) for r in csv.DictReader((folder / "validate-metrics.csv").open()))
+    low, full = (
+        float(r["val/loss"]) for r in csv.DictReader((folder / "validate-metrics.csv").open())
+    )
     assert low != full and low == pytest.approx(full, rel=0.02, abs=0.02)
     run("fit", "--config", recipe, "--ckpt_path", "last", "--trainer.max_steps", 23, *half)
     weights = [x for x in checkpoint(folder)["state_dict"].values() if x.is_floating_point()]
@@ -110,12 +114,21 @@ def test_float16_with_loss_scaling(recipe, runs):
 @pytest.mark.parametrize("recipe", recipes("separate/*-tiny"))
 @pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
 def test_separation_recipe(recipe, precision, runs):
-    flags = ["--config", recipe, "--trainer.precision", precision, "--trainer.default_root_dir", "out"]
+    flags = [
+        "--config",
+        recipe,
+        "--trainer.precision",
+        precision,
+        "--trainer.default_root_dir",
+        "out",
+    ]
     run("test", *flags, "--trainer.inference_mode", precision == "32-true")
     scores = json.loads(Path("out/test/scores.json").read_text())
     assert len(scores["items"]) == 6 and scores["summary"].keys() == {"saw", "square"}
     assert scores["overall"]["mix_consistency"]["mean"] > 60
-    assert scores["baselines"]["mixture"]["overall"]["si_sdri"]["mean"] == pytest.approx(0, abs=1e-6)
+    assert scores["baselines"]["mixture"]["overall"]["si_sdri"]["mean"] == pytest.approx(
+        0, abs=1e-6
+    )
     assert scores["baselines"]["ideal ratio mask (oracle)"]["overall"]["si_sdri"]["mean"] > 5
     assert "NMF" in scores["baselines"] and Path("out/test/report.html").exists()
 
@@ -123,7 +136,10 @@ def test_separation_recipe(recipe, precision, runs):
 def test_seeded_results_repeat_and_never_overwrite(runs):
     for seed in (0, 0, 1):
         run("test", "--config", "separate/flow-tiny", "--seed_everything", seed)
-    texts = [(runs / "separate-flow-tiny" / f / "scores.csv").read_text() for f in ("test", "test-2", "test-3")]
+    texts = [
+        (runs / "separate-flow-tiny" / f / "scores.csv").read_text()
+        for f in ("test", "test-2", "test-3")
+    ]
     assert texts[0] == texts[1] != texts[2]
     run("predict", "--config", "separate/flow-tiny")
     stems = {path.name for path in runs.glob("separate-flow-tiny/predict/0002/*")}
@@ -142,7 +158,10 @@ def test_an_encoder_trains_under_priors_on_spectra(runs):
     flags = ["--model.priors", "[runs/instglow-tiny]", "--trainer.default_root_dir", "run"]
     run("fit", "--config", "posterior/tiny-elbo", *flags)
     state, prior = checkpoint("run")["state_dict"], checkpoint(runs / "instglow-tiny", "best")
-    assert all(torch.equal(state[k.replace("model.", "priors.0.")], v) for k, v in prior["state_dict"].items())
+    assert all(
+        torch.equal(state[k.replace("model.", "priors.0.")], v)
+        for k, v in prior["state_dict"].items()
+    )
     assert state["model.network.end.weight"].abs().max() > 0
 
 
@@ -150,11 +169,27 @@ def test_noise_fine_tuning_gives_a_ladder_of_priors():
     fit = ["fit", "--config", "flow/tiny", "--model.network.max_noise_level", "null"]
     run(*fit, "--model.network.noise_level", 0, "--trainer.default_root_dir", "clean")
     for level in (0.1, 0.4):
-        flags = ["--model.init_from", "clean", "--model.optimization.lr", 1e-9, "--trainer.max_steps", 1]
-        run(*fit, "--model.network.noise_level", level, "--trainer.default_root_dir", f"at{level}", *flags)
+        flags = [
+            "--model.init_from",
+            "clean",
+            "--model.optimization.lr",
+            1e-9,
+            "--trainer.max_steps",
+            1,
+        ]
+        run(
+            *fit,
+            "--model.network.noise_level",
+            level,
+            "--trainer.default_root_dir",
+            f"at{level}",
+            *flags,
+        )
     start, tuned = checkpoint("clean", "best")["state_dict"], checkpoint("at0.4")["state_dict"]
     assert all(torch.allclose(start[key], tuned[key], atol=1e-6) for key in start)
-    solver = priorsep.Separator.load("at0.1", "at0.4", schedule="annealed", steps=4, levels=2).solver
+    solver = priorsep.Separator.load(
+        "at0.1", "at0.4", schedule="annealed", steps=4, levels=2
+    ).solver
     assert [step.noise_level for step in solver.plan] == pytest.approx([0.4, 0.4, 0.1, 0.1])
     assert solver(torch.randn(1, 100)).shape == (1, 2, 100)
     wider = ["--model.network.width", 9, "--model.init_from", "clean"]

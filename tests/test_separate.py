@@ -29,7 +29,9 @@ class Crossover(Solver):
         super().__init__(["low", "high"], 8000, 0.2)
 
     def forward(self, mixture, generator=None):
-        torch.testing.assert_close(mixture.square().mean(1).sqrt(), torch.full((len(mixture),), 0.2))
+        torch.testing.assert_close(
+            mixture.square().mean(1).sqrt(), torch.full((len(mixture),), 0.2)
+        )
         low = (torch.arange(129) < 32).float()[:, None]
         return apply_masks(mixture, torch.stack([low, 1 - low]), Stft(256, 64))
 
@@ -54,11 +56,25 @@ def test_rate_level_offset_and_chunks_leave_the_result_alone(rate, gain, offset)
     assert np.abs(stems["low"].numpy() - offset / 2 - low)[inner].max() < 0.01 * gain
 
 
-@pytest.mark.parametrize("pans", [[(1, 1), (1, 1)], [(1, -1), (1, -1)], [(1, 0), (0, 1)], [(1, 0.5, 0, 0, 0.2, -1), (0, 1, 1, 0, 0, 0.3)]])
+@pytest.mark.parametrize(
+    "pans",
+    [
+        [(1, 1), (1, 1)],
+        [(1, -1), (1, -1)],
+        [(1, 0), (0, 1)],
+        [(1, 0.5, 0, 0, 0.2, -1), (0, 1, 1, 0, 0, 0.3)],
+    ],
+)
 def test_channels_keep_their_image(pans):
-    low, high = (np.outer(pan, tone(hertz, 1, 16000)) for pan, hertz in zip(pans, (300, 2500), strict=True))
+    low, high = (
+        np.outer(pan, tone(hertz, 1, 16000)) for pan, hertz in zip(pans, (300, 2500), strict=True)
+    )
     stems = Separator(Crossover())(low + high, 16000)
-    assert stems["low"].dtype == torch.float64 and snr(stems["low"], low) > 28 and snr(stems["high"], high) > 28
+    assert (
+        stems["low"].dtype == torch.float64
+        and snr(stems["low"], low) > 28
+        and snr(stems["high"], high) > 28
+    )
 
 
 def test_the_band_above_the_model_follows_the_source_just_below_it():
@@ -77,7 +93,12 @@ def test_short_input_and_silence(shape):
 
 @pytest.mark.parametrize(
     ("waveform", "message"),
-    [(torch.zeros(0), "shape"), (torch.zeros(9, dtype=torch.int16), "floats"), (torch.ones(900, 2), "last axis"), (torch.full((9,), torch.nan), "NaN")],
+    [
+        (torch.zeros(0), "shape"),
+        (torch.zeros(9, dtype=torch.int16), "floats"),
+        (torch.ones(900, 2), "last axis"),
+        (torch.full((9,), torch.nan), "NaN"),
+    ],
 )
 def test_bad_waveforms(waveform, message):
     with pytest.raises(UserError, match=message):
@@ -96,7 +117,10 @@ def test_streaming_holds_little_more_than_a_chunk():
 
 def test_load_with_settings_and_seed(tiny_runs):
     x = torch.from_numpy(tone(seconds=0.1))
-    stems = [Separator.load(tiny_runs / "flow-tiny", steps=3, seed=seed)(x, 8000)["saw"] for seed in (0, 0, 1)]
+    stems = [
+        Separator.load(tiny_runs / "flow-tiny", steps=3, seed=seed)(x, 8000)["saw"]
+        for seed in (0, 0, 1)
+    ]
     assert torch.equal(stems[0], stems[1]) and not torch.equal(stems[0], stems[2])
     with pytest.raises(UserError, match="Did you mean 'steps'"):
         Separator.load(tiny_runs / "flow-tiny", step=3)
@@ -107,7 +131,10 @@ def test_load_with_settings_and_seed(tiny_runs):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        *[("a.wav", {"subtype": s}) for s in ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")],
+        *[
+            ("a.wav", {"subtype": s})
+            for s in ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")
+        ],
         ("a.wav", {"format": "WAVEX"}),
         ("a.wav", {"format": "RF64"}),
         ("wrong.mp3", {"format": "FLAC"}),
@@ -128,7 +155,10 @@ def test_containers(name, ffmpeg):
     audio[:, 3] = 0
     video = ["-f", "lavfi", "-i", "color=s=16x16:d=1", "-c:v", "mpeg4"] * name.startswith("video")
     codec = ["-c:a", "flac"] * name.endswith("mkv")
-    subprocess.run(["ffmpeg", "-v", "error", "-i", write("a.wav", audio, 48000), *video, *codec, name], check=True)
+    subprocess.run(
+        ["ffmpeg", "-v", "error", "-i", write("a.wav", audio, 48000), *video, *codec, name],
+        check=True,
+    )
     waveform, _ = read_audio(Path(name))
     assert waveform.shape == (6, 48000) and snr(waveform.T, audio) > 15
 
@@ -150,13 +180,23 @@ def test_bad_files_are_named_and_the_rest_are_done(model):
     Path("in/text.mp3").write_text("#EXTM3U\ngood.wav\n")
     Path("in/._good.wav").write_text("resource fork")
     noise = np.random.default_rng(0).uniform(-0.5, 0.5, 80000)
-    cut = [write(f"in/cut {s}.{s.lower()}", noise, format=s) for s in ("WAV", "FLAC", "AIFF", "OGG", "MP3")]
+    cut = [
+        write(f"in/cut {s}.{s.lower()}", noise, format=s)
+        for s in ("WAV", "FLAC", "AIFF", "OGG", "MP3")
+    ]
     cut.append(write("in/cut RF64.wav", noise, format="RF64"))
     for path in cut:
         os.truncate(path, path.stat().st_size // 2)
     lines = fails("separate", "in", "nowhere.wav", *model).splitlines()
-    causes = {"nan.wav": "NaN", "no samples.wav": "no samples", "slow.wav": "500 Hz", "empty.wav": "empty"}
-    causes |= {"text.mp3": "not audio", "nowhere.wav": "no such file"} | {path.name: "truncated" for path in cut}
+    causes = {
+        "nan.wav": "NaN",
+        "no samples.wav": "no samples",
+        "slow.wav": "500 Hz",
+        "empty.wav": "empty",
+    }
+    causes |= {"text.mp3": "not audio", "nowhere.wav": "no such file"} | {
+        path.name: "truncated" for path in cut
+    }
     for name, cause in causes.items():
         assert any(name in line and cause in line.split(name)[1] for line in lines), name
     assert len(lines) == len(causes) + 1 and os.listdir("separated") == ["good"]
@@ -187,7 +227,9 @@ def test_integer_formats_share_one_gain(model):
     (saw, _), (square, _) = stems_of("separated/loud")
     assert 0.99 < max(saw.abs().max(), square.abs().max()) < 1
     assert np.corrcoef((saw + square)[0], tone())[0, 1] > 0.99999
-    assert "Choose from: 24, 16" in fails("separate", "loud.wav", *model, "--format", "flac", "--bit-depth", 32)
+    assert "Choose from: 24, 16" in fails(
+        "separate", "loud.wav", *model, "--format", "flac", "--bit-depth", 32
+    )
 
 
 def test_an_interrupted_run_leaves_nothing():
@@ -200,7 +242,9 @@ def test_an_interrupted_run_leaves_nothing():
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize("family", ["flow-tiny", "predictor-tiny-saw", "instglow-tiny", "transformer-tiny-saw"])
+@pytest.mark.parametrize(
+    "family", ["flow-tiny", "predictor-tiny-saw", "instglow-tiny", "transformer-tiny-saw"]
+)
 def test_sample(family, tiny_runs):
     command = ["sample", "--model", tiny_runs / family, "--count", 2, "--seconds", 0.1]
     run(*command)
@@ -211,7 +255,15 @@ def test_sample(family, tiny_runs):
     assert torch.equal(read_audio(Path("samples/saw-1.wav"))[0], first)
 
 
-@pytest.mark.parametrize("names", [["flow-tiny"], ["instglow-tiny"], ["predictor-tiny-saw", "predictor-tiny-square"], ["transformer-tiny-saw", "transformer-tiny-square"]])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["flow-tiny"],
+        ["instglow-tiny"],
+        ["predictor-tiny-saw", "predictor-tiny-square"],
+        ["transformer-tiny-saw", "transformer-tiny-square"],
+    ],
+)
 def test_the_models_choose_their_solver(names, tiny_runs):
     for name in names:
         priorsep.export_model(priorsep.load_model(tiny_runs / name), f"{name}.safetensors")

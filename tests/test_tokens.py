@@ -43,7 +43,9 @@ def test_the_sum_table_against_brute_force():
     codec = Lqvae(["a"], 8000, LqvaeSettings([2], 1, 4, 8, 50))
     codes, table = codec.codebook.codes, codec.sum_table().long()
     distances = torch.cdist((codes[:, None] + codes) / 2, codes[None])
-    torch.testing.assert_close(distances.gather(2, table[..., None])[..., 0], distances.amin(2), atol=1e-4, rtol=0)
+    torch.testing.assert_close(
+        distances.gather(2, table[..., None])[..., 0], distances.amin(2), atol=1e-4, rtol=0
+    )
     assert torch.equal(table, table.T) and table.diagonal().tolist() == list(range(50))
 
 
@@ -59,22 +61,39 @@ def test_moving_averages_find_clusters_and_restart_unused_codes():
 
 
 def test_the_codebook_can_learn_by_its_loss():
-    flags = ["--config", "lqvae/tiny", "--model.network.codebook", "loss", "--checkpoint.every_n_steps", 19]
+    flags = [
+        "--config",
+        "lqvae/tiny",
+        "--model.network.codebook",
+        "loss",
+        "--checkpoint.every_n_steps",
+        19,
+    ]
     run("fit", *flags)
-    before, after = (checkpoint("runs/lqvae-tiny", n)["state_dict"]["model.codebook.codes"] for n in ("previous", "last"))
+    before, after = (
+        checkpoint("runs/lqvae-tiny", n)["state_dict"]["model.codebook.codes"]
+        for n in ("previous", "last")
+    )
     assert not torch.equal(before, after)
     header = Path("runs/lqvae-tiny/metrics.csv").read_text().splitlines()[0]
-    assert {"val/codebook", "val/sdr", "val/linear_match", "val/codes_in_use"} <= set(header.split(","))
+    assert {"val/codebook", "val/sdr", "val/linear_match", "val/codes_in_use"} <= set(
+        header.split(",")
+    )
 
 
 def test_the_papers_sizes():
     with torch.device("meta"):
         prior = TokenPrior(["a"], 22050, TransformerSettings())
-    assert prior.codec.hop == 64 and 145e6 < sum(p.numel() for p in prior.network.parameters()) < 160e6
+    assert (
+        prior.codec.hop == 64 and 145e6 < sum(p.numel() for p in prior.network.parameters()) < 160e6
+    )
 
 
 def test_the_cache_equals_the_full_pass_also_when_reordered():
-    network, tokens = perturb(CausalTransformer(7, 16, 2, 8, 8, 2, 8), 0.3), torch.randint(7, (3, 16))
+    network, tokens = (
+        perturb(CausalTransformer(7, 16, 2, 8, 8, 2, 8), 0.3),
+        torch.randint(7, (3, 16)),
+    )
     decoder, full, parents = Decoder(network, 3, 16), network(tokens), torch.tensor([2, 2, 0])
     for step in range(15):
         if step == 6:
@@ -84,7 +103,10 @@ def test_the_cache_equals_the_full_pass_also_when_reordered():
 
 
 def test_past_its_context_the_decoder_sees_the_latest_tokens():
-    network, tokens = perturb(CausalTransformer(7, 8, 2, 8, 8, 2, 8), 0.3), torch.randint(7, (2, 31))
+    network, tokens = (
+        perturb(CausalTransformer(7, 8, 2, 8, 8, 2, 8), 0.3),
+        torch.randint(7, (2, 31)),
+    )
     decoder = Decoder(network, 2, 30)
     for step in range(30):
         decoder.push(tokens[:, step])
@@ -100,7 +122,9 @@ def test_sampled_pairs_follow_the_enumerated_posterior(codec, sigma, handicap):
     priors = torch.randn(2, K)
     priors[:, 1:] -= handicap
     priors = priors.log_softmax(1)
-    joint = (priors[0, :, None] + priors[1] + gaussian_by_hand(codec, 3, sigma)).flatten().softmax(0)
+    joint = (
+        (priors[0, :, None] + priors[1] + gaussian_by_hand(codec, 3, sigma)).flatten().softmax(0)
+    )
     likelihood = Likelihood(codec.codebook.codes, codec.sum_table(), sigma)
     z1, z2 = sample_pair(priors[0].expand(4000, K), priors[1].expand(4000, K), likelihood, 3)
     counts, common = (z1 * K + z2).bincount(minlength=K * K).double(), joint > 1e-3
@@ -111,7 +135,9 @@ def test_sampled_pairs_follow_the_enumerated_posterior(codec, sigma, handicap):
 
 def test_the_counted_likelihood_by_hand(codec):
     triples = torch.randint(K, (60, 3))
-    likelihood = Likelihood(codec.codebook.codes, codec.sum_table(), 1.0, triples, smoothing=2.0, weight=3.0)
+    likelihood = Likelihood(
+        codec.codebook.codes, codec.sum_table(), 1.0, triples, smoothing=2.0, weight=3.0
+    )
     counts = torch.zeros(K, K, K)
     for first, second, mixed in triples:
         counts[mixed, first, second] += 1
@@ -124,18 +150,28 @@ def test_the_counted_likelihood_by_hand(codec):
 def test_a_wide_beam_finds_the_best_sequence(codec):
     priors, mixture = token_priors(codec), [1, 4, 2]
     sequences = torch.tensor(list(itertools.product(range(K), repeat=3)))
-    first, second = (p.network(sequences).gather(2, sequences[..., None]).sum((1, 2)) for p in priors)
+    first, second = (
+        p.network(sequences).gather(2, sequences[..., None]).sum((1, 2)) for p in priors
+    )
     scores = first[:, None] + second
     for step, token in enumerate(mixture):
-        scores = scores + gaussian_by_hand(codec, token, 0.7)[sequences[:, None, step], sequences[:, step]]
+        scores = (
+            scores
+            + gaussian_by_hand(codec, token, 0.7)[sequences[:, None, step], sequences[:, step]]
+        )
     best = list(divmod(int(scores.argmax()), len(sequences)))
-    tokens, log_priors = LatentBayes(priors, "beam", candidates=K**4, sigma=0.7).infer(mixture, None)
+    tokens, log_priors = LatentBayes(priors, "beam", candidates=K**4, sigma=0.7).infer(
+        mixture, None
+    )
     assert torch.equal(tokens[:, 0], sequences[best])
     torch.testing.assert_close(3 * log_priors[:, 0], torch.stack([first[best[0]], second[best[1]]]))
 
 
 def test_rejection_ranks_all_cross_pairs():
-    decoded, log_priors = torch.randn(2, 3, 50), torch.tensor([[0.0, -0.1, -0.1], [-0.1, -0.1, 0.0]])
+    decoded, log_priors = (
+        torch.randn(2, 3, 50),
+        torch.tensor([[0.0, -0.1, -0.1], [-0.1, -0.1, 0.0]]),
+    )
     mixture = decoded[0, 2] + decoded[1, 1]
     assert rejection_scores(log_priors, decoded, mixture, 0).argmax() == 0 * 3 + 2
     assert rejection_scores(log_priors, decoded, mixture, 1).argmax() == 2 * 3 + 1
@@ -166,5 +202,10 @@ def test_tokens_are_encoded_once_and_the_codec_stays_frozen(runs, monkeypatch, t
     once = len(calls)
     run(*fit, "--trainer.default_root_dir", "second")
     assert len(calls) == once > 0
-    assert priorsep.load_model("second").codec.fingerprint() == priorsep.load_model(runs / "lqvae-tiny").fingerprint()
-    assert "is no codec" in fails(*fit, "--trainer.default_root_dir", "third", "--model.codec", "runs/flow-tiny")
+    assert (
+        priorsep.load_model("second").codec.fingerprint()
+        == priorsep.load_model(runs / "lqvae-tiny").fingerprint()
+    )
+    assert "is no codec" in fails(
+        *fit, "--trainer.default_root_dir", "third", "--model.codec", "runs/flow-tiny"
+    )

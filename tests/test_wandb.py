@@ -34,13 +34,24 @@ def no_key(monkeypatch, tmp_path):
 
 
 def test_without_a_key_one_run_is_logged_offline_across_a_resume(no_key):
-    flags = ["--config", "posterior/tiny", "--trainer.default_root_dir", "run", "--ckpt_path", "last"]
+    flags = [
+        "--config",
+        "posterior/tiny",
+        "--trainer.default_root_dir",
+        "run",
+        "--ckpt_path",
+        "last",
+    ]
     run("fit", *flags, "--trainer.max_steps", 10)
     run("fit", *flags)
     run("test", *flags)
-    stored = [r for path in sorted(Path("run/wandb").glob("offline-*/*.wandb*")) for r in records(path)]
+    stored = [
+        r for path in sorted(Path("run/wandb").glob("offline-*/*.wandb*")) for r in records(path)
+    ]
     starts = [record.run for record in stored if record.HasField("run")]
-    assert {start.run_id for start in starts} == {json.loads(Path("run/run.json").read_text())["wandb_id"]}
+    assert {start.run_id for start in starts} == {
+        json.loads(Path("run/run.json").read_text())["wandb_id"]
+    }
     config = {item.key: json.loads(item.value_json) for item in starts[0].config.update}
     assert config["fit"]["model"]["init_args"]["network"]["backbone"] == "stft"
     history = [
@@ -48,7 +59,12 @@ def test_without_a_key_one_run_is_logged_offline_across_a_resume(no_key):
         for record in stored
         if record.HasField("history")
     ]
-    assert [int(row["trainer/global_step"]) for row in history if "train/loss" in row] == [4, 9, 14, 19]
+    assert [int(row["trainer/global_step"]) for row in history if "train/loss" in row] == [
+        4,
+        9,
+        14,
+        19,
+    ]
     wanted = {"lr", "val/loss", "speed/audio_seconds_per_second", "val/audio", "val/spectrograms"}
     assert wanted | {"test/si_sdri", "test/summary"} <= {key for row in history for key in row}
     assert list(Path("run/wandb").rglob("*.wav")) and list(Path("run/wandb").rglob("*.png"))

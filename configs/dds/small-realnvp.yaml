@@ -6,7 +6,7 @@ model:
     network: {kind: realnvp, flows: 4, layers: 3, width: 32}
     dither: 0.02
     optimization: {lr: 1.0e-3, warmup_steps: 20}
-    search: {steps: 200, components: 4}
+    search: {steps: 200, components: 8, latent_lr: 1.0e-3}
 data:
   class_path: datamodules.MapsNotesData
   init_args: {batch_size: 16, steps_per_epoch: 100, validation_items: 32}

@@ -7,7 +7,7 @@ model:
     independence: {adversary_steps: 1}
     dither: 0.02
     optimization: {lr: 1.0e-3, warmup_steps: 50}
-    search: {steps: 200, components: 4}
+    search: {steps: 200, components: 8, latent_lr: 1.0e-3}
 data:
   class_path: datamodules.MapsNotesData
   init_args: {batch_size: 4, steps_per_epoch: 250, validation_items: 32}

@@ -4,13 +4,13 @@ model:
   init_args:
     network: {context: 128, layers: 2, width: 64, attention: 64, heads: 2, hidden: 128}
     codec: runs/lqvae-small-folder
-    token_hours: 1.0
+    token_hours: 0.7
     optimization: {lr: 5.0e-3, warmup_steps: 30, beta2: 0.99}
 data:
   class_path: datamodules.FolderData
   init_args:
     sample_rate: 4000
-    crop_length: 1024
+    crop_length: 512
     batch_size: 12
     steps_per_epoch: 500
     level_db: -26

@@ -22,8 +22,8 @@ from priorsep.solvers.dictionary_search import Search, build_decomposer
 from priorsep.storage import load_model
 from priorsep.transcriber import transcribe
 
-#: Quicker than the paper's search, and no less accurate.
-DEFAULTS = {"steps": 200, "components": 4}
+#: The search of `configs/dds/small.yaml`, which is much quicker than the paper's.
+DEFAULTS = {"steps": 200, "components": 8, "latent_lr": 1e-3}
 
 
 def run(arguments: Namespace) -> int:

@@ -31,6 +31,7 @@ class FlowSettings:
         haar: Squeeze by a Haar transform, which denoises low pitches far better.
         factor_every: Blocks between two multi-scale splits; 0 for none.
         activation: The thesis has `relu`. With `silu` the score is continuous.
+        resonator: Let each coupling see what is periodic over the whole signal.
         weight_norm: Use weight normalisation.
         noise_level: Deviation of the training noise, or its lower end.
         max_noise_level: If set, the model is conditioned on levels up to this one.
@@ -45,6 +46,7 @@ class FlowSettings:
     haar: bool = False
     factor_every: int = 2
     activation: Literal["silu", "relu"] = "silu"
+    resonator: bool = False
     weight_norm: bool = False
     noise_level: float = 0.0
     max_noise_level: float | None = None
@@ -86,6 +88,7 @@ class FlowPrior(NoisyDensity):
                 conditions=NOISE_FEATURES if settings.max_noise_level else 0,
                 normalise=settings.weight_norm,
                 activation=settings.activation,
+                resonator=settings.resonator,
             )
 
         self.flow = FloWaveNet(

@@ -79,7 +79,12 @@ class PosteriorEncoder(SourceModel):
             )
         else:
             self.network = WaveNet(
-                settings.squeeze, 2 * settings.squeeze, settings.width, dilations, len(sources), activation=settings.activation
+                settings.squeeze,
+                2 * settings.squeeze,
+                settings.width,
+                dilations,
+                len(sources),
+                activation=settings.activation,
             )
         stochastic = settings.objective == "elbo"
         self.spread = nn.Parameter(torch.full((len(sources), 1), -1.0), requires_grad=stochastic)

@@ -10,6 +10,32 @@ from torch.nn.utils.parametrizations import weight_norm
 from priorsep.precision import no_autocast, widen
 
 
+class Resonator(nn.Module):
+    """Adds what repeats anywhere in a signal, which no stack of small convolutions can gather.
+
+    The channels of a group pass through a Wiener filter that is made from their own power
+    spectrum, over the whole length. Steady partials stay, and noise goes.
+    """
+
+    def __init__(self, groups: int, width: int) -> None:
+        super().__init__()
+        self.groups = groups
+        self.log_floor = nn.Parameter(torch.full((groups, 1, 1), 1.5))
+        self.mix = nn.Conv1d(groups * width, groups * width, 1, groups=groups, bias=False)
+
+    def forward(self, h: Tensor) -> Tensor:
+        """Map (batch, group·width, time) to the same shape."""
+        time = h.shape[-1]
+        with no_autocast(h):
+            x = widen(h).unflatten(1, (self.groups, -1))
+            spectrum = torch.view_as_real(torch.fft.rfft(x - x.mean(-1, keepdim=True), 2 * time))
+            power = spectrum.square().sum((2, 4)).unsqueeze(2)
+            power = (power / (power.mean(-1, keepdim=True) + 1e-6)).square()
+            gain = power / (power + (2 * self.log_floor).exp())
+            steady = torch.fft.irfft(torch.view_as_complex(spectrum * gain[..., None]))[..., :time]
+        return h + self.mix(steady.flatten(1, 2))
+
+
 class WaveNet(nn.Module):
     """Gated, dilated convolutions with skip connections (van den Oord et al., 2016).
 
@@ -29,6 +55,7 @@ class WaveNet(nn.Module):
         dropout: Dropout before each layer.
         normalise: Use weight normalisation.
         activation: Before the last two layers: `relu`, or `silu`, whose derivative is continuous.
+        resonator: Put a `Resonator` before the first layer.
     """
 
     def __init__(
@@ -43,6 +70,7 @@ class WaveNet(nn.Module):
         dropout: float = 0.0,
         normalise: bool = False,
         activation: str = "silu",
+        resonator: bool = False,
     ) -> None:
         super().__init__()
 
@@ -59,6 +87,7 @@ class WaveNet(nn.Module):
         self.mixers = nn.ModuleList(conv(width, 2 * width) for _ in dilations[1:])
         self.mixers.append(conv(width, width))
         self.activation = {"relu": nn.ReLU, "silu": nn.SiLU}[activation]()
+        self.resonator = Resonator(groups, width) if resonator else nn.Identity()
         self.head = conv(width, width)
         self.end = nn.Conv1d(groups * width, groups * outputs, 1, groups=groups)
         self.dropout = nn.Dropout(dropout) if dropout else nn.Identity()
@@ -78,6 +107,7 @@ class WaveNet(nn.Module):
         batch, groups, _, time = x.shape
         with no_autocast(x):
             h = self.start(x.flatten(1, 2))
+        h = self.resonator(h)
         shifts = gains = None
         if self.film is not None:
             film = self.film(condition).view(batch, -1, 2 * groups * self.width, 1)

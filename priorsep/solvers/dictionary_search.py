@@ -24,7 +24,9 @@ class Search:
     Args:
         steps: Most updates of W and of H.
         components: N, the entries for each note in DDS-2 and DDS-3.
-        lr: Adam's step in the DDS methods.
+        lr: Adam's step on H in the DDS methods.
+        latent_lr: Its step on the latents. At the paper's value the entries of silent notes bend
+            to fit the sounding ones before H has settled; a fifth of it is far more precise.
         nmf_lr: Adam's step in NMF.
         likelihood_weight: Of the entries' NLL for each latent. Default: 1e-4, for DDS-1 1e-7.
         halve_after: Halve the steps after this many iterations above the best cost.
@@ -35,6 +37,7 @@ class Search:
     steps: int = 1000
     components: int = 64
     lr: float = 5e-3
+    latent_lr: float = 5e-3
     nmf_lr: float = 1e-2
     likelihood_weight: float | None = None
     halve_after: int = 10
@@ -44,7 +47,7 @@ class Search:
     def __post_init__(self) -> None:
         check_range(1, 10**7, steps=self.steps, components=self.components)
         check_range(1, 10**7, chunk_frames=self.chunk_frames, halve_after=self.halve_after)
-        check_range(1e-12, 10, lr=self.lr, nmf_lr=self.nmf_lr)
+        check_range(1e-12, 10, lr=self.lr, latent_lr=self.latent_lr, nmf_lr=self.nmf_lr)
 
 
 class Decomposition(NamedTuple):
@@ -99,8 +102,10 @@ class Decomposer:
 
     def _fit(self, spectrogram: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
         latents, h = self.start(spectrogram, generator)
-        variables = [x.requires_grad_() for x in (latents, h) if x is not None]
-        optimizers = [torch.optim.Adam([variable], self.lr) for variable in variables]
+        rates = ((latents, self.settings.latent_lr), (h, self.lr))
+        optimizers = [
+            torch.optim.Adam([x.requires_grad_()], lr) for x, lr in rates if x is not None
+        ]
         w = self.dictionary(latents)
         best, result, stale = math.inf, None, 0
         for _ in track(range(self.settings.steps), type(self).__name__):

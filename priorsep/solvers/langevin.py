@@ -52,6 +52,8 @@ class Langevin(Solver):
             stays at the lowest.
         constraint: `gaussian` adds the likelihood N(mixture; Σ wx, σ²‖w‖²). `exact` keeps
             the chain on the plane Σ wx = mixture, and needs far fewer steps.
+        sum_noise: Under the exact constraint, the sources' noises cancel in their sum, so each
+            prior sees less noise than it is told. This adds the missing part to the priors' input.
         chains: 1 gives a posterior sample; more give their mean, which scores higher.
         max_noise_level: Highest σ. Default: the highest that all priors know.
         min_noise_level: Lowest σ. Default: the lowest that all priors know.
@@ -72,6 +74,7 @@ class Langevin(Solver):
         steps: int = 300,
         schedule: Literal["consistent", "annealed", "sgld"] = "consistent",
         constraint: Literal["gaussian", "exact"] = "exact",
+        sum_noise: bool = False,
         chains: int = 1,
         max_noise_level: float | None = None,
         min_noise_level: float | None = None,
@@ -100,7 +103,7 @@ class Langevin(Solver):
         self.priors = nn.ModuleList(priors)
         self.ladders, self.weights, self.chunk_seconds = ladders, weights, chunk_seconds
         self.constraint, self.chains, self.clip = constraint, chains, clip
-        self.temperature = temperature
+        self.temperature, self.sum_noise = temperature, sum_noise and constraint == "exact"
         self.hop = math.lcm(*(prior.hop for prior in priors))
 
         known = [[end for prior in ladder for end in prior.noise_range] for ladder in ladders]
@@ -145,7 +148,12 @@ class Langevin(Solver):
         if self.constraint == "exact":
             x = x + to_plane(x)
         for index, step in enumerate(track(self.plan, "Langevin"), 1):
-            drift = self._prior_drift(x, step.noise_level) + to_plane(x)
+            seen = x
+            if self.sum_noise:
+                seen = x + step.noise_level * weights / weights.norm() * noise_like(
+                    target, generator
+                )
+            drift = self._prior_drift(seen, step.noise_level) + to_plane(x)
             deviation = step.deviation * math.sqrt(self.temperature)
             x = x + step.rate * drift + deviation * noise_like(x, generator)
             if self.constraint == "exact":

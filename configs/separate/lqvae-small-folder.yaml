@@ -1,0 +1,11 @@
+# After lqvae/small-folder and transformer/small-folder for each source. Pass --data.root.
+model:
+  class_path: lightning_modules.SeparationModule
+  init_args:
+    models: [runs/transformer-small-folder-bass, runs/transformer-small-folder-drums]
+    solver:
+      class_path: priorsep.solvers.LatentBayes
+      init_args: {candidates: 16, weight: 8}
+data:
+  class_path: datamodules.FolderData
+  init_args: {sample_rate: 16000, level_db: -26, test_items: 24, test_length: 64000}

@@ -1,0 +1,152 @@
+"""The commands behind each row of docs/results.md."""
+
+from dataclasses import dataclass, field
+
+DATA = {
+    "speech-piano": "data/speech-piano",
+    "drums-bass": "data/drums-bass",
+    "pianos": "data/pianos",
+}
+SPEECH_PIANO, DRUMS_BASS, PIANOS = (f"--data.root {path}" for path in DATA.values())
+#: `{samples}` becomes $PRIORSEP_SAMPLES.
+SCORING_SET = f"{SPEECH_PIANO} --data.test_root {{samples}}/speech-piano-dev"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Models to train and tests to run.
+
+    Attributes:
+        name: For `--only`.
+        stages: Arguments of `fit`. Those within a stage may run side by side.
+        tests: Arguments of `test`, by the row's title.
+        data: Key of `DATA`, if it needs any.
+    """
+
+    name: str
+    stages: list[list[str]]
+    tests: dict[str, str] = field(default_factory=dict)
+    data: str | None = None
+
+
+def each(recipe: str, *sources: str, flags: str = "") -> list[str]:
+    """Return one `fit` for each source."""
+    return [f"--config {recipe} --data.source {source} {flags}" for source in sources]
+
+
+def lqvae(
+    size: str, sources: tuple[str, str], flags: str, title: str, data: str | None
+) -> list[Experiment]:
+    """Return the experiment and its twin without the linearisation loss."""
+    codec, prior, test = (
+        f"--config lqvae/{size} {flags}",
+        f"transformer/{size}",
+        f"--config separate/lqvae-{size} {flags}",
+    )
+    plain = {name: f"runs/vqvae-{size}-{name}" for name in ("codec", *sources)}
+    plain_priors = [
+        f"{fit} --model.codec {plain['codec']} --trainer.default_root_dir {plain[source]}"
+        for source, fit in zip(sources, each(prior, *sources, flags=flags), strict=True)
+    ]
+    plain_codec = f"{codec} --model.linearisation 0 --trainer.default_root_dir {plain['codec']}"
+    tests = {
+        f"{title}, masked": f"{test} --model.solver.output mask",
+        f"{title}, decoded": f"{test} --model.solver.output decoded",
+    }
+    without = {
+        f"{title}, no linearisation": f"{test} --model.models [{','.join(plain[source] for source in sources)}]"
+    }
+    return [
+        Experiment(data or "toy", [[codec], each(prior, *sources, flags=flags)], tests, data),
+        Experiment(f"{data or 'toy'}-plain", [[plain_codec], plain_priors], without, data),
+    ]
+
+
+PAIR = each("flow/small", "saw", "square")
+DDS = "--config dds/small --ckpt_path best --model.comparison.models [runs/dds-small-realnvp]"
+DICTIONARIES = [
+    [
+        f"--config dds/{size} {PIANOS} --data.test_piano MuseGrand"
+        for size in ("small", "small-realnvp")
+    ]
+]
+BOTH = "--model.models [runs/instglow-small-speech,runs/instglow-small-piano]"
+
+EXPERIMENTS: dict[str, list[Experiment]] = {
+    "flow": [
+        Experiment(
+            "pair", [PAIR], {"Flow + Langevin, saw + square": "--config separate/flow-small"}
+        ),
+        Experiment(
+            "four",
+            [PAIR + each("flow/small", "sine", "triangle")],
+            {"Flow + Langevin, all four": "--config separate/flow-small-four"},
+        ),
+    ],
+    "posterior": [
+        Experiment(
+            "elbo",
+            [PAIR, ["--config posterior/small-elbo"]],
+            {"Posterior, ELBO, saw + square": "--config posterior/small-elbo --ckpt_path best"},
+        ),
+        Experiment(
+            "remix",
+            [[f"--config posterior/small {SPEECH_PIANO}"]],
+            {
+                "Posterior, remix, speech + piano": f"--config posterior/small --ckpt_path best {SCORING_SET}"
+            },
+            "speech-piano",
+        ),
+    ],
+    "predictor": [
+        Experiment(
+            "toy",
+            [each("predictor/small", "saw", "square")],
+            {"Predictor + Langevin, saw + square": "--config separate/predictor-small"},
+        ),
+        Experiment(
+            "speech-piano",
+            [each("predictor/small-folder", "speech", "piano", flags=SPEECH_PIANO)],
+            {
+                "Predictor + Langevin, speech + piano": f"--config separate/predictor-small-folder {SCORING_SET}"
+            },
+            "speech-piano",
+        ),
+    ],
+    "instglow": [
+        Experiment(
+            "drums-bass",
+            [each("instglow/small", "bass", "drums", flags=DRUMS_BASS)],
+            {"InstGlow, drums + bass": f"--config separate/instglow-small {DRUMS_BASS}"},
+            "drums-bass",
+        ),
+        Experiment(
+            "speech-piano",
+            [each("instglow/small", "speech", "piano", flags=SPEECH_PIANO)],
+            {
+                "InstGlow, speech + piano": f"--config separate/instglow-small {BOTH} {SCORING_SET} --data.test_length 128000"
+            },
+            "speech-piano",
+        ),
+    ],
+    "lqvae": [
+        *lqvae("small", ("saw", "square"), "", "LQ-VAE, saw + square", None),
+        *lqvae("small-folder", ("bass", "drums"), DRUMS_BASS, "LQ-VAE, drums + bass", "drums-bass"),
+    ],
+    "dds": [
+        Experiment(
+            "chords",
+            DICTIONARIES,
+            {"Chords": f"{DDS} {PIANOS} --data.test_piano MuseGrand"},
+            "pianos",
+        ),
+        Experiment(
+            "disklavier",
+            DICTIONARIES,
+            {
+                "Disklavier": f"{DDS} {PIANOS} --data.test_root {{samples}}/maps --data.test_subset MUS --data.test_length 160000"
+            },
+            "pianos",
+        ),
+    ],
+}
