@@ -71,7 +71,8 @@ def explain(message: str, known: Sequence[str]) -> str:
     text = " ".join(message.split())
     scopes = re.findall(r'Parser key "([\w.]+)"', text)
     unknown = re.search(
-        r"unrecognized arguments: --([\w.]+)|[Oo]ption '([\w.]+)' is not accepted|accept option '([\w.]+)'",
+        r"unrecognized arguments: --([\w.]+)|[Oo]ption '([\w.]+)' is not accepted"
+        r"|accept option '([\w.]+)'",
         text,
     )
     if unknown:

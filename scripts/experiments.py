@@ -53,9 +53,8 @@ def lqvae(
         f"{title}, masked": f"{test} --model.solver.output mask",
         f"{title}, decoded": f"{test} --model.solver.output decoded",
     }
-    without = {
-        f"{title}, no linearisation": f"{test} --model.models [{','.join(plain[source] for source in sources)}]"
-    }
+    models = ",".join(plain[source] for source in sources)
+    without = {f"{title}, no linearisation": f"{test} --model.models [{models}]"}
     return [
         Experiment(data or "toy", [[codec], each(prior, *sources, flags=flags)], tests, data),
         Experiment(f"{data or 'toy'}-plain", [[plain_codec], plain_priors], without, data),
@@ -93,7 +92,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "remix",
             [[f"--config posterior/small {SPEECH_PIANO}"]],
             {
-                "Posterior, remix, speech + piano": f"--config posterior/small --ckpt_path best {SCORING_SET}"
+                "Posterior, remix, speech + piano": "--config posterior/small "
+                f"--ckpt_path best {SCORING_SET}"
             },
             "speech-piano",
         ),
@@ -108,7 +108,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "speech-piano",
             [each("predictor/small-folder", "speech", "piano", flags=SPEECH_PIANO)],
             {
-                "Predictor + Langevin, speech + piano": f"--config separate/predictor-small-folder {SCORING_SET}"
+                "Predictor + Langevin, speech + piano": "--config separate/predictor-small-folder "
+                f"{SCORING_SET}"
             },
             "speech-piano",
         ),
@@ -124,7 +125,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "speech-piano",
             [each("instglow/small", "speech", "piano", flags=SPEECH_PIANO)],
             {
-                "InstGlow, speech + piano": f"--config separate/instglow-small {BOTH} {SCORING_SET} --data.test_length 128000"
+                "InstGlow, speech + piano": f"--config separate/instglow-small {BOTH} "
+                f"{SCORING_SET} --data.test_length 128000"
             },
             "speech-piano",
         ),
@@ -144,7 +146,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "disklavier",
             DICTIONARIES,
             {
-                "Disklavier": f"{DDS} {PIANOS} --data.test_root {{samples}}/maps --data.test_subset MUS --data.test_length 160000"
+                "Disklavier": f"{DDS} {PIANOS} --data.test_root {{samples}}/maps "
+                "--data.test_subset MUS --data.test_length 160000"
             },
             "pianos",
         ),

@@ -1,6 +1,7 @@
 """What several test files need."""
 
 import contextlib
+import csv
 import io
 import os
 import subprocess
@@ -69,6 +70,11 @@ def finish(process, status=0):
 
 def checkpoint(run_folder, name="last"):
     return torch.load(Path(run_folder, "checkpoints", f"{name}.ckpt"), weights_only=True)
+
+
+def csv_rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
 
 
 def same_tensors(first, second):

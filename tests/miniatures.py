@@ -121,7 +121,8 @@ def maps(root, pitches=(72, 73, 74)):
                 root / home / f"MUS/MAPS_MUS-{piece}_{piano}", [(0.5, 1.5, pitches[0])], ".flac"
             )
     for number, chord in enumerate([pitches[:2], pitches[1:3], pitches[:3], (pitches[0], 21)]):
-        name = f"RAND/M36-95/I32-96/P{len(chord)}/MAPS_RAND_P{len(chord)}_M36-95_I32-96_S1_n{number}_ENSTDkCl"
+        size = f"P{len(chord)}"
+        name = f"RAND/M36-95/I32-96/{size}/MAPS_RAND_{size}_M36-95_I32-96_S1_n{number}_ENSTDkCl"
         maps_take(root / "ENSTDkCl" / name, [(0.5, 1.0, pitch) for pitch in chord])
     (root / "ENSTDkCl/MUS/MAPS_MUS-lost_ENSTDkCl.txt").write_text(
         "OnsetTime\tOffsetTime\tMidiPitch\n"

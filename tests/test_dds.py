@@ -1,4 +1,3 @@
-import csv
 import json
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import fails, perturb, run, snr, tone, write
+from helpers import csv_rows, fails, perturb, run, snr, tone, write
 from scipy.optimize import nnls
 
 from lightning_modules.adversary import Adversary
@@ -199,7 +198,7 @@ def test_the_transcribe_command(runs):
     assert not any(
         message.type == "note_on" for message in mido.MidiFile("transcribed/silence/notes.mid")
     )
-    assert len(list(csv.DictReader(Path("transcribed/chord/activations.csv").open()))) == 63
+    assert len(csv_rows(Path("transcribed/chord/activations.csv"))) == 63
     assert soundfile.info("transcribed/chord/E5.wav").duration == 1
     assert Path("transcribed/chord/piano-roll.png").read_bytes().startswith(b"\x89PNG")
     assert "--overwrite" in fails(*command)

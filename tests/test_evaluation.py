@@ -1,5 +1,4 @@
 import base64
-import csv
 import io
 import json
 import re
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import fails, run, tone, write
+from helpers import csv_rows, fails, run, tone, write
 
 from priorsep.audio.reading import read_audio
 from priorsep.metrics.aggregation import statistics
@@ -96,7 +95,7 @@ def test_names_stay_text_and_the_page_is_self_contained():
     name = '=1+1<img src=x onerror="a">&'
     item(name, {"low": LOW + 0.1 * NOISE, "high": HIGH})
     evaluate("--html", "page.html", "--csv", "scores.csv")
-    assert next(csv.DictReader(Path("scores.csv").open()))["item"] == "'" + name
+    assert csv_rows(Path("scores.csv"))[0]["item"] == "'" + name
     page = Path("page.html").read_text()
     assert "<img src=x" not in page and "=1+1&lt;img" in page
     sources = re.findall(r' src="([^"]*)"', page)

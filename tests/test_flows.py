@@ -26,9 +26,9 @@ FLOWS = {
         (2, 1, 16),
         0,
     ),
-    "haar": (
+    "resonator": (
         FlowPrior,
-        FlowSettings(blocks=3, haar=True, first_squeeze=4, factor_every=1, **SMALL, **NOISY),
+        FlowSettings(blocks=3, resonator=True, first_squeeze=4, factor_every=1, **SMALL, **NOISY),
         "ab",
         (2, 1, 32),
         8,

@@ -15,7 +15,8 @@ from priorsep import storage
 
 
 def imported_by(*args):
-    code = f"import cli, sys\ntry: assert not cli.main({list(map(str, args))})\nfinally: print(*sys.modules)"
+    words = list(map(str, args))
+    code = f"import cli\ntry: assert not cli.main({words})\nfinally: print(*sys.modules)"
     done = subprocess.run(
         [sys.executable, "-c", f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{code}"],
         capture_output=True,

@@ -1,6 +1,5 @@
 """The contract of every tiny recipe, through the command line. A new family joins by its file."""
 
-import csv
 import json
 import math
 import shutil
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import TINY, checkpoint, fails, recipes, run, same_tensors
+from helpers import TINY, checkpoint, csv_rows, fails, recipes, run, same_tensors
 from probes import callback
 
 import priorsep
@@ -31,7 +30,7 @@ def test_run_folder_and_every_command(recipe, runs):
     assert checkpoint(folder)["priorsep"]["format"] == 1
     assert checkpoint(folder, "best")["global_step"] in (10, 20)
     assert "hyper_parameters" not in checkpoint(folder)
-    rows = list(csv.DictReader((folder / "metrics.csv").open()))
+    rows = csv_rows(folder / "metrics.csv")
     for column in ("train/loss", "val/loss", "lr", "speed/audio_seconds_per_second"):
         values = [float(row[column]) for row in rows if row[column]]
         assert len(values) >= 2 and all(map(math.isfinite, values))
@@ -43,7 +42,7 @@ def test_run_folder_and_every_command(recipe, runs):
     for command in ("validate", "test", "predict"):
         run(command, *config, "--ckpt_path", f"{alone}/checkpoints/last.ckpt")
     assert list(Path(alone, "test").glob("*.csv")) and list(Path(alone, "predict").glob("*/*.wav"))
-    validated = next(csv.DictReader(Path(alone, "validate-metrics.csv").open()))
+    validated = csv_rows(Path(alone, "validate-metrics.csv"))[0]
     assert float(validated["val/loss"]) == pytest.approx(float(rows[-1]["val/loss"]), rel=1e-5)
     run("fit", *config, "--ckpt_path", "last", "--trainer.max_steps", 22)
     assert checkpoint(alone)["global_step"] == 22
@@ -67,9 +66,7 @@ def test_exact_resume(recipe, runs):
     run(*fit)
     straight = folder_of(recipe, runs)
     assert same_tensors(checkpoint("run")["state_dict"], checkpoint(straight)["state_dict"])
-    last, wanted = (
-        list(csv.DictReader(Path(f, "metrics.csv").open()))[-1] for f in ("run", straight)
-    )
+    last, wanted = (csv_rows(Path(f, "metrics.csv"))[-1] for f in ("run", straight))
     assert last["val/loss"] == wanted["val/loss"]
 
 
@@ -90,9 +87,7 @@ def test_bfloat16_stays_close_to_float32(recipe, runs):
     folder, half = folder_of(recipe, runs), ["--trainer.precision", "bf16-mixed"]
     for precision in (half, []):
         run("validate", "--config", recipe, "--ckpt_path", folder, *precision)
-    low, full = (
-        float(r["val/loss"]) for r in csv.DictReader((folder / "validate-metrics.csv").open())
-    )
+    low, full = (float(r["val/loss"]) for r in csv_rows(folder / "validate-metrics.csv"))
     assert low != full and low == pytest.approx(full, rel=0.02, abs=0.02)
     run("fit", "--config", recipe, "--ckpt_path", "last", "--trainer.max_steps", 23, *half)
     weights = [x for x in checkpoint(folder)["state_dict"].values() if x.is_floating_point()]
@@ -200,7 +195,7 @@ def test_diagnostics_of_several_priors(runs):
     others = ["--model.compare_with", "[runs/predictor-tiny-square]"]
     run("test", "--config", "predictor/tiny", "--ckpt_path", "best", *others)
     folder = runs / "predictor-tiny-saw/test"
-    rows = list(csv.DictReader((folder / "diagnostics.csv").open()))
+    rows = csv_rows(folder / "diagnostics.csv")
     for table in ("cross_likelihood", "added_noise", "constant", "pure_noise", "denoising_gap"):
         assert {row["prior"] for row in rows if row["table"] == table} == {"saw", "square"}
         assert (folder / f"{table}.png").read_bytes().startswith(b"\x89PNG")

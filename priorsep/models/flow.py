@@ -28,7 +28,6 @@ class FlowSettings:
         width: WaveNet channels.
         dilation_base: Layer i has dilation `dilation_base`ⁱ.
         first_squeeze: The first block's squeeze, a power of two.
-        haar: Squeeze by a Haar transform, which denoises low pitches far better.
         factor_every: Blocks between two multi-scale splits; 0 for none.
         activation: The thesis has `relu`. With `silu` the score is continuous.
         resonator: Let each coupling see what is periodic over the whole signal.
@@ -43,7 +42,6 @@ class FlowSettings:
     width: int = 32
     dilation_base: int = 2
     first_squeeze: int = 2
-    haar: bool = False
     factor_every: int = 2
     activation: Literal["silu", "relu"] = "silu"
     resonator: bool = False
@@ -98,7 +96,6 @@ class FlowPrior(NoisyDensity):
             settings.flows,
             settings.factor_every,
             settings.first_squeeze,
-            settings.haar,
         )
         self.hop = self.flow.hop
 

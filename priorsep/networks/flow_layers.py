@@ -25,23 +25,6 @@ def unsqueeze(x: Tensor, factor: int = 2) -> Tensor:
     return x.unflatten(-2, (-1, factor)).transpose(-1, -2).flatten(-2)
 
 
-def haar_squeeze(x: Tensor, factor: int = 2) -> Tensor:
-    """Like `squeeze`, but neighbouring samples become their differences, then their sums.
-
-    The channels of `x` count as successive samples. The map is orthonormal.
-    """
-    ordered = x.unflatten(-1, (-1, factor)).movedim(-1, -3).flatten(-3, -2)
-    even, odd = ordered.unflatten(-2, (-1, 2)).unbind(-2)
-    return torch.cat([even - odd, even + odd], -2) * math.sqrt(0.5)
-
-
-def haar_unsqueeze(x: Tensor, factor: int = 2) -> Tensor:
-    """Undo `haar_squeeze`."""
-    difference, total = (x * math.sqrt(0.5)).chunk(2, -2)
-    ordered = torch.stack([total + difference, total - difference], -2).flatten(-3, -2)
-    return ordered.unflatten(-2, (factor, -1)).movedim(-3, -1).flatten(-2)
-
-
 def normal_log_prob(z: Tensor) -> Tensor:
     """Return the standard normal log-density of each element, −½(z² + log 2π)."""
     return -0.5 * (z.square() + math.log(2 * math.pi))

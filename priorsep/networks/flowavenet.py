@@ -11,8 +11,6 @@ from priorsep.networks.flow_layers import (
     AffineCoupling,
     Bijection,
     Chain,
-    haar_squeeze,
-    haar_unsqueeze,
     squeeze,
     unsqueeze,
 )
@@ -31,8 +29,6 @@ class FloWaveNet(Bijection):
         flows: Steps in a block.
         factor_every: Blocks between two factorings; 0 for none.
         first_squeeze: The first block's squeeze, a power of two. More is faster.
-        haar: Squeeze into differences and sums. The differences then leave first, and the deeper
-            blocks see a low-passed signal with less noise in it, not every second sample.
     """
 
     def __init__(
@@ -43,10 +39,8 @@ class FloWaveNet(Bijection):
         flows: int,
         factor_every: int = 2,
         first_squeeze: int = 2,
-        haar: bool = False,
     ) -> None:
         super().__init__()
-        self.fold, self.unfold = (haar_squeeze, haar_unsqueeze) if haar else (squeeze, unsqueeze)
         self.squeezes = [first_squeeze] + [2] * (blocks - 1)
         self.factors = [
             factor_every > 0 and index % factor_every == 0 and index < blocks
@@ -69,7 +63,7 @@ class FloWaveNet(Bijection):
         for block, factor, factors_out in zip(
             self.blocks, self.squeezes, self.factors, strict=True
         ):
-            x, log_det = block(self.fold(x, factor), condition)
+            x, log_det = block(squeeze(x, factor), condition)
             total = total + log_det
             if factors_out:
                 # After the flip, the half that the last coupling standardised comes first.
@@ -87,5 +81,5 @@ class FloWaveNet(Bijection):
             if self.factors[index]:
                 x = torch.cat([latents.pop().reshape(x.shape), x], 2)
             x, log_det = self.blocks[index].inverse(x, condition)
-            x, total = self.unfold(x, self.squeezes[index]), total + log_det
+            x, total = unsqueeze(x, self.squeezes[index]), total + log_det
         return x, total
