@@ -115,11 +115,12 @@ class MapsNotesData(NoteData):
             chosen = name.subset == "RAND" and {f"P{polyphony}", dynamics.upper()} <= set(parts)
             return chosen and name.piano.lower() == self.test_piano.lower()
 
-        return [
+        passages: list[Passage] = [
             (recording, notes, min(n.onset for n in notes), max(n.offset for n in notes))
             for _, recording, notes in self._load(catalog, wanted)
             if all(note.pitch in self.pitches for note in notes)
-        ][: self.chords]
+        ]
+        return passages[: self.chords]
 
     def test_set(self) -> Dataset[Batch]:
         catalog = scan_maps(self.test_root) if self.test_root else self._catalog

@@ -100,7 +100,8 @@ class Parser(LightningArgumentParser):
     """A parser that raises its errors."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"exit_on_error": False})
+        kwargs["exit_on_error"] = False
+        super().__init__(*args, **kwargs)
 
 
 def parse(parser: ArgumentParser, command: ArgumentParser, args: Sequence[str]) -> Any:

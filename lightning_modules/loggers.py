@@ -123,23 +123,28 @@ class Wandb:
         return logger
 
 
-def _wandb(loggers: Sequence[Logger]) -> list[WandbLogger]:
+def _wandb(loggers: Sequence[object]) -> list[WandbLogger]:
     return [logger for logger in loggers if isinstance(logger, WandbLogger)]
 
 
-def logs_media(loggers: Sequence[Logger]) -> bool:
+def is_logged(trainer: Any, step: int) -> bool:
+    """Tell whether Lightning writes the metrics of the `step`-th optimiser step, counted from 1."""
+    return bool(step % max(1, trainer.log_every_n_steps) == 0)
+
+
+def logs_media(loggers: Sequence[object]) -> bool:
     """Tell whether any logger takes audio and pictures."""
     return bool(_wandb(loggers))
 
 
-def log_table(loggers: Sequence[Logger], key: str, rows: Sequence[Mapping[str, Any]]) -> None:
+def log_table(loggers: Sequence[object], key: str, rows: Sequence[Mapping[str, Any]]) -> None:
     """Send rows to W&B as a table."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
     for logger in _wandb(loggers):
         logger.log_table(key, columns, [[row.get(column) for column in columns] for row in rows])
 
 
-def log_pictures(loggers: Sequence[Logger], paths: Sequence[Path]) -> None:
+def log_pictures(loggers: Sequence[object], paths: Sequence[Path]) -> None:
     """Send picture files to W&B."""
     for logger in _wandb(loggers):
         for path in paths:
@@ -147,7 +152,7 @@ def log_pictures(loggers: Sequence[Logger], paths: Sequence[Path]) -> None:
 
 
 def log_audio(
-    loggers: Sequence[Logger], stage: str, audio: Mapping[str, Tensor], rate: int, step: int
+    loggers: Sequence[object], stage: str, audio: Mapping[str, Tensor], rate: int, step: int
 ) -> None:
     """Send (time,) waveforms by name to W&B, at one gain, with their spectrograms."""
     waveforms = [waveform[: 20 * rate].detach().float().cpu() for waveform in audio.values()]

@@ -5,7 +5,7 @@ from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from lightning_modules.loggers import CsvLogger, log_audio, logs_media
+from lightning_modules.loggers import CsvLogger, is_logged, log_audio, logs_media
 
 
 class Throughput(Callback):
@@ -43,7 +43,7 @@ class Throughput(Callback):
         self._steps += 1
         samples = len(batch["id"]) * batch["length"] / batch["pieces"] * trainer.world_size
         self._audio += samples / pl_module.data.sample_rate
-        if trainer.global_step % max(1, trainer.log_every_n_steps) == 0:
+        if is_logged(trainer, trainer.global_step):
             elapsed = self._waiting + self._working
             pl_module.log("speed/batches_per_second", self._steps / elapsed)
             pl_module.log("speed/audio_seconds_per_second", self._audio / elapsed)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from lightning_modules.evaluation import Batch, EvaluatedModule, gather
+from lightning_modules.loggers import is_logged
 from lightning_modules.optimization import Optimization
 from priorsep import storage
 from priorsep.distributed import all_sum
@@ -153,7 +154,7 @@ class TrainedModule(EvaluatedModule):
     def training_step(self, batch: Batch) -> Tensor:
         terms = self.losses(batch)
         self._require_finite(terms["loss"], batch)
-        if (self.global_step + 1) % max(1, self.trainer.log_every_n_steps) == 0:
+        if is_logged(self.trainer, self.global_step + 1):
             for key, value in terms.items():
                 self.log(
                     f"train/{key}", value.detach().mean(), prog_bar=key == "loss", sync_dist=True

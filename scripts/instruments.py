@@ -38,7 +38,7 @@ def render_midi(midi: mido.MidiFile, font: str, sample_rate: int) -> torch.Tenso
         midi.save(score)
         # At 44.1 kHz, as FluidSynth aliases at lower rates.
         options = "-niq -R 0 -C 0 -r 44100 -O float -g 0.5 -o synth.dynamic-sample-loading=1 -F"
-        command = ["fluidsynth", *options.split(), sound, SOUND_FONTS[font], score]
+        command = ["fluidsynth", *options.split(), *map(str, (sound, SOUND_FONTS[font], score))]
         subprocess.run(command, check=True, capture_output=True)
         waveform, rate = read_audio(sound)
     return resample(waveform.mean(0), rate, sample_rate)

@@ -75,7 +75,8 @@ def denoising_rows(priors: Sequence[Any], solos: dict[str, Tensor]) -> list[Row]
     for name in [name for name in solos if name in levels]:
         wanted = [levels[name] * 10 ** (decibels / 20) for decibels in DENOISING_DB]
         for level in [low] if low == high > 0 else [s for s in wanted if low <= s <= high]:
-            noisy, snrs = solos[name] + level * noise_like(solos[name]), {}
+            noisy = solos[name] + level * noise_like(solos[name])
+            snrs: dict[str, float] = {}
             for prior in priors:
                 x = whole_hops(noisy, prior.hop).expand(1, len(prior.sources), -1)
                 denoised = (x + level**2 * prior.score(x, x.new_full((1,), level)))[0]

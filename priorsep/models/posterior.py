@@ -96,6 +96,7 @@ class PosteriorEncoder(SourceModel):
 
     def forward(self, mixture: Tensor) -> tuple[Tensor, Tensor]:
         """Map (batch, time) to the location and the scale, each (batch, source, time)."""
+        raw: Tensor
         if self.settings.backbone == "stft":
             loc, raw = self.network(mixture) / self.weights[:, None], self.spread
         else:
