@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
 from datamodules.augmentation import Augmentation, AugmentedBank
+from datamodules.background import Background, WithBackground, WithFixedBackground
 from datamodules.cache import cache_folder
 from datamodules.crops import Bank
 from datamodules.examples import Batch, Examples, FixedBatches, Mixtures, TrainingBatches
@@ -82,6 +83,7 @@ class SourceData(LightningDataModule):
         self.augmentation, self.num_workers = augmentation, num_workers
         self.cache_dir = cache_folder(cache_dir)
         self._tokeniser: Tokeniser | None = None
+        self._background = False
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
         #: Training batches consumed so far.
         self.position = 0
@@ -120,12 +122,15 @@ class SourceData(LightningDataModule):
         check_choice("source", self.source, self.available_sources())
         return [self.source]
 
+    def _augmented(self, split: str, bank: Bank) -> Bank:
+        if split != "train" or self.augmentation == Augmentation():
+            return bank
+        return AugmentedBank(bank, self.augmentation, self.sample_rate)
+
     def examples(self, split: str, length: int | None = None) -> Examples:
         """Return the random examples of the training or the validation split."""
         sources = self.training_sources
-        banks = self.banks(split, sources)
-        if split == "train" and self.augmentation != Augmentation():
-            banks = [AugmentedBank(bank, self.augmentation, self.sample_rate) for bank in banks]
+        banks = [self._augmented(split, bank) for bank in self.banks(split, sources)]
         return Mixtures(banks, length or self.crop_length, self.weights(sources))
 
     def use_tokens(
@@ -134,7 +139,14 @@ class SourceData(LightningDataModule):
         """Train and validate on a codec's tokens in place of audio; see `Tokeniser`."""
         self._tokeniser = Tokeniser(encode, fingerprint, hop, seconds)
 
+    def use_background(self) -> None:
+        """Add generated `background` at about unit RMS to every batch, augmented like solos."""
+        self._background = True
+
     def _served(self, split: str, length: int) -> Examples:
+        if self._background:
+            bank = self._augmented(split, Background(split, self.sample_rate))
+            return WithBackground(self.examples(split, length), bank)
         if (codec := self._tokeniser) is None:
             return self.examples(split, length)
         size, excerpt = max(1, length // codec.hop), EXCERPT_CROPS * max(length, codec.hop)
@@ -181,7 +193,10 @@ class SourceData(LightningDataModule):
         )
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        return self._sharded(self.test_set())
+        items = self.test_set()
+        if self._background:
+            items = WithFixedBackground(items, Background("test", self.sample_rate))
+        return self._sharded(items)
 
     def predict_dataloader(self) -> DataLoader[Batch]:
         return self.test_dataloader()

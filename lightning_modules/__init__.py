@@ -1,5 +1,6 @@
 """One LightningModule for each model family, and one that scores a separator."""
 
+from lightning_modules.contrastive import ContrastiveModule
 from lightning_modules.dds import DdsModule
 from lightning_modules.flow import FlowModule
 from lightning_modules.instglow import InstGlowModule
@@ -10,6 +11,7 @@ from lightning_modules.separation import SeparationModule
 from lightning_modules.transformer import TransformerModule
 
 __all__ = [
+    "ContrastiveModule",
     "DdsModule",
     "FlowModule",
     "InstGlowModule",

@@ -8,14 +8,16 @@ from typing import Literal
 import torch
 from torch.optim.lr_scheduler import LambdaLR
 
+from lightning_modules.muon import Muon
 from priorsep.errors import UserError, check_range
 
 
 @dataclass(frozen=True)
 class Optimization:
-    """AdamW with a learning rate that changes at each step.
+    """An optimiser with a learning rate that changes at each step.
 
     Args:
+        optimizer: `muon` gets further in a short run of a wide network, at the same `lr`.
         lr: The peak learning rate.
         schedule: `cosine` falls to `final_lr`. `staircase` multiplies by `stair_factor` at
             `stairs` evenly spaced steps.
@@ -28,6 +30,7 @@ class Optimization:
         weight_decay: Decoupled; applies to matrices and kernels only.
     """
 
+    optimizer: Literal["adamw", "muon"] = "adamw"
     lr: float = 1e-4
     schedule: Literal["cosine", "staircase", "constant"] = "cosine"
     steps: int | None = None
@@ -67,5 +70,6 @@ class Optimization:
             {"params": [p for p in trained if p.squeeze().ndim <= 1], "weight_decay": 0.0},
         ]
         # Not fused: under mixed precision, Lightning could then not clip gradients.
-        optimizer = torch.optim.AdamW(groups, self.lr, (0.9, self.beta2), foreach=True)
+        kind = Muon if self.optimizer == "muon" else torch.optim.AdamW
+        optimizer = kind(groups, self.lr, (0.9, self.beta2), foreach=True)
         return LambdaLR(optimizer, lambda step: self.factor(step, steps))

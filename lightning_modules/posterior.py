@@ -14,7 +14,7 @@ from lightning_modules.training import Terms, TrainedModule
 from priorsep import storage
 from priorsep.audio.chunking import whole_hops
 from priorsep.errors import UserError, check_range
-from priorsep.metrics.separation import si_sdr
+from priorsep.metrics.separation import relative_error_db, si_sdr
 from priorsep.models.posterior import PosteriorEncoder, PosteriorSettings
 from priorsep.models.protocols import Density
 from priorsep.networks.flow_layers import normal_log_prob
@@ -22,8 +22,6 @@ from priorsep.networks.truncated_normal import TruncatedNormal
 from priorsep.separator import Separator
 from priorsep.solvers import Encoder
 from priorsep.solvers.base import check_models
-
-ERROR_FLOOR = 1e-3  # Of the mixture's power: errors 30 dB below it are no longer worth chasing.
 
 
 @dataclass(frozen=True)
@@ -136,8 +134,7 @@ class PosteriorModule(TrainedModule):
             terms = self._negative_elbo(mixture, loc, scale)
         else:
             error = (self.model.weights[:, None] * (loc - references)).square().mean((1, 2))
-            power = mixture.square().mean(1) + 1e-10
-            terms = {"loss": 10 * (error / power + ERROR_FLOOR).log10()}
+            terms = {"loss": relative_error_db(error, mixture.square().mean(1))}
         if not self.training and self._has_references():
             targets = references[:, :, None]
             gain = si_sdr(loc[:, :, None], targets) - si_sdr(mixture[:, None, None], targets)

@@ -82,6 +82,9 @@ class ItemScorer:
             found["mixture"] = Mixture(self.sources, self.rate)(mixture[None])[0]
         if self.nmf is not None:
             found["NMF"] = torch.stack(list(self.nmf(mixture, self.rate).values()))
+        if (start := self.separator.solver.start) is not None:
+            stems = Separator(start, self.separator.device)(mixture, self.rate)
+            found["warm start alone"] = torch.stack(list(stems.values()))
         if "irm" in self.settings.baselines:
             stft = Stft.lasting(self.settings.irm_seconds, self.rate)
             oracle = IdealRatioMask(self.sources, self.rate, references[None], stft)

@@ -48,7 +48,7 @@ def tiny_runs(tmp_path_factory, private_cache):
         if not Path("done").exists():
             for recipe in TINY:
                 run("fit", "--config", recipe)
-            for recipe in ("predictor/tiny", "transformer/tiny"):
+            for recipe in ("contrastive/tiny", "predictor/tiny", "transformer/tiny"):
                 run("fit", "--config", recipe, "--data.source", "square")
             Path("done").touch()
     return folder / "runs"

@@ -1,5 +1,7 @@
 """Sharing a signal among sources with time-frequency masks."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -15,6 +17,26 @@ def ratio_mask(weights: Tensor, dim: int = -3) -> Tensor:
 def apply_masks(mixture: Tensor, weights: Tensor, stft: Stft) -> Tensor:
     """Split (…, time) in the ratio of (…, source, bin, frame) into (…, source, time)."""
     return stft.inverse(ratio_mask(weights) * stft(mixture).unsqueeze(-3), mixture.shape[-1])
+
+
+def apply_joint_masks(mixture: Tensor, masks: Sequence[Tensor], stfts: Sequence[Stft]) -> Tensor:
+    """Split (batch, time) into (batch, source, time) by the mean effect of several masks.
+
+    Each is (batch, source, bin, frame) for its transform, and may end below the top bin. The one
+    that reaches highest acts alone where the others end.
+    """
+    widest = max(range(len(masks)), key=lambda i: masks[i].shape[2] / stfts[i].window)
+
+    def masked(signal: Tensor, index: int) -> Tensor:
+        spectrum = stfts[index](signal)[..., : masks[index].shape[2], :]
+        return stfts[index].inverse(masks[index] * spectrum, mixture.shape[-1])
+
+    stems = total = masked(mixture[:, None], widest)
+    for index in set(range(len(masks))) - {widest}:
+        covered = stfts[index](stems)[..., : masks[index].shape[2], :]
+        change = masked(mixture[:, None], index) - stfts[index].inverse(covered, stems.shape[-1])
+        total = total + change / len(masks)
+    return total
 
 
 def share_residual(estimates: Tensor, mixture: Tensor, stft: Stft, band: float = 1.0) -> Tensor:

@@ -1,6 +1,7 @@
 """The short-time Fourier transform."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -28,35 +29,57 @@ class Stft:
 
     def __call__(self, waveform: Tensor) -> Tensor:
         """Map (…, time) to complex (…, window/2 + 1, time//hop + 1)."""
-        flat = widen(waveform).reshape(-1, waveform.shape[-1])
-        hann = torch.hann_window(self.window, device=flat.device, dtype=flat.dtype)
-        with no_autocast(flat):
-            spectrum = torch.stft(
-                flat, self.window, self.hop, window=hann, pad_mode="constant", return_complex=True
-            )
-        return spectrum.reshape(*waveform.shape[:-1], *spectrum.shape[1:])
+        padded = torch.nn.functional.pad(widen(waveform), (self.window // 2,) * 2)
+        hann = torch.hann_window(self.window, device=padded.device, dtype=padded.dtype)
+        with no_autocast(padded):
+            return torch.fft.rfft(_Frames.apply(padded, self.window, self.hop) * hann).mT
 
     def inverse(self, spectrum: Tensor, length: int) -> Tensor:
-        """Map complex (…, bin, frame) to (…, length)."""
-        flat = spectrum.reshape(-1, *spectrum.shape[-2:])
-        hann = torch.hann_window(self.window, device=flat.device, dtype=flat.real.dtype)
-        with no_autocast(flat):
-            frames = torch.fft.irfft(flat.transpose(1, 2), self.window) * hann
-            envelope = hann.square().expand(1, *frames.shape[1:])
+        """Map complex (…, bin, frame) to (…, length). Missing bins at the top count as zero."""
+        hann = torch.hann_window(self.window, device=spectrum.device, dtype=spectrum.real.dtype)
+        with no_autocast(spectrum):
+            frames = torch.fft.irfft(spectrum.mT, self.window) * hann
+            envelope = hann.square().expand(frames.shape[-2:])
             keep = slice(self.window // 2, self.window // 2 + length)
-            waveform = overlap_frames(frames, self.hop)[:, keep]
-            waveform = waveform / overlap_frames(envelope, self.hop)[:, keep]
-        return waveform.reshape(*spectrum.shape[:-2], length)
+            waveform = overlap_frames(frames, self.hop)[..., keep]
+            return waveform / overlap_frames(envelope, self.hop)[keep]
+
+
+class _Frames(torch.autograd.Function):
+    """`Tensor.unfold` on the last axis, with a faster gradient than its own."""
+
+    @staticmethod
+    def forward(ctx: Any, signal: Tensor, size: int, hop: int) -> Tensor:
+        ctx.length, ctx.hop = signal.shape[-1], hop
+        return signal.unfold(-1, size, hop)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Any:
+        signal = overlap_frames(gradient, ctx.hop)
+        return torch.nn.functional.pad(signal, (0, ctx.length - signal.shape[-1])), None, None
+
+
+class _Overlap(torch.autograd.Function):
+    """The adjoint of `_Frames`."""
+
+    @staticmethod
+    def forward(ctx: Any, frames: Tensor, hop: int) -> Tensor:
+        ctx.size, ctx.hop = frames.shape[-1], hop
+        count, parts = frames.shape[-2], frames.split(hop, -1)
+        total = frames.new_zeros(*frames.shape[:-2], (count + len(parts) - 1) * hop)
+        rows = total.unflatten(-1, (-1, hop))
+        for shift, part in enumerate(parts):
+            rows[..., shift : shift + count, : part.shape[-1]].add_(part)
+        return total
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Any:
+        return _Frames.apply(gradient, ctx.size, ctx.hop), None
 
 
 def overlap_frames(frames: Tensor, hop: int) -> Tensor:
-    """Add (…, frame, size) frames, `hop` samples apart, into (…, time).
+    """Add (…, frame, size) frames, `hop` samples apart, into (…, time), a whole number of hops.
 
     Unlike `torch.istft`, this never reads a value back from the device.
     """
-    pad = torch.nn.functional.pad
-    parts = pad(frames, (0, -frames.shape[-1] % hop)).unflatten(-1, (-1, hop)).unbind(-2)
-    total = pad(parts[0], (0, 0, 0, len(parts) - 1))
-    for shift, part in enumerate(parts[1:], 1):
-        total = total + pad(part, (0, 0, shift, len(parts) - 1 - shift))
-    return total.flatten(-2)
+    return _Overlap.apply(frames, hop)

@@ -26,6 +26,11 @@ DEFINITIONS = {
 Row = dict[str, Any]
 
 
+def relative_error_db(error: Tensor, power: Tensor) -> Tensor:
+    """A training loss from two powers. Errors 30 dB down are no longer worth chasing."""
+    return 10 * (error / (power + 1e-10) + 1e-3).log10()
+
+
 def _centred(x: Tensor) -> Tensor:
     return x - x.mean(-1, keepdim=True)
 

@@ -1,6 +1,7 @@
 """The model families: networks with their signal processing, apart from their training."""
 
 from priorsep.models.base import SourceModel
+from priorsep.models.contrastive import ContrastiveModel
 from priorsep.models.dds import NoteDictionary
 from priorsep.models.flow import FlowPrior
 from priorsep.models.instglow import InstGlow
@@ -16,6 +17,7 @@ FAMILIES: dict[str, type[SourceModel]] = {
     for model in (
         FlowPrior,
         PosteriorEncoder,
+        ContrastiveModel,
         QmfPredictor,
         InstGlow,
         Lqvae,

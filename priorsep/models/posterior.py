@@ -11,6 +11,7 @@ from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
+from priorsep.networks.bands import check_windows
 from priorsep.networks.flow_layers import squeeze, unsqueeze
 from priorsep.networks.truncated_normal import TruncatedNormal
 from priorsep.networks.wavenet import WaveNet
@@ -46,10 +47,9 @@ class PosteriorSettings:
     def __post_init__(self) -> None:
         check_choice("objective", self.objective, ["elbo", "remix"])
         check_choice("backbone", self.backbone, ["wavenet", "stft"])
-        check_range(1, 16, stacks=self.stacks, layers=self.layers, windows=len(self.windows))
-        check_range(1, 4096, width=self.width, squeeze=self.squeeze, hop=self.hop)
-        if any(window % 256 or not 2 * self.hop <= window <= 2**16 for window in self.windows):
-            raise UserError(f"windows is {self.windows}; use multiples of 256, at least 2·hop")
+        check_range(1, 16, stacks=self.stacks, layers=self.layers)
+        check_range(1, 4096, width=self.width, squeeze=self.squeeze)
+        check_windows(self.windows, self.hop)
 
 
 class PosteriorEncoder(SourceModel):

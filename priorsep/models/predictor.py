@@ -13,7 +13,13 @@ from torch import Tensor, nn
 from priorsep.dsp.qmf import QmfBank
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import NoisyDensity
-from priorsep.networks.frame_predictor import FramePredictor, GaussianMixture, Logistic, State
+from priorsep.networks.frame_predictor import (
+    FramePredictor,
+    GaussianMixture,
+    LocalPredictor,
+    Logistic,
+    State,
+)
 from priorsep.progress import track
 
 
@@ -30,6 +36,7 @@ class PredictorSettings:
         output: `logistic`, or `mixture` of Gaussians, which fits heavy noise far better.
         components: Gaussians in the mixture.
         magnitudes: Also give the network each coefficient's log-magnitude.
+        local_width: Hidden size of a second network over neighbouring channels; 0 for none.
         min_noise_db: Lowest noise power in dBFS.
         max_noise_db: Highest.
     """
@@ -42,6 +49,7 @@ class PredictorSettings:
     output: Literal["logistic", "mixture"] = "logistic"
     components: int = 3
     magnitudes: bool = False
+    local_width: int = 0
     min_noise_db: float = -90.0
     max_noise_db: float = 0.0
 
@@ -49,6 +57,7 @@ class PredictorSettings:
         check_choice("output", self.output, ["logistic", "mixture"])
         check_range(1, 256, context=self.context, layers=self.layers, components=self.components)
         check_range(2, 16384, width=self.width)
+        check_range(0, 1024, local_width=self.local_width)
         check_range(-200, self.max_noise_db - 1, min_noise_db=self.min_noise_db)
 
 
@@ -72,13 +81,19 @@ class QmfPredictor(NoisyDensity):
         self.bank = QmfBank(settings.channels, settings.overlap)
         logistic = settings.output == "logistic"
         self.distribution = Logistic if logistic else GaussianMixture
+        features, outputs = 1 + settings.magnitudes, 2 if logistic else 3 * settings.components
         self.network = FramePredictor(
-            settings.channels * (1 + settings.magnitudes),
-            settings.channels * (2 if logistic else 3 * settings.components),
+            self.hop * features,
+            self.hop * outputs,
             settings.context,
             settings.width,
             settings.layers,
         )
+        self.local = None
+        if settings.local_width:
+            self.local = LocalPredictor(
+                features, self.hop, outputs, settings.context, settings.local_width
+            )
 
     def _deviation(self, noise_level: Tensor) -> Tensor:
         """Return the (batch, 1, 1) RMS of noisy frames. The network works in that unit."""
@@ -93,6 +108,8 @@ class QmfPredictor(NoisyDensity):
         if self.settings.magnitudes:
             past = torch.cat([past, 0.25 * (past.square() + relative.square()).log() + 0.5], -1)
         parameters, state = self.network(past, position, state)
+        if self.local is not None:
+            parameters = parameters + self.local(past, position)
         return self.distribution(parameters.unflatten(-1, (self.hop, -1)), relative), state
 
     def frame_log_prob(

@@ -65,6 +65,16 @@ class Amortised(Named, Protocol):
 
 
 @runtime_checkable
+class LogRatio(Named, Protocol):
+    """The log of the ratio of a source's power to that of a shared background."""
+
+    stfts: list[Stft]
+
+    def logits(self, mixture: Tensor) -> list[Tensor]:
+        """Map (batch, time) to (batch, bin, frame) for each transform, from its lowest bin up."""
+
+
+@runtime_checkable
 class Templates(Named, Protocol):
     """A fixed dictionary of magnitude spectra, (source, bin, template)."""
 

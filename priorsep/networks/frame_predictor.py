@@ -66,6 +66,40 @@ class FramePredictor(nn.Module):
             return self.head[-1](widen(h)), (widen(state[0]), widen(state[1]))
 
 
+class LocalPredictor(nn.Module):
+    """A small network that all channels share, from each one's neighbours in the past frames.
+
+    A partial goes on where it was. In a bank of many channels, the LSTM is too narrow to carry
+    that for each of them.
+
+    Args:
+        features: Of a coefficient.
+        channels: Of the bank.
+        outputs: Parameters of a coefficient's distribution.
+        context: Past frames that it sees.
+        width: Hidden size.
+    """
+
+    def __init__(
+        self, features: int, channels: int, outputs: int, context: int, width: int
+    ) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(features, width, (context, 7), padding=(0, 3))
+        self.channel = nn.Parameter(torch.zeros(channels * width))
+        self.level = mlp(1, width, width)
+        self.second = nn.Conv2d(width, width, (1, 5), padding=(0, 6), dilation=(1, 3))
+        self.last = nn.Linear(width, outputs)
+
+    def forward(self, past: Tensor, position: Tensor) -> Tensor:
+        """Map (batch, frame + L − 1, features·channel) to (batch, frame, channel·outputs)."""
+        x = past.unflatten(2, (self.first.in_channels, -1)).transpose(1, 2)
+        h = self.first(x.contiguous(memory_format=torch.channels_last))
+        bias = self.channel.view(x.shape[3], -1) + self.level(position[:, None, None, None])
+        h = nn.functional.silu(h + bias.permute(0, 3, 1, 2).to(h.dtype))
+        h = h + nn.functional.silu(self.second(h))
+        return widen(self.last(h.permute(0, 2, 3, 1)).flatten(2))
+
+
 class Logistic:
     """The paper's output: density sech²((x − μ)/2s)/4s, from (…, 2) parameters."""
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from priorsep.precision import widen
+from priorsep.precision import compute_dtype, widen
 
 
 class Layer(nn.Module):
@@ -102,9 +102,7 @@ class Decoder:
     def __init__(self, network: CausalTransformer, batch: int, length: int) -> None:
         self.network, weight = network, network.embedding.weight
         heads, size = network.head_shape
-        room, kind = min(network.context, length + 1), weight.device.type
-        cast = torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
-        dtype = torch.get_autocast_dtype(kind) if cast else weight.dtype
+        room, dtype = min(network.context, length + 1), compute_dtype(weight)
         self.cache = weight.new_empty(len(network.layers), 2, batch, heads, room, size, dtype=dtype)
         self.inputs = torch.full((batch, room), network.codes, device=weight.device)
         self._run(0, 1)

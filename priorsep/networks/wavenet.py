@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.parametrizations import weight_norm
 
+from priorsep.networks.convolution import convolve
 from priorsep.precision import no_autocast, widen
 
 
@@ -24,16 +25,17 @@ class Resonator(nn.Module):
         self.mix = nn.Conv1d(groups * width, groups * width, 1, groups=groups, bias=False)
 
     def forward(self, h: Tensor) -> Tensor:
-        """Map (batch, group·width, time) to the same shape."""
+        """Map (group, width, batch, time) to the same shape."""
         time = h.shape[-1]
         with no_autocast(h):
-            x = widen(h).unflatten(1, (self.groups, -1))
-            spectrum = torch.view_as_real(torch.fft.rfft(x - x.mean(-1, keepdim=True), 2 * time))
-            power = spectrum.square().sum((2, 4)).unsqueeze(2)
+            x = widen(h)
+            spectrum = torch.fft.rfft(x - x.mean(-1, keepdim=True), 2 * time)
+            power = (spectrum * spectrum.conj()).real.sum(1)
             power = (power / (power.mean(-1, keepdim=True) + 1e-6)).square()
             gain = power / (power + (2 * self.log_floor).exp())
-            steady = torch.fft.irfft(torch.view_as_complex(spectrum * gain[..., None]))[..., :time]
-        return h + self.mix(steady.flatten(1, 2))
+            steady = torch.fft.irfft(spectrum * gain[:, None])[..., :time]
+        mixed = self.mix.weight.view(self.groups, -1, h.shape[1]) @ steady.flatten(2)
+        return h + mixed.view(h.shape)
 
 
 class WaveNet(nn.Module):
@@ -87,7 +89,7 @@ class WaveNet(nn.Module):
         self.mixers = nn.ModuleList(conv(width, 2 * width) for _ in dilations[1:])
         self.mixers.append(conv(width, width))
         self.activation = {"relu": nn.ReLU, "silu": nn.SiLU}[activation]()
-        self.resonator = Resonator(groups, width) if resonator else nn.Identity()
+        self.resonator = Resonator(groups, width) if resonator else None
         self.head = conv(width, width)
         self.end = nn.Conv1d(groups * width, groups * outputs, 1, groups=groups)
         self.dropout = nn.Dropout(dropout) if dropout else nn.Identity()
@@ -105,31 +107,37 @@ class WaveNet(nn.Module):
         each gate.
         """
         batch, groups, _, time = x.shape
+
+        def by_example(h: Tensor) -> Tensor:
+            return h.view(groups, -1, batch, time)
+
         with no_autocast(x):
-            h = self.start(x.flatten(1, 2))
-        h = self.resonator(h)
+            h = convolve(self.start, x.permute(1, 2, 0, 3).flatten(2), batch)
+        if self.resonator is not None:
+            h = self.resonator(by_example(h)).flatten(2)
         shifts = gains = None
         if self.film is not None:
-            film = self.film(condition).view(batch, -1, 2 * groups * self.width, 1)
-            shifts, gains = film[:, 1:].unbind(1), (1 + film[:, 0]).chunk(2, 1)
-            h = h * gains[0]
+            film = self.film(condition).T.reshape(-1, 2 * groups * self.width, batch, 1)
+            shifts = film[1:].unflatten(1, (groups, -1)).unbind()
+            gains = (1 + film[0]).unflatten(0, (2, groups, -1)).unbind()
+            h = (by_example(h) * gains[0]).flatten(2)
         skips = None
         for index, (gate, mixer) in enumerate(zip(self.gates, self.mixers, strict=True)):
-            both = gate(self.dropout(h))
+            both = convolve(gate, self.dropout(h), batch)
             if shifts is not None:
-                both = both + shifts[index]
-            value, opening = both.view(batch, groups, 2, self.width, time).unbind(2)
-            skip = mixer((value.tanh() * opening.sigmoid()).flatten(1, 2))
+                both = (by_example(both) + shifts[index]).flatten(2)
+            value, opening = both.chunk(2, 1)
+            skip = convolve(mixer, value.tanh() * opening.sigmoid(), batch)
             if index < len(self.gates) - 1:
-                residual, skip = skip.view(batch, groups, 2, self.width, time).unbind(2)
-                h, skip = (h + residual.flatten(1, 2)) * math.sqrt(0.5), skip.flatten(1, 2)
+                residual, skip = skip.chunk(2, 1)
+                h = (h.to(residual.dtype) + residual) * math.sqrt(0.5)
             skips = skip if skips is None else skips + skip
         assert skips is not None
         if gains is not None:
-            skips = skips * gains[1]
-        h = self.activation(self.head(self.activation(skips)))
+            skips = (by_example(skips) * gains[1]).flatten(2)
+        h = self.activation(convolve(self.head, self.activation(skips), batch))
         with no_autocast(x):
-            return self.end(widen(h)).view(batch, groups, -1, time)
+            return by_example(convolve(self.end, widen(h), batch)).permute(2, 0, 1, 3)
 
 
 def fourier_features(position: Tensor, count: int) -> Tensor:

@@ -13,6 +13,7 @@ from priorsep.solvers.encoder import Encoder
 from priorsep.solvers.langevin import Langevin
 from priorsep.solvers.latent_bayes import LatentBayes
 from priorsep.solvers.latent_search import LatentSearch
+from priorsep.solvers.softmax import Softmax
 
 __all__ = [
     "SOLVERS",
@@ -23,6 +24,7 @@ __all__ = [
     "LatentSearch",
     "Mixture",
     "Nmf",
+    "Softmax",
     "Solver",
     "build_solver",
 ]
@@ -31,6 +33,7 @@ __all__ = [
 SOLVERS: dict[str, Any] = {
     "langevin": Langevin,
     "encoder": Encoder,
+    "softmax": Softmax,
     "latent_search": LatentSearch,
     "latent_bayes": LatentBayes,
     "nmf": Nmf,

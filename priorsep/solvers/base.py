@@ -22,6 +22,7 @@ class Solver(nn.Module):
         mixture_level: The RMS that a mixture should have.
         chunk_seconds: The longest piece to give it at once.
         exact_sum: Whether the stems should by default be corrected to add up to the mixture.
+        start: Another solver whose result this one refines. Tests score it too.
     """
 
     chunk_seconds = 8.0
@@ -33,6 +34,7 @@ class Solver(nn.Module):
         self.sources = tuple(sources)
         self.sample_rate = sample_rate
         self.mixture_level = mixture_level
+        self.start: Solver | None = None
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """Separate (batch, time) into (batch, source, time). `generator` is on its device."""

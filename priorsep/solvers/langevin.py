@@ -14,6 +14,7 @@ from priorsep.progress import track
 from priorsep.seeding import noise_like
 from priorsep.solvers import schedules
 from priorsep.solvers.base import Solver, check_models, expected_level
+from priorsep.solvers.warm_start import WarmStart
 
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
 
@@ -63,6 +64,8 @@ class Langevin(Solver):
         temperature: Scales the variance of the added noise. Below 1 is no longer the posterior.
         clip: Bound on each element of σ²·score, in units of σ. Flows need one far from their
             data; None switches it off.
+        start: Bundled names or files of contrastive models, or of one posterior encoder, for the
+            same sources. The chain starts at their estimate; lower `max_noise_level` to keep it.
         weights: Mixing weights, one a source. Default: ones.
         level_db: RMS of the mixture in dB. Default: that of sources at their training levels.
         chunk_seconds: Longest piece to separate at once.
@@ -83,6 +86,7 @@ class Langevin(Solver):
         levels: int = 10,
         temperature: float = 1.0,
         clip: float | None = 5.0,
+        start: list[str] | None = None,
         weights: list[float] | None = None,
         level_db: float | None = None,
         chunk_seconds: float = 8.0,
@@ -105,6 +109,7 @@ class Langevin(Solver):
         self.constraint, self.chains, self.clip = constraint, chains, clip
         self.temperature, self.sum_noise = temperature, sum_noise and constraint == "exact"
         self.hop = math.lcm(*(prior.hop for prior in priors))
+        self.start = WarmStart(start, self) if start else None
 
         known = [[end for prior in ladder for end in prior.noise_range] for ladder in ladders]
         low = min_noise_level or max(min(filter(None, ends), default=LEAST_NOISE) for ends in known)
@@ -143,8 +148,10 @@ class Langevin(Solver):
             residual = target - (weights * x).sum(1, keepdim=True)
             return weights / weights.square().sum() * residual
 
-        x = to_plane(target.new_zeros(len(target), len(self.sources), target.shape[-1]))
-        x = x + self.plan[0].noise_level * noise_like(x, generator)
+        x = target.new_zeros(len(target), len(self.sources), target.shape[-1])
+        if self.start is not None:
+            x = self.start(target[:: self.chains, 0]).repeat_interleave(self.chains, 0) / weights
+        x = x + to_plane(x) + self.plan[0].noise_level * noise_like(x, generator)
         if self.constraint == "exact":
             x = x + to_plane(x)
         for index, step in enumerate(track(self.plan, "Langevin"), 1):

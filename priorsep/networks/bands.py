@@ -1,0 +1,136 @@
+"""A network from a waveform to values for each bin of its spectra at several window lengths."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from priorsep.dsp.stft import Stft
+from priorsep.errors import UserError, check_range
+from priorsep.precision import compute_dtype
+
+#: From low to high, each zone's share of the spectrum in eighths and its number of bands.
+#: Bands are narrow where the energy is.
+ZONES = ((1, 16), (1, 8), (2, 4), (4, 4))
+BANDS = sum(bands for _, bands in ZONES)
+FEATURES = 5
+LEVEL_JITTER = 0.5  # In nepers.
+SUMMARY = 8  # Channels of each band that the other bands get to see.
+
+
+def check_windows(windows: Sequence[int], hop: int) -> None:
+    """Refuse window lengths, in samples, that do not fit the grid of bands and frames."""
+    check_range(1, 16, windows=len(windows))
+    check_range(1, 4096, hop=hop)
+    if any(window % 256 or not 2 * hop <= window <= 2**16 for window in windows):
+        raise UserError(f"windows is {list(windows)}; use multiples of 256, at least 2·hop")
+
+
+def _features(spectrum: Tensor, window: int) -> list[Tensor]:
+    """Map complex (…, frame, bin + 1) to three tensors (…, frame, bin, 1 or 2).
+
+    They are loudness; the change of the phase advance, which is zero for a steady partial; and
+    the phase step to the next bin, which tells where in the window the energy lies.
+    """
+    power = (spectrum * spectrum.conj()).real + 1e-4 * window
+    unit = spectrum * power.rsqrt()
+    opposite = unit.conj().resolve_conj()
+    advance = nn.functional.pad(unit[..., 1:, :-1] * opposite[..., :-1, :-1], (0, 0, 1, 1))
+    bend = advance[..., 1:, :] * advance[..., :-1, :].conj()
+    delay = unit[..., 1:] * opposite[..., :-1]
+    loudness = 0.3 * (power[..., :-1, None] / window).log() + 1
+    return [loudness, torch.view_as_real(bend), torch.view_as_real(delay)]
+
+
+class Block(nn.Module):
+    """A gated, dilated convolution and a look at all bands, on (batch, frame, band, channel)."""
+
+    def __init__(self, width: int, dilation: int) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(width)
+        self.conv = nn.Conv2d(width, width, 3, padding=(dilation, 1), dilation=(dilation, 1))
+        self.gate = nn.Linear(width, width)
+        self.gather = nn.Linear(width, SUMMARY)
+        self.across = nn.Linear(BANDS * SUMMARY, BANDS * SUMMARY)
+        self.scatter = nn.Linear(SUMMARY, width, bias=False)
+        self.out = nn.Linear(width, width)
+        nn.init.ones_(self.gate.bias)
+
+    def forward(self, x: Tensor) -> Tensor:
+        h = self.norm(x)
+        summary = nn.functional.silu(self.across(self.gather(h).flatten(2)))
+        local = self.conv(h.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        local = local + self.scatter(summary.unflatten(2, (BANDS, SUMMARY)))
+        return x + self.out(nn.functional.silu(local) * self.gate(h))
+
+
+class BandNetwork(nn.Module):
+    """Folds all windows' bins into one grid of frames and bands, works there, and unfolds.
+
+    Long windows resolve partials and short ones onsets. Its outputs start at zero.
+
+    Args:
+        outputs: Number of outputs, and their values for each bin: 2 for complex ones.
+        windows: Window lengths in samples, each a multiple of 256.
+        hop: In samples, for all windows.
+        width: Channels.
+        dilations: In frames, one entry a block.
+    """
+
+    def __init__(
+        self,
+        outputs: tuple[int, int],
+        windows: Sequence[int],
+        hop: int,
+        width: int,
+        dilations: Sequence[int],
+    ) -> None:
+        super().__init__()
+        self.stfts, self.count = [Stft(window, hop) for window in windows], outputs[0]
+        # For each zone, the bins that each window has in one band. Only the shortest window
+        # reaches into the top zone, where there are few partials to resolve.
+        self.bins = [[w // 16 * share // bands for w in windows] for share, bands in ZONES]
+        self.bins[-1] = [n * (n == min(self.bins[-1])) for n in self.bins[-1]]
+        self.zones = [
+            [bands * n for (_, bands), n in zip(ZONES, bins, strict=True)]
+            for bins in zip(*self.bins, strict=True)
+        ]
+        self.inputs = nn.ModuleList(nn.Linear(FEATURES * sum(bins), width) for bins in self.bins)
+        self.position = nn.Parameter(torch.zeros(BANDS * width))
+        self.blocks = nn.Sequential(*(Block(width, dilation) for dilation in dilations))
+        self.norm = nn.LayerNorm(width)
+        self.outputs: Any = nn.ModuleList(
+            nn.Linear(width, math.prod(outputs) * sum(bins)) for bins in self.bins
+        )
+        for parameter in self.outputs.parameters():
+            nn.init.zeros_(parameter)
+
+    def forward(self, waveform: Tensor) -> tuple[list[Tensor], list[Tensor]]:
+        """Map (batch, time) to values that do not depend on its level, and to its spectra.
+
+        For each window, the values are (batch, output, frame, bin, value), and the spectrum is
+        complex (batch, frame, bin) over the same bins.
+        """
+        level = waveform.square().mean(-1).sqrt()[:, None, None] + 1e-12
+        if self.training:  # A long chunk's level differs from that of each short stretch in it.
+            level = level * (LEVEL_JITTER * torch.randn_like(level)).exp()
+        dtype, zoned, spectra = compute_dtype(waveform), [], []
+        for stft, sizes in zip(self.stfts, self.zones, strict=True):
+            spectrum = stft(waveform).mT[..., : sum(sizes) + 1]
+            features = _features(spectrum * level.reciprocal(), stft.window)
+            zoned += [feature.to(dtype).split(sizes, 2) for feature in features]
+            spectra.append(spectrum[..., :-1])
+        embedded = [
+            layer(torch.cat([part.unflatten(2, (bands, -1)).flatten(3) for part in parts], -1))
+            for layer, (_, bands), *parts in zip(self.inputs, ZONES, *zoned, strict=True)
+        ]
+        h = torch.cat(embedded, 2) + self.position.view(BANDS, -1).to(dtype)
+        zones = self.norm(self.blocks(h)).split([bands for _, bands in ZONES], 2)
+        values = [
+            layer(zone).unflatten(3, (self.count, sum(bins), -1)).movedim(3, 1).split(bins, 4)
+            for layer, zone, bins in zip(self.outputs, zones, self.bins, strict=True)
+        ]
+        joined = [torch.cat([x.flatten(3, 4) for x in xs], 3) for xs in zip(*values, strict=True)]
+        return joined, spectra

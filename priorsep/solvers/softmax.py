@@ -1,0 +1,55 @@
+"""Separation by a softmax over independently trained models' logits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from priorsep.dsp.masks import apply_joint_masks
+from priorsep.errors import UserError, check_range
+from priorsep.models.protocols import LogRatio
+from priorsep.solvers.base import Solver, check_models, expected_level
+
+REST = "rest"
+
+
+class Softmax(Solver):
+    """Gives each bin to the sources in proportion to exp(sharpness · logit).
+
+    Args:
+        models: Contrastive models, one a source.
+        rest: Add a stem, `rest`, for what no model claims. One model alone always has it.
+        sharpness: Higher leaks less and distorts more. Default: 1 with `rest`, and else 0.6,
+            because two models then count the same evidence twice.
+        chunk_seconds: Longest piece to separate at once.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Any],
+        rest: bool = False,
+        sharpness: float | None = None,
+        chunk_seconds: float = 12.0,
+    ) -> None:
+        sample_rate = check_models("softmax", models, LogRatio, least=1)
+        if any(model.stfts != models[0].stfts for model in models):
+            raise UserError(
+                "the models' network.windows or network.hop differ; train them with one recipe"
+            )
+        rest = rest or len(models) == 1
+        sources = [name for model in models for name in model.sources] + [REST] * rest
+        super().__init__(sources, sample_rate, expected_level(models))
+        self.sharpness = (1.0 if rest else 0.6) if sharpness is None else sharpness
+        check_range(0.01, 100, sharpness=self.sharpness)
+        self.models, self.stfts = nn.ModuleList(models), models[0].stfts
+        self.rest, self.chunk_seconds = rest, chunk_seconds
+
+    @torch.no_grad()
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        models: Any = self.models
+        masks = []
+        for logits in zip(*(model.logits(mixture) for model in models), strict=True):
+            stacked = torch.stack([*logits, *[torch.zeros_like(logits[0])] * self.rest], 1)
+            masks.append((self.sharpness * stacked).softmax(1))
+        return apply_joint_masks(mixture, masks, self.stfts)
