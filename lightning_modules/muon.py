@@ -38,7 +38,7 @@ class Muon(torch.optim.AdamW):
     """Each matrix moves along its orthogonalised momentum, about as far as AdamW would move it."""
 
     @torch.no_grad()
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
         with torch.enable_grad():
             loss = closure() if closure else None
         done = {}

@@ -6,8 +6,9 @@ DATA = {
     "speech-piano": "data/speech-piano",
     "drums-bass": "data/drums-bass",
     "pianos": "data/pianos",
+    "trio": "data/speech-piano-drums",
 }
-SPEECH_PIANO, DRUMS_BASS, PIANOS = (f"--data.root {path}" for path in DATA.values())
+SPEECH_PIANO, DRUMS_BASS, PIANOS, TRIO = (f"--data.root {path}" for path in DATA.values())
 #: `{samples}` becomes $PRIORSEP_SAMPLES.
 SCORING_SET = f"{SPEECH_PIANO} --data.test_root {{samples}}/speech-piano-dev"
 
@@ -32,6 +33,11 @@ class Experiment:
 def each(recipe: str, *sources: str, flags: str = "") -> list[str]:
     """Return one `fit` for each source."""
     return [f"--config {recipe} --data.source {source} {flags}" for source in sources]
+
+
+def runs(recipe: str, *sources: str) -> str:
+    """Return the flag that names each source's default run folder."""
+    return f"--model.models [{','.join(f'runs/{recipe}-{source}' for source in sources)}]"
 
 
 def lqvae(
@@ -69,7 +75,10 @@ DICTIONARIES = [
         for size in ("small", "small-realnvp")
     ]
 ]
-BOTH = "--model.models [runs/instglow-small-speech,runs/instglow-small-piano]"
+TWO = ("speech", "piano")
+CONTRASTIVE = each("contrastive/small", *TWO, flags=SPEECH_PIANO)
+SOFTMAX = "--config separate/contrastive-small"
+RETRAINED = "--model.models [runs/posterior-speech-piano]"
 
 EXPERIMENTS: dict[str, list[Experiment]] = {
     "flow": [
@@ -96,6 +105,29 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
                 f"--ckpt_path best {SCORING_SET}"
             },
             "speech-piano",
+        ),
+        Experiment(
+            "bundled",
+            [[f"--config posterior/speech-piano {SPEECH_PIANO}"]],
+            {"Bundled speech-piano": f"--config separate/speech-piano {RETRAINED} {SCORING_SET}"},
+            "speech-piano",
+        ),
+    ],
+    "contrastive": [
+        Experiment(
+            "speech-piano",
+            [CONTRASTIVE],
+            {"Contrastive": f"{SOFTMAX} {runs('contrastive-small', *TWO)} {SCORING_SET}"},
+            "speech-piano",
+        ),
+        Experiment(
+            "third",
+            [each("contrastive/small", "drums", flags=TRIO)],
+            {
+                "Contrastive, three sources": f"{SOFTMAX} {TRIO} "
+                "--model.models [speech,piano,runs/contrastive-small-drums]"
+            },
+            "trio",
         ),
     ],
     "predictor": [
@@ -125,8 +157,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "speech-piano",
             [each("instglow/small", "speech", "piano", flags=SPEECH_PIANO)],
             {
-                "InstGlow, speech + piano": f"--config separate/instglow-small {BOTH} "
-                f"{SCORING_SET} --data.test_length 128000"
+                "InstGlow, speech + piano": "--config separate/instglow-small "
+                f"{runs('instglow-small', *TWO)} {SCORING_SET} --data.test_length 128000"
             },
             "speech-piano",
         ),

@@ -66,7 +66,7 @@ def test_the_elbo_of_a_gaussian_model_has_its_closed_form():
 def test_masked_sources_sum_to_the_mixture_and_scale_with_it(length):
     settings = PosteriorSettings("remix", "stft", stacks=1, layers=2, width=8)
     model, mixture = (
-        perturb(PosteriorEncoder(["a", "b", "c"], 8000, settings)),
+        perturb(PosteriorEncoder(["a", "b", "c"], 8000, settings)).eval(),
         torch.randn(2, length),
     )
     stems = model.separate(mixture)
