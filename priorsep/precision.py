@@ -1,10 +1,23 @@
-"""Keep chosen computations in float32 while the rest runs under autocast."""
+"""Mixed precision, and keeping chosen computations in float32 under it."""
 
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
 from torch import Tensor
+
+from priorsep.errors import check_choice
+
+#: By Lightning's names.
+PRECISIONS = {"32-true": torch.float32, "bf16-mixed": torch.bfloat16}
+
+
+def autocast(device: torch.device, precision: str | None) -> AbstractContextManager[Any]:
+    """Run networks on `device` at one of `PRECISIONS`. None leaves things as they are."""
+    if precision is None:
+        return nullcontext()
+    check_choice("precision", precision, PRECISIONS)
+    return torch.autocast(device.type, torch.bfloat16, PRECISIONS[precision] == torch.bfloat16)
 
 
 def no_autocast(like: Tensor) -> AbstractContextManager[Any]:

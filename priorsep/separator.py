@@ -14,10 +14,10 @@ from priorsep.audio.resampling import resample
 from priorsep.devices import choose_device
 from priorsep.dsp.masks import share_residual
 from priorsep.dsp.stft import Stft
-from priorsep.errors import DivergenceError, UserError, check_range
+from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.files import PathLike
 from priorsep.models import SourceModel
-from priorsep.precision import no_autocast
+from priorsep.precision import PRECISIONS, autocast, no_autocast
 from priorsep.pretrained import DEFAULT_MODEL
 from priorsep.seeding import seeded
 from priorsep.solvers import Solver, build_solver
@@ -59,6 +59,8 @@ class Separator:
         seed: The same seed and input give the same stems.
         exact_sum: Share out whatever the solver left, such as the band above its rate, so that
             the stems add up to the input. Default: the solver's choice, normally yes.
+        precision: `bf16-mixed` is faster where the hardware has it. Default: float32, or that of
+            the caller's autocast.
     """
 
     def __init__(
@@ -67,11 +69,13 @@ class Separator:
         device: torch.device | str | None = None,
         seed: int = 0,
         exact_sum: bool | None = None,
+        precision: str | None = None,
     ) -> None:
+        check_choice("precision", precision or "32-true", PRECISIONS)
         check_range(0.01, 86_400, chunk_seconds=solver.chunk_seconds)
         self.device = choose_device(device)
         self.solver = solver.to(self.device).eval()
-        self.seed = seed
+        self.seed, self.precision = seed, precision
         self.exact_sum = solver.exact_sum if exact_sum is None else exact_sum
 
     @classmethod
@@ -82,6 +86,7 @@ class Separator:
         device: torch.device | str | None = None,
         seed: int = 0,
         exact_sum: bool | None = None,
+        precision: str | None = None,
         **settings: Any,
     ) -> "Separator":
         """Combine models: bundled names, exported files, checkpoints or run folders.
@@ -93,7 +98,7 @@ class Separator:
             model if isinstance(model, SourceModel) else load_model(model).freeze(fold=True)
             for model in models or [DEFAULT_MODEL]
         ]
-        return cls(build_solver(loaded, solver, **settings), device, seed, exact_sum)
+        return cls(build_solver(loaded, solver, **settings), device, seed, exact_sum, precision)
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -152,7 +157,8 @@ class Separator:
         scale = (
             mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-6) / solver.mixture_level
         )
-        stems = solver(mixture / scale, generator).float() * scale[..., None]
+        with autocast(self.device, self.precision):
+            stems = solver(mixture / scale, generator).float() * scale[..., None]
         if not stems.isfinite().all():
             raise DivergenceError("the solver returned NaN; check the models and its settings")
         with no_autocast(chunk):

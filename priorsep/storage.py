@@ -148,8 +148,14 @@ def load_model(name: PathLike) -> SourceModel:
         raise UserError(f"{path}: {error}") from None
 
 
-def export_model(model: SourceModel, path: PathLike) -> None:
-    """Write weights and settings as safetensors, atomically."""
+def export_model(model: SourceModel, path: PathLike, half: bool = False) -> None:
+    """Write weights and settings as safetensors, atomically.
+
+    With `half`, matrices and kernels are rounded to float16. They load as float32 again.
+    """
     state = {key: value.detach().cpu().contiguous() for key, value in model.state_dict().items()}
+    for key, value in model.named_parameters():
+        if half and value.squeeze().ndim > 1 and state[key].half().isfinite().all():
+            state[key] = state[key].half()
     with atomic(as_path(path)) as partial:
         partial.write_bytes(safetensors.torch.save(state, {HEADER: json.dumps(describe(model))}))

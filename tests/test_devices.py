@@ -18,6 +18,7 @@ SOLVERS = [
     (["flow-tiny"], {"steps": 2}),
     (["predictor-tiny-saw", "predictor-tiny-square"], {"steps": 2}),
     (["instglow-tiny"], {"steps": 2}),
+    (["contrastive-tiny-saw", "contrastive-tiny-square"], {"rest": True}),
     (["posterior-tiny"], {}),
     (["posterior-tiny-elbo"], {}),
     (["transformer-tiny-saw", "transformer-tiny-square"], {"candidates": 2, "select": "rejection"}),

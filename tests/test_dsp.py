@@ -82,3 +82,12 @@ def test_overlap_add_has_no_seam():
     levels = iter(range(100))
     joined = torch.cat(list(overlap_add([torch.zeros(1000)], lambda c: c + next(levels), 200, 50)))
     assert joined[-1] >= 4 and joined.diff().abs().max() < 0.04
+
+
+@pytest.mark.parametrize("stft", [Stft(16, 4), Stft(12, 5)])
+def test_stft_and_its_gradients_are_torchs(stft):
+    x = torch.randn(2, 37, dtype=torch.float64, requires_grad=True)
+    hann = torch.hann_window(stft.window, dtype=torch.float64)
+    options = {"window": hann, "pad_mode": "constant", "return_complex": True}
+    torch.testing.assert_close(stft(x), torch.stft(x, stft.window, stft.hop, **options))
+    assert torch.autograd.gradcheck(lambda x: stft.inverse(stft(x)[:, :5].square(), 37), x)

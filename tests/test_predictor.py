@@ -10,11 +10,9 @@ from priorsep.networks.frame_predictor import GaussianMixture, Logistic
 LEVEL = torch.tensor([0.1, 0.5])
 
 
-@pytest.fixture(params=["logistic", "mixture"])
+@pytest.fixture(params=[("logistic",), ("mixture", 3, True), ("mixture", 2, True, 6)])
 def model(request):
-    settings = PredictorSettings(
-        4, 2, 3, 8, 2, request.param, magnitudes=request.param == "mixture"
-    )
+    settings = PredictorSettings(4, 2, 3, 8, 2, *request.param)
     return perturb(QmfPredictor(["a"], 8000, settings)).eval()
 
 

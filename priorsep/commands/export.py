@@ -12,6 +12,6 @@ def run(arguments: Namespace) -> int:
     if arguments.output.suffix != ".safetensors":
         raise UserError(f"{arguments.output}: not a .safetensors name; give the file that suffix")
     refuse_existing(arguments.output, arguments.overwrite)
-    export_model(load_model(arguments.checkpoint), arguments.output)
+    export_model(load_model(arguments.checkpoint), arguments.output, arguments.half)
     print(f"Wrote {arguments.output}")
     return 0

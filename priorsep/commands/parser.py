@@ -40,6 +40,9 @@ def _add_settings(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other solver setting"
     )
+    parser.add_argument(
+        "--precision", choices=["32-true", "bf16-mixed"], help="of the networks (default: 32-true)"
+    )
 
 
 def _add_separate(commands: Any) -> None:
@@ -116,6 +119,7 @@ def build_parser() -> ArgumentParser:
     parser = commands.add_parser("export", help="keep a checkpoint's weights and settings only")
     parser.add_argument("checkpoint", help="a checkpoint or a run folder")
     _add_output(parser, None, "a .safetensors file")
+    parser.add_argument("--half", action="store_true", help="store matrices in float16")
 
     parser = commands.add_parser("demo", help="fit, test and separate on toy signals")
     parser.add_argument("-o", "--output", type=as_path, help="a new folder (default: demo)")

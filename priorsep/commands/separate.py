@@ -43,7 +43,11 @@ def run(arguments: Namespace) -> int:
     models = [load_model(name).freeze(fold=True) for name in arguments.model or [DEFAULT_MODEL]]
     solver = build_solver(models, arguments.solver, **solver_settings(arguments, "steps", "chains"))
     separator = Separator(
-        solver, arguments.device, arguments.seed, False if arguments.raw else None
+        solver,
+        arguments.device,
+        arguments.seed,
+        False if arguments.raw else None,
+        arguments.precision,
     )
     plan = plan_outputs(arguments.inputs, arguments.output)
     inputs = {path.resolve() for path in plan}

@@ -14,6 +14,7 @@ from priorsep.errors import check_choice, check_range
 from priorsep.files import atomic, refuse_existing, write_csv
 from priorsep.midi import to_midi
 from priorsep.notes import note_name, pitch_of
+from priorsep.precision import autocast
 from priorsep.report.diagnostics import save_figure
 from priorsep.report.piano_roll import piano_roll_figure
 from priorsep.seeding import seeded
@@ -48,9 +49,10 @@ def run(arguments: Namespace) -> int:
             refuse_existing(folder / name, arguments.overwrite)
         waveform = torch.cat(list(mono_blocks(AudioFile(path), model.sample_rate))).to(device)
         generator, rate = seeded(device, arguments.seed), model.sample_rate / model.stft.hop
-        result = transcribe(
-            waveform, model, decomposer, arguments.threshold, True, pitches, generator
-        )
+        with autocast(device, arguments.precision):
+            result = transcribe(
+                waveform, model, decomposer, arguments.threshold, True, pitches, generator
+            )
         with atomic(folder / "notes.mid") as partial:
             to_midi(result.notes).save(partial)
         rows = [

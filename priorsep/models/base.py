@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError, check_range
+from priorsep.networks.wavenet import WaveNet
 
 MAX_SAMPLE_RATE = 768_000
 
@@ -54,13 +55,15 @@ class SourceModel(nn.Module):
     def freeze(self, fold: bool = False) -> Self:
         """Switch to evaluation and stop gradients to the weights.
 
-        With `fold`, weight normalisation is also computed once and for all. That is faster,
-        but renames the weights, so the model can no longer be saved.
+        With `fold`, weight normalisation and Winograd kernels are also computed once and for all.
+        That is faster, but the model can no longer be trained or saved.
         """
         if fold:
             for module in list(self.modules()):
                 if parametrize.is_parametrized(module, "weight"):
                     parametrize.remove_parametrizations(module, "weight")
+            for network in [module for module in self.modules() if isinstance(module, WaveNet)]:
+                network.fold()
         return self.eval().requires_grad_(False)
 
 

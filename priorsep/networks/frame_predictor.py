@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.networks.frozen_lstm import LEAST_WIDTH, frozen_lstm
 from priorsep.precision import no_autocast, widen
 
 State = tuple[Tensor, Tensor]
@@ -55,7 +56,10 @@ class FramePredictor(nn.Module):
         angles = 2 * math.pi * position[:, None] * self.frequencies
         embedding = self.conditioning(torch.cat([angles.sin(), angles.cos()], 1))
         h = self.conv(past.mT).mT + embedding[:, None]
-        if h.is_cpu:  # Not every CPU has an LSTM kernel for 16 bits.
+        frozen = not self.lstm.weight_hh_l0.requires_grad and h.shape[-1] >= LEAST_WIDTH
+        if h.is_cpu and frozen and state is None:
+            h, state = frozen_lstm(self.lstm, h)
+        elif h.is_cpu:  # Not every CPU has an LSTM kernel for 16 bits.
             with no_autocast(h):
                 h, state = self.lstm(widen(h), state)
         else:

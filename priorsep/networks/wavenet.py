@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.parametrizations import weight_norm
 
-from priorsep.networks.convolution import convolve
+from priorsep.networks.convolution import convolve, fold
 from priorsep.precision import no_autocast, widen
 
 
@@ -99,6 +99,11 @@ class WaveNet(nn.Module):
             nn.init.zeros_(self.film.weight)
         for parameter in self.end.parameters():
             nn.init.zeros_(parameter)
+
+    def fold(self) -> None:
+        """Precompute what depends on the weights alone. They must not change afterwards."""
+        for gate in self.gates:
+            fold(gate)
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
         """Map (batch, group, inputs, time) to (batch, group, outputs, time).

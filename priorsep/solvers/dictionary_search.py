@@ -3,7 +3,9 @@
 The four methods share one optimiser and differ only in where W comes from.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -100,36 +102,42 @@ class Decomposer:
         nll, shares = -normal_log_prob(latents).mean(1), self.shares(h)
         return cost + self.likelihood_weight * (nll * shares).sum() / shares.sum().clamp(min=1e-12)
 
-    def _fit(self, spectrogram: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
+    def iterate(
+        self, spectrogram: Tensor, generator: torch.Generator | None
+    ) -> Iterator[tuple[Tensor, Tensor] | None]:
+        """Yield once an iteration: W and H if they are the best so far. Needs gradients."""
         latents, h = self.start(spectrogram, generator)
         rates = ((latents, self.settings.latent_lr), (h, self.lr))
         optimizers = [
-            torch.optim.Adam([x.requires_grad_()], lr) for x, lr in rates if x is not None
+            torch.optim.Adam([x.requires_grad_()], lr, fused=x.is_cpu or None)
+            for x, lr in rates
+            if x is not None
         ]
-        w = self.dictionary(latents)
-        best, result, stale = math.inf, None, 0
-        for _ in track(range(self.settings.steps), type(self).__name__):
+        w, best, stale = self.dictionary(latents), math.inf, 0
+        while stale < self.settings.stop_after:
             if latents is not None:
-                (latents.grad,) = torch.autograd.grad(
-                    self.cost(spectrogram, latents, w, h.detach()), latents
-                )
+                cost = self.cost(spectrogram, latents, w, h.detach())
+                latents.grad = torch.autograd.grad(cost, latents)[0].contiguous()
                 optimizers[0].step()
                 # This one decoding serves H's update now and the latents' update next time.
                 w = self.dictionary(latents)
             cost = self.cost(
                 spectrogram, None if latents is None else latents.detach(), w.detach(), h
             )
-            stale += 1
-            if cost.item() < best:
-                best, result, stale = cost.item(), (w.detach(), h.detach().clone()), 0
-            if stale >= self.settings.stop_after:
-                break
+            best, stale = (cost.item(), 0) if cost.item() < best else (best, stale + 1)
+            yield None if stale else (w.detach(), h.detach().clone())
             if stale and stale % self.settings.halve_after == 0:
                 for optimizer in optimizers:
                     optimizer.param_groups[0]["lr"] /= 2
-            (h.grad,) = torch.autograd.grad(cost, h)
+            h.grad = torch.autograd.grad(cost, h)[0].contiguous()
             optimizers[-1].step()
             h.detach().clamp_(min=0)
+
+    def _fit(self, spectrogram: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
+        steps, result = self.settings.steps, None
+        iterates = itertools.islice(self.iterate(spectrogram, generator), steps)
+        for better in track(iterates, type(self).__name__, steps):
+            result = better or result
         if result is None:
             raise DivergenceError("the decomposition's cost is not finite; check the model")
         return result

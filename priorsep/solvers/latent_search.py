@@ -1,6 +1,6 @@
 """Separation by searching the latent spaces of spectrogram priors (Zhu et al., 2022)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import torch
@@ -63,22 +63,27 @@ class LatentSearch(Solver):
             nll = nll - log_prob.sum(1) / magnitude[0, 0].numel()
         return torch.cat(parts, 1), nll
 
+    def iterate(self, target: Tensor) -> Iterator[Tensor]:
+        """Yield (batch, source, bin, frame) at the start and after each step. Needs gradients."""
+        frames = target.shape[-1]
+        shapes = [(len(target), *prior.latent_shape(frames)) for prior in self.priors]
+        latents = [target.new_zeros(shape, requires_grad=True) for shape in shapes]
+        optimizer = torch.optim.Adam(latents, self.lr, eps=1e-12, fused=target.is_cpu or None)
+        while True:
+            magnitudes, nll = self._decode(latents, frames)
+            yield magnitudes.detach()
+            loss = generalised_kl(target + 1e-12, magnitudes.sum(1)).mean((1, 2))
+            optimizer.zero_grad()
+            (loss + self.gamma * nll if self.gamma else loss).sum().backward(inputs=latents)
+            optimizer.step()
+
     def search(self, target: Tensor) -> Tensor:
         """Explain (batch, bin, frame) magnitudes as (batch, source, bin, frame)."""
-        frames = target.shape[-1]
         with torch.inference_mode(False), torch.enable_grad():
-            target = target.clone()
-            shapes = [(len(target), *prior.latent_shape(frames)) for prior in self.priors]
-            latents = [target.new_zeros(shape, requires_grad=True) for shape in shapes]
-            optimizer = torch.optim.Adam(latents, self.lr, eps=1e-12)
+            iterates = self.iterate(target.clone())
             for _ in track(range(self.steps), "Latent search"):
-                magnitudes, nll = self._decode(latents, frames)
-                loss = generalised_kl(target + 1e-12, magnitudes.sum(1)).mean((1, 2))
-                optimizer.zero_grad()
-                (loss + self.gamma * nll if self.gamma else loss).sum().backward(inputs=latents)
-                optimizer.step()
-            magnitudes = self._decode(latents, frames)[0].detach()
-        return magnitudes
+                next(iterates)
+            return next(iterates)
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:

@@ -1,0 +1,73 @@
+"""The weights that ship with the package, on real recordings that they never heard."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import run, snr, write
+
+from priorsep import Separator, load_model
+from priorsep.audio.reading import read_audio
+from priorsep.audio.resampling import resample
+from priorsep.metrics.separation import si_sdr
+from priorsep.pretrained import bundled_models
+
+#: The names, and the least mean SI-SDRi on every fourth item.
+SETS = {("speech-piano",): 10.5, ("speech", "piano"): 7.5}
+
+
+@pytest.fixture(scope="module")
+def items(samples):
+    """(item, [speech, piano], time) at 16 kHz."""
+    folders = sorted((samples / "speech-piano-dev").iterdir())[::4]
+    solos = [[next(f.glob(f"{name}.*")) for name in ("speech", "piano")] for f in folders]
+    return torch.stack([torch.cat([read_audio(path)[0] for path in pair]) for pair in solos])
+
+
+def separate(separator, mixtures, rate=16000):
+    stems = separator(mixtures[:, None], rate)
+    return torch.cat([stems["speech"], stems["piano"]], 1)
+
+
+def gain(estimates, references):
+    mixtures = references.sum(1, keepdim=True).expand_as(references)
+    both = [si_sdr(x[:, :, None], references[:, :, None]) for x in (estimates, mixtures)]
+    return float((both[0] - both[1]).mean())
+
+
+def test_each_has_a_card_and_all_are_small():
+    files = bundled_models()
+    assert files.keys() == {"speech-piano", "speech", "piano"}
+    assert sum(path.stat().st_size for path in files.values()) < 20e6
+    for name, path in files.items():
+        assert "CC BY" in path.with_suffix(".md").read_text(encoding="utf-8")
+        assert set(load_model(name).sources) == set(name.split("-"))
+
+
+@pytest.mark.parametrize(
+    ("models", "stems"),
+    [([], "piano speech"), (["speech", "piano"], "piano speech"), (["speech"], "rest speech")],
+)
+def test_separate_needs_only_a_file(models, stems):
+    write("talk.wav", np.random.default_rng(0).uniform(-0.5, 0.5, (22050, 2)), 44100)
+    run("separate", "talk.wav", *(word for name in models for word in ("--model", name)))
+    assert sorted(path.stem for path in Path("separated/talk").iterdir()) == stems.split()
+
+
+@pytest.mark.parametrize("names", SETS)
+def test_they_separate_at_any_level_offset_and_rate(names, items):
+    separator, mixtures = Separator.load(*names), items.sum(1)
+    score = gain(separate(separator, mixtures), items)
+    assert score > SETS[names]
+    assert gain(separate(separator, 1e-3 * mixtures + 0.01), items) == pytest.approx(
+        score, abs=0.02
+    )
+    fast = resample(items, 16000, 44100)
+    assert gain(separate(separator, fast.sum(1), 44100), fast) == pytest.approx(score, abs=0.2)
+
+
+@pytest.mark.parametrize("source", [0, 1])
+def test_a_solo_stays_in_its_own_stem(source, items):
+    solos = items[:, source] - items[:, source].mean(1, keepdim=True)
+    assert snr(separate(Separator.load(), solos)[:, source], solos) > 20

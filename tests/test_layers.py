@@ -1,0 +1,63 @@
+"""The hand-written layers and optimiser, against PyTorch's own."""
+
+import pytest
+import torch
+from torch import nn
+
+from lightning_modules.muon import Muon, orthogonalise
+from priorsep.networks.convolution import convolve, fold
+from priorsep.networks.frozen_lstm import frozen_lstm
+
+
+@pytest.mark.parametrize(("size", "dilation"), [(1, 1), (3, 1), (5, 2), (3, 7), (5, 4), (3, 50)])
+def test_convolution_by_matrix_products(size, dilation):
+    layer = nn.Conv1d(6, 4, size, padding="same", dilation=dilation, groups=2).double()
+    x = torch.randn(2, 6, 7, dtype=torch.float64, requires_grad=True)
+
+    def ours(x):
+        return convolve(layer, x.transpose(0, 1).reshape(2, 3, 14), 2).view(4, 2, 7).transpose(0, 1)
+
+    torch.testing.assert_close(ours(x), layer(x))
+    assert torch.autograd.gradcheck(ours, x) and torch.autograd.gradgradcheck(ours, x)
+
+
+@pytest.mark.parametrize("time", [1, 4, 7, 50])
+def test_winograd_convolution(time):
+    layer = nn.Conv1d(6, 4, 5, padding=2, groups=2)
+    fold(layer)
+    x, weights = torch.randn(3, 6, time, requires_grad=True), torch.randn(3, 4, time)
+    ours = layer.folded(x.transpose(0, 1).reshape(2, 3, -1), 3).view(4, 3, time).transpose(0, 1)
+    results = [(y, torch.autograd.grad(y, x, weights)) for y in (ours, layer(x))]
+    torch.testing.assert_close(*results, atol=3e-5, rtol=0)
+
+
+@pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])
+@pytest.mark.parametrize(("batch", "time"), [(1, 1), (3, 20)])
+def test_frozen_lstm(batch, time, half, tolerance):
+    lstm = nn.LSTM(8, 16, batch_first=True).requires_grad_(False)
+    x, weights = torch.randn(batch, time, 8, requires_grad=True), torch.randn(batch, time, 16)
+    with torch.autocast("cpu", torch.bfloat16, enabled=half):
+        ours = frozen_lstm(lstm, x)
+    results = [(y, torch.autograd.grad(y[0], x, weights)) for y in (ours, lstm(x))]
+    torch.testing.assert_close(*results, atol=tolerance, rtol=0)
+
+
+@pytest.mark.parametrize("shape", [(20, 60), (60, 20)])
+def test_orthogonalising_approaches_the_polar_factor(shape):
+    matrices = torch.randn(3, *shape) * torch.tensor([1e-6, 1, 1e3])[:, None, None]
+    u, _, vh = torch.linalg.svd(matrices, full_matrices=False)
+    assert torch.linalg.matrix_norm(orthogonalise(matrices) - u @ vh, 2).max() < 0.4
+
+
+def test_muon_is_adamw_for_vectors_and_solves_least_squares():
+    matrix, vector, twin = (nn.Parameter(torch.zeros(s)) for s in ((16, 8, 3), (5,), (5,)))
+    goal = 0.3 * torch.randn(16, 8, 3)
+    optimizers = Muon([matrix, vector], 0.02, weight_decay=0), torch.optim.AdamW([twin], 0.02)
+    optimizers[1].param_groups[0]["weight_decay"] = 0
+    for _ in range(200):
+        sum(x.square().sum() for x in (matrix - goal, vector - 1, twin - 1)).backward()
+        for optimizer in optimizers:
+            optimizer.step()
+            optimizer.zero_grad()
+    assert "momentum" in optimizers[0].state[matrix] and (matrix - goal).std() < 0.03
+    torch.testing.assert_close(vector, twin)
