@@ -3,7 +3,7 @@ fast_math: true
 model:
   class_path: lightning_modules.PosteriorModule
   init_args:
-    network: {objective: remix, backbone: stft, stacks: 3, layers: 4, width: 128, windows: [4096, 1024], hop: 512}
+    network: {objective: remix, backbone: stft, stacks: 3, layers: 4, width: 96, windows: [4096, 1024], hop: 512}
     optimization: {optimizer: muon, lr: 3.0e-3, warmup_steps: 100, beta2: 0.99, weight_decay: 0.05}
 data:
   class_path: datamodules.FolderData
@@ -15,4 +15,4 @@ data:
     steps_per_epoch: 500
     level_db: -26
     augmentation: {gain_db: 7, speed: 0.18, equaliser_db: 4, reverb: 0.35, pause: 0.2}
-trainer: {max_steps: 8000, gradient_clip_val: 5.0}
+trainer: {max_steps: 7000, gradient_clip_val: 5.0}

@@ -1,0 +1,98 @@
+#!/usr/bin/env python3
+"""Plot each iterative solver's score against its time, with the runs of scripts/reproduce."""
+
+import argparse
+import contextlib
+import io
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lightning.pytorch import Callback
+from matplotlib.figure import Figure
+
+from lightning_modules import program
+from priorsep.report.diagnostics import save_figure
+
+ALONE = "--model.scoring.baselines [mixture] --model.scoring.report_items 0"
+
+
+class Curve(NamedTuple):
+    """The arguments of `test`, which end in the flag to vary; its values; the measure to plot."""
+
+    arguments: str
+    values: tuple[int, ...]
+    measure: str = "si_sdri"
+
+
+CURVES = {
+    "langevin": Curve(
+        f"--config separate/flow-small {ALONE} --data.test_items 4 --model.solver.steps",
+        (10, 25, 50, 100, 200, 400),
+    ),
+    "latent_search": Curve(
+        f"--config separate/instglow-small --data.root data/drums-bass {ALONE} "
+        "--data.test_items 4 --model.solver.steps",
+        (10, 25, 50, 100, 200, 400),
+    ),
+    "latent_bayes": Curve(
+        f"--config separate/lqvae-small {ALONE} --data.test_items 8 --model.solver.candidates",
+        (1, 2, 4, 8, 16, 32, 64),
+    ),
+    "dictionary_search": Curve(
+        "--config dds/small --ckpt_path runs/dds-small --data.root data/pianos --data.chords 8 "
+        "--data.test_piano MuseGrand --model.comparison.methods [DDS-3] --model.search.steps",
+        (25, 50, 100, 200, 400),
+        "psa/DDS-3",
+    ),
+}
+
+
+class Stopwatch(Callback):
+    """Keeps the seconds that each test item takes."""
+
+    def __init__(self) -> None:
+        self.laps: list[float] = []
+
+    def on_test_batch_start(self, *_: Any, **__: Any) -> None:
+        self.laps.append(-time.perf_counter())
+
+    def on_test_batch_end(self, *_: Any, **__: Any) -> None:
+        self.laps[-1] += time.perf_counter()
+
+
+def point(curve: Curve, value: int) -> tuple[float, float]:
+    """Return the seconds for each item, and the score."""
+    flags = "--trainer.callbacks __main__.Stopwatch --trainer.enable_progress_bar false"
+    words = f"test {curve.arguments} {value} {flags} --wandb.mode disabled".split()
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        trainer: Any = program.run([*words, "--trainer.default_root_dir", folder]).trainer
+    (laps,) = (c.laps for c in trainer.callbacks if isinstance(c, Stopwatch))
+    return sum(laps) / len(laps), float(trainer.callback_metrics[f"test/{curve.measure}"])
+
+
+def main() -> None:
+    """Print each point, and save the picture."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("picture", type=Path, help="a .png file")
+    parser.add_argument("--only", action="append", choices=CURVES, help="repeat for several")
+    arguments = parser.parse_args()
+    names = arguments.only or list(CURVES)
+    figure = Figure((3.2 * len(names), 3), layout="constrained")
+    for name, axes in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
+        curve, points = CURVES[name], []
+        for value in curve.values:
+            points.append(point(curve, value))
+            print(f"{name} {value}: {points[-1][1]:.2f} in {points[-1][0]:.2f} s", flush=True)
+            axes.annotate(str(value), points[-1], (3, -11), textcoords="offset points")
+        axes.semilogx(*zip(*points, strict=True), "o-")
+        axes.margins(0.12)
+        title = f"{name}, by {curve.arguments.rpartition('.')[2]}"
+        measure = "SI-SDRi, dB" if curve.measure == "si_sdri" else "PSA"
+        axes.set(title=title, xlabel="seconds for each item", ylabel=measure)
+    save_figure(figure, arguments.picture)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""Draw the README's picture: one real mixture, the bundled model's stems, and the references."""
+
+import argparse
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from priorsep import Separator
+from priorsep.audio.discovery import stem_files
+from priorsep.audio.reading import read_audio
+from priorsep.metrics.separation import si_sdr
+from priorsep.report.diagnostics import save_figure
+from priorsep.report.spectrograms import spectrogram
+
+
+def draw(item: Path, picture: Path) -> None:
+    """`item` is a folder with mixture, speech and piano."""
+    files = stem_files(item)
+    mixture, rate = read_audio(files["mixture"])
+    stems, panels = Separator.load()(mixture, rate), {"mixture": ("Mixture", mixture)}
+    for name in ("speech", "piano"):
+        reference = read_audio(files[name])[0]
+        gain = float(si_sdr(stems[name], reference) - si_sdr(mixture, reference))
+        panels[name] = (f"Separated {name}: SI-SDR up by {gain:.1f} dB", stems[name])
+        panels[f"true {name}"] = (f"True {name}", reference)
+    figure = Figure((10, 3.2), layout="constrained")
+    grid: list[list[str]] = [["mixture", name, f"true {name}"] for name in ("speech", "piano")]
+    for key, axes in figure.subplot_mosaic(grid).items():  # type: ignore[arg-type]
+        title, waveform = panels[key]
+        axes.imshow(spectrogram(waveform, rate, float(mixture.std())), aspect="auto")
+        axes.set_title(title, fontsize=10)
+        axes.set_axis_off()
+    save_figure(figure, picture)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("item", type=Path, help="folder with mixture, speech and piano")
+    parser.add_argument("picture", type=Path, help="a .png file")
+    draw(**vars(parser.parse_args()))
