@@ -4,7 +4,7 @@ import copy
 import subprocess
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -142,7 +142,8 @@ def latent_search_step(device: torch.device, tiny: bool = False) -> Loop:
 
 def flow_training_step(device: torch.device, tiny: bool = False) -> Loop:
     """One Adam step of the thesis's ToyData flow, on 2 crops of 1,024 samples of each source."""
-    size = FlowSettings(*(2, 2, 2, 4) * tiny, activation="relu", weight_norm=True)
+    size = FlowSettings(2, 2, 2, 4) if tiny else FlowSettings()
+    size = replace(size, activation="relu", weight_norm=True)
     model = _in_use(FlowPrior(["sine", "saw", "square", "triangle"], 14700, size), device)
     crops = torch.randn(2, 4, 64 if tiny else 1024, device=device)
 
@@ -198,7 +199,8 @@ def loader(device: torch.device, tiny: bool = False) -> Loop:
     _write_song(Path(root, "train/A - B.stem.mp4"), 3 if tiny else 30)
     data = MusdbData(root=root, sample_rate=44100, cache_dir=f"{folder.name}/cache")
     (bank,), (track,) = data.banks("train", ["bass"]), musdb.DB(root, subsets="train")
-    rng, starts = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    starts: list[str] = []
 
     def ours() -> Tensor:
         crops, labels = zip(*(bank.draw(length, rng) for _ in range(count)), strict=True)

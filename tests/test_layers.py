@@ -7,6 +7,7 @@ from torch import nn
 from lightning_modules.muon import Muon, orthogonalise
 from priorsep.networks.convolution import convolve, fold
 from priorsep.networks.frozen_lstm import frozen_lstm
+from priorsep.networks.winograd import convolve_3x3
 
 
 @pytest.mark.parametrize(("size", "dilation"), [(1, 1), (3, 1), (5, 2), (3, 7), (5, 4), (3, 50)])
@@ -61,3 +62,14 @@ def test_muon_is_adamw_for_vectors_and_solves_least_squares():
             optimizer.zero_grad()
     assert "momentum" in optimizers[0].state[matrix] and (matrix - goal).std() < 0.03
     torch.testing.assert_close(vector, twin)
+
+
+@pytest.mark.parametrize(("rows", "dilation"), [(1, 1), (8, 2), (13, 4), (5, 8)])
+def test_the_3x3_winograd_convolution_and_its_gradients_are_torchs(rows, dilation):
+    layer = torch.nn.Conv2d(3, 5, 3, padding=(dilation, 1), dilation=(dilation, 1)).double()
+    x = torch.randn(2, rows, 8, 3, dtype=torch.float64, requires_grad=True)
+    results = convolve_3x3(layer, x), layer(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+    ours, wanted = (
+        (y, *torch.autograd.grad(y.sin().sum(), [x, *layer.parameters()])) for y in results
+    )
+    torch.testing.assert_close(ours, wanted)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_range
+from priorsep.networks.winograd import convolve_3x3
 from priorsep.precision import compute_dtype
 
 #: From low to high, each zone's share of the spectrum in eighths and its number of bands.
@@ -61,7 +62,10 @@ class Block(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         h = self.norm(x)
         summary = nn.functional.silu(self.across(self.gather(h).flatten(2)))
-        local = self.conv(h.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        if h.is_cpu and compute_dtype(h) == torch.float32:
+            local = convolve_3x3(self.conv, h)
+        else:
+            local = self.conv(h.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
         local = local + self.scatter(summary.unflatten(2, (BANDS, SUMMARY)))
         return x + self.out(nn.functional.silu(local) * self.gate(h))
 

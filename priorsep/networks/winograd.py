@@ -1,8 +1,9 @@
-"""Frozen convolutions of size 5 by Winograd's F(4, 5) (Lavin and Gray, 2016).
+"""Convolutions with fewer products, by Winograd's transforms (Lavin and Gray, 2016).
 
-Four outputs take 8 products of matrices in place of 20. The transforms amplify rounding errors,
-which float32 can afford and 16 bits cannot.
+The transforms amplify rounding errors, which float32 can afford and 16 bits cannot.
 """
+
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,14 +14,48 @@ SIZE, STEP = 5, 4
 POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5)
 
 
-def _evaluation(terms: int) -> Tensor:
-    """Return (8, terms): a polynomial's coefficients to its values at POINTS and at infinity."""
-    rows = [[point**power for power in range(terms)] for point in POINTS]
-    return torch.tensor([*rows, [0.0] * (terms - 1) + [1.0]], dtype=torch.float64, device="cpu")
+def _transforms(size: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the (point, ·) transforms of inputs, kernels and outputs for STEP outputs a tile."""
+    points = size + STEP - 1
+
+    def evaluation(terms: int) -> Tensor:
+        """From a polynomial's coefficients to its values at POINTS and at infinity."""
+        rows = [[point**power for power in range(terms)] for point in POINTS[: points - 1]]
+        return torch.tensor([*rows, [0.0] * (terms - 1) + [1.0]], dtype=torch.float64, device="cpu")
+
+    return evaluation(points).inverse().T.contiguous(), evaluation(size), evaluation(STEP)
+
+
+_SQUARE = [torch.kron(matrix, matrix) for matrix in _transforms(3)]
+
+
+def convolve_3x3(layer: Any, x: Tensor) -> Tensor:
+    """Apply a zero-padded 3×3 `nn.Conv2d`, dilated over rows, to (batch, row, column, channel).
+
+    16 outputs take 36 products of matrices in place of 144. Columns come in multiples of STEP.
+    """
+    (batch, rows, columns, width), dilation = x.shape, layer.dilation[0]
+    before, kernel, after = (matrix.to(x) for matrix in _SQUARE)
+    padding = (1, 1, dilation, dilation + -rows % (STEP * dilation))
+    padded = nn.functional.pad(x, (0, 0, *padding))
+    places = torch.arange(padded.numel() // width, device=x.device)
+    places = places.view(batch, -1, dilation, columns + 2)
+    places = places.unfold(1, STEP + 2, STEP).unfold(3, STEP + 2, STEP)
+    tiles = padded.view(-1, width).index_select(0, places.flatten()).view(-1, len(before), width)
+    kernels = (kernel @ layer.weight.permute(2, 3, 1, 0).reshape(9, -1)).unflatten(1, (width, -1))
+    values = torch.bmm(before.expand(len(tiles), -1, -1), tiles)
+    products = torch.bmm(values.transpose(0, 1), kernels).transpose(0, 1)
+    y = torch.bmm(after.T.expand(len(tiles), -1, -1), products)
+    y = y.view(*places.shape[:4], STEP, STEP, -1).movedim(4, 2)
+    y = y.reshape(batch, -1, columns, y.shape[-1])
+    return y[:, :rows] + layer.bias
 
 
 class Winograd(nn.Module):
-    """Stands for an undilated, zero-padded `nn.Conv1d` of size 5, with its present weights."""
+    """Stands for an undilated, zero-padded `nn.Conv1d` of size 5, with its present weights.
+
+    Four outputs take 8 products of matrices in place of 20.
+    """
 
     before: Tensor
     kernels: Tensor
@@ -30,10 +65,11 @@ class Winograd(nn.Module):
     def __init__(self, weight: Tensor, bias: Tensor, groups: int) -> None:
         super().__init__()
         split = weight.detach().unflatten(0, (groups, -1))
+        before, kernel, after = _transforms(SIZE)
         buffers = {
-            "before": _evaluation(SIZE + STEP - 1).inverse().T,
-            "kernels": torch.einsum("pk,goik->gpoi", _evaluation(SIZE).to(weight), split),
-            "after": _evaluation(STEP),
+            "before": before,
+            "kernels": torch.einsum("pk,goik->gpoi", kernel.to(weight), split),
+            "after": after,
             "bias": bias.detach().view(groups, -1, 1, 1),
         }
         for name, value in buffers.items():
