@@ -76,7 +76,7 @@ DICTIONARIES = [
     ]
 ]
 TWO = ("speech", "piano")
-CONTRASTIVE = each("contrastive/small", *TWO, flags=SPEECH_PIANO)
+CONTRASTIVE = each("contrastive/small", *TWO, flags=f"{SPEECH_PIANO} --trainer.max_steps 2400")
 SOFTMAX = "--config separate/contrastive-small"
 RETRAINED = "--model.models [runs/posterior-speech-piano]"
 

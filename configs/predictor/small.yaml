@@ -14,4 +14,4 @@ data:
     test_items: 8
     test_length: 2048
     augmentation: {gain_db: 0.7}
-trainer: {max_steps: 2000, gradient_clip_val: 1.0}
+trainer: {max_steps: 1000, gradient_clip_val: 1.0}

@@ -15,4 +15,4 @@ data:
     steps_per_epoch: 500
     test_length: 4096
     augmentation: {gain_db: 0.7}
-trainer: {max_steps: 1500, gradient_clip_val: 1.0}
+trainer: {max_steps: 1000, gradient_clip_val: 1.0}

@@ -77,7 +77,8 @@ class Lqvae(SourceModel):
         self.encoder, self.decoder = codec.encoder(*sizes), codec.decoder(*sizes)
         decay = settings.decay if settings.codebook == "ema" else None
         self.codebook = Codebook(settings.codes, settings.dimension, decay)
-        self.register_buffer("triples", torch.zeros(settings.counted, 3, dtype=torch.int16))
+        # DDP broadcasts buffers, and neither Gloo nor NCCL takes 16-bit integers.
+        self.register_buffer("triples", torch.zeros(settings.counted, 3, dtype=torch.int32))
         self.register_buffer("seen", torch.tensor(0))
 
     def embed(self, waveform: Tensor) -> Tensor:
@@ -111,7 +112,7 @@ class Lqvae(SourceModel):
         """Add all ranks' (count, 3) token triples to the ring."""
         triples = all_joined(triples)[: len(self.triples)]
         places = (self.seen + torch.arange(len(triples), device=triples.device)) % len(self.triples)
-        self.triples[places] = triples.short()
+        self.triples[places] = triples.int()
         self.seen += len(triples)
 
     def counted_triples(self) -> Tensor:

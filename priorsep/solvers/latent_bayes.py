@@ -1,5 +1,6 @@
 """Separation by Bayesian inference over the tokens of an LQ-VAE (Mancusi et al., 2021)."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -176,8 +177,8 @@ class LatentBayes(Solver):
         """Map (2, candidate, time) to (2, time)."""
         if self.output == "decoded":
             return decoded.mean(1)
-        power = sum(self.stft(pair).abs().square() for pair in decoded.unbind(1))
-        return apply_masks(mixture, torch.as_tensor(power), self.stft)
+        powers = (self.stft(pair).abs().square() for pair in decoded.unbind(1))
+        return apply_masks(mixture, functools.reduce(torch.add, powers), self.stft)
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
