@@ -15,4 +15,4 @@ data:
     steps_per_epoch: 500
     level_db: -26
     augmentation: {gain_db: 7, speed: 0.18, equaliser_db: 4, reverb: 0.35, pause: 0.2}
-trainer: {max_steps: 4000, gradient_clip_val: 5.0}
+trainer: {max_steps: 6000, gradient_clip_val: 5.0}
