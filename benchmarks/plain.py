@@ -12,6 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from priorsep.models.dds import GroupedMlp
 from priorsep.networks.flow_layers import AffineCoupling, normal_log_prob
 from priorsep.networks.mixing import LuMixing
 from priorsep.networks.wavenet import WaveNet
@@ -83,6 +84,16 @@ class SeparateWaveNet(nn.Module):
         return h.unflatten(1, (x.shape[1], -1))
 
 
+class PlainMlp(GroupedMlp):
+    """One MLP of `nn.functional.linear` layers."""
+
+    def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
+        h = x.mT
+        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            h = nn.functional.linear(self.activation(h) if index else h, weight[0], bias[0, :, 0])
+        return h.mT
+
+
 class UncachedMixing(LuMixing):
     """Builds and inverts its matrix at each use."""
 
@@ -91,11 +102,13 @@ class UncachedMixing(LuMixing):
 
 
 def transcribed(model: Any) -> Any:
-    """Copy a flow, with the two layers above in place of ours."""
+    """Copy a flow, with the layers above in place of ours."""
     model = copy.deepcopy(model)
     for module in list(model.modules()):
         if isinstance(module, AffineCoupling) and isinstance(module.network, WaveNet):
             module.network = SeparateWaveNet(module.network)
+        elif isinstance(module, GroupedMlp):
+            module.__class__ = PlainMlp
         elif isinstance(module, LuMixing):
             module.__class__ = UncachedMixing
     return model

@@ -5,8 +5,10 @@ import torch
 from torch import nn
 
 from lightning_modules.muon import Muon, orthogonalise
-from priorsep.networks.convolution import convolve, fold
+from priorsep.networks.convolution import convolve
+from priorsep.networks.frozen_linear import frozen_linear
 from priorsep.networks.frozen_lstm import frozen_lstm
+from priorsep.networks.wavenet import WaveNet
 from priorsep.networks.winograd import convolve_3x3
 
 
@@ -22,14 +24,26 @@ def test_convolution_by_matrix_products(size, dilation):
     assert torch.autograd.gradcheck(ours, x) and torch.autograd.gradgradcheck(ours, x)
 
 
-@pytest.mark.parametrize("time", [1, 4, 7, 50])
-def test_winograd_convolution(time):
-    layer = nn.Conv1d(6, 4, 5, padding=2, groups=2)
-    fold(layer)
-    x, weights = torch.randn(3, 6, time, requires_grad=True), torch.randn(3, 4, time)
-    ours = layer.folded(x.transpose(0, 1).reshape(2, 3, -1), 3).view(4, 3, time).transpose(0, 1)
-    results = [(y, torch.autograd.grad(y, x, weights)) for y in (ours, layer(x))]
+@pytest.mark.parametrize(("batch", "time", "layers"), [(1, 1, 1), (1, 4, 2), (3, 7, 4), (1, 50, 3)])
+def test_a_folded_wavenet_gives_the_same_output_and_gradient(batch, time, layers):
+    network = WaveNet(8, 10, 6, [1] * layers, kernel=5).requires_grad_(False)
+    for parameter in network.end.parameters():
+        parameter.normal_()
+    x, weights = torch.randn(batch, 1, 8, time, requires_grad=True), torch.randn(batch, 1, 10, time)
+    wanted = network(x)
+    network.fold()
+    results = [(y, torch.autograd.grad(y, x, weights)) for y in (network.folded(x), wanted)]
     torch.testing.assert_close(*results, atol=3e-5, rtol=0)
+
+
+@pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])
+def test_frozen_linear(half, tolerance):
+    layer = nn.Linear(8, 5).requires_grad_(False)
+    x, weights = torch.randn(8, 30).T.requires_grad_(), torch.randn(5, 30).T
+    with torch.autocast("cpu", torch.bfloat16, enabled=half):
+        ours = frozen_linear(x, layer.weight, layer.bias).float()
+    results = [(y, torch.autograd.grad(y, x, weights)) for y in (ours, layer(x))]
+    torch.testing.assert_close(*results, atol=tolerance, rtol=0)
 
 
 @pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])

@@ -15,10 +15,12 @@ from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import SourceModel
 from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain
+from priorsep.networks.frozen_linear import frozen_linear
 from priorsep.networks.mixing import LuMixing, Shuffle
 from priorsep.notes import pitch_of
 
 COMPRESSION = 1e4
+LEAST_FRAMES = 256  # For fewer, laying out the weights for `frozen_linear` does not pay.
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,16 @@ class GroupedMlp(nn.Module):
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
         h = x.permute(1, 2, 0, 3).flatten(2)
-        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            h = torch.baddbmm(bias, weight, self.activation(h) if index else h)
+        layers = list(enumerate(zip(self.weights, self.biases, strict=True)))
+        frozen = not self.weights[0].requires_grad
+        if frozen and h.is_cpu and len(h) == 1 and h.shape[2] >= LEAST_FRAMES:
+            h = h[0].T
+            for index, (weight, bias) in layers:
+                h = frozen_linear(self.activation(h) if index else h, weight[0], bias[0, :, 0])
+            h = h.T.contiguous()[None]
+        else:
+            for index, (weight, bias) in layers:
+                h = torch.baddbmm(bias, weight, self.activation(h) if index else h)
         return h.unflatten(2, (len(x), -1)).permute(2, 0, 1, 3)
 
 
@@ -100,7 +110,7 @@ class NoteDictionary(SourceModel):
                 steps += [ActNorm(1, self.bins, 0.02), LuMixing(1, self.bins, settings.rotate)]
             else:
                 steps.append(Shuffle(self.bins))
-            activation = nn.LeakyReLU() if self.conditional else nn.SELU()
+            activation = nn.LeakyReLU(inplace=True) if self.conditional else nn.SELU()
             steps.append(AffineCoupling(GroupedMlp(groups, sizes, activation), bound=2.0))
         self.flow = Chain(steps)
 

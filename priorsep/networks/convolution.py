@@ -9,9 +9,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from priorsep.networks import winograd
-from priorsep.precision import compute_dtype
-
 
 def _overlaps(size: int, dilation: int, time: int) -> list[tuple[slice, slice]]:
     """For each tap, return which outputs read inside the signal, and which inputs they read."""
@@ -55,16 +52,8 @@ class _SumOfTaps(torch.autograd.Function):
         return _Taps.apply(gradient, ctx.size, ctx.dilation), None
 
 
-def fold(layer: Any) -> None:
-    """Prepare a layer whose weights will not change again, if `convolve` can then be faster."""
-    if (layer.kernel_size, layer.dilation) == ((winograd.SIZE,), (1,)):
-        layer.folded = winograd.Winograd(layer.weight, layer.bias, layer.groups)
-
-
 def convolve(layer: Any, x: Tensor, batch: int) -> Tensor:
     """Apply a zero-padded `nn.Conv1d` of odd size to (group, channel, batch·time)."""
-    if hasattr(layer, "folded") and compute_dtype(x) == torch.float32:
-        return layer.folded(x, batch)
     groups, size, dilation = len(x), layer.kernel_size[0], layer.dilation[0]
     weight = layer.weight
     if size > 1 and dilation * batch >= x.shape[2]:  # The outer taps see only padding.

@@ -97,7 +97,7 @@ class ActNorm(Bijection):
         return (x + self.shift) * self.log_scale.exp(), self._log_det(x)
 
     def inverse(self, y: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        return y * (-self.log_scale).exp() - self.shift, self._log_det(y)
+        return torch.addcmul(-self.shift, y, (-self.log_scale).exp()), self._log_det(y)
 
     def _log_det(self, x: Tensor) -> Tensor:
         return (x.shape[-1] * self.log_scale.sum((1, 2))).expand(len(x), -1)
@@ -134,4 +134,5 @@ class AffineCoupling(Bijection):
         else:
             kept, moved = y.split([half, y.shape[2] - half], 2)
         log_scale, shift = self._affine(kept, condition)
-        return torch.cat([kept, moved * log_scale.exp() + shift], 2), -log_scale.sum((2, 3))
+        moved = torch.addcmul(shift, moved, log_scale.exp())
+        return torch.cat([kept, moved], 2), -log_scale.sum((2, 3))

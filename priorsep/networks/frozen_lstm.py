@@ -4,26 +4,15 @@ PyTorch's CPU kernel computes the weights' gradients whether or not they are wan
 sequences, each step's time goes into reading the recurrent matrix, which bfloat16 halves.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from priorsep.networks.frozen_linear import multiplier
 from priorsep.precision import compute_dtype, no_autocast, widen
 
 LEAST_WIDTH = 512  # Below this, a loop in Python costs more than it saves.
-
-
-def _multiplier(weight: Tensor, rows: int, dtype: torch.dtype) -> Callable[[Tensor], Tensor]:
-    """Return x ↦ x·weightᵀ for (rows, inputs), with the weight laid out once for many calls."""
-    try:
-        packed = torch.ops.mkldnn._reorder_linear_weight(weight.to(dtype).contiguous(), rows)
-        linear = torch.ops.mkldnn._linear_pointwise.default
-    except (AttributeError, RuntimeError):  # No oneDNN, or none for this type.
-        transposed = weight.T.contiguous()
-        return lambda x: x @ transposed
-    return lambda x: linear(x.to(dtype), packed, None, "none", [], "")
 
 
 class _Recurrence(torch.autograd.Function):
@@ -33,7 +22,7 @@ class _Recurrence(torch.autograd.Function):
     def forward(ctx: Any, drive: Tensor, weight: Tensor, dtype: torch.dtype) -> Any:
         gates = drive.clone(memory_format=torch.contiguous_format)
         cells = gates.new_zeros(len(gates) + 1, *gates[0, :, 0].shape)
-        outputs, multiply = torch.zeros_like(cells), _multiplier(weight, gates.shape[1], dtype)
+        outputs, multiply = torch.zeros_like(cells), multiplier(weight, gates.shape[1], dtype)
         h, c = outputs.unbind(), cells.unbind()
         rows = zip(gates.flatten(2), gates[:, :, :2], *gates.unbind(2), strict=True)
         for t, (row, both, i, f, g, o) in enumerate(rows):
@@ -56,7 +45,7 @@ class _Recurrence(torch.autograd.Function):
         result = torch.stack([*slopes, squashed * o * (1 - o)], 2)
         through, multiply = (
             o * (1 - squashed.square()),
-            _multiplier(weight.T, f.shape[1], ctx.dtype),
+            multiplier(weight.T, f.shape[1], ctx.dtype),
         )
         dh, dc = torch.zeros_like(f[0]), torch.zeros_like(f[0])
         parts = (result.flatten(2), result[:, :, :3], result[:, :, 3], gradient, through, f)

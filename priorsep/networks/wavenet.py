@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.parametrizations import weight_norm
 
-from priorsep.networks.convolution import convolve, fold
-from priorsep.precision import no_autocast, widen
+from priorsep.networks.convolution import convolve
+from priorsep.networks.frozen_wavenet import FrozenWaveNet
+from priorsep.precision import compute_dtype, no_autocast, widen
 
 
 class Resonator(nn.Module):
@@ -93,6 +94,7 @@ class WaveNet(nn.Module):
         self.head = conv(width, width)
         self.end = nn.Conv1d(groups * width, groups * outputs, 1, groups=groups)
         self.dropout = nn.Dropout(dropout) if dropout else nn.Identity()
+        self.folded: FrozenWaveNet | None = None
         self.film = None
         if conditions:
             self.film = nn.Linear(conditions, groups * width * (2 * len(dilations) + 2), bias=False)
@@ -102,8 +104,7 @@ class WaveNet(nn.Module):
 
     def fold(self) -> None:
         """Precompute what depends on the weights alone. They must not change afterwards."""
-        for gate in self.gates:
-            fold(gate)
+        self.folded = FrozenWaveNet(self) if FrozenWaveNet.suits(self) else None
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
         """Map (batch, group, inputs, time) to (batch, group, outputs, time).
@@ -111,6 +112,8 @@ class WaveNet(nn.Module):
         `condition` is (batch, conditions). It scales the input and the skip sum, and shifts
         each gate.
         """
+        if self.folded and x.is_cpu and compute_dtype(x) == torch.float32:
+            return self.folded(x)
         batch, groups, _, time = x.shape
 
         def by_example(h: Tensor) -> Tensor:

@@ -8,9 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from priorsep.dsp.stft import cut_frames
-
-SIZE, STEP = 5, 4
+STEP = 4
 POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5)
 
 
@@ -51,36 +49,20 @@ def convolve_3x3(layer: Any, x: Tensor) -> Tensor:
     return y[:, :rows] + layer.bias
 
 
-class Winograd(nn.Module):
-    """Stands for an undilated, zero-padded `nn.Conv1d` of size 5, with its present weights.
+class Convolution5:
+    """An undilated, zero-padded convolution with a fixed (output, input, 5) weight.
 
     Four outputs take 8 products of matrices in place of 20.
     """
 
-    before: Tensor
-    kernels: Tensor
-    after: Tensor
-    bias: Tensor
+    def __init__(self, weight: Tensor) -> None:
+        self.before, kernel, self.after = (matrix.to(weight) for matrix in _transforms(5))
+        self.kernels = torch.einsum("pk,oik->pio", kernel, weight).contiguous()
 
-    def __init__(self, weight: Tensor, bias: Tensor, groups: int) -> None:
-        super().__init__()
-        split = weight.detach().unflatten(0, (groups, -1))
-        before, kernel, after = _transforms(SIZE)
-        buffers = {
-            "before": before,
-            "kernels": torch.einsum("pk,goik->gpoi", kernel.to(weight), split),
-            "after": after,
-            "bias": bias.detach().view(groups, -1, 1, 1),
-        }
-        for name, value in buffers.items():
-            self.register_buffer(name, value.to(weight).contiguous(), persistent=False)
-
-    def forward(self, x: Tensor, batch: int) -> Tensor:
-        """Map (group, input, batch·time) to (group, output, batch·time)."""
-        (groups, points, outputs, inputs), time = self.kernels.shape, x.shape[2] // batch
-        padded = nn.functional.pad(x.unflatten(2, (batch, time)), (2, 2 + -time % STEP))
-        tiles = cut_frames(padded, points, STEP).reshape(groups, -1, points)
-        values = torch.bmm(self.before.expand(groups, -1, -1), tiles.mT)
-        products = self.kernels @ values.view(groups, points, inputs, -1)
-        y = torch.bmm(products.flatten(2).mT, self.after.expand(groups, -1, -1))
-        return (y.view(groups, outputs, batch, -1)[..., :time] + self.bias).flatten(2)
+    def __call__(self, x: Tensor) -> Tensor:
+        """Map (time, input) to (time, output)."""
+        padded = nn.functional.pad(x, (0, 0, 2, 2 + -len(x) % STEP))
+        tiles = padded.unfold(0, len(self.before), STEP).mT
+        values = torch.bmm(self.before.expand(len(tiles), -1, -1), tiles)
+        products = torch.bmm(values.transpose(0, 1), self.kernels).transpose(0, 1)
+        return torch.bmm(self.after.T.expand(len(tiles), -1, -1), products).flatten(0, 1)[: len(x)]
