@@ -79,6 +79,9 @@ TWO = ("speech", "piano")
 CONTRASTIVE = each("contrastive/small", *TWO, flags=f"{SPEECH_PIANO} --trainer.max_steps 2400")
 SOFTMAX = "--config separate/contrastive-small"
 RETRAINED = "--model.models [runs/posterior-speech-piano]"
+LONG_FRAMES = "--model.network.channels 2048 --data.crop_length 65536 --data.batch_size 2"
+PREDICTORS = f"--config separate/predictor-small-folder {SCORING_SET}"
+WARM_START = "--model.solver.start [speech,piano] --model.solver.max_noise_level 0.01"
 
 EXPERIMENTS: dict[str, list[Experiment]] = {
     "flow": [
@@ -138,10 +141,13 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
         ),
         Experiment(
             "speech-piano",
-            [each("predictor/small-folder", "speech", "piano", flags=SPEECH_PIANO)],
+            [
+                each("predictor/small-folder", "speech", flags=SPEECH_PIANO)
+                + each("predictor/small-folder", "piano", flags=f"{SPEECH_PIANO} {LONG_FRAMES}")
+            ],
             {
-                "Predictor + Langevin, speech + piano": "--config separate/predictor-small-folder "
-                f"{SCORING_SET}"
+                "Predictor + Langevin, speech + piano": PREDICTORS,
+                "Predictor + Langevin, warm start": f"{PREDICTORS} {WARM_START}",
             },
             "speech-piano",
         ),

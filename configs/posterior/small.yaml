@@ -15,4 +15,4 @@ data:
     steps_per_epoch: 250
     level_db: -26
     augmentation: {gain_db: 6, speed: 0.12, equaliser_db: 4, reverb: 0.3, pause: 0.15}
-trainer: {max_steps: 1000, gradient_clip_val: 5.0}
+trainer: {max_steps: 500, gradient_clip_val: 5.0}
