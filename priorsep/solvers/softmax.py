@@ -20,8 +20,7 @@ class Softmax(Solver):
     Args:
         models: Contrastive models, one a source.
         rest: Add a stem, `rest`, for what no model claims. One model alone always has it.
-        sharpness: Higher leaks less and distorts more. Default: 1 with `rest`, and else 0.6,
-            because two models then count the same evidence twice.
+        sharpness: Higher leaks less and distorts more.
         chunk_seconds: Longest piece to separate at once.
     """
 
@@ -29,7 +28,7 @@ class Softmax(Solver):
         self,
         models: Sequence[Any],
         rest: bool = False,
-        sharpness: float | None = None,
+        sharpness: float = 1.0,
         chunk_seconds: float = 12.0,
     ) -> None:
         sample_rate = check_models("softmax", models, LogRatio, least=1)
@@ -40,8 +39,8 @@ class Softmax(Solver):
         rest = rest or len(models) == 1
         sources = [name for model in models for name in model.sources] + [REST] * rest
         super().__init__(sources, sample_rate, expected_level(models))
-        self.sharpness = (1.0 if rest else 0.6) if sharpness is None else sharpness
-        check_range(0.01, 100, sharpness=self.sharpness)
+        check_range(0.01, 100, sharpness=sharpness)
+        self.sharpness = sharpness
         self.models, self.stfts = nn.ModuleList(models), models[0].stfts
         self.rest, self.chunk_seconds = rest, chunk_seconds
 
