@@ -11,6 +11,7 @@ DATA = {
 SPEECH_PIANO, DRUMS_BASS, PIANOS, TRIO = (f"--data.root {path}" for path in DATA.values())
 #: `{samples}` becomes $PRIORSEP_SAMPLES.
 SCORING_SET = f"{SPEECH_PIANO} --data.test_root {{samples}}/speech-piano-dev"
+ORACLES = "--model.scoring.baselines [mixture,nmf,irm,oracles]"
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def lqvae(
     plain_codec = f"{codec} --model.linearisation 0 --trainer.default_root_dir {plain['codec']}"
     tests = {
         f"{title}, masked": f"{test} --model.solver.output mask",
-        f"{title}, decoded": f"{test} --model.solver.output decoded",
+        f"{title}, decoded": f"{test} --model.solver.output decoded {ORACLES}",
     }
     models = ",".join(plain[source] for source in sources)
     without = {f"{title}, no linearisation": f"{test} --model.models [{models}]"}

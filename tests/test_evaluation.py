@@ -82,6 +82,14 @@ def test_silence_is_counted_and_never_crashes(ffmpeg):
     assert [frame["time"] for frame in frames] == [0, 1]  # One second at the file's own rate.
 
 
+def test_a_source_that_sounds_alone_has_no_gain_to_spoil_the_mean():
+    item("both", {"low": LOW, "high": HIGH})
+    item("solo", {"low": LOW + 0.1 * HIGH, "high": -0.1 * HIGH}, {"low": LOW, "high": 0 * HIGH})
+    low = evaluate("--html", "page.html")["summary"]["low"]
+    assert (low["si_sdr"]["count"], low["si_sdri"]["count"]) == (2, 1)
+    assert low["si_sdri"]["mean"] > 0
+
+
 def test_items_that_cannot_be_scored_are_named_and_the_rest_scored():
     item("good", {"low": LOW, "high": HIGH})
     item("missing", {"low": LOW})

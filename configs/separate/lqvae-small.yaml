@@ -6,7 +6,6 @@ model:
     solver:
       class_path: priorsep.solvers.LatentBayes
       init_args: {search: beam, likelihood: counted, candidates: 16, select: rejection, output: decoded}
-    scoring: {baselines: [mixture, nmf, irm, oracles]}
 data:
   class_path: datamodules.ToyData
   init_args: {test_items: 24, test_length: 2048}

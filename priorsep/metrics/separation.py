@@ -16,7 +16,8 @@ SILENCE = 1e-7  # RMS, as a share of the loudest signal in the item.
 DEFINITIONS = {
     "si_sdr": "SI-SDR: scale-invariant signal-to-distortion ratio (Le Roux et al., 2019) over the "
     "whole item, each channel's mean removed",
-    "si_sdri": "SI-SDRi: SI-SDR minus that of the unprocessed mixture",
+    "si_sdri": "SI-SDRi: SI-SDR minus that of the unprocessed mixture, where that holds more than "
+    "the one source",
     "sdr": "SDR: whole-track energy ratio of reference to error, as in the Music Demixing "
     "Challenge; it depends on scale",
     "mix_consistency": "Mix consistency: energy ratio of the mixture to what the summed estimates "
@@ -68,7 +69,8 @@ def score_item(
     """Return one row for each source of (source, channel, time) estimates and references.
 
     `status` is `ok`, `silent_estimate` (a failure: SI-SDR is `FLOOR`) or `silent_reference`
-    (the scores are undefined, and None).
+    (the scores are undefined, and None). Where the mixture is the reference, because nothing else
+    sounds, its SI-SDR is infinite and `si_sdri` is None.
     """
     scores = si_sdr(estimates, references)
     before, plain = si_sdr(mixture, references), sdr(estimates, references)
@@ -80,6 +82,8 @@ def score_item(
         values = [score, score - float(before[index]), float(plain[index]), consistency]
         row: Row = {"source": source, "status": "silent_estimate" if no_estimate[index] else "ok"}
         row |= dict(zip(DEFINITIONS, values, strict=True))
+        if before[index] >= CEILING:
+            row["si_sdri"] = None
         if no_reference[index]:
             row |= {"status": "silent_reference"} | dict.fromkeys(DEFINITIONS)
         rows.append(row)

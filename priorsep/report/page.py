@@ -71,7 +71,8 @@ def item_section(
     for row, estimate, reference in zip(rows, estimates, references, strict=True):
         detail = row["status"].replace("_", " ")
         if row["status"] == "ok":
-            detail = f"SI-SDR {row['si_sdr']:.1f} dB ({row['si_sdri']:+.1f})"
+            gain = "" if row["si_sdri"] is None else f" ({row['si_sdri']:+.1f})"
+            detail = f"SI-SDR {row['si_sdr']:.1f} dB{gain}"
         columns.append(
             _figure(f"{row['source']}, estimate", detail, estimate, sample_rate, level)
             + _figure(f"{row['source']}, reference", "", reference, sample_rate, level)
