@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import run, snr, write
+from helpers import run, write
 
 from priorsep import Separator, load_model
 from priorsep.audio.reading import read_audio
@@ -14,7 +14,7 @@ from priorsep.metrics.separation import si_sdr
 from priorsep.pretrained import bundled_models
 
 #: The names, and the least mean SI-SDRi on every fourth item.
-SETS = {("speech-piano",): 10.5, ("speech", "piano"): 7.5}
+SETS = {("speech-piano",): 12.0, ("speech", "piano"): 9.0}
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,9 @@ def test_they_separate_at_any_level_offset_and_rate(names, items):
     assert gain(separate(separator, fast.sum(1), 44100), fast) == pytest.approx(score, abs=0.2)
 
 
+@pytest.mark.parametrize("names", SETS)
 @pytest.mark.parametrize("source", [0, 1])
-def test_a_solo_stays_in_its_own_stem(source, items):
+def test_a_solo_stays_in_its_own_stem(names, source, items):
     solos = items[:, source] - items[:, source].mean(1, keepdim=True)
-    assert snr(separate(Separator.load(), solos)[:, source], solos) > 20
+    powers = separate(Separator.load(*names), solos).square().sum(2)
+    assert 10 * (powers[:, source] / powers[:, 1 - source]).log10().mean() > 20
