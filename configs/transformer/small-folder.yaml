@@ -13,7 +13,6 @@ data:
     crop_length: 512
     batch_size: 12
     steps_per_epoch: 500
-    level_db: -26
     test_items: 32
     test_length: 16000
     augmentation: {gain_db: 4}
