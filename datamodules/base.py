@@ -127,10 +127,12 @@ class SourceData(LightningDataModule):
             return bank
         return AugmentedBank(bank, self.augmentation, self.sample_rate)
 
-    def examples(self, split: str, length: int | None = None) -> Examples:
+    def examples(self, split: str, length: int | None = None, augment: bool = True) -> Examples:
         """Return the random examples of the training or the validation split."""
         sources = self.training_sources
-        banks = [self._augmented(split, bank) for bank in self.banks(split, sources)]
+        banks = self.banks(split, sources)
+        if augment:
+            banks = [self._augmented(split, bank) for bank in banks]
         return Mixtures(banks, length or self.crop_length, self.weights(sources))
 
     def use_tokens(
@@ -156,9 +158,9 @@ class SourceData(LightningDataModule):
             self.examples(split, excerpt), split, count, size, codec, self.cache_dir
         )
 
-    def training_sample(self, count: int, length: int | None = None) -> Batch:
+    def training_sample(self, count: int, length: int | None = None, augment: bool = True) -> Batch:
         """Return training examples that are the same in every run and on every rank."""
-        return FixedBatches(self.examples("train", length), "sample", count, count)[0]
+        return FixedBatches(self.examples("train", length, augment), "sample", count, count)[0]
 
     def test_set(self) -> Dataset[Batch]:
         """Return the test items, one a batch."""

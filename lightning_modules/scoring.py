@@ -69,7 +69,8 @@ class ItemScorer:
     def _train_nmf(self, data: Any) -> Separator | None:
         length = self.rate // 4
         try:
-            batch = data.training_sample(max(1, int(4 * self.settings.nmf_seconds)), length)
+            count = max(1, int(4 * self.settings.nmf_seconds))
+            batch = data.training_sample(count, length, augment=False)
         except UserError as error:
             log.warning("No NMF baseline, for lack of training solos: %s", error)
             return None

@@ -5,7 +5,8 @@ model:
     models: [runs/transformer-small-folder-bass, runs/transformer-small-folder-drums]
     solver:
       class_path: priorsep.solvers.LatentBayes
-      init_args: {candidates: 16, weight: 8}
+      # A long window averages the candidates' noise out of the mask.
+      init_args: {candidates: 16, weight: 8, mask_seconds: 1.0}
 data:
   class_path: datamodules.FolderData
   init_args: {sample_rate: 16000, level_db: -26, test_items: 24, test_length: 64000}
