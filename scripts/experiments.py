@@ -162,7 +162,7 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
         ),
         Experiment(
             "speech-piano",
-            [each("instglow/small", "speech", "piano", flags=SPEECH_PIANO)],
+            [each("instglow/small", *TWO, flags=f"{SPEECH_PIANO} --data.level_db -26")],
             {
                 "InstGlow, speech + piano": "--config separate/instglow-small "
                 f"{runs('instglow-small', *TWO)} {SCORING_SET} --data.test_length 128000"
