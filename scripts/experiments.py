@@ -186,7 +186,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             DICTIONARIES,
             {
                 "Disklavier": f"{DDS} {PIANOS} --data.test_root {{samples}}/maps "
-                "--data.test_subset MUS --data.test_length 160000"
+                "--data.test_subset MUS --data.test_length 160000 "
+                "--model.comparison.methods [NMF,DDS-2,DDS-3]"
             },
             "pianos",
         ),

@@ -6,7 +6,7 @@ model:
     solver:
       class_path: priorsep.solvers.LatentBayes
       # A long window averages the candidates' noise out of the mask.
-      init_args: {candidates: 16, weight: 8, mask_seconds: 1.0}
+      init_args: {candidates: 32, weight: 8, mask_seconds: 1.0}
 data:
   class_path: datamodules.FolderData
   init_args: {sample_rate: 16000, level_db: -26, test_items: 24, test_length: 64000}
