@@ -83,6 +83,7 @@ RETRAINED = "--model.models [runs/posterior-speech-piano]"
 LONG_FRAMES = "--model.network.channels 2048 --data.crop_length 65536 --data.batch_size 2"
 PREDICTORS = f"--config separate/predictor-small-folder {SCORING_SET}"
 WARM_START = "--model.solver.start [speech,piano] --model.solver.max_noise_level 0.01"
+ALL_KEYS = "--data.highest_key 88"
 
 EXPERIMENTS: dict[str, list[Experiment]] = {
     "flow": [
@@ -139,6 +140,20 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "toy",
             [each("predictor/small", "saw", "square")],
             {"Predictor + Langevin, saw + square": "--config separate/predictor-small"},
+        ),
+        Experiment(
+            "toy-88",
+            [
+                [
+                    f"--config predictor/small --data.source {source} {ALL_KEYS} "
+                    f"--trainer.default_root_dir runs/predictor-88-{source}"
+                    for source in ("saw", "square")
+                ]
+            ],
+            {
+                "Predictor + Langevin, 88 keys": "--config separate/predictor-small "
+                f"{ALL_KEYS} {runs('predictor-88', 'saw', 'square')}"
+            },
         ),
         Experiment(
             "speech-piano",
