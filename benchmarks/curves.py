@@ -87,7 +87,8 @@ def main() -> None:
             print(f"{name} {value}: {points[-1][1]:.2f} in {points[-1][0]:.2f} s", flush=True)
             axes.annotate(str(value), points[-1], (3, -11), textcoords="offset points")
         axes.semilogx(*zip(*points, strict=True), "o-")
-        axes.margins(0.12)
+        axes.margins(0.18)
+        axes.tick_params("x", which="minor", labelbottom=False)
         title = f"{name}, by {curve.arguments.rpartition('.')[2]}"
         measure = "SI-SDRi, dB" if curve.measure == "si_sdri" else "PSA"
         axes.set(title=title, xlabel="seconds for each item", ylabel=measure)
