@@ -111,9 +111,9 @@ def dictionary_step(device: torch.device, tiny: bool = False) -> Loop:
     return Loop(
         lambda: (next(ours) or (None, first))[1] - first,
         lambda: next(baseline) - first,
-        # Adam's first step is the gradient's sign, which rounding can turn. This allows one
-        # sign in 1,600; a wrong gradient would turn half of them.
-        5e-2,
+        # Adam's first step is the gradient's sign, which rounding can turn. At full size this
+        # allows one sign in 1,600; a wrong gradient would turn half of them.
+        1e-2 if tiny else 5e-2,
         _couplings(model),
     )
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import run, write
+from helpers import run, snr, write
 
 from priorsep import Separator, load_model
 from priorsep.audio.reading import read_audio
@@ -73,3 +73,9 @@ def test_a_solo_stays_in_its_own_stem(names, source, items):
     solos = items[:, source] - items[:, source].mean(1, keepdim=True)
     powers = separate(Separator.load(*names), solos).square().sum(2)
     assert 10 * (powers[:, source] / powers[:, 1 - source]).log10().mean() > 20
+
+
+@pytest.mark.parametrize("source", [0, 1])
+def test_the_default_model_returns_a_solo_nearly_unchanged(source, items):
+    solos = items[:, source] - items[:, source].mean(1, keepdim=True)
+    assert snr(separate(Separator.load(), solos)[:, source], solos) > 20

@@ -5,6 +5,7 @@ import torch
 from torch import nn
 
 from lightning_modules.muon import Muon, orthogonalise
+from priorsep.models.dds import LEAST_FRAMES, GroupedMlp
 from priorsep.networks.convolution import convolve
 from priorsep.networks.frozen_linear import frozen_linear
 from priorsep.networks.frozen_lstm import frozen_lstm
@@ -44,6 +45,18 @@ def test_frozen_linear(half, tolerance):
         ours = frozen_linear(x, layer.weight, layer.bias).float()
     results = [(y, torch.autograd.grad(y, x, weights)) for y in (ours, layer(x))]
     torch.testing.assert_close(*results, atol=tolerance, rtol=0)
+
+
+def test_freezing_an_mlp_keeps_its_output_and_gradient():
+    mlp = GroupedMlp(1, [4, 16, 16, 6], nn.LeakyReLU(inplace=True))
+    for parameter in (mlp.weights[-1], *mlp.biases):
+        nn.init.normal_(parameter, std=0.3)
+    x = torch.randn(2, 1, 4, LEAST_FRAMES, requires_grad=True)
+    weights, results = torch.randn(2, 1, 6, LEAST_FRAMES), []
+    for trainable in (True, False):
+        y = mlp.requires_grad_(trainable)(x)
+        results.append((y, torch.autograd.grad(y, x, weights)))
+    torch.testing.assert_close(*results, atol=1e-5, rtol=0)
 
 
 @pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])
