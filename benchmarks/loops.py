@@ -19,7 +19,8 @@ from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.instglow import InstGlow, InstGlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
-from priorsep.networks.transformer import CausalTransformer, Decoder
+from priorsep.networks.decoder import Decoder
+from priorsep.networks.transformer import CausalTransformer
 from priorsep.notes import note_name
 from priorsep.seeding import seeded
 from priorsep.solvers import Langevin, LatentSearch

@@ -9,6 +9,7 @@ from priorsep.models.dds import LEAST_FRAMES, GroupedMlp
 from priorsep.networks.convolution import convolve
 from priorsep.networks.frozen_linear import frozen_linear
 from priorsep.networks.frozen_lstm import frozen_lstm
+from priorsep.networks.lanes import run_lanes
 from priorsep.networks.wavenet import WaveNet
 from priorsep.networks.winograd import convolve_3x3
 
@@ -60,7 +61,7 @@ def test_freezing_an_mlp_keeps_its_output_and_gradient():
 
 
 @pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])
-@pytest.mark.parametrize(("batch", "time"), [(1, 1), (3, 20)])
+@pytest.mark.parametrize(("batch", "time"), [(1, 1), (3, 20), (2, 1001)])
 def test_frozen_lstm(batch, time, half, tolerance):
     lstm = nn.LSTM(8, 16, batch_first=True).requires_grad_(False)
     x, weights = torch.randn(batch, time, 8, requires_grad=True), torch.randn(batch, time, 16)
@@ -68,6 +69,30 @@ def test_frozen_lstm(batch, time, half, tolerance):
         ours = frozen_lstm(lstm, x)
     results = [(y, torch.autograd.grad(y[0], x, weights)) for y in (ours, lstm(x))]
     torch.testing.assert_close(*results, atol=tolerance, rtol=0)
+
+
+@pytest.mark.parametrize(("forget_bias", "passes"), [(0, 1.3), (2, 2.5), (7, 3 + 7)])
+def test_lanes_give_an_lstms_result_however_long_it_remembers(forget_bias, passes, monkeypatch):
+    torch.manual_seed(0)
+    lstm = nn.LSTM(8, 16, batch_first=True).double().requires_grad_(False)
+    lstm.weight_hh_l0.mul_(0.1)
+    lstm.bias_ih_l0[16:32] += forget_bias
+    x, weights = torch.randn(1, 1001, 8).double().requires_grad_(), torch.randn(1, 1001, 16)
+    wanted = lstm(x)[0]
+    wanted = wanted.float(), torch.autograd.grad(wanted, x, weights)[0].float()
+    steps = []
+
+    def counted(step, *args):
+        return run_lanes(lambda t, state: steps.append(t) or step(t, state), *args)
+
+    monkeypatch.setattr("priorsep.networks.frozen_lstm.run_lanes", counted)
+    x = x.float()
+    ours = frozen_lstm(lstm.float(), x)[0]
+    ours = ours, torch.autograd.grad(ours, x, weights)[0]
+    for found, right in zip(ours, wanted, strict=True):
+        assert (found - right).norm() < 1e-5 * right.norm()
+    # Both directions, in seven lanes of 143 steps. The last case has to start again in one lane.
+    assert 0.5 * passes < len(steps) / (2 * 143) <= passes
 
 
 @pytest.mark.parametrize("shape", [(20, 60), (60, 20)])

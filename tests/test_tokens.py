@@ -13,7 +13,8 @@ from priorsep.errors import UserError
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 from priorsep.models.transformer import TokenPrior, TransformerSettings
 from priorsep.networks.codebook import Codebook
-from priorsep.networks.transformer import CausalTransformer, Decoder
+from priorsep.networks.decoder import Decoder
+from priorsep.networks.transformer import CausalTransformer
 from priorsep.solvers import LatentBayes
 from priorsep.solvers.latent_bayes import rejection_scores
 from priorsep.solvers.token_posterior import Likelihood, sample_pair

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from priorsep.dsp.stft import Stft
-from priorsep.networks.transformer import Decoder
+from priorsep.networks.decoder import Decoder
 
 
 @runtime_checkable

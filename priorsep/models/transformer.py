@@ -9,7 +9,8 @@ from torch import Tensor
 from priorsep.errors import UserError, check_range
 from priorsep.models.base import SourceModel
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
-from priorsep.networks.transformer import CausalTransformer, Decoder
+from priorsep.networks.decoder import Decoder
+from priorsep.networks.transformer import CausalTransformer
 from priorsep.progress import track
 
 

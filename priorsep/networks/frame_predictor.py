@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.networks.frozen_linear import frozen_linear
 from priorsep.networks.frozen_lstm import LEAST_WIDTH, frozen_lstm
 from priorsep.precision import no_autocast, widen
 
@@ -65,7 +66,11 @@ class FramePredictor(nn.Module):
         else:
             h, state = self.lstm(h, state)
         assert state is not None
-        h = self.head[:-1](h)
+        for layer in self.head[:-1]:
+            if h.is_cpu and frozen and isinstance(layer, nn.Linear):
+                h = frozen_linear(h.flatten(0, 1), layer.weight, layer.bias).view(h.shape)
+            else:
+                h = layer(h)
         with no_autocast(h):
             return self.head[-1](widen(h)), (widen(state[0]), widen(state[1]))
 

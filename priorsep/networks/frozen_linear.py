@@ -26,8 +26,8 @@ def multiplier(
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
-    """Return a·b for two float32 matrices, without a gradient."""
-    if not torch.backends.mkldnn.is_available():
+    """Return a·b for two matrices, without a gradient."""
+    if not (a.is_cpu and a.dtype == torch.float32 and torch.backends.mkldnn.is_available()):
         return a @ b
     dense = b if b.T.is_contiguous() else b.contiguous()  # Gaps make oneDNN 1,000 times slower.
     return torch.ops.mkldnn._linear_pointwise.default(a, dense.T, None, "none", [], "")

@@ -1,18 +1,68 @@
 """An LSTM for Langevin sampling on a CPU, which needs the gradient to its input alone.
 
 PyTorch's CPU kernel computes the weights' gradients whether or not they are wanted. And with few
-sequences, each step's time goes into reading the recurrent matrix, which bfloat16 halves.
+sequences, each step's time goes into reading the recurrent matrix, which `lanes` avoids.
 """
 
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from priorsep.networks.frozen_linear import multiplier
+from priorsep.networks.frozen_linear import frozen_linear, multiplier
+from priorsep.networks.lanes import count_lanes, from_lanes, run_lanes, to_lanes
 from priorsep.precision import compute_dtype, no_autocast, widen
 
 LEAST_WIDTH = 512  # Below this, a loop in Python costs more than it saves.
+
+
+def _tolerance(dtype: torch.dtype) -> float:
+    """Return the relative difference that rounding alone keeps up between two runs."""
+    return torch.finfo(dtype).eps * (1 if dtype.itemsize == 2 else 64)
+
+
+def _forward(
+    drive: Tensor, weight: Tensor, dtype: torch.dtype, lanes: int
+) -> tuple[Tensor, Tensor] | None:
+    """Return, in lanes, the gates and (step, row, 3, width): the cell before and after, and h."""
+    drive = to_lanes(drive, lanes)
+    gates, states = torch.empty_like(drive), torch.empty_like(drive[:, :, :3])
+    multiply = multiplier(weight, drive.shape[1], dtype)
+
+    def step(t: int, state: Tensor) -> Tensor:
+        (cell, h), (before, after, output), row = state, states[t].unbind(1), gates[t]
+        i, f, g, o = torch.add(drive[t], multiply(h).view_as(row), out=row).unbind(1)
+        row[:, :2].sigmoid_()
+        torch.addcmul(f * before.copy_(cell), i, g.tanh_(), out=after)
+        return torch.stack([after, torch.mul(o.sigmoid_(), after.tanh(), out=output)])
+
+    zeros = drive.new_zeros(2, *drive[0, :, 0].shape)
+    joined = run_lanes(step, zeros, range(len(drive)), lanes, _tolerance(dtype))
+    return (gates, states) if joined else None
+
+
+def _backward(
+    gradient: Tensor, gates: Tensor, states: Tensor, weight: Tensor, dtype: torch.dtype, lanes: int
+) -> Tensor | None:
+    """Map the outputs' gradient to the drive's. All are in lanes."""
+    result, multiply = torch.empty_like(gates), multiplier(weight.T, gates.shape[1], dtype)
+    aten = torch.ops.aten
+
+    def step(t: int, state: Tensor) -> Tensor:
+        (i, f, g, o), (before, after, _) = gates[t].unbind(1), states[t].unbind(1)
+        dh, squashed = state[1] + gradient[t], after.tanh()
+        dc = aten.tanh_backward(dh * o, squashed).add_(state[0])
+        parts = [
+            aten.sigmoid_backward(dc * g, i),
+            aten.sigmoid_backward(dc * before, f),
+            aten.tanh_backward(dc * i, g),
+            aten.sigmoid_backward(dh * squashed, o),
+        ]
+        return torch.stack([dc * f, multiply(torch.stack(parts, 1, out=result[t]).flatten(1))])
+
+    zeros = gates.new_zeros(2, *gradient[0].shape)
+    joined = run_lanes(step, zeros, range(len(gates))[::-1], lanes, _tolerance(dtype))
+    return result if joined else None
 
 
 class _Recurrence(torch.autograd.Function):
@@ -20,48 +70,33 @@ class _Recurrence(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, drive: Tensor, weight: Tensor, dtype: torch.dtype) -> Any:
-        gates = drive.clone(memory_format=torch.contiguous_format)
-        cells = gates.new_zeros(len(gates) + 1, *gates[0, :, 0].shape)
-        outputs, multiply = torch.zeros_like(cells), multiplier(weight, gates.shape[1], dtype)
-        h, c = outputs.unbind(), cells.unbind()
-        rows = zip(gates.flatten(2), gates[:, :, :2], *gates.unbind(2), strict=True)
-        for t, (row, both, i, f, g, o) in enumerate(rows):
-            row.add_(multiply(h[t]))
-            both.sigmoid_()
-            torch.addcmul(f * c[t], i, g.tanh_(), out=c[t + 1])
-            torch.mul(o.sigmoid_(), c[t + 1].tanh(), out=h[t + 1])
-        ctx.save_for_backward(gates, cells, weight)
-        ctx.dtype, last = dtype, cells[-1:].clone()
+        time, lanes = len(drive), count_lanes(*drive.shape[:2])
+        while (found := _forward(drive, weight, dtype, lanes)) is None:
+            lanes = 1
+        ctx.save_for_backward(*found, weight)
+        ctx.dtype, ctx.lanes = dtype, lanes
+        lane, step = divmod(time - 1, len(found[1]))
+        last = found[1][step, :, 1].unflatten(0, (lanes, -1))[lane, None].clone()
         ctx.mark_non_differentiable(last)
-        return outputs[1:], last
+        return from_lanes(found[1][:, :, 2], lanes, time).clone(), last
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: Tensor, _: Tensor) -> Any:
-        gates, cells, weight = ctx.saved_tensors
-        (i, f, g, o), squashed = gates.unbind(2), cells[1:].tanh()
-        # The slopes of the cell (for i, f and g) and of the output (for o). The loop scales them.
-        slopes = [g * i * (1 - i), cells[:-1] * f * (1 - f), i * (1 - g * g)]
-        result = torch.stack([*slopes, squashed * o * (1 - o)], 2)
-        through, multiply = (
-            o * (1 - squashed.square()),
-            multiplier(weight.T, f.shape[1], ctx.dtype),
-        )
-        dh, dc = torch.zeros_like(f[0]), torch.zeros_like(f[0])
-        parts = (result.flatten(2), result[:, :, :3], result[:, :, 3], gradient, through, f)
-        for row, inner, outer, given, slope, forget in reversed(list(zip(*parts, strict=True))):
-            dh = given + dh
-            inner.mul_(dc.addcmul_(dh, slope)[:, None])
-            outer.mul_(dh)
-            dc.mul_(forget)
-            dh = multiply(row)
-        return result, None, None
+        (*saved, weight), lanes, time = ctx.saved_tensors, ctx.lanes, len(gradient)
+        while True:
+            gates, states = saved
+            result = _backward(to_lanes(gradient, lanes), gates, states, weight, ctx.dtype, lanes)
+            if result is not None:
+                return from_lanes(result, lanes, time), None, None
+            saved, lanes = [from_lanes(x, lanes, time) for x in saved], 1
 
 
 def frozen_lstm(lstm: Any, x: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]]:
     """Run a one-layer `nn.LSTM` from a zero state over (batch, time, inputs), as it would."""
     bias, dtype = lstm.bias_ih_l0 + lstm.bias_hh_l0, compute_dtype(lstm.weight_hh_l0)
-    drive = widen(nn.functional.linear(x.transpose(0, 1).contiguous(), lstm.weight_ih_l0, bias))
+    rows = x.transpose(0, 1).flatten(0, 1).contiguous()
+    drive = widen(frozen_linear(rows, lstm.weight_ih_l0, bias)).view(x.shape[1], len(x), 4, -1)
     with no_autocast(x):
-        h, cell = _Recurrence.apply(drive.unflatten(2, (4, -1)), lstm.weight_hh_l0, dtype)
+        h, cell = _Recurrence.apply(drive, lstm.weight_hh_l0, dtype)
     return h.transpose(0, 1), (h[-1:], cell)

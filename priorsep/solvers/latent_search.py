@@ -11,6 +11,7 @@ from priorsep.errors import DivergenceError, UserError, check_choice, check_rang
 from priorsep.models.protocols import SpectrogramDecoder
 from priorsep.progress import track
 from priorsep.solvers.base import Solver, check_models, expected_level
+from priorsep.threads import side_by_side
 
 
 def generalised_kl(target: Tensor, estimate: Tensor) -> Tensor:
@@ -54,14 +55,14 @@ class LatentSearch(Solver):
         self.mask_power, self.chunk_seconds = mask_power, chunk_seconds
         self.output, self.exact_sum = output, output == "mask"
 
-    def _decode(self, latents: Sequence[Tensor], frames: int) -> tuple[Tensor, Tensor]:
-        """Return (batch, source, bin, frame) magnitudes, and the summed NLL for each bin."""
-        parts, nll = [], latents[0].new_zeros(len(latents[0]))
-        for prior, latent in zip(self.priors, latents, strict=True):
-            magnitude, log_prob = prior.decode(latent)
-            parts.append(magnitude[..., :frames])
-            nll = nll - log_prob.sum(1) / magnitude[0, 0].numel()
-        return torch.cat(parts, 1), nll
+    def _decode(self, latents: Sequence[Tensor], frames: int) -> list[tuple[Tensor, Tensor]]:
+        """Return each prior's (batch, source, bin, frame) magnitudes and its (batch,) NLL a bin."""
+
+        def decode(index: int) -> tuple[Tensor, Tensor]:
+            magnitude, log_prob = self.priors[index].decode(latents[index])
+            return magnitude[..., :frames], -log_prob.sum(1) / magnitude[0, 0].numel()
+
+        return side_by_side(decode, range(len(latents)), latents[0].device)
 
     def iterate(self, target: Tensor) -> Iterator[Tensor]:
         """Yield (batch, source, bin, frame) at the start and after each step. Needs gradients."""
@@ -69,12 +70,22 @@ class LatentSearch(Solver):
         shapes = [(len(target), *prior.latent_shape(frames)) for prior in self.priors]
         latents = [target.new_zeros(shape, requires_grad=True) for shape in shapes]
         optimizer = torch.optim.Adam(latents, self.lr, eps=1e-12, fused=target.is_cpu or None)
+
+        def descend(job: tuple[Tensor, Tensor, Tensor, Tensor]) -> None:
+            latent, magnitude, nll, slope = job
+            loss = (magnitude * slope).sum()
+            (loss + self.gamma * nll.sum() if self.gamma else loss).backward(inputs=[latent])
+
         while True:
-            magnitudes, nll = self._decode(latents, frames)
-            yield magnitudes.detach()
-            loss = generalised_kl(target + 1e-12, magnitudes.sum(1)).mean((1, 2))
+            decoded = self._decode(latents, frames)
+            magnitudes = torch.cat([magnitude.detach() for magnitude, _ in decoded], 1)
+            yield magnitudes
+            total = magnitudes.sum(1).requires_grad_()
+            loss = generalised_kl(target + 1e-12, total).mean((1, 2)).sum()
+            slope = torch.autograd.grad(loss, total)[0][:, None]
             optimizer.zero_grad()
-            (loss + self.gamma * nll if self.gamma else loss).sum().backward(inputs=latents)
+            jobs = [(latent, *parts, slope) for latent, parts in zip(latents, decoded, strict=True)]
+            side_by_side(descend, jobs, target.device)
             optimizer.step()
 
     def search(self, target: Tensor) -> Tensor:

@@ -3,9 +3,12 @@
 p(z₁, z₂ | m) ∝ p₁(z₁)·p₂(z₂)·L(z₁, z₂), where L is the likelihood of the mixture's token m.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
+from priorsep.networks.frozen_linear import product
 from priorsep.precision import no_autocast
 
 UNDERFLOW = 1e-25  # Below this, the terms that float32 lost might have mattered.
@@ -36,7 +39,7 @@ class Likelihood:
         self.size, self.table, self.weight = len(codes), table.flatten(), weight
         distances = torch.cdist(codes, codes, compute_mode="donot_use_mm_for_euclid_dist")
         self.logits = -distances.square() / (2 * sigma**2)  # (m, code of the mean)
-        self.pairs = None
+        self.scratch, self.pairs = self.logits.new_empty(self.size**2), None
         if triples is not None:
             self.logits = self.logits.log_softmax(0) + torch.tensor(smoothing).log().item()
             first, second, mixed = torch.cat([triples, triples[:, [1, 0, 2]]]).T
@@ -56,17 +59,22 @@ class Likelihood:
             values -= self.log_totals
         return values.mul_(self.weight).view(self.size, self.size)
 
-    def linear(self, token: int) -> Tensor:
-        """Return exp(`log`). For the Gaussian, that takes K exponentials in place of K²."""
+    def linear(self, token: int, reuse: bool = False) -> Tensor:
+        """Return exp(`log`). For the Gaussian, that takes K exponentials in place of K².
+
+        With `reuse`, the result lasts until the next such call. On a CPU, fresh memory of this
+        size costs more than filling it.
+        """
         if self.pairs is not None:
             return _exp(self.log(token))
         values = _exp(self.weight * self.logits[token])
-        return values.index_select(0, self.table).view(self.size, self.size)
+        out = self.scratch if reuse else None
+        return torch.index_select(values, 0, self.table, out=out).view(self.size, self.size)
 
 
 def _exp(logs: Tensor) -> Tensor:
     """Exponentiate, with zero for what would be a denormal number: those are very slow."""
-    return torch.where(logs < -80, 0, logs.clamp(min=-80).exp())
+    return torch.threshold_(logs.clamp(min=-81).exp_(), math.exp(-80), 0)
 
 
 def _draw(weights: Tensor, generator: torch.Generator | None) -> Tensor:
@@ -88,9 +96,9 @@ def sample_pair(
     z₁ ∝ p₁ ⊙ (L p₂), then z₂ ∝ p₂ ⊙ L[z₁], so no (batch, K, K) tensor is needed. Rows in which
     that product underflows are done again in log space, one at a time.
     """
-    matrix, p2 = likelihood.linear(token), _exp(second)
+    matrix, p2 = likelihood.linear(token, reuse=True), _exp(second)
     with no_autocast(matrix):
-        marginal = _exp(first) * (p2 @ matrix.T)
+        marginal = _exp(first).mul_(product(p2, matrix.T))
     lost = (marginal.sum(1) < UNDERFLOW).nonzero()[:, 0]
     if len(lost):
         logs = likelihood.log(token)

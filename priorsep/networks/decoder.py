@@ -1,0 +1,98 @@
+"""Running a causal Transformer one token at a time, with a key-value cache."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import scaled_dot_product_attention
+
+from priorsep.networks.frozen_linear import multiplier
+from priorsep.networks.transformer import CausalTransformer, Layer
+from priorsep.precision import compute_dtype, widen
+
+LEAST_PACKED = 2**15  # Weights. For fewer, a call to oneDNN costs more than it saves.
+
+
+def _affine(layer: Any, rows: int) -> Callable[[Tensor], Tensor]:
+    """Return a linear layer as a function of (rows, inputs), with its weights prepared once."""
+    weight, bias, dtype = layer.weight.detach(), layer.bias.detach(), compute_dtype(layer.weight)
+    if weight.is_cpu and weight.numel() >= LEAST_PACKED:
+        return multiplier(weight, rows, dtype, bias)
+    return partial(nn.functional.linear, weight=weight.to(dtype), bias=bias.to(dtype))
+
+
+def _norm(norm: Any) -> Callable[[Tensor], Tensor]:
+    shape, weight, bias, eps = norm.normalized_shape, norm.weight, norm.bias, norm.eps
+    return lambda x: torch.layer_norm(x, shape, weight, bias, eps)
+
+
+class _Step:
+    """A `Layer` for one token, in few calls: at this size, each call's own cost counts."""
+
+    def __init__(self, layer: Layer, cache: Tensor) -> None:
+        (norm, project), (mlp_norm, first, _, second) = layer.project, layer.mlp
+        self.keys, self.values = cache
+        self.norm, self.mlp_norm = _norm(norm), _norm(mlp_norm)
+        self.project, self.merge, self.first, self.second = (
+            _affine(part, len(self.keys)) for part in (project, layer.merge, first, second)
+        )
+
+    def __call__(self, x: Tensor, turn: Tensor, place: int) -> Tensor:
+        """Transform (batch, width). `turn` is the position's rotation, as a matrix."""
+        projected = self.project(self.norm(x)).view(len(x), 3, self.keys.shape[1], 1, -1)
+        query, key, _ = (projected @ turn).unbind(1)
+        self.keys.narrow(2, place, 1).copy_(key)
+        self.values.narrow(2, place, 1).copy_(projected.select(1, 2))
+        keys, values = self.keys.narrow(2, 0, place + 1), self.values.narrow(2, 0, place + 1)
+        x = x + self.merge(scaled_dot_product_attention(query, keys, values).flatten(1))
+        return x + self.second(nn.functional.gelu(self.first(self.mlp_norm(x))))
+
+
+class Decoder:
+    """Extends `batch` sequences one token at a time, with the network's present weights.
+
+    When the context is full, it starts again from the later half, so any length works.
+
+    Attributes:
+        log_probs: (batch, codes) for the next token.
+    """
+
+    def __init__(self, network: CausalTransformer, batch: int, length: int) -> None:
+        self.network, weight = network, network.embedding.weight
+        heads, size = network.head_shape
+        room, dtype = min(network.context, length + 1), compute_dtype(weight)
+        self.cache = weight.new_empty(len(network.layers), 2, batch, heads, room, size, dtype=dtype)
+        self.inputs = torch.full((batch, room), network.codes, device=weight.device)
+        self.steps = [_Step(*pair) for pair in zip(network.layers, self.cache, strict=True)]
+        self.norm, self.head = _norm(network.head[0]), _affine(network.head[1], batch)
+        self.cosines, self.sines = network.turns(room, weight.device)
+        self.same = torch.eye(size, device=weight.device, dtype=weight.dtype)
+        self.rolled = self.same.roll(size // 2, 1)
+        self._run(0, 1)
+
+    @torch.no_grad()
+    def _run(self, start: int, stop: int) -> None:
+        """Take in one more token, or all from the first."""
+        if stop - start == 1:
+            x = self.network.embedding(self.inputs.select(1, start))
+            turn = torch.addcmul(self.same * self.cosines[start], self.rolled, self.sines[start])
+            for step in self.steps:
+                x = step(x, turn, start)
+        else:
+            x = self.network.hidden(self.inputs[:, :stop], self.cache)[:, -1]
+        self.log_probs, self.filled = widen(self.head(self.norm(x))).log_softmax(-1), stop
+
+    def push(self, tokens: Tensor, parents: Tensor | None = None) -> None:
+        """Append (batch,) tokens, each to the sequence that `parents` names (default: its own)."""
+        filled = start = self.filled
+        if parents is not None:
+            self.inputs = self.inputs[parents]
+            self.cache[..., :filled, :] = self.cache[..., :filled, :].index_select(2, parents)
+        if filled == self.inputs.shape[1]:
+            kept = filled // 2 - 1
+            self.inputs[:, 1 : kept + 1] = self.inputs[:, filled - kept :].clone()
+            start, filled = 0, kept + 1
+        self.inputs[:, filled] = tokens
+        self._run(start, filled + 1)
