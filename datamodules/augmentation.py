@@ -1,12 +1,15 @@
 """Random changes that make a few solos stand for many."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
 from datamodules.crops import Bank
 from priorsep.errors import check_range
+
+KNOTS = 10  # Of the equaliser.
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,14 @@ class Augmentation:
         check_range(0, 1, speed=self.speed, reverb=self.reverb, pause=self.pause)
 
 
+@lru_cache(8)
+def _interpolation(size: int, sample_rate: int) -> np.ndarray:
+    """Return the (bin, KNOTS) weights of knots that lie evenly over the octaves."""
+    octaves = np.log2(fft.rfftfreq(size, 1 / sample_rate) + 40)
+    knots = np.linspace(octaves[0], octaves[-1], KNOTS)
+    return np.stack([np.interp(octaves, knots, row) for row in np.eye(KNOTS)], dtype="f").T
+
+
 class AugmentedBank:
     """A bank whose crops are augmented. The layers of a crop change alike."""
 
@@ -40,10 +51,11 @@ class AugmentedBank:
 
     def _response(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Return an equaliser's and perhaps a room's response on a `size`-point real FFT."""
-        octaves = np.log2(fft.rfftfreq(size, 1 / self.sample_rate) + 40)
-        knots = np.linspace(octaves[0], octaves[-1], 10)
-        decibels = np.interp(octaves, knots, rng.normal(0, self.settings.equaliser_db, 10))
-        response = np.exp(decibels.astype(np.float32) * np.float32(np.log(10) / 20))
+        knots = rng.normal(0, self.settings.equaliser_db, KNOTS).astype(np.float32)
+        response = np.ones(size // 2 + 1, np.float32)
+        if self.settings.equaliser_db:
+            nepers = _interpolation(size, self.sample_rate) @ knots * np.float32(np.log(10) / 20)
+            response = np.exp(nepers)
         if rng.random() < self.settings.reverb:
             time = np.arange(min(size, self.sample_rate // 2), dtype=np.float32) / self.sample_rate
             tail = rng.standard_normal(len(time), np.float32)

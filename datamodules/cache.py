@@ -1,4 +1,4 @@
-"""Decoded mono audio on disk, read through memory maps.
+"""Decoded mono audio on disk, of which only the wanted samples are read.
 
 An entry is one clip at one rate: an int64 sample count, the float32 samples, then the float32 RMS
 of each frame. Its name hashes the files' paths, sizes and times, so a changed file gets a new
@@ -7,7 +7,6 @@ entry. Entries appear by atomic renaming, so any number of processes can share a
 
 import hashlib
 import itertools
-import mmap
 import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -44,24 +43,28 @@ class Recording:
     path: str
     length: int
 
-    def _floats(self, start: int, stop: int) -> np.ndarray:
-        with (
-            open(self.path, "rb") as file,
-            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as m,
-        ):
-            return np.frombuffer(m[HEADER + 4 * start : HEADER + 4 * stop], np.float32)
+    def _fill(self, out: np.ndarray, start: int) -> np.ndarray:
+        """Read float32 values from index `start`. For a crop, this is faster than a memory map."""
+        with open(self.path, "rb", buffering=0) as file:
+            file.seek(HEADER + 4 * start)
+            rest = out.data.cast("B")
+            while rest:
+                if not (count := file.readinto(rest)):
+                    raise UserError(f"{self.path}: this cache entry is cut short; delete it")
+                rest = rest[count:]
+        return out
 
     def read(self, start: int, length: int) -> np.ndarray:
         """Return (length,) samples from `start`, with zeros outside the recording."""
         out = np.zeros(length, np.float32)
         first, stop = max(start, 0), min(start + length, self.length)
         if first < stop:
-            out[first - start : stop - start] = self._floats(first, stop)
+            self._fill(out[first - start : stop - start], first)
         return out
 
     def loudness(self) -> np.ndarray:
         """Return the RMS of each `FRAME` samples, set to zero where they count as silent."""
-        rms = self._floats(self.length, self.length + -(-self.length // FRAME))
+        rms = self._fill(np.empty(-(-self.length // FRAME), np.float32), self.length)
         return rms * (rms > max(SILENCE, DYNAMIC_RANGE * rms.max()))
 
 

@@ -1,6 +1,8 @@
 """The DataModule base for note dictionaries: each note is a source, and a crop is one window."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from datamodules.crops import Bank
 from priorsep.errors import check_range
 from priorsep.notes import note_name, pitch_of
 
+HELD_SAMPLES = 2**20  # A note with no more than this stays in memory, as a batch reads hundreds.
+
 
 class FrameBank:
     """The windows of one note, on the STFT's grid.
@@ -22,17 +26,24 @@ class FrameBank:
 
     def __init__(self, spans: Sequence[tuple[str, Readable, int, int]]) -> None:
         self.spans = spans
-        self.ends = np.cumsum([stop - first for *_, first, stop in spans])
+        self.ends = list(accumulate(stop - first for *_, first, stop in spans))
+        self._held: dict[tuple[int, int], np.ndarray] = {}
 
     def __len__(self) -> int:
         return int(self.ends[-1]) if self.spans else 0
 
     def window(self, index: int, length: int) -> tuple[np.ndarray, str]:
         """Return frame `index` as (1, length) audio, and its label. The hop is half the length."""
-        span = int(np.searchsorted(self.ends, index, "right"))
-        name, recording, _, stop = self.spans[span]
-        frame = stop - int(self.ends[span] - index)
-        return recording.read((frame - 1) * (length // 2), length)[None], f"{name}@{frame}"
+        span = bisect_right(self.ends, index)
+        name, recording, first, stop = self.spans[span]
+        frame, hop = stop - (self.ends[span] - index), length // 2
+        if len(self) * hop > HELD_SAMPLES:
+            return recording.read((frame - 1) * hop, length)[None], f"{name}@{frame}"
+        if (audio := self._held.get((span, length))) is None:
+            audio = recording.read((first - 1) * hop, (stop - first - 1) * hop + length)[None]
+            self._held[span, length] = audio
+        start = (frame - first) * hop
+        return audio[:, start : start + length], f"{name}@{frame}"
 
     def draw(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
         """Return a random frame."""

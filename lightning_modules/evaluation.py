@@ -75,6 +75,8 @@ class EvaluatedModule(LightningModule):
             log_table(self.loggers, "test/summary", board.table())
             log_table(self.loggers, "test/items", board.rows)
             print(f"\n{board.markdown()}")
+            if speed := board.times_real_time():
+                print(f"Separation alone ran at {speed:.3g} times real time.")
 
     def _open_output(self, name: str) -> None:
         folder = unused(Path(self.trainer.default_root_dir, name))

@@ -1,6 +1,7 @@
 """Separating one test item and scoring it beside the baselines."""
 
 import logging
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -110,7 +111,9 @@ class ItemScorer:
         name, mixture = batch["id"][0], batch["mixture"][0]
         references = batch["weights"][:, None] * batch["sources"][0]
         self.separator.seed = derive_seed(self.seed, batch["seed"])
+        began = time.perf_counter()
         stems = self.separator(mixture, self.rate)
+        took = time.perf_counter() - began  # Its check for NaN has waited for a GPU.
         if self.settings.save_audio:
             truth = dict(zip(self.sources, references, strict=True)) | {"mixture": mixture}
             write_folder(folder / "reference" / name, truth, self.rate)
@@ -125,6 +128,7 @@ class ItemScorer:
             return judge(name, sources, grouped, *signals, self.rate, window, listen)
 
         result = score(self.sources, lambda x: x, name in self.shown)
+        result.speed = len(mixture) / self.rate, took
         if self.settings.accompaniment:
             # As in SiSEC, vocals against accompaniment is a two-source problem of its own.
             voice = self.sources.index("vocals")

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
@@ -10,8 +12,10 @@ from priorsep.models.base import SourceModel
 from priorsep.models.instglow import InstGlow, InstGlowSettings
 from priorsep.models.nmf import NmfDictionary, NmfSettings
 from priorsep.networks.flow_layers import normal_log_prob, squeeze
+from priorsep.precision import compute_dtype
 from priorsep.solvers import LatentSearch, Nmf
 from priorsep.solvers.latent_search import generalised_kl
+from priorsep.threads import side_by_side
 
 HERTZ = (500, 1500, 3000)
 TONES = torch.from_numpy(np.stack([tone(hertz, 0.2) for hertz in HERTZ]))
@@ -82,3 +86,34 @@ def test_priors_with_different_transforms_are_refused():
 def test_nmf_learns_from_solos_and_separates_their_sum():
     dictionary = NmfDictionary(["a", "b", "c"], 8000, NmfSettings(2, 256)).fit(TONES[None])
     assert snr(Nmf([dictionary])(TONES.sum(0)[None])[0], TONES) > 20
+
+
+@pytest.fixture
+def threads():
+    before = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(before)
+
+
+def test_side_by_side_shares_out_the_threads_and_keeps_the_modes(threads):
+    def modes(item):
+        return item, torch.get_num_threads(), torch.is_grad_enabled(), compute_dtype(torch.ones(1))
+
+    threads(4)
+    with torch.no_grad(), torch.autocast("cpu", torch.bfloat16):
+        found = side_by_side(modes, "ab", torch.device("cpu"))
+    assert found == [(item, 2, False, torch.bfloat16) for item in "ab"]
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(torch.get_num_threads).result() == torch.get_num_threads() == 4
+
+
+@pytest.mark.parametrize("gamma", [0, 0.1])
+def test_sources_side_by_side_give_the_result_of_sources_in_turn(threads, gamma):
+    settings = InstGlowSettings(64, 16, flows=2, width=8)
+    priors = [perturb(InstGlow([name], 8000, settings)).freeze(fold=True) for name in "abc"]
+    solver, mixture, results = LatentSearch(priors, 5, gamma=gamma), torch.randn(2, 300), []
+    for count in (1, 2):
+        threads(count)
+        with torch.inference_mode():
+            results.append(solver(mixture))
+    torch.testing.assert_close(*results, atol=1e-4, rtol=0)

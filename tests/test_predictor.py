@@ -8,9 +8,10 @@ from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.frame_predictor import GaussianMixture, Logistic
 
 LEVEL = torch.tensor([0.1, 0.5])
+DEEP = ("logistic", 2, True, 6, -90, 0, 2)
 
 
-@pytest.fixture(params=[("logistic",), ("mixture", 3, True), ("mixture", 2, True, 6)])
+@pytest.fixture(params=[("logistic",), ("mixture", 3, True), ("mixture", 2, True, 6), DEEP])
 def model(request):
     settings = PredictorSettings(4, 2, 3, 8, 2, *request.param)
     return perturb(QmfPredictor(["a"], 8000, settings)).eval()
@@ -49,6 +50,17 @@ def test_pieces_with_carried_state_equal_the_whole(model):
     torch.testing.assert_close(
         torch.cat([first, second], 1), model.frame_log_prob(frames, LEVEL)[0]
     )
+
+
+def test_sampling_frame_by_frame_follows_the_density():
+    model = perturb(QmfPredictor(["a"], 8000, PredictorSettings(4, 2, 3, 8, 2, *DEEP))).eval()
+    frames = model.bank.analyse(model.sample(1, 48, temperature=0)[:, 0]).detach()
+    level = torch.tensor([model.noise_range[0]])
+    best = model.frame_log_prob(frames, level)[0]
+    for frame in range(12):  # At temperature 0, each frame is its own distribution's mode.
+        for change in (-0.01, 0.01):
+            moved = frames + change * (torch.arange(12) == frame)[:, None]
+            assert (model.frame_log_prob(moved, level)[0][:, frame] < best[:, frame]).all()
 
 
 def test_the_lstm_stays_in_training_mode_for_cudnn(model):

@@ -20,12 +20,16 @@ DEFINITIONS = separation.DEFINITIONS | bss_eval.DEFINITIONS
 
 @dataclass
 class ItemResult:
-    """One item's rows for every method, museval's frames, and its part of the page."""
+    """One item's rows for every method, museval's frames, and its part of the page.
+
+    `speed` is the item's length, and the time that separating it took, in seconds.
+    """
 
     name: str
     rows: list[Row] = field(default_factory=list)
     museval: dict[str, Any] | None = None
     section: str | None = None
+    speed: tuple[float, float] | None = None
 
 
 def judge(
@@ -93,6 +97,11 @@ class Scoreboard:
         definitions = {measure: DEFINITIONS[measure] for measure in self.measures}
         extras = {"baselines": dict(baselines), "definitions": definitions}
         return {"format": 1, "method": name} | tested | extras
+
+    def times_real_time(self) -> float | None:
+        """Return the seconds of audio that one process separated in a second, if it was timed."""
+        timed = [result.speed for result in self.results if result.speed]
+        return sum(audio for audio, _ in timed) / sum(took for _, took in timed) if timed else None
 
     def table(self) -> list[Row]:
         """Return the summary as text cells, one row for each method and source."""

@@ -37,6 +37,7 @@ class PredictorSettings:
         components: Gaussians in the mixture.
         magnitudes: Also give the network each coefficient's log-magnitude.
         local_width: Hidden size of a second network over neighbouring channels; 0 for none.
+        local_layers: Its further layers. Each doubles how far it looks back.
         min_noise_db: Lowest noise power in dBFS.
         max_noise_db: Highest.
     """
@@ -52,12 +53,14 @@ class PredictorSettings:
     local_width: int = 0
     min_noise_db: float = -90.0
     max_noise_db: float = 0.0
+    local_layers: int = 0
 
     def __post_init__(self) -> None:
         check_choice("output", self.output, ["logistic", "mixture"])
         check_range(1, 256, context=self.context, layers=self.layers, components=self.components)
         check_range(2, 16384, width=self.width)
         check_range(0, 1024, local_width=self.local_width)
+        check_range(0, 10, local_layers=self.local_layers)
         check_range(-200, self.max_noise_db - 1, min_noise_db=self.min_noise_db)
 
 
@@ -92,24 +95,31 @@ class QmfPredictor(NoisyDensity):
         self.local = None
         if settings.local_width:
             self.local = LocalPredictor(
-                features, self.hop, outputs, settings.context, settings.local_width
+                features,
+                self.hop,
+                outputs,
+                settings.context,
+                settings.local_width,
+                settings.local_layers,
             )
+        self._memory = 2**settings.local_layers - 1  # Frames that `local` sees before the context.
 
     def _deviation(self, noise_level: Tensor) -> Tensor:
         """Return the (batch, 1, 1) RMS of noisy frames. The network works in that unit."""
         return (self.level.square() + noise_level.square()).sqrt()[:, None, None]
 
     def _predict(
-        self, past: Tensor, noise_level: Tensor, state: State | None
+        self, past: Tensor, noise_level: Tensor, state: State | None, earlier: int = 0
     ) -> tuple[Logistic | GaussianMixture, State]:
+        """Predict from (batch, frame, channel), whose first `earlier` frames `state` has seen."""
         low, high = self.noise_range
         position = ((noise_level / low).log() / math.log(high / low)).clamp(0, 1)
         relative = noise_level[:, None, None] / self._deviation(noise_level)
         if self.settings.magnitudes:
             past = torch.cat([past, 0.25 * (past.square() + relative.square()).log() + 0.5], -1)
-        parameters, state = self.network(past, position, state)
+        parameters, state = self.network(past[:, earlier:], position, state)
         if self.local is not None:
-            parameters = parameters + self.local(past, position)
+            parameters = parameters + self.local(past, position)[:, earlier:]
         return self.distribution(parameters.unflatten(-1, (self.hop, -1)), relative), state
 
     def frame_log_prob(
@@ -130,9 +140,13 @@ class QmfPredictor(NoisyDensity):
             state: The LSTM's state after the frames before `start`.
         """
         deviation, context = self._deviation(noise_level), self.settings.context
-        x = nn.functional.pad(frames[:, :stop], (0, 0, context, 0))[:, start:] / deviation
-        distribution, state = self._predict(x[:, :-1], noise_level, state)
-        return distribution.log_prob(x[:, context:]) - deviation.log(), state
+        earlier = min(start, self._memory)
+        x = (
+            nn.functional.pad(frames[:, :stop], (0, 0, context, 0))[:, start - earlier :]
+            / deviation
+        )
+        distribution, state = self._predict(x[:, :-1], noise_level, state, earlier)
+        return distribution.log_prob(x[:, earlier + context :]) - deviation.log(), state
 
     def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
         frames = self.bank.analyse(waveform[:, 0])
@@ -151,8 +165,9 @@ class QmfPredictor(NoisyDensity):
         past = self.level.new_zeros(count, self.settings.context, self.hop)
         frames, state = [], None
         for _ in track(range(-(-length // self.hop)), "Sampling"):
-            distribution, state = self._predict(past, noise_level, state)
+            earlier = past.shape[1] - self.settings.context
+            distribution, state = self._predict(past, noise_level, state, earlier)
             frames.append(distribution.sample(temperature, generator))
-            past = torch.cat([past[:, 1:], frames[-1]], 1)
+            past = torch.cat([past[:, int(earlier == self._memory) :], frames[-1]], 1)
         coefficients = torch.cat(frames, 1) * self._deviation(noise_level)
         return self.bank.synthesise(coefficients, length)[:, None]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -87,16 +88,23 @@ class LocalPredictor(nn.Module):
         outputs: Parameters of a coefficient's distribution.
         context: Past frames that it sees.
         width: Hidden size.
+        layers: Further layers, which look back 1, 2, 4, … more frames and further to each side.
     """
 
     def __init__(
-        self, features: int, channels: int, outputs: int, context: int, width: int
+        self, features: int, channels: int, outputs: int, context: int, width: int, layers: int = 0
     ) -> None:
         super().__init__()
         self.first = nn.Conv2d(features, width, (context, 7), padding=(0, 3))
         self.channel = nn.Parameter(torch.zeros(channels * width))
         self.level = mlp(1, width, width)
         self.second = nn.Conv2d(width, width, (1, 5), padding=(0, 6), dilation=(1, 3))
+        self.further: Any = nn.ModuleList(
+            nn.Conv2d(
+                width, width, (2, 3), padding=(0, 3 ** (n % 3)), dilation=(2**n, 3 ** (n % 3))
+            )
+            for n in range(layers)
+        )
         self.last = nn.Linear(width, outputs)
 
     def forward(self, past: Tensor, position: Tensor) -> Tensor:
@@ -106,6 +114,8 @@ class LocalPredictor(nn.Module):
         bias = self.channel.view(x.shape[3], -1) + self.level(position[:, None, None, None])
         h = nn.functional.silu(h + bias.permute(0, 3, 1, 2).to(h.dtype))
         h = h + nn.functional.silu(self.second(h))
+        for layer in self.further:
+            h = h + nn.functional.silu(layer(nn.functional.pad(h, (0, 0, layer.dilation[0], 0))))
         return widen(self.last(h.permute(0, 2, 3, 1)).flatten(2))
 
 
