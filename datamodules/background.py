@@ -4,17 +4,22 @@ Models combine only if they were trained against the same background, so a chang
 file generates needs a new `BACKGROUND` number in `priorsep.models.contrastive`.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from filelock import FileLock
 from numpy.random import Generator
 from scipy import fft
 from torch.utils.data import Dataset
 
 from datamodules.crops import Bank
 from datamodules.examples import Batch, Examples
+from priorsep.files import atomic
+from priorsep.models.contrastive import BACKGROUND
+from priorsep.progress import track
 from priorsep.seeding import derive_seed
 
 VOICES = 1500
@@ -112,25 +117,54 @@ def _rattling(length: int, rate: int, rng: Generator) -> np.ndarray:
 
 @lru_cache(2 * VOICES)
 def _voice(split: str, number: int, rate: int) -> np.ndarray:
-    """Return SECONDS of one voice at unit RMS."""
     rng = np.random.default_rng(derive_seed("background", split, number))
     kind = (_gliding, _ringing, _gliding, _ringing, _rattling)[number % 5]
     sound = kind(SECONDS * rate, rate, rng)
     return (sound / (sound.std() + 1e-9)).astype(np.float16)
 
 
-class Background:
-    """A bank of one or two voices at a time, at about unit RMS. Each split has its own."""
+@cache
+def _stored(path: Path) -> np.ndarray:
+    return np.load(path, mmap_mode="r")
 
-    def __init__(self, split: str, sample_rate: int) -> None:
+
+class Background:
+    """A bank of one or two voices at a time, at about unit RMS. Each split has its own.
+
+    Args:
+        split: Its name.
+        sample_rate: In Hz.
+        folder: Keep all voices in a file here, made now if it is missing. That suits a long run.
+            Default: make each voice when it is first drawn.
+    """
+
+    def __init__(self, split: str, sample_rate: int, folder: Path | None = None) -> None:
         self.split, self.sample_rate = split, sample_rate
+        self.path = folder and folder / f"background-{BACKGROUND}-{split}-{sample_rate}.npy"
+        if self.path and not self.path.exists():
+            self._write(self.path)
+
+    def _write(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():
+                numbers = track(range(VOICES), "Generating the background")
+                voices = [_voice.__wrapped__(self.split, n, self.sample_rate) for n in numbers]
+                with atomic(path) as partial, partial.open("wb") as file:
+                    np.save(file, voices)
+
+    def voice(self, number: int) -> np.ndarray:
+        """Return SECONDS of one voice at unit RMS."""
+        if self.path:
+            return _stored(self.path)[number]
+        return _voice(self.split, number, self.sample_rate)
 
     def draw(self, length: int, rng: Generator) -> tuple[np.ndarray, str]:
         """Return float32 (1, length) audio and the voices' numbers."""
         numbers = rng.integers(VOICES, size=1 + (rng.random() < 0.25))
         audio = np.zeros(length, np.float32)
         for number in numbers:
-            voice = _voice(self.split, int(number), self.sample_rate)
+            voice = self.voice(int(number))
             start = rng.integers(max(1, len(voice) - length))
             audio += np.resize(voice[start:], length)
         return audio[None] / len(numbers) ** 0.5, f"background {numbers}"

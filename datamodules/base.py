@@ -17,6 +17,7 @@ from datamodules.tokens import TokenExamples, Tokeniser
 from priorsep.errors import check_choice, check_range
 
 DEFAULT_TEST_ITEMS = 32
+STORED_FROM = 500  # Examples in an epoch, from which the background is worth keeping in the cache.
 EXCERPT_CROPS = 4  # Length of an encoded excerpt, so that crops of tokens can start anywhere.
 
 
@@ -147,7 +148,9 @@ class SourceData(LightningDataModule):
 
     def _served(self, split: str, length: int) -> Examples:
         if self._background:
-            bank = self._augmented(split, Background(split, self.sample_rate))
+            long = split == "train" and self.steps_per_epoch * self.batch_size >= STORED_FROM
+            voices = Background(split, self.sample_rate, self.cache_dir if long else None)
+            bank = self._augmented(split, voices)
             return WithBackground(self.examples(split, length), bank)
         if (codec := self._tokeniser) is None:
             return self.examples(split, length)

@@ -6,9 +6,13 @@ DATA = {
     "speech-piano": "data/speech-piano",
     "drums-bass": "data/drums-bass",
     "pianos": "data/pianos",
+    "rooms": "data/speech-piano-rooms",
+    "brisk": "data/speech-piano-brisk",
     "trio": "data/speech-piano-drums",
 }
-SPEECH_PIANO, DRUMS_BASS, PIANOS, TRIO = (f"--data.root {path}" for path in DATA.values())
+SPEECH_PIANO, DRUMS_BASS, PIANOS, ROOMS, BRISK, TRIO = (
+    f"--data.root {path}" for path in DATA.values()
+)
 #: `{samples}` becomes $PRIORSEP_SAMPLES.
 SCORING_SET = f"{SPEECH_PIANO} --data.test_root {{samples}}/speech-piano-dev"
 ORACLES = "--model.scoring.baselines [mixture,nmf,irm,oracles]"
@@ -39,6 +43,22 @@ def each(recipe: str, *sources: str, flags: str = "") -> list[str]:
 def runs(recipe: str, *sources: str) -> str:
     """Return the flag that names each source's default run folder."""
     return f"--model.models [{','.join(f'runs/{recipe}-{source}' for source in sources)}]"
+
+
+def further(fit: str, run: str, **stages: tuple[int, float]) -> list[list[str]]:
+    """Return stages that train `run` on, each on its key of `DATA` for so many steps at an lr.
+
+    Each starts from the last weights of the one before, and writes to `<run>-<key>`.
+    """
+    starts = [run, *(f"{run}-{data}" for data in stages)]
+    return [
+        [
+            f"{fit} --data.root {DATA[data]} --model.init_from {start}/checkpoints/last.ckpt "
+            f"--trainer.max_steps {steps} --model.optimization.lr {lr} "
+            f"--trainer.default_root_dir {run}-{data}"
+        ]
+        for start, (data, (steps, lr)) in zip(starts, stages.items(), strict=False)
+    ]
 
 
 def lqvae(
@@ -78,11 +98,24 @@ DICTIONARIES = [
 ]
 TWO = ("speech", "piano")
 CONTRASTIVE = each("contrastive/small", *TWO, flags=f"{SPEECH_PIANO} --trainer.max_steps 2400")
+BUNDLED_PIANO = further(
+    "--config contrastive/small --data.source piano",
+    "runs/contrastive-small-piano",
+    rooms=(1500, 2e-3),
+    brisk=(1500, 2e-3),
+)
+BUNDLED = further(
+    "--config posterior/speech-piano --data.augmentation.pause 0.3",
+    "runs/posterior-speech-piano",
+    rooms=(2500, 1.5e-3),
+    brisk=(1500, 1e-3),
+)
 SOFTMAX = "--config separate/contrastive-small"
-RETRAINED = "--model.models [runs/posterior-speech-piano]"
-LONG_FRAMES = "--model.network.channels 2048 --data.crop_length 65536 --data.batch_size 2"
+RETRAINED = "--model.models [runs/posterior-speech-piano-brisk/checkpoints/last.ckpt]"
+LONG_FRAMES = "--model.network.channels 1024 --data.crop_length 32768 --data.batch_size 2"
 PREDICTORS = f"--config separate/predictor-small-folder {SCORING_SET}"
 WARM_START = "--model.solver.start [speech,piano] --model.solver.max_noise_level 0.01"
+LEVELLED, CODEC = f"{SPEECH_PIANO} --data.level_db -26", "runs/lqvae-speech-piano"
 ALL_KEYS = "--data.highest_key 88"
 
 EXPERIMENTS: dict[str, list[Experiment]] = {
@@ -94,6 +127,14 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "four",
             [PAIR + each("flow/small", "sine", "triangle")],
             {"Flow + Langevin, all four": "--config separate/flow-small-four"},
+        ),
+        Experiment(
+            "speech-piano",
+            [each("flow/small-folder", *TWO, flags=SPEECH_PIANO)],
+            {
+                "Flow + Langevin, speech + piano": f"--config separate/flow-small-folder {SCORING_SET}"
+            },
+            "speech-piano",
         ),
     ],
     "posterior": [
@@ -113,17 +154,19 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
         ),
         Experiment(
             "bundled",
-            [[f"--config posterior/speech-piano {SPEECH_PIANO}"]],
+            [[f"--config posterior/speech-piano {SPEECH_PIANO}"], *BUNDLED],
             {"Bundled speech-piano": f"--config separate/speech-piano {RETRAINED} {SCORING_SET}"},
-            "speech-piano",
+            "brisk",
         ),
     ],
     "contrastive": [
         Experiment(
             "speech-piano",
-            [CONTRASTIVE],
-            {"Contrastive": f"{SOFTMAX} {runs('contrastive-small', *TWO)} {SCORING_SET}"},
-            "speech-piano",
+            [CONTRASTIVE, *BUNDLED_PIANO],
+            {
+                "Contrastive": f"{SOFTMAX} {runs('contrastive-small', 'speech', 'piano-brisk')} {SCORING_SET}"
+            },
+            "brisk",
         ),
         Experiment(
             "third",
@@ -158,14 +201,14 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
         Experiment(
             "speech-piano",
             [
-                each("predictor/small-folder", "speech", flags=SPEECH_PIANO)
-                + each("predictor/small-folder", "piano", flags=f"{SPEECH_PIANO} {LONG_FRAMES}")
+                each("predictor/small-folder", "speech", flags=ROOMS)
+                + each("predictor/small-folder", "piano", flags=f"{ROOMS} {LONG_FRAMES}")
             ],
             {
                 "Predictor + Langevin, speech + piano": PREDICTORS,
                 "Predictor + Langevin, warm start": f"{PREDICTORS} {WARM_START}",
             },
-            "speech-piano",
+            "rooms",
         ),
     ],
     "instglow": [
@@ -177,7 +220,7 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
         ),
         Experiment(
             "speech-piano",
-            [each("instglow/small", *TWO, flags=f"{SPEECH_PIANO} --data.level_db -26")],
+            [each("instglow/small", *TWO, flags=LEVELLED)],
             {
                 "InstGlow, speech + piano": "--config separate/instglow-small "
                 f"{runs('instglow-small', *TWO)} {SCORING_SET} --data.test_length 128000"
@@ -188,6 +231,18 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
     "lqvae": [
         *lqvae("small", ("saw", "square"), "", "LQ-VAE, saw + square", None),
         *lqvae("small-folder", ("bass", "drums"), DRUMS_BASS, "LQ-VAE, drums + bass", "drums-bass"),
+        Experiment(
+            "speech-piano",
+            [
+                [f"--config lqvae/small-folder {LEVELLED} --trainer.default_root_dir {CODEC}"],
+                each("transformer/small-folder", *TWO, flags=f"{LEVELLED} --model.codec {CODEC}"),
+            ],
+            {
+                "LQ-VAE, speech + piano": "--config separate/lqvae-small-folder "
+                f"{runs('transformer-small-folder', *TWO)} {SCORING_SET} --data.test_length 128000"
+            },
+            "speech-piano",
+        ),
     ],
     "dds": [
         Experiment(

@@ -55,12 +55,36 @@ def _phrase(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
     return notes, start + rng.choice([0.0, 0.0, 0.4, 1.2])
 
 
-def perform(seconds: float, rng: np.random.Generator) -> list[Note]:
-    """Return about `seconds` of notes. A key that is struck again is released first."""
+def _run(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
+    """Return a few seconds of short notes around a voice's pitch, and the time at which they end."""
+    scale, key = SCALES[rng.integers(len(SCALES))], rng.integers(12)
+    pace, held = np.exp(rng.uniform(np.log([0.08, 0.05]), np.log([0.35, 0.22])))
+    loudness, end, notes = rng.uniform(40, 100), start + rng.uniform(2, 5), []
+    for hand in range(rng.integers(1, 4)):
+        degree = centre = int(rng.integers(*((32, 44) if hand == 1 else (24, 35))))
+        voices = [0, *rng.permutation([2, 4, 5, 7])[: rng.choice([0, 0, 1, 2])]]
+        moves = ([-1, 1], [-4, -2, 0, 2, 4], [-1, 0, 0, 0, 1])[rng.integers(3)]
+        slower = rng.choice([1, 2, 4]) if hand else 1
+        for time in np.arange(start, end, slower * pace):
+            degree = int(np.clip(degree + rng.choice(moves), centre - 4, centre + 4))
+            for step in np.add(degree, voices) if rng.random() < 0.85 else []:
+                onset = max(0.0, time + rng.normal(0, 0.012))
+                offset = onset + held * slower ** (hand == 1) * np.exp(rng.normal(0, 0.3))
+                pitch = 12 * (step // 7) + scale[step % 7] + key
+                velocity = np.clip(loudness + rng.normal(0, 12), 15, 125)
+                notes.append(Note(onset, offset, int(pitch), int(velocity)))
+    return notes, end
+
+
+def perform(seconds: float, rng: np.random.Generator, brisk: bool = False) -> list[Note]:
+    """Return about `seconds` of notes. A key that is struck again is released first.
+
+    `brisk` gives runs and staccato without pedal, whose notes are as short as syllables.
+    """
     notes: list[Note] = []
     time = 0.1
     while time < seconds:
-        phrase, time = _phrase(time, rng)
+        phrase, time = (_run if brisk else _phrase)(time, rng)
         notes += [note for note in phrase if note.onset < seconds]
     next_onset: dict[int, float] = {}
     played = []

@@ -88,3 +88,16 @@ def test_a_warm_start_is_scored_beside_the_result(runs):
     start = ["--model.solver.start", "[first.safetensors]", "--trainer.default_root_dir", "out"]
     run("test", "--config", "separate/flow-tiny", *start)
     assert "warm start alone" in json.loads(Path("out/test/scores.json").read_text())["baselines"]
+
+
+def test_a_stored_background_is_the_generated_one_and_is_made_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("datamodules.background.VOICES", 5)
+
+    def draws(bank):
+        rng = np.random.default_rng(0)
+        return np.stack([bank.draw(3000, rng)[0] for _ in range(10)])
+
+    wanted = draws(Background("train", 4000))
+    assert np.array_equal(draws(Background("train", 4000, tmp_path)), wanted)
+    monkeypatch.setattr("datamodules.background._voice", None)
+    assert np.array_equal(draws(Background("train", 4000, tmp_path)), wanted)
