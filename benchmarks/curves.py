@@ -1,8 +1,12 @@
 #!/usr/bin/env python3
-"""Plot each iterative solver's score against its time, with the runs of scripts/reproduce."""
+"""Plot each iterative solver's score against its time, with the runs of scripts/reproduce.
+
+Where the hardware has bfloat16, it also scores the solver's default in that.
+"""
 
 import argparse
 import contextlib
+import inspect
 import io
 import tempfile
 import time
@@ -13,37 +17,58 @@ from lightning.pytorch import Callback
 from matplotlib.figure import Figure
 
 from lightning_modules import program
+from priorsep.commands import transcribe
+from priorsep.devices import has_fast_bfloat16
 from priorsep.report.diagnostics import save_figure
+from priorsep.solvers import Langevin, LatentBayes, LatentSearch
 
 ALONE = "--model.scoring.baselines [mixture] --model.scoring.report_items 0"
 
 
 class Curve(NamedTuple):
-    """The arguments of `test`, which end in the flag to vary; its values; the measure to plot."""
+    """What to vary, and what to plot.
+
+    Attributes:
+        arguments: Of `test`, ending in the flag to vary.
+        values: The flag's.
+        default: The one of them that the solver takes unless told otherwise.
+        measure: The logged score.
+    """
 
     arguments: str
     values: tuple[int, ...]
+    default: int
     measure: str = "si_sdri"
+
+
+def default(solver: type, setting: str) -> Any:
+    """Return a solver's default for one setting."""
+    return inspect.signature(solver).parameters[setting].default
 
 
 CURVES = {
     "langevin": Curve(
-        f"--config separate/flow-small {ALONE} --data.test_items 4 --model.solver.steps",
-        (10, 25, 50, 100, 200, 400),
+        f"--config separate/flow-small {ALONE} --data.test_items 6 "
+        f"--model.solver.rate {default(Langevin, 'rate')} --model.solver.steps",
+        (25, 50, 100, 200, 300, 600),
+        default(Langevin, "steps"),
     ),
     "latent_search": Curve(
         f"--config separate/instglow-small --data.root data/drums-bass {ALONE} "
         "--data.test_items 4 --model.solver.steps",
         (10, 25, 50, 100, 200, 400),
+        default(LatentSearch, "steps"),
     ),
     "latent_bayes": Curve(
         f"--config separate/lqvae-small {ALONE} --data.test_items 8 --model.solver.candidates",
-        (1, 2, 4, 8, 16, 32, 64),
+        (1, 4, 16, 32, 64, 128),
+        default(LatentBayes, "candidates"),
     ),
     "dictionary_search": Curve(
         "--config dds/small --ckpt_path runs/dds-small --data.root data/pianos --data.chords 8 "
         "--data.test_piano MuseGrand --model.comparison.methods [DDS-3] --model.search.steps",
         (25, 50, 100, 200, 400),
+        int(transcribe.DEFAULTS["steps"]),
         "psa/DDS-3",
     ),
 }
@@ -62,9 +87,10 @@ class Stopwatch(Callback):
         self.laps[-1] += time.perf_counter()
 
 
-def point(curve: Curve, value: int) -> tuple[float, float]:
+def point(curve: Curve, value: int, precision: str = "32-true") -> tuple[float, float]:
     """Return the seconds for each item, and the score."""
     flags = "--trainer.callbacks __main__.Stopwatch --trainer.enable_progress_bar false"
+    flags += f" --trainer.precision {precision}"
     words = f"test {curve.arguments} {value} {flags} --wandb.mode disabled".split()
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         trainer: Any = program.run([*words, "--trainer.default_root_dir", folder]).trainer
@@ -86,7 +112,12 @@ def main() -> None:
             points.append(point(curve, value))
             print(f"{name} {value}: {points[-1][1]:.2f} in {points[-1][0]:.2f} s", flush=True)
             axes.annotate(str(value), points[-1], (3, -11), textcoords="offset points")
-        axes.semilogx(*zip(*points, strict=True), "o-")
+        axes.semilogx(*zip(*points, strict=True), "o-", label="float32")
+        if has_fast_bfloat16():
+            took, score = point(curve, curve.default, "bf16-mixed")
+            print(f"{name} {curve.default} in bf16: {score:.2f} in {took:.2f} s", flush=True)
+            axes.plot(took, score, "x", label=f"bf16, {curve.default}")
+            axes.legend(loc="lower right")
         axes.margins(0.18)
         axes.tick_params("x", which="minor", labelbottom=False)
         title = f"{name}, by {curve.arguments.rpartition('.')[2]}"

@@ -132,7 +132,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "speech-piano",
             [each("flow/small-folder", *TWO, flags=SPEECH_PIANO)],
             {
-                "Flow + Langevin, speech + piano": f"--config separate/flow-small-folder {SCORING_SET}"
+                "Flow + Langevin, speech + piano": "--config separate/flow-small-folder "
+                + SCORING_SET
             },
             "speech-piano",
         ),
@@ -164,7 +165,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
             "speech-piano",
             [CONTRASTIVE, *BUNDLED_PIANO],
             {
-                "Contrastive": f"{SOFTMAX} {runs('contrastive-small', 'speech', 'piano-brisk')} {SCORING_SET}"
+                "Contrastive": f"{SOFTMAX} {SCORING_SET} "
+                + runs("contrastive-small", "speech", "piano-brisk")
             },
             "brisk",
         ),

@@ -56,7 +56,7 @@ def _phrase(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
 
 
 def _run(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
-    """Return a few seconds of short notes around a voice's pitch, and the time at which they end."""
+    """Return a few seconds of short notes around a voice's pitch, and when they end."""
     scale, key = SCALES[rng.integers(len(SCALES))], rng.integers(12)
     pace, held = np.exp(rng.uniform(np.log([0.08, 0.05]), np.log([0.35, 0.22])))
     loudness, end, notes = rng.uniform(40, 100), start + rng.uniform(2, 5), []

@@ -23,8 +23,8 @@ from priorsep.solvers.dictionary_search import Search, build_decomposer
 from priorsep.storage import load_model
 from priorsep.transcriber import transcribe
 
-#: The search of `configs/dds/small.yaml`, which is much quicker than the paper's.
-DEFAULTS = {"steps": 200, "components": 8, "latent_lr": 1e-3}
+#: Much quicker than the paper's search. More steps do not score better (docs/performance.md).
+DEFAULTS = {"steps": 100, "components": 8, "latent_lr": 1e-3}
 
 
 def run(arguments: Namespace) -> int:

@@ -63,7 +63,7 @@ class LatentBayes(Solver):
         priors: Sequence[Any],
         search: Literal["sample", "beam"] = "sample",
         likelihood: Literal["gaussian", "counted"] = "gaussian",
-        candidates: int = 32,
+        candidates: int = 64,
         sigma: float | None = None,
         smoothing: float = 1.0,
         weight: float = 1.0,

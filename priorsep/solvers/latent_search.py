@@ -36,7 +36,7 @@ class LatentSearch(Solver):
     def __init__(
         self,
         priors: Sequence[Any],
-        steps: int = 150,
+        steps: int = 200,
         lr: float = 0.01,
         gamma: float = 0.0,
         output: Literal["mask", "phase"] = "mask",
