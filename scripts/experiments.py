@@ -114,7 +114,7 @@ SOFTMAX = "--config separate/contrastive-small"
 RETRAINED = "--model.models [runs/posterior-speech-piano-brisk/checkpoints/last.ckpt]"
 LONG_FRAMES = "--model.network.channels 1024 --data.crop_length 32768 --data.batch_size 2"
 PREDICTORS = f"--config separate/predictor-small-folder {SCORING_SET}"
-WARM_START = "--model.solver.start [speech,piano] --model.solver.max_noise_level 0.01"
+WARM_START = "--model.solver.start [speech,piano] --model.solver.max_noise_level 0.03"
 LEVELLED, CODEC = f"{SPEECH_PIANO} --data.level_db -26", "runs/lqvae-speech-piano"
 ALL_KEYS = "--data.highest_key 88"
 

@@ -70,17 +70,18 @@ def test_the_background_is_the_one_that_released_models_heard():
     )
 
 
-def test_a_warm_start_is_where_a_cool_chain_stays(tiny_runs):
+@pytest.mark.parametrize(("rate", "least"), [(14700, 50), (22050, 40)])
+def test_a_warm_start_is_where_a_cool_chain_stays(tiny_runs, rate, least):
     names = [str(tiny_runs / f"contrastive-tiny-{name}") for name in ("square", "saw")]
     priors = [GaussianPrior(name, 0, 100) for name in ("saw", "square")]
     x = tone(300, 1, 14700) + tone(3000, 1, 14700)
-    with pytest.raises(UserError, match="14700 Hz"):
-        Langevin(priors, start=names)
+    with pytest.raises(UserError, match="give it models of"):
+        Langevin([priors[0], GaussianPrior("sine", 0, 100)], start=names)
     for prior in priors:
-        prior.sample_rate = 14700
+        prior.sample_rate = rate
     wanted = Separator.load(*names)(x, 14700)["saw"]
     solver = Langevin(priors, 3, max_noise_level=1e-4, min_noise_level=1e-5, start=names)
-    assert snr(Separator(solver)(x, 14700)["saw"], wanted) > 50 > snr(x / 2, wanted)
+    assert snr(Separator(solver)(x, 14700)["saw"], wanted) > least > snr(x / 2, wanted)
 
 
 def test_a_warm_start_is_scored_beside_the_result(runs):

@@ -5,7 +5,7 @@ model:
     models: [runs/predictor-small-folder-speech, runs/predictor-small-folder-piano]
     solver:
       class_path: priorsep.solvers.Langevin
-      init_args: {steps: 30, rate: 0.8, temperature: 0.5}
+      init_args: {steps: 40, rate: 0.8, temperature: 0.3, min_noise_level: 0.012}
 data:
   class_path: datamodules.FolderData
   init_args: {sample_rate: 16000, level_db: -26}

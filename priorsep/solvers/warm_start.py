@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from priorsep.audio.chunking import fit_length
+from priorsep.audio.resampling import resample
 from priorsep.errors import UserError
 from priorsep.models.protocols import Amortised
 from priorsep.solvers.base import Solver
@@ -20,15 +22,15 @@ class WarmStart(Solver):
         super().__init__(solver.sources, solver.sample_rate, solver.mixture_level)
         models = [load_model(name).freeze(fold=True) for name in names]
         self.first = (Encoder if isinstance(models[0], Amortised) else Softmax)(models)
-        found = (sorted(self.first.sources), self.first.sample_rate)
-        if found != (sorted(self.sources), self.sample_rate):
+        if sorted(self.first.sources) != sorted(self.sources):
             raise UserError(
-                f"start gives {found[0]} at {found[1]} Hz; give it models of "
-                f"{sorted(self.sources)} at {self.sample_rate} Hz"
+                f"start gives {sorted(self.first.sources)}; give it models of {sorted(self.sources)}"
             )
         self.chunk_seconds = self.first.chunk_seconds
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         gain = self.first.mixture_level / self.mixture_level
-        stems = dict(zip(self.first.sources, self.first(gain * mixture).unbind(1), strict=True))
-        return torch.stack([stems[name] for name in self.sources], 1) / gain
+        rates = self.sample_rate, self.first.sample_rate
+        stems = resample(self.first(resample(gain * mixture, *rates)), *rates[::-1])
+        order = [self.first.sources.index(name) for name in self.sources]
+        return fit_length(stems[:, order], mixture.shape[-1]) / gain
