@@ -47,8 +47,11 @@ def count_flops(work: Work) -> int:
     extra: dict[Any, Any] = {}
     if torch.backends.mkldnn.is_available():
         extra[torch.ops.mkldnn._linear_pointwise] = lambda x, w, *_, **__: 2 * x.numel() * w[0]
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # The counter does not see the threads of `side_by_side`.
     with FlopCounterMode(display=False, custom_mapping=extra) as counter:
         work()
+    torch.set_num_threads(threads)
     return counter.get_total_flops()
 
 

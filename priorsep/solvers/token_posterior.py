@@ -36,10 +36,10 @@ class Likelihood:
         smoothing: float = 1.0,
         weight: float = 1.0,
     ) -> None:
-        self.size, self.table, self.weight = len(codes), table.flatten(), weight
+        self.size, self.table, self.weight = len(codes), table.long(), weight
         distances = torch.cdist(codes, codes, compute_mode="donot_use_mm_for_euclid_dist")
         self.logits = -distances.square() / (2 * sigma**2)  # (m, code of the mean)
-        self.scratch, self.pairs = self.logits.new_empty(self.size**2), None
+        self.scratch, self.pairs = self.logits.new_empty(table.shape), None
         if triples is not None:
             self.logits = self.logits.log_softmax(0) + torch.tensor(smoothing).log().item()
             first, second, mixed = torch.cat([triples, triples[:, [1, 0, 2]]]).T
@@ -50,9 +50,13 @@ class Likelihood:
             self.pairs = (keys % self.size**2).split(sizes)
             self.log_counts = counts.log().split(sizes)
 
+    def _for_pairs(self, values: Tensor, out: Tensor | None = None) -> Tensor:
+        """Map (K,) values of codes to (K, K) values of pairs. Unlike indexing, on all threads."""
+        return torch.gather(values.expand_as(self.table), 1, self.table, out=out)
+
     def log(self, token: int) -> Tensor:
         """Return (K, K) log L, up to a constant that makes its largest value at most zero."""
-        values = self.logits[token].index_select(0, self.table)
+        values = self._for_pairs(self.logits[token]).flatten()
         if self.pairs is not None:
             seen = self.pairs[token]
             values[seen] = torch.logaddexp(values[seen], self.log_counts[token])
@@ -68,8 +72,7 @@ class Likelihood:
         if self.pairs is not None:
             return _exp(self.log(token))
         values = _exp(self.weight * self.logits[token])
-        out = self.scratch if reuse else None
-        return torch.index_select(values, 0, self.table, out=out).view(self.size, self.size)
+        return self._for_pairs(values, self.scratch if reuse else None)
 
 
 def _exp(logs: Tensor) -> Tensor:
@@ -78,8 +81,11 @@ def _exp(logs: Tensor) -> Tensor:
 
 
 def _draw(weights: Tensor, generator: torch.Generator | None) -> Tensor:
-    """Draw (batch,) indices in proportion to (batch, K) weights, with one uniform for each row."""
-    cumulative = weights.cumsum(1)
+    """Draw (batch,) indices in proportion to (batch, K) weights, with one uniform for each row.
+
+    This overwrites `weights`.
+    """
+    cumulative = weights.cumsum_(1)
     uniform = 1 - torch.empty_like(cumulative[:, :1]).uniform_(generator=generator)
     return torch.searchsorted(cumulative, uniform * cumulative[:, -1:])[:, 0]
 
@@ -98,14 +104,14 @@ def sample_pair(
     """
     matrix, p2 = likelihood.linear(token, reuse=True), _exp(second)
     with no_autocast(matrix):
-        marginal = _exp(first).mul_(product(p2, matrix.T))
+        marginal = _exp(first).mul_(product(matrix, p2.T).T)
     lost = (marginal.sum(1) < UNDERFLOW).nonzero()[:, 0]
     if len(lost):
         logs = likelihood.log(token)
         for row in lost:
             marginal[row] = (first[row] + (logs + second[row]).logsumexp(1)).softmax(0)
     z1 = _draw(marginal, generator)
-    conditional = p2 * matrix[z1]
+    conditional = matrix.index_select(0, z1).mul_(p2)
     if len(lost):
         conditional[lost] = (second[lost] + logs[z1[lost]]).softmax(1)
     return z1, _draw(conditional, generator)

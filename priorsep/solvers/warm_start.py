@@ -23,9 +23,8 @@ class WarmStart(Solver):
         models = [load_model(name).freeze(fold=True) for name in names]
         self.first = (Encoder if isinstance(models[0], Amortised) else Softmax)(models)
         if sorted(self.first.sources) != sorted(self.sources):
-            raise UserError(
-                f"start gives {sorted(self.first.sources)}; give it models of {sorted(self.sources)}"
-            )
+            given, wanted = sorted(self.first.sources), sorted(self.sources)
+            raise UserError(f"start gives {given}; give it models of {wanted}")
         self.chunk_seconds = self.first.chunk_seconds
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
