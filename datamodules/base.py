@@ -15,6 +15,7 @@ from datamodules.crops import Bank
 from datamodules.examples import Batch, Examples, FixedBatches, Mixtures, TrainingBatches
 from datamodules.tokens import TokenExamples, Tokeniser
 from priorsep.errors import check_choice, check_range
+from priorsep.models.contrastive import BACKGROUND
 
 DEFAULT_TEST_ITEMS = 32
 STORED_FROM = 500  # Examples in an epoch, from which the background is worth keeping in the cache.
@@ -84,7 +85,7 @@ class SourceData(LightningDataModule):
         self.augmentation, self.num_workers = augmentation, num_workers
         self.cache_dir = cache_folder(cache_dir)
         self._tokeniser: Tokeniser | None = None
-        self._background = False
+        self._background: int | None = None
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
         #: Training batches consumed so far.
         self.position = 0
@@ -142,14 +143,15 @@ class SourceData(LightningDataModule):
         """Train and validate on a codec's tokens in place of audio; see `Tokeniser`."""
         self._tokeniser = Tokeniser(encode, fingerprint, hop, seconds)
 
-    def use_background(self) -> None:
+    def use_background(self, edition: int = BACKGROUND) -> None:
         """Add generated `background` at about unit RMS to every batch, augmented like solos."""
-        self._background = True
+        self._background = edition
 
     def _served(self, split: str, length: int) -> Examples:
         if self._background:
             long = split == "train" and self.steps_per_epoch * self.batch_size >= STORED_FROM
-            voices = Background(split, self.sample_rate, self.cache_dir if long else None)
+            folder = self.cache_dir if long else None
+            voices = Background(split, self.sample_rate, folder, self._background)
             bank = self._augmented(split, voices)
             return WithBackground(self.examples(split, length), bank)
         if (codec := self._tokeniser) is None:
@@ -200,7 +202,8 @@ class SourceData(LightningDataModule):
     def test_dataloader(self) -> DataLoader[Batch]:
         items = self.test_set()
         if self._background:
-            items = WithFixedBackground(items, Background("test", self.sample_rate))
+            voices = Background("test", self.sample_rate, edition=self._background)
+            items = WithFixedBackground(items, voices)
         return self._sharded(items)
 
     def predict_dataloader(self) -> DataLoader[Batch]:

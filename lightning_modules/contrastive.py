@@ -25,7 +25,6 @@ class ContrastiveModule(TrainedModule):
     """
 
     model_type = ContrastiveModel
-    needs_background = True
 
     def __init__(
         self,
@@ -35,6 +34,10 @@ class ContrastiveModule(TrainedModule):
     ) -> None:
         super().__init__(network, **kwargs)
         self.cross_entropy_weight = cross_entropy_weight
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        self.data.use_background(self.model.settings.background)
 
     def _parts(self, batch: Batch) -> Tensor:
         """Return (batch, 2, time): the solo, and the background at the solos' usual level."""

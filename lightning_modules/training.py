@@ -32,8 +32,6 @@ class TrainedModule(EvaluatedModule):
     """
 
     model_type: ClassVar[type[SourceModel]]
-    #: Whether batches must hold generated `background`.
-    needs_background = False
     model: Any
 
     def __init__(
@@ -96,8 +94,6 @@ class TrainedModule(EvaluatedModule):
             self.data.source, self.data.chosen_sources = None, sources
 
     def setup(self, stage: str) -> None:
-        if self.needs_background:
-            self.data.use_background()
         if not hasattr(self, "model"):
             self.model = self.build()
             if self.init_from is not None:

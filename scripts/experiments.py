@@ -97,13 +97,7 @@ DICTIONARIES = [
     ]
 ]
 TWO = ("speech", "piano")
-CONTRASTIVE = each("contrastive/small", *TWO, flags=f"{SPEECH_PIANO} --trainer.max_steps 2400")
-BUNDLED_PIANO = further(
-    "--config contrastive/small --data.source piano",
-    "runs/contrastive-small-piano",
-    rooms=(1500, 2e-3),
-    brisk=(1500, 2e-3),
-)
+LONGER = f"{BRISK} --trainer.max_steps 9000 --data.augmentation.pause 0.3"
 BUNDLED = further(
     "--config posterior/speech-piano --data.augmentation.pause 0.3",
     "runs/posterior-speech-piano",
@@ -163,11 +157,8 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
     "contrastive": [
         Experiment(
             "speech-piano",
-            [CONTRASTIVE, *BUNDLED_PIANO],
-            {
-                "Contrastive": f"{SOFTMAX} {SCORING_SET} "
-                + runs("contrastive-small", "speech", "piano-brisk")
-            },
+            [each("contrastive/small", *TWO, flags=LONGER)],
+            {"Contrastive": f"{SOFTMAX} {SCORING_SET} {runs('contrastive-small', *TWO)}"},
             "brisk",
         ),
         Experiment(

@@ -62,12 +62,17 @@ def test_a_model_hears_no_other_source():
     assert "one source" in fails("fit", "--config", "contrastive/tiny", "--data.source", "null")
 
 
-def test_the_background_is_the_one_that_released_models_heard():
-    bank, rng = Background("train", 16000), np.random.default_rng(0)
+@pytest.mark.parametrize(
+    ("edition", "levels"),
+    [
+        (1, [0.966, 0.936, 1.543, 0.959, 1.042, 1.109, 1.156, 1.271]),
+        (2, [1.402, 0.863, 0.0, 0.954, 0.754, 1.076, 1.193, 1.688]),
+    ],
+)
+def test_each_edition_of_the_background_is_the_one_that_its_models_heard(edition, levels):
+    bank, rng = Background("train", 16000, edition=edition), np.random.default_rng(0)
     audio = np.concatenate([bank.draw(16000, rng)[0] for _ in range(8)])
-    np.testing.assert_allclose(
-        audio.std(1), [0.966, 0.936, 1.543, 0.959, 1.042, 1.109, 1.156, 1.271], rtol=1e-2
-    )
+    np.testing.assert_allclose(audio.std(1), levels, rtol=1e-2)
 
 
 @pytest.mark.parametrize(("rate", "least"), [(14700, 50), (22050, 40)])

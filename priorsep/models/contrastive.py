@@ -14,13 +14,13 @@ from priorsep.models.base import SourceModel
 from priorsep.networks.bands import BandNetwork, check_windows
 from priorsep.precision import widen
 
-#: The edition of `datamodules.background`.
-BACKGROUND = 1
+#: The latest edition of `datamodules.background`.
+BACKGROUND = 2
 
 
 @dataclass(frozen=True)
 class ContrastiveSettings:
-    """Size of a contrastive model. Models combine if their windows, hop and background agree.
+    """Size of a contrastive model. Models combine if their windows and hop agree.
 
     Args:
         stacks: Repeats of the dilation pattern.
@@ -28,7 +28,7 @@ class ContrastiveSettings:
         width: Channels.
         windows: Window lengths in samples, multiples of 256.
         hop: In samples.
-        background: Edition of the generated background.
+        background: Edition of the generated background. Models of one edition combine best.
     """
 
     stacks: int = 2
