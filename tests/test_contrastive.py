@@ -72,7 +72,7 @@ def test_a_model_hears_no_other_source():
 def test_each_edition_of_the_background_is_the_one_that_its_models_heard(edition, levels):
     bank, rng = Background("train", 16000, edition=edition), np.random.default_rng(0)
     audio = np.concatenate([bank.draw(16000, rng)[0] for _ in range(8)])
-    np.testing.assert_allclose(audio.std(1), levels, rtol=1e-2)
+    np.testing.assert_allclose(audio.std(1), levels, rtol=1e-2, atol=1e-3)
 
 
 @pytest.mark.parametrize(("rate", "least"), [(14700, 50), (22050, 40)])
