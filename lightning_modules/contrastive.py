@@ -45,7 +45,8 @@ class ContrastiveModule(TrainedModule):
 
     def losses(self, batch: Batch) -> Terms:
         parts, errors, entropies = self._parts(batch), [], []
-        for stft, logits in zip(self.model.stfts, self.model.logits(parts.sum(1)), strict=True):
+        learned = self.model.learned_logits(parts.sum(1))
+        for stft, logits in zip(self.model.stfts, learned, strict=True):
             source, background = stft(parts)[..., : logits.shape[1], :].unbind(1)
             own, other, cross = (
                 (a * b.conj()).real

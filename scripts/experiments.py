@@ -157,7 +157,10 @@ EXPERIMENTS: dict[str, list[Experiment]] = {
     "contrastive": [
         Experiment(
             "speech-piano",
-            [each("contrastive/small", *TWO, flags=LONGER)],
+            [
+                each("contrastive/small", "speech", flags=LONGER)
+                + each("contrastive/small", "piano", flags=f"{LONGER} --model.network.bias 1")
+            ],
             {"Contrastive": f"{SOFTMAX} {SCORING_SET} {runs('contrastive-small', *TWO)}"},
             "brisk",
         ),

@@ -14,7 +14,7 @@ from priorsep.metrics.separation import si_sdr
 from priorsep.pretrained import bundled_models
 
 #: The names, and the least mean SI-SDRi on every fourth item.
-SETS = {("speech-piano",): 12.0, ("speech", "piano"): 9.0}
+SETS = {("speech-piano",): 12.0, ("speech", "piano"): 10.0}
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,7 @@ def test_they_separate_at_any_level_offset_and_rate(names, items):
 def test_a_solo_stays_in_its_own_stem(names, source, items):
     solos = items[:, source] - items[:, source].mean(1, keepdim=True)
     powers = separate(Separator.load(*names), solos).square().sum(2)
-    assert 10 * (powers[:, source] / powers[:, 1 - source]).log10().mean() > 20
+    assert 10 * (powers[:, source] / powers[:, 1 - source]).log10().min() > 20
 
 
 @pytest.mark.parametrize("source", [0, 1])

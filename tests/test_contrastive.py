@@ -1,6 +1,7 @@
 """Contrastive models, their softmax, and warm starts from it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +63,17 @@ def test_a_model_hears_no_other_source():
     assert "one source" in fails("fit", "--config", "contrastive/tiny", "--data.source", "null")
 
 
+def test_a_bias_moves_the_logits_and_leaves_training_alone():
+    for bias in (0, 2):
+        flags = ["--model.network.bias", bias, "--trainer.default_root_dir", f"run-{bias}"]
+        run("fit", "--config", "contrastive/tiny", "--trainer.max_steps", 3, *flags)
+    assert same_tensors(checkpoint("run-0")["state_dict"], checkpoint("run-2")["state_dict"])
+    export_model(load_model("run-2"), "biased.safetensors")
+    x = torch.from_numpy(tone())[None]
+    plain, biased = (load_model(name).logits(x) for name in ("run-0", "biased.safetensors"))
+    torch.testing.assert_close(biased, [logits + 2 for logits in plain])
+
+
 @pytest.mark.parametrize(
     ("edition", "levels"),
     [
@@ -78,6 +90,10 @@ def test_each_edition_of_the_background_is_the_one_that_its_models_heard(edition
 @pytest.mark.parametrize(("rate", "least"), [(14700, 50), (22050, 40)])
 def test_a_warm_start_is_where_a_cool_chain_stays(tiny_runs, rate, least):
     names = [str(tiny_runs / f"contrastive-tiny-{name}") for name in ("square", "saw")]
+    uneven = load_model(names[0])  # Barely trained models give each stem half.
+    uneven.settings = replace(uneven.settings, bias=1.0)
+    names[0] = "uneven.safetensors"
+    export_model(uneven, names[0])
     priors = [GaussianPrior(name, 0, 100) for name in ("saw", "square")]
     x = tone(300, 1, 14700) + tone(3000, 1, 14700)
     with pytest.raises(UserError, match="give it models of"):

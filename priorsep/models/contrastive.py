@@ -29,6 +29,7 @@ class ContrastiveSettings:
         windows: Window lengths in samples, multiples of 256.
         hop: In samples.
         background: Edition of the generated background. Models of one edition combine best.
+        bias: Added to every logit, so that the model claims more. Training does not see it.
     """
 
     stacks: int = 2
@@ -37,11 +38,13 @@ class ContrastiveSettings:
     windows: list[int] = field(default_factory=lambda: [4096, 1024])
     hop: int = 512
     background: int = BACKGROUND
+    bias: float = 0.0
 
     def __post_init__(self) -> None:
         check_range(1, 16, stacks=self.stacks, layers=self.layers)
         check_range(1, 4096, width=self.width)
         check_range(1, BACKGROUND, background=self.background)
+        check_range(-20, 20, bias=self.bias)
         check_windows(self.windows, self.hop)
 
 
@@ -67,9 +70,13 @@ class ContrastiveModel(SourceModel):
         )
         self.stfts = self.network.stfts
 
-    def logits(self, mixture: Tensor) -> list[Tensor]:
+    def learned_logits(self, mixture: Tensor) -> list[Tensor]:
         """Map (batch, time) to (batch, bin, frame) for each of `stfts`, whatever its level.
 
         Only the shortest window has bins in the upper half of the spectrum.
         """
         return [2 * widen(values[:, 0, ..., 0]).mT for values in self.network(mixture)[0]]
+
+    def logits(self, mixture: Tensor) -> list[Tensor]:
+        """Return `learned_logits` with the bias added."""
+        return [logits + self.settings.bias for logits in self.learned_logits(mixture)]
