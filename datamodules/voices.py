@@ -85,7 +85,10 @@ def ringing(length: int, rate: int, rng: Generator) -> np.ndarray:
     attack, stiffness = _between(0.002, 0.04, rng), _between(1e-6, 3e-3, rng)
     chords = rng.integers(-rate // 2, length, int(_between(4, 24, rng)))
     for start in np.repeat(chords, rng.integers(1, 4, len(chords))).clip(0):
-        time = np.arange(min(length - start, int(_between(0.2, 2.5, rng) * rate)), dtype="f") / rate
+        time = (
+            np.arange(min(length - start, int(_between(0.2, 2.5, rng) * rate)), dtype=np.float32)
+            / rate
+        )
         hertz = centre * 2 ** rng.normal(0, 0.9) * orders * np.sqrt(1 + stiffness * orders**2)
         gains = orders**-tilt * np.exp(rng.normal(0, 0.7, orders.shape)) * (hertz < 0.48 * rate)
         phases = rng.uniform(0, 7, orders.shape).astype("f")
@@ -117,7 +120,9 @@ def struck(length: int, rate: int, rng: Generator) -> np.ndarray:
     chords = rng.integers(length, size=int(_between(3, 40, rng)))
     for start in np.repeat(chords, rng.integers(1, rng.integers(2, 5), len(chords))):
         end = held * _between(0.5, 2, rng)
-        time = np.arange(min(length - start, int((end + 5 * release) * rate)), dtype="f") / rate
+        time = (
+            np.arange(min(length - start, int((end + 5 * release) * rate)), dtype=np.float32) / rate
+        )
         hertz = centre * 2 ** rng.normal(0, spread) * orders * np.sqrt(1 + stiffness * orders**2)
         gains = orders**-tilt * np.exp(rng.normal(0, 0.8, orders.shape)) * (hertz < 0.48 * rate)
         phases, beats = rng.uniform(0, 7, (2, *orders.shape)).astype("f")
