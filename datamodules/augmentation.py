@@ -43,16 +43,22 @@ def _interpolation(size: int, sample_rate: int) -> np.ndarray:
     return np.stack([np.interp(octaves, knots, row) for row in np.eye(KNOTS)], dtype="f").T
 
 
+def _deviation(audio: np.ndarray) -> np.floating:
+    """Return `audio.std()`, in half its time."""
+    centred = audio.ravel() - audio.sum() / audio.size
+    return np.sqrt(centred @ centred / audio.size)
+
+
 class AugmentedBank:
     """A bank whose crops are augmented. The layers of a crop change alike."""
 
     def __init__(self, bank: Bank, settings: Augmentation, sample_rate: int) -> None:
         self.bank, self.settings, self.sample_rate = bank, settings, sample_rate
 
-    def _response(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Return an equaliser's and perhaps a room's response on a `size`-point real FFT."""
+    def _response(self, size: int, rng: np.random.Generator) -> np.ndarray | None:
+        """Return an equaliser's and a room's response on a `size`-point real FFT, unless flat."""
         knots = rng.normal(0, self.settings.equaliser_db, KNOTS).astype(np.float32)
-        response = np.ones(size // 2 + 1, np.float32)
+        response = None
         if self.settings.equaliser_db:
             nepers = _interpolation(size, self.sample_rate) @ knots * np.float32(np.log(10) / 20)
             response = np.exp(nepers)
@@ -61,7 +67,8 @@ class AugmentedBank:
             tail = rng.standard_normal(len(time), np.float32)
             tail *= np.exp(-6.9 / rng.uniform(0.15, 1.0) * time)
             tail *= 10 ** (rng.uniform(-20, 0) / 20) / np.linalg.norm(tail)
-            response = response * (1 + fft.rfft(tail, size))
+            room = 1 + fft.rfft(tail, size)
+            response = room if response is None else response * room
         return response
 
     def _filtered(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
@@ -72,8 +79,10 @@ class AugmentedBank:
         drawn = fft.next_fast_len(round(size * speed))
         audio, label = self.bank.draw(drawn, rng)
         spectrum = fft.rfft(audio)[:, : size // 2 + 1]
-        changed = fft.irfft(spectrum * self._response(size, rng)[: spectrum.shape[1]], size)
-        changed *= audio.std() / (changed.std() + 1e-12)
+        if (response := self._response(size, rng)) is not None:
+            spectrum *= response[: spectrum.shape[1]]
+        changed = fft.irfft(spectrum, size)
+        changed *= _deviation(audio) / (_deviation(changed) + 1e-12)
         return changed[:, lead : lead + length], label
 
     def draw(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
@@ -86,4 +95,4 @@ class AugmentedBank:
             centre, reach = rng.uniform(0, length), rng.uniform(0.1, 0.9) * length
             distance = np.abs(np.arange(length) - centre) - reach
             audio = audio * np.clip(distance / (0.05 * self.sample_rate), 0, 1)
-        return audio.astype(np.float32), label
+        return audio.astype(np.float32, copy=False), label

@@ -27,6 +27,8 @@ class Track(NamedTuple):
 
     def read(self, start: int, length: int) -> np.ndarray:
         """Return (layer, length) samples."""
+        if len(self.layers) == 1 and self.layers[0]:
+            return self.layers[0].read(start, length)[None]
         silence = np.zeros(length, np.float32)
         return np.stack([layer.read(start, length) if layer else silence for layer in self.layers])
 

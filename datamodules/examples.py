@@ -44,12 +44,12 @@ class Mixtures:
 
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
         """Return `count` examples."""
-        names, audio = [], []
+        names, audio = [], list[np.ndarray]()
         for _ in range(count):
             crops, labels = zip(*(bank.draw(self.length, rng) for bank in self.banks), strict=True)
             names.append(" + ".join(labels))
-            audio.append(np.concatenate(crops))
-        return _batch(names, np.stack(audio), self.weights)
+            audio += crops
+        return _batch(names, np.concatenate(audio).reshape(count, -1, self.length), self.weights)
 
 
 class TrainingBatches(Dataset[Batch]):

@@ -48,7 +48,8 @@ def _noise(
     widest: float = 2.5,
 ) -> np.ndarray:
     """Return unit noise around a frequency within `hertz`, up to `widest` octaves wide."""
-    centre = _between(*(hertz or (50, rate / 2)), rng)
+    low, high = hertz or (50, rate / 2)
+    centre = _between(low, high, rng)
     octaves = np.log2((fft.rfftfreq(length, 1 / rate) + 10) / centre)
     shape = np.exp(-np.abs(octaves) / rng.uniform(0.3, widest))
     noise = fft.irfft(fft.rfft(rng.standard_normal(length)) * shape, length)
@@ -120,9 +121,8 @@ def struck(length: int, rate: int, rng: Generator) -> np.ndarray:
     chords = rng.integers(length, size=int(_between(3, 40, rng)))
     for start in np.repeat(chords, rng.integers(1, rng.integers(2, 5), len(chords))):
         end = held * _between(0.5, 2, rng)
-        time = (
-            np.arange(min(length - start, int((end + 5 * release) * rate)), dtype=np.float32) / rate
-        )
+        size = min(length - int(start), int((end + 5 * release) * rate))
+        time = np.arange(size, dtype=np.float32) / rate
         hertz = centre * 2 ** rng.normal(0, spread) * orders * np.sqrt(1 + stiffness * orders**2)
         gains = orders**-tilt * np.exp(rng.normal(0, 0.8, orders.shape)) * (hertz < 0.48 * rate)
         phases, beats = rng.uniform(0, 7, (2, *orders.shape)).astype("f")
