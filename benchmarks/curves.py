@@ -50,7 +50,7 @@ CURVES = {
     "langevin": Curve(
         f"--config separate/flow-small {ALONE} --data.test_items 6 "
         f"--model.solver.rate {default(Langevin, 'rate')} --model.solver.steps",
-        (25, 50, 100, 200, 300, 600),
+        (25, 50, 100, 200, 300, 600, 1200),
         default(Langevin, "steps"),
     ),
     "latent_search": Curve(

@@ -74,7 +74,7 @@ class Langevin(Solver):
     def __init__(
         self,
         priors: Sequence[Any],
-        steps: int = 300,
+        steps: int = 600,
         schedule: Literal["consistent", "annealed", "sgld"] = "consistent",
         constraint: Literal["gaussian", "exact"] = "exact",
         sum_noise: bool = False,
