@@ -47,6 +47,8 @@ class _Linear(torch.autograd.Function):
 
 def frozen_linear(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     """Map (rows, inputs) to (rows, outputs). Only `x` gets a gradient."""
+    if torch.compiler.is_compiling():  # The compiler rejects oneDNN's laid-out weights.
+        return torch.nn.functional.linear(x, weight, bias)
     dtype = compute_dtype(weight)
     with no_autocast(x):
         return _Linear.apply(x, weight, bias, dtype)

@@ -112,7 +112,8 @@ class WaveNet(nn.Module):
         `condition` is (batch, conditions). It scales the input and the skip sum, and shifts
         each gate.
         """
-        if self.folded and x.is_cpu and compute_dtype(x) == torch.float32:
+        eager = not torch.compiler.is_compiling()  # The compiler rejects oneDNN's laid-out weights.
+        if self.folded and eager and x.is_cpu and compute_dtype(x) == torch.float32:
             return self.folded(x)
         batch, groups, _, time = x.shape
 
