@@ -20,6 +20,7 @@ from priorsep.files import write_json
 from priorsep.report.tables import markdown_table
 
 Work = Callable[[], object]
+TURN_SECONDS = 0.4
 
 
 def seconds(work: Work, device: torch.device, dtype: torch.dtype) -> float:
@@ -30,6 +31,17 @@ def seconds(work: Work, device: torch.device, dtype: torch.dtype) -> float:
         if device.type == "cuda":
             torch.cuda.synchronize()
         return time.perf_counter() - began
+
+
+def turn(work: Work, device: torch.device, dtype: torch.dtype) -> float:
+    """Return the median time of as many calls in a row as fill TURN_SECONDS.
+
+    One short call would mostly measure the system tidying up after the other side's turn.
+    """
+    times: list[float] = []
+    while sum(times) < TURN_SECONDS:
+        times.append(seconds(work, device, dtype))
+    return statistics.median(times)
 
 
 def peak_flops(device: torch.device, dtype: torch.dtype) -> float:
@@ -68,8 +80,8 @@ def race(loop: Loop, device: torch.device, dtype: torch.dtype, budget: float) ->
     ours: list[float] = []
     baseline: list[float] = []
     while len(ours) < 2 or sum(ours) + sum(baseline) < budget:
-        ours.append(seconds(loop.ours, device, dtype))
-        baseline.append(seconds(loop.baseline, device, torch.float32))
+        ours.append(turn(loop.ours, device, dtype))
+        baseline.append(turn(loop.baseline, device, torch.float32))
     fast, slow = statistics.median(ours), statistics.median(baseline)
     return {"ours_s": fast, "baseline_s": slow, "ratio": slow / fast}
 
@@ -88,7 +100,7 @@ def measure(name: str, device: torch.device, arguments: argparse.Namespace) -> d
 
     def again(dtype: torch.dtype) -> float:
         """Time ours alone. The first call warms up."""
-        times = [seconds(loop.ours, device, dtype) for _ in range(3 if row["ours_s"] > 1 else 8)]
+        times = [turn(loop.ours, device, dtype) for _ in range(3 if row["ours_s"] > 1 else 8)]
         return statistics.median(times[1:])
 
     if has_fast_bfloat16() and name != "loader":
