@@ -10,7 +10,10 @@ from priorsep.commands.parser import LIGHTNING_COMMANDS, build_parser
 from priorsep.errors import UserError
 
 #: The modules of the commands that live outside `priorsep.commands`.
-ELSEWHERE = {"inspect": "datamodules.inspection", "demo": "lightning_modules.demo"}
+ELSEWHERE = {
+    "inspect": "datamodules.scanning.inspection",
+    "demo": "lightning_modules.command_line.demo",
+}
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -20,7 +23,7 @@ def main(args: Sequence[str] | None = None) -> int:
     logging.getLogger("priorsep").setLevel(logging.INFO)
     try:
         if args and args[0] in LIGHTNING_COMMANDS:
-            importlib.import_module("lightning_modules.program").run(args)
+            importlib.import_module("lightning_modules.command_line.program").run(args)
             return 0
         arguments = build_parser().parse_args(args)
         module = ELSEWHERE.get(arguments.command, f"priorsep.commands.{arguments.command}")

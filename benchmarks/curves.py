@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from lightning.pytorch import Callback
 from matplotlib.figure import Figure
 
-from lightning_modules import program
+from lightning_modules.command_line import program
 from priorsep.commands import transcribe
 from priorsep.devices import has_fast_bfloat16
 from priorsep.report.diagnostics import save_figure

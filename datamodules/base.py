@@ -8,12 +8,12 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
-from datamodules.augmentation import Augmentation, AugmentedBank
-from datamodules.background import Background, WithBackground, WithFixedBackground
-from datamodules.cache import cache_folder
-from datamodules.crops import Bank
-from datamodules.examples import Batch, Examples, FixedBatches, Mixtures, TrainingBatches
-from datamodules.tokens import TokenExamples, Tokeniser
+from datamodules.batches.augmentation import Augmentation, AugmentedBank
+from datamodules.batches.crops import Bank
+from datamodules.batches.examples import Batch, Examples, FixedBatches, Mixtures, TrainingBatches
+from datamodules.caching.audio import cache_folder
+from datamodules.caching.tokens import TokenExamples, Tokeniser
+from datamodules.generated.background import Background, WithBackground, WithFixedBackground
 from priorsep.errors import check_choice, check_range
 from priorsep.models.contrastive import BACKGROUND
 

@@ -9,10 +9,10 @@ from typing import Any
 from torch.utils.data import Dataset
 
 from datamodules.base import SourceData
-from datamodules.cache import AudioCache, Recording
-from datamodules.catalog import Catalog, Item
-from datamodules.crops import Bank, Track, TrackBank
-from datamodules.examples import Batch, Excerpts
+from datamodules.batches.crops import Bank, Track, TrackBank
+from datamodules.batches.examples import Batch, Excerpts
+from datamodules.caching.audio import AudioCache, Recording
+from datamodules.scanning.catalog import Catalog, Item
 from priorsep.audio.reading import AudioError
 from priorsep.errors import UserError
 

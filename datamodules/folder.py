@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from datamodules.catalog import SPLITS, Catalog, Item, Stream, existing_root, stable_split
 from datamodules.corpus import CorpusData
+from datamodules.scanning.catalog import SPLITS, Catalog, Item, Stream, existing_root, stable_split
 from priorsep.audio.discovery import find_audio, is_audio, stem_files, subfolders
 from priorsep.errors import UserError
 

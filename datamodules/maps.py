@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from datamodules.catalog import Catalog, Item, Stream, existing_root, stable_split
 from datamodules.corpus import CorpusData
+from datamodules.scanning.catalog import Catalog, Item, Stream, existing_root, stable_split
 from priorsep.audio.discovery import is_audio, walk
 
 ADVICE = (

@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 from torch.utils.data import Dataset
 
-from datamodules.annotated import AnnotatedAudio, Passage
-from datamodules.cache import AudioCache, Recording
-from datamodules.catalog import Catalog, Item
-from datamodules.examples import Batch
+from datamodules.batches.examples import Batch
+from datamodules.caching.audio import AudioCache, Recording
 from datamodules.maps import DISKLAVIER, MapsName, parse_name, scan_maps
-from datamodules.note_frames import FrameBank, NoteData
+from datamodules.notes.annotated import AnnotatedAudio, Passage
+from datamodules.notes.frames import FrameBank, NoteData
+from datamodules.scanning.catalog import Catalog, Item
 from priorsep.errors import UserError
 from priorsep.notes import Note, note_name, pitch_of, read_notes
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from datamodules.catalog import Catalog
 from datamodules.corpus import CorpusData
-from datamodules.scanners import SCANNERS
+from datamodules.scanning.catalog import Catalog
+from datamodules.scanning.scanners import SCANNERS
 from priorsep.errors import UserError, check_choice
 
 

@@ -2,8 +2,16 @@
 
 from pathlib import Path
 
-from datamodules.catalog import Catalog, Clip, Item, Stream, existing_root, find_copies, largest
 from datamodules.corpus import CorpusData
+from datamodules.scanning.catalog import (
+    Catalog,
+    Clip,
+    Item,
+    Stream,
+    existing_root,
+    find_copies,
+    largest,
+)
 from priorsep.audio.discovery import is_hidden, subfolders
 from priorsep.ffmpeg import require_ffmpeg
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import yaml
 
-from datamodules.catalog import (
+from datamodules.corpus import CorpusData
+from datamodules.scanning.catalog import (
     SPLITS,
     Catalog,
     Clip,
@@ -15,7 +16,6 @@ from datamodules.catalog import (
     find_copies,
     largest,
 )
-from datamodules.corpus import CorpusData
 from priorsep.audio.discovery import is_audio, subfolders
 from priorsep.errors import UserError
 from priorsep.files import read_text

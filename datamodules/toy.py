@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from datamodules.base import SourceData
-from datamodules.crops import Bank
+from datamodules.batches.crops import Bank
 from priorsep.errors import check_range
 
 #: One period of each waveform, as a function of the phase in [0, 1).

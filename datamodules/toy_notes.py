@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from torch.utils.data import Dataset
 
-from datamodules.annotated import AnnotatedAudio, Passage
-from datamodules.examples import Batch
-from datamodules.note_frames import FrameBank, NoteData
+from datamodules.batches.examples import Batch
+from datamodules.notes.annotated import AnnotatedAudio, Passage
+from datamodules.notes.frames import FrameBank, NoteData
 from priorsep.notes import Note, pitch_of
 from priorsep.seeding import derive_seed
 

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from datamodules.catalog import (
+from datamodules.corpus import CorpusData
+from datamodules.scanning.catalog import (
     Catalog,
     Item,
     Stream,
@@ -12,7 +13,6 @@ from datamodules.catalog import (
     largest,
     stable_split,
 )
-from datamodules.corpus import CorpusData
 from priorsep.audio.discovery import is_audio, walk
 
 ADVICE = (

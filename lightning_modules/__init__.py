@@ -9,6 +9,9 @@ from lightning_modules.posterior import PosteriorModule
 from lightning_modules.predictor import PredictorModule
 from lightning_modules.separation import SeparationModule
 from lightning_modules.transformer import TransformerModule
+from priorsep.old_paths import serve
+
+serve(__name__)
 
 __all__ = [
     "ContrastiveModule",

@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_modules.adversary import Adversary
 from lightning_modules.evaluation import Batch
-from lightning_modules.note_scoring import Comparison, NoteScorer, report_note_scores
+from lightning_modules.scoring.notes import Comparison, NoteScorer, report_note_scores
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.errors import UserError
 from priorsep.models.dds import DdsSettings, NoteDictionary
+from priorsep.networks.adversary import Adversary
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.solvers.dictionary_search import Search, build_decomposer
 from priorsep.transcriber import transcribe

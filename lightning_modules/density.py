@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lightning_modules.evaluation import Batch
-from lightning_modules.loggers import log_pictures, log_table
+from lightning_modules.loggers.media import log_pictures, log_table
 from lightning_modules.training import TrainedModule
 from priorsep.metrics.diagnostics import denoising_rows, likelihood_rows
 from priorsep.metrics.separation import silent

@@ -9,7 +9,7 @@ import torch.distributed as dist
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
-from lightning_modules.loggers import log_table
+from lightning_modules.loggers.media import log_table
 from priorsep.audio.writing import write_folder
 from priorsep.distributed import world_size
 from priorsep.files import unused

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from lightning_modules.evaluation import Batch
-from lightning_modules.scoring import ItemScorer, Scoring
+from lightning_modules.scoring.separation import ItemScorer, Scoring
 from lightning_modules.training import Terms, TrainedModule
 from priorsep import storage
 from priorsep.audio.chunking import whole_hops

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from lightning_modules.evaluation import Batch, EvaluatedModule
-from lightning_modules.scoring import ItemScorer, Scoring
+from lightning_modules.scoring.separation import ItemScorer, Scoring
 from priorsep.separator import Separator
 from priorsep.solvers import Solver, build_solver
 from priorsep.storage import load_model

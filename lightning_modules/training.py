@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from lightning_modules.evaluation import Batch, EvaluatedModule, gather
-from lightning_modules.loggers import is_logged
-from lightning_modules.optimization import Optimization
+from lightning_modules.loggers.media import is_logged
+from lightning_modules.optimization.settings import Optimization
 from priorsep import storage
 from priorsep.distributed import all_sum
 from priorsep.errors import DivergenceError, UserError

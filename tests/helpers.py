@@ -13,6 +13,7 @@ import soundfile
 import torch
 
 import cli
+from priorsep.audio.reading import read_audio
 from priorsep.commands.parser import LIGHTNING_COMMANDS
 from priorsep.models.base import NoisyDensity
 
@@ -117,3 +118,7 @@ class GaussianPrior(NoisyDensity):
     def log_prob(self, waveform, noise_level):
         variance = self.variance + noise_level[:, None, None] ** 2
         return -0.5 * ((waveform - self.mean) ** 2 / variance + (2 * np.pi * variance).log()).sum(2)
+
+
+def stems_of(folder):
+    return [read_audio(path) for path in sorted(Path(folder).iterdir())]

@@ -128,3 +128,19 @@ def maps(root, pitches=(72, 73, 74)):
         "OnsetTime\tOffsetTime\tMidiPitch\n"
     )
     return root
+
+
+def solos(root="solos", count=30):
+    for source, hertz in {"low": 300, "high": 2000}.items():
+        for number in range(count):
+            write(f"{root}/{source}/{number}.WAV", tone(hertz + number, 2), format="WAV")
+    Path(root, "low/._0.wav").write_bytes(b"resource fork")
+    Path(root, ".DS_Store").write_bytes(b"finder")
+    return root
+
+
+def stems(root="stems", count=3):
+    for number in range(count):
+        write(f"{root}/song {number}/low.flac", tone(300))
+        write(f"{root}/song {number}/high.wav", tone(2000, rate=16000), 16000)
+    return root

@@ -14,7 +14,7 @@ from priorsep.models.base import SourceModel
 from priorsep.networks.bands import BandNetwork, check_windows
 from priorsep.precision import widen
 
-#: The latest edition of `datamodules.background`.
+#: The latest edition of `datamodules.generated.background`.
 BACKGROUND = 2
 
 

@@ -1,0 +1,1 @@
+"""From recordings to batches: crops, augmentation and examples."""

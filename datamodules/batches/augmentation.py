@@ -1,0 +1,98 @@
+"""Random changes that make a few solos stand for many."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from datamodules.batches.crops import Bank
+from priorsep.errors import check_range
+
+KNOTS = 10  # Of the equaliser.
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    """What may happen to each training solo, independently. All are off by default.
+
+    Args:
+        gain_db: The level changes by up to this.
+        speed: Speed and pitch change by up to this share.
+        equaliser_db: Deviation of a smooth random frequency response.
+        reverb: Probability of a synthetic room.
+        pause: Probability that a stretch is muted, which may be the whole crop.
+    """
+
+    gain_db: float = 0.0
+    speed: float = 0.0
+    equaliser_db: float = 0.0
+    reverb: float = 0.0
+    pause: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_range(0, 60, gain_db=self.gain_db, equaliser_db=self.equaliser_db)
+        check_range(0, 1, speed=self.speed, reverb=self.reverb, pause=self.pause)
+
+
+@lru_cache(8)
+def _interpolation(size: int, sample_rate: int) -> np.ndarray:
+    """Return the (bin, KNOTS) weights of knots that lie evenly over the octaves."""
+    octaves = np.log2(fft.rfftfreq(size, 1 / sample_rate) + 40)
+    knots = np.linspace(octaves[0], octaves[-1], KNOTS)
+    return np.stack([np.interp(octaves, knots, row) for row in np.eye(KNOTS)], dtype="f").T
+
+
+def _deviation(audio: np.ndarray) -> np.floating:
+    """Return `audio.std()`, in half its time."""
+    centred = audio.ravel() - audio.sum() / audio.size
+    return np.sqrt(centred @ centred / audio.size)
+
+
+class AugmentedBank:
+    """A bank whose crops are augmented. The layers of a crop change alike."""
+
+    def __init__(self, bank: Bank, settings: Augmentation, sample_rate: int) -> None:
+        self.bank, self.settings, self.sample_rate = bank, settings, sample_rate
+
+    def _response(self, size: int, rng: np.random.Generator) -> np.ndarray | None:
+        """Return an equaliser's and a room's response on a `size`-point real FFT, unless flat."""
+        knots = rng.normal(0, self.settings.equaliser_db, KNOTS).astype(np.float32)
+        response = None
+        if self.settings.equaliser_db:
+            nepers = _interpolation(size, self.sample_rate) @ knots * np.float32(np.log(10) / 20)
+            response = np.exp(nepers)
+        if rng.random() < self.settings.reverb:
+            time = np.arange(min(size, self.sample_rate // 2), dtype=np.float32) / self.sample_rate
+            tail = rng.standard_normal(len(time), np.float32)
+            tail *= np.exp(-6.9 / rng.uniform(0.15, 1.0) * time)
+            tail *= 10 ** (rng.uniform(-20, 0) / 20) / np.linalg.norm(tail)
+            room = 1 + fft.rfft(tail, size)
+            response = room if response is None else response * room
+        return response
+
+    def _filtered(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+        """Change speed and spectrum with one FFT. Margins absorb what wraps around."""
+        lead = self.sample_rate // 3 if self.settings.reverb else 256
+        size = fft.next_fast_len(lead + length + 256)
+        speed = (1 + self.settings.speed) ** rng.uniform(-1, 1)
+        drawn = fft.next_fast_len(round(size * speed))
+        audio, label = self.bank.draw(drawn, rng)
+        spectrum = fft.rfft(audio)[:, : size // 2 + 1]
+        if (response := self._response(size, rng)) is not None:
+            spectrum *= response[: spectrum.shape[1]]
+        changed = fft.irfft(spectrum, size)
+        changed *= _deviation(audio) / (_deviation(changed) + 1e-12)
+        return changed[:, lead : lead + length], label
+
+    def draw(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+        """Return float32 (layer, length) audio and its label."""
+        settings = self.settings
+        filtered = settings.speed or settings.equaliser_db or settings.reverb
+        audio, label = (self._filtered if filtered else self.bank.draw)(length, rng)
+        audio = audio * 10 ** (rng.uniform(-1, 1) * settings.gain_db / 20)
+        if rng.random() < settings.pause:
+            centre, reach = rng.uniform(0, length), rng.uniform(0.1, 0.9) * length
+            distance = np.abs(np.arange(length) - centre) - reach
+            audio = audio * np.clip(distance / (0.05 * self.sample_rate), 0, 1)
+        return audio.astype(np.float32, copy=False), label

@@ -1,0 +1,127 @@
+"""Datasets whose elements are whole batches, each a function of its number alone.
+
+A batch is a dict: `id` (one text an example), `length` in samples, `sources` (batch, source,
+time), `mixture` (batch, time), `weights` (source,) with mixture ≈ Σ weight·source, and `seed` for
+whatever noise the model draws. Nothing depends on a random state, on the workers or on earlier
+batches, which is what lets a run resume exactly.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from torch.utils.data import Dataset
+
+from datamodules.batches.crops import Bank, Track
+from priorsep.seeding import derive_seed
+
+Batch = dict[str, Any]
+
+
+class Examples(Protocol):
+    """Makes a batch from a random generator."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Batch:
+        """Return `count` examples."""
+
+
+def _batch(names: list[str], audio: np.ndarray, weights: Sequence[float]) -> Batch:
+    """Pack (batch, layer, time). A layer beyond the sources is the corpus's own mixture."""
+    layers, factors = torch.from_numpy(audio), torch.tensor(weights)
+    sources = layers[:, : len(weights)]
+    own = layers.shape[1] > len(weights)
+    mixture = layers[:, -1] if own else (factors[:, None] * sources).sum(1)
+    audio_keys = {"sources": sources, "mixture": mixture, "weights": factors}
+    return {"id": names, "length": audio.shape[-1]} | audio_keys
+
+
+class Mixtures:
+    """Sums of one crop from each bank: unpaired solos, or one bank of aligned stems."""
+
+    def __init__(self, banks: Sequence[Bank], length: int, weights: Sequence[float]) -> None:
+        self.banks, self.length, self.weights = banks, length, weights
+
+    def draw(self, count: int, rng: np.random.Generator) -> Batch:
+        """Return `count` examples."""
+        names, audio = [], list[np.ndarray]()
+        for _ in range(count):
+            crops, labels = zip(*(bank.draw(self.length, rng) for bank in self.banks), strict=True)
+            names.append(" + ".join(labels))
+            audio += crops
+        return _batch(names, np.concatenate(audio).reshape(count, -1, self.length), self.weights)
+
+
+class TrainingBatches(Dataset[Batch]):
+    """The endless training stream of one rank.
+
+    With `pieces` above one, that many successive batches hold the same examples and seed, and
+    `piece` counts through them: a recurrent model trains on one part at a time.
+    """
+
+    def __init__(
+        self, examples: Examples, size: int, seed: int, rank: int, pieces: int = 1
+    ) -> None:
+        self.examples, self.size, self.key, self.pieces = examples, size, (seed, rank), pieces
+
+    def __getitem__(self, position: int) -> Batch:
+        number, piece = divmod(position, self.pieces)
+        seed = derive_seed("train", *self.key, number)
+        batch = self.examples.draw(self.size, np.random.default_rng(seed))
+        return batch | {"seed": seed, "position": position, "piece": piece, "pieces": self.pieces}
+
+
+class FixedBatches(Dataset[Batch]):
+    """`count` numbered examples that are the same in every run, whatever its seed."""
+
+    def __init__(self, examples: Examples, split: str, count: int, size: int = 1) -> None:
+        self.examples, self.split, self.count, self.size = examples, split, count, size
+
+    def __len__(self) -> int:
+        return -(-self.count // self.size)
+
+    def names(self) -> list[str]:
+        """Return the examples' ids."""
+        return [f"{number:04d}" for number in range(self.count)]
+
+    def __getitem__(self, index: int) -> Batch:
+        if index >= len(self):
+            raise IndexError(index)
+        names = self.names()[index * self.size : (index + 1) * self.size]
+        seed = derive_seed(self.split, index)
+        batch = self.examples.draw(len(names), np.random.default_rng(seed))
+        return batch | {"id": names, "seed": seed}
+
+
+class Excerpts(Dataset[Batch]):
+    """Aligned tracks, one a batch: whole, or in consecutive pieces of `length` samples.
+
+    A last piece under half that length is dropped, unless it is the only one. With `count`,
+    that many pieces are taken at even distances.
+    """
+
+    def __init__(
+        self, tracks: Sequence[Track], sources: int, length: int | None, count: int | None
+    ) -> None:
+        self.weights = [1.0] * sources
+        self.pieces: list[tuple[str, Track, int, int]] = []
+        for track in tracks:
+            size = length or track.stop - track.start
+            starts = range(track.start, max(track.start + 1, track.stop - size // 2), size)
+            for number, start in enumerate(starts):
+                name = f"{track.name}-{number:03d}" if len(starts) > 1 else track.name
+                self.pieces.append((name, track, start, min(size, track.stop - start)))
+        if count is not None and count < len(self.pieces):
+            self.pieces = [self.pieces[i * len(self.pieces) // count] for i in range(count)]
+
+    def __len__(self) -> int:
+        return len(self.pieces)
+
+    def names(self) -> list[str]:
+        """Return the pieces' ids."""
+        return [piece[0] for piece in self.pieces]
+
+    def __getitem__(self, index: int) -> Batch:
+        name, track, start, length = self.pieces[index]
+        batch = _batch([name], track.read(start, length)[None], self.weights)
+        return batch | {"seed": derive_seed("test", name)}

@@ -1,0 +1,1 @@
+"""Decoded audio and tokens, kept on disk."""

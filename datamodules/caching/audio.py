@@ -1,0 +1,164 @@
+"""Decoded mono audio on disk, of which only the wanted samples are read.
+
+An entry is one clip at one rate: an int64 sample count, the float32 samples, then the float32 RMS
+of each frame. Its name hashes the files' paths, sizes and times, so a changed file gets a new
+entry. Entries appear by atomic renaming, so any number of processes can share a folder.
+"""
+
+import hashlib
+import itertools
+import os
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from filelock import FileLock
+
+from datamodules.scanning.catalog import Clip, Stream
+from priorsep.audio.reading import AudioError, AudioFile, mono_blocks
+from priorsep.errors import UserError
+from priorsep.files import as_path, atomic
+from priorsep.progress import track
+
+VERSION = 1
+FRAME = 512
+HEADER = 8
+SILENCE = 1e-4  # RMS; −80 dBFS.
+DYNAMIC_RANGE = 0.01  # Frames more than 40 dB below a clip's loudest count as silent.
+
+
+def cache_folder(chosen: str | None = None) -> Path:
+    """Return `chosen`, $PRIORSEP_CACHE, or `priorsep` in the user's cache folder."""
+    base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    return as_path(chosen or os.environ.get("PRIORSEP_CACHE") or f"{base}/priorsep")
+
+
+@dataclass(frozen=True, slots=True)
+class Recording:
+    """A cache entry. It holds no open file and no audio."""
+
+    path: str
+    length: int
+
+    def _fill(self, out: np.ndarray, start: int) -> np.ndarray:
+        """Read float32 values from index `start`. For a crop, this is faster than a memory map."""
+        with open(self.path, "rb", buffering=0) as file:
+            file.seek(HEADER + 4 * start)
+            rest = out.data.cast("B")
+            while rest:
+                if not (count := file.readinto(rest)):
+                    raise UserError(f"{self.path}: this cache entry is cut short; delete it")
+                rest = rest[count:]
+        return out
+
+    def read(self, start: int, length: int) -> np.ndarray:
+        """Return (length,) samples from `start`, with zeros outside the recording."""
+        out = np.zeros(length, np.float32)
+        first, stop = max(start, 0), min(start + length, self.length)
+        if first < stop:
+            self._fill(out[first - start : stop - start], first)
+        return out
+
+    def loudness(self) -> np.ndarray:
+        """Return the RMS of each `FRAME` samples, set to zero where they count as silent."""
+        rms = self._fill(np.empty(-(-self.length // FRAME), np.float32), self.length)
+        return rms * (rms > max(SILENCE, DYNAMIC_RANGE * rms.max()))
+
+
+def _frames(stream: Stream, sample_rate: int) -> Iterator[torch.Tensor]:
+    """Yield a stream as mono, in blocks of one size (but the last) that `FRAME` divides."""
+    held, size = torch.zeros(0), 256 * FRAME
+    for block in mono_blocks(AudioFile(*stream), sample_rate):
+        held = torch.cat([held, block])
+        while len(held) >= size:
+            yield held[:size]
+            held = held[size:]
+    if len(held):
+        yield held
+
+
+class AudioCache:
+    """Decodes and resamples each clip once.
+
+    Args:
+        folder: Where entries live.
+        sample_rate: In Hz.
+    """
+
+    def __init__(self, folder: Path, sample_rate: int) -> None:
+        self.folder, self.sample_rate = folder, sample_rate
+
+    def outside(self, corpus: Path) -> "AudioCache":
+        """Return the cache, unless it would write into the folder `corpus`."""
+        if self.folder.resolve().is_relative_to(corpus.resolve()):
+            raise UserError(f"the cache {self.folder} is inside the corpus; set data.cache_dir")
+        return self
+
+    def _path(self, clip: Clip) -> Path:
+        facts: list[object] = [VERSION, self.sample_rate]
+        for path, number in clip:
+            try:
+                status = path.stat()
+            except OSError as error:
+                raise AudioError(path, f"{error.strerror}; check the path") from None
+            facts.append((os.path.realpath(path), number, status.st_size, status.st_mtime_ns))
+        key = hashlib.sha256(ascii(facts).encode()).hexdigest()
+        return self.folder / key[:2] / f"{key[2:34]}.audio"
+
+    @staticmethod
+    def _open(path: Path) -> Recording | None:
+        """Return the entry if it is there and whole."""
+        try:
+            with path.open("rb") as file:
+                length = int.from_bytes(file.read(HEADER), "little")
+            whole = length and path.stat().st_size == HEADER + 4 * (length + -(-length // FRAME))
+        except FileNotFoundError:
+            return None
+        return Recording(str(path), length) if whole else None
+
+    def _write(self, clip: Clip, path: Path) -> None:
+        length, loudness = 0, []
+        with atomic(path, durable=False) as partial, partial.open("wb") as file:
+            file.seek(HEADER)
+            for parts in itertools.zip_longest(*(_frames(s, self.sample_rate) for s in clip)):
+                present = [part for part in parts if part is not None]
+                block = torch.nn.utils.rnn.pad_sequence(present).sum(1).numpy()
+                file.write(block.tobytes())
+                length += len(block)
+                padded = np.pad(block, (0, -len(block) % FRAME), "edge")
+                loudness.append(padded.reshape(-1, FRAME).std(1))
+            file.write(np.concatenate(loudness).tobytes())
+            file.seek(0)
+            file.write(length.to_bytes(HEADER, "little"))
+
+    def load(self, clip: Clip) -> Recording:
+        """Return the clip's entry, decoding it if need be."""
+        path = self._path(clip)
+        if (recording := self._open(path)) is None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(path.parent / "lock"):
+                if self._open(path) is None:
+                    self._write(clip, path)
+            recording = self._open(path)
+        assert recording is not None
+        return recording
+
+    def load_all(self, clips: Iterable[Clip]) -> dict[Clip, Recording | AudioError]:
+        """Load clips in parallel. An unreadable one maps to its error."""
+
+        def attempt(clip: Clip) -> Recording | AudioError:
+            try:
+                return self.load(clip)
+            except AudioError as error:
+                return error
+
+        distinct = list(dict.fromkeys(clips))
+        pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
+        try:
+            results = list(track(pool.map(attempt, distinct), "Decoding", len(distinct)))
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return dict(zip(distinct, results, strict=True))

@@ -1,0 +1,93 @@
+"""Examples as a codec's tokens, encoded once and kept in the cache."""
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from filelock import FileLock
+
+from datamodules.batches.examples import Batch, Examples
+from priorsep.files import atomic
+from priorsep.progress import track
+from priorsep.seeding import derive_seed
+
+EXCERPTS_AT_ONCE = 8
+
+
+@dataclass(frozen=True)
+class Tokeniser:
+    """A frozen codec.
+
+    Attributes:
+        encode: Maps (batch, time) audio to (batch, time/hop) indices below 2¹⁵.
+        fingerprint: Changes whenever the tokens would.
+        hop: Samples in a token.
+        seconds: Training audio to encode.
+    """
+
+    encode: Callable[[torch.Tensor], torch.Tensor]
+    fingerprint: str
+    hop: int
+    seconds: float
+
+
+class TokenExamples:
+    """Crops of `size` tokens from a fixed pool of longer excerpts, which is memory-mapped.
+
+    Args:
+        audio: Draws the excerpts, as solos of one source.
+        split: With `audio` and the codec, this names the pool.
+        excerpts: Their number.
+        size: Tokens in a crop.
+        tokeniser: The codec.
+        folder: The cache.
+    """
+
+    def __init__(
+        self,
+        audio: Examples,
+        split: str,
+        excerpts: int,
+        size: int,
+        tokeniser: Tokeniser,
+        folder: Path,
+    ) -> None:
+        self.size, self.hop = size, tokeniser.hop
+        # The pickle is only hashed. It covers the recordings' cache keys and the augmentation.
+        key = hashlib.sha256(pickle.dumps((audio, split, excerpts, tokeniser.fingerprint)))
+        self.path = folder / "tokens" / f"{key.hexdigest()[:32]}.npy"
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.path.with_suffix(".lock")):
+            if not self.path.exists():
+                self._encode(audio, np.random.default_rng(derive_seed(split)), excerpts, tokeniser)
+
+    def _encode(
+        self, audio: Examples, rng: np.random.Generator, count: int, codec: Tokeniser
+    ) -> None:
+        with atomic(self.path) as partial:
+            pool = None
+            for first in track(range(0, count, EXCERPTS_AT_ONCE), "Encoding"):
+                solos = audio.draw(min(EXCERPTS_AT_ONCE, count - first), rng)["sources"][:, 0]
+                tokens = codec.encode(solos).cpu().numpy()
+                if pool is None:
+                    pool = np.lib.format.open_memmap(
+                        partial, "w+", np.int16, (count, tokens.shape[1])
+                    )
+                pool[first : first + len(tokens)] = tokens
+            del pool
+
+    def draw(self, count: int, rng: np.random.Generator) -> Batch:
+        """Return `count` examples, with `tokens` (batch, size) in place of audio."""
+        pool = np.load(self.path, mmap_mode="r")
+        places = rng.integers([len(pool), pool.shape[1] - self.size + 1], size=(count, 2))
+        tokens = np.stack([pool[row, start : start + self.size] for row, start in places])
+        names = [f"excerpt {row}@{start}" for row, start in places]
+        return {
+            "id": names,
+            "length": self.size * self.hop,
+            "tokens": torch.from_numpy(tokens).long(),
+        }

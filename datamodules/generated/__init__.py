@@ -1,0 +1,1 @@
+"""Generated sound of no particular source."""

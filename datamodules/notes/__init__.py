@@ -1,0 +1,1 @@
+"""What the DataModules of note dictionaries share: frames of notes, and annotated audio."""

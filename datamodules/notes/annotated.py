@@ -1,0 +1,61 @@
+"""Test items for transcription: audio with its notes."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch.utils.data import Dataset
+
+from datamodules.batches.examples import Batch
+from priorsep.notes import Note, piano_roll
+from priorsep.seeding import derive_seed
+
+
+class Readable(Protocol):
+    """Mono audio."""
+
+    def read(self, start: int, length: int) -> np.ndarray:
+        """Return float32 (length,) samples from `start`."""
+
+
+#: A recording, its notes, and the first and last second to use.
+Passage = tuple[Readable, Sequence[Note], float, float]
+
+
+class AnnotatedAudio(Dataset[Batch]):
+    """Each item joins passages, cut at whole frames.
+
+    A batch has `mixture` (1, time), `roll` (1, pitch, time/hop + 1) and `notes` (1, note, 4).
+    Notes outside `pitches` are left out.
+    """
+
+    def __init__(
+        self, items: dict[str, list[Passage]], pitches: Sequence[int], sample_rate: int, hop: int
+    ) -> None:
+        self.items, self.pitches, self.sample_rate, self.hop = items, pitches, sample_rate, hop
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, index: int) -> Batch:
+        name, rate = list(self.items)[index], self.sample_rate / self.hop
+        audio, notes, frames = [], [], 0
+        for recording, played, start, stop in self.items[name]:
+            first, count = round(start * rate), max(1, round((stop - start) * rate))
+            audio.append(recording.read(first * self.hop, count * self.hop))
+            for note in played:
+                onset, offset = (min(max(time * rate - first, 0), count) for time in note[:2])
+                if note.pitch in self.pitches and onset < offset:
+                    notes.append(
+                        Note((frames + onset) / rate, (frames + offset) / rate, note.pitch)
+                    )
+            frames += count
+        return {
+            "id": [name],
+            "length": frames * self.hop,
+            "mixture": torch.from_numpy(np.concatenate(audio))[None],
+            "roll": piano_roll(notes, self.pitches, frames + 1, rate)[None],
+            "notes": torch.tensor(notes, dtype=torch.float64).reshape(1, -1, 4),
+            "seed": derive_seed("test", name),
+        }

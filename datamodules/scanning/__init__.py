@@ -1,0 +1,1 @@
+"""Finding what a corpus holds, before anything is decoded."""

@@ -1,0 +1,64 @@
+"""The `inspect` command: what a corpus holds, from its files' headers."""
+
+from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from datamodules.scanning.catalog import SPLITS, Catalog, Item
+from datamodules.scanning.scanners import SCANNERS
+from priorsep.audio.reading import AudioError, AudioFile
+from priorsep.files import write_json
+from priorsep.progress import track
+from priorsep.report.tables import markdown_table
+
+SHOWN = 20
+
+
+def _seconds(item: Item) -> float | AudioError:
+    streams = {stream for clip in [*item.stems.values(), item.mixture] for stream in clip}
+    try:
+        longest = max(AudioFile(*stream).seconds for stream in sorted(streams))
+    except AudioError as error:
+        return error
+    return longest * (item.span[1] - item.span[0])
+
+
+def summarise(catalog: Catalog) -> dict[str, Any]:
+    """Count each split's items, seconds and sources, and list what was skipped."""
+    splits: dict[str, Any] = {
+        split: {"items": 0, "seconds": 0.0, "sources": []} for split in SPLITS
+    }
+    skipped = dict(catalog.skipped)
+    with ThreadPoolExecutor(4) as pool:
+        lengths = list(track(pool.map(_seconds, catalog.items), "Reading", len(catalog.items)))
+    for item, seconds in zip(catalog.items, lengths, strict=True):
+        if isinstance(seconds, AudioError):
+            skipped[seconds.path] = seconds.reason
+            continue
+        split = splits[item.split]
+        split["items"] += 1
+        split["seconds"] += seconds
+        split["sources"] = sorted({*split["sources"], *item.stems})
+    return {
+        "edition": catalog.edition,
+        "root": str(catalog.root),
+        "splits": splits,
+        "skipped": [{"path": str(path), "reason": reason} for path, reason in skipped.items()],
+    }
+
+
+def run(arguments: Namespace) -> int:
+    """Print the summary, and write it as JSON if asked."""
+    summary = summarise(SCANNERS[arguments.corpus](arguments.root))
+    rows = [
+        {"split": name, **split, "sources": ", ".join(split["sources"])}
+        for name, split in summary["splits"].items()
+    ]
+    print(f"{summary['edition']} in {summary['root']}\n\n{markdown_table(rows)}")
+    for entry in summary["skipped"][:SHOWN]:
+        print(f"Skipped {entry['path']}: {entry['reason']}")
+    if len(summary["skipped"]) > SHOWN:
+        print(f"Skipped {len(summary['skipped']) - SHOWN} more; --json lists them all")
+    if arguments.json:
+        write_json(arguments.json, summary)
+    return 0

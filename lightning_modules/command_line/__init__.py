@@ -1,0 +1,1 @@
+"""The commands that need Lightning: fit, validate, test, predict and demo."""

@@ -1,0 +1,53 @@
+"""Sending tables, pictures and audio to the loggers that take them."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch.loggers import WandbLogger
+from torch import Tensor
+
+from priorsep.report.spectrograms import spectrogram
+
+
+def _wandb(loggers: Sequence[object]) -> list[WandbLogger]:
+    return [logger for logger in loggers if isinstance(logger, WandbLogger)]
+
+
+def is_logged(trainer: Any, step: int) -> bool:
+    """Tell whether Lightning writes the metrics of the `step`-th optimiser step, counted from 1."""
+    return bool(step % max(1, trainer.log_every_n_steps) == 0)
+
+
+def logs_media(loggers: Sequence[object]) -> bool:
+    """Tell whether any logger takes audio and pictures."""
+    return bool(_wandb(loggers))
+
+
+def log_table(loggers: Sequence[object], key: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Send rows to W&B as a table."""
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    for logger in _wandb(loggers):
+        logger.log_table(key, columns, [[row.get(column) for column in columns] for row in rows])
+
+
+def log_pictures(loggers: Sequence[object], paths: Sequence[Path]) -> None:
+    """Send picture files to W&B."""
+    for logger in _wandb(loggers):
+        for path in paths:
+            logger.log_image(f"test/{path.stem}", [str(path)])
+
+
+def log_audio(
+    loggers: Sequence[object], stage: str, audio: Mapping[str, Tensor], rate: int, step: int
+) -> None:
+    """Send (time,) waveforms by name to W&B, at one gain, with their spectrograms."""
+    waveforms = [waveform[: 20 * rate].detach().float().cpu() for waveform in audio.values()]
+    peak = max([1.0, *(float(waveform.abs().max()) for waveform in waveforms)])
+    for logger in _wandb(loggers) if waveforms else ():
+        sounds, names = [(waveform / peak).numpy() for waveform in waveforms], list(audio)
+        logger.log_audio(
+            f"{stage}/audio", sounds, step, sample_rate=[rate] * len(names), caption=names
+        )
+        pictures = [spectrogram(waveform, rate) for waveform in waveforms]
+        logger.log_image(f"{stage}/spectrograms", pictures, step, caption=names)

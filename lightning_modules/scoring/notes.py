@@ -1,0 +1,123 @@
+"""Comparing decompositions on annotated audio, as in table II of Marták et al. (2022)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import torch
+
+from lightning_modules.evaluation import Batch, EvaluatedModule
+from lightning_modules.loggers.media import log_table
+from priorsep.errors import UserError
+from priorsep.files import write_csv, write_json, write_text
+from priorsep.metrics.transcription import FrameFMeasure, NoteFMeasure, SourceAttribution, Sparsity
+from priorsep.notes import Note, piano_roll
+from priorsep.report.tables import markdown_table
+from priorsep.seeding import seeded
+from priorsep.solvers.dictionary_search import Decomposer, OvercompleteNmf, Search, methods_of
+from priorsep.storage import load_model
+from priorsep.transcriber import transcribe
+
+MEASURES = {"psa": "PSA", "sparsity": "L0-ε", "frame_f": "frame F", "note_f": "note F"}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What the test of a note dictionary compares. All methods get the same iterations.
+
+    Args:
+        models: Other dictionaries, whose methods join the table.
+        methods: Those to run, if a model serves them.
+        components: Sweep these entries for each note. Default: the search's own.
+        threshold: For finding notes, as a share of a loud note's activation.
+        normalise: Bring each item to the training notes' level. The paper does not.
+    """
+
+    models: list[str] = field(default_factory=list)
+    methods: list[str] = field(default_factory=lambda: ["NMF", "DDS-1", "DDS-2", "DDS-3"])
+    components: list[int] = field(default_factory=list)
+    threshold: float = 0.2
+    normalise: bool = True
+
+
+class NoteScorer:
+    """Runs every method on an item."""
+
+    def __init__(self, model: Any, data: Any, search: Search, comparison: Comparison) -> None:
+        self.model, self.comparison, device = model, comparison, model.level.device
+        methods: dict[str, Decomposer] = {}
+        if "NMF" in comparison.methods:
+            frames = [model.frame_features(windows.to(device)) for windows in data.all_windows()]
+            sizes = torch.tensor([len(part) for part in frames], device=device)
+            labels = torch.repeat_interleave(sizes)
+            methods["NMF"] = OvercompleteNmf(torch.cat(frames).T, labels, len(frames), search)
+        for other in [model, *(load_model(path).freeze().to(device) for path in comparison.models)]:
+            served = methods_of(other)
+            if (other.sources, other.stft, other.sample_rate) != (
+                model.sources,
+                model.stft,
+                model.sample_rate,
+            ):
+                raise UserError(
+                    "comparison.models differ in notes, window or rate; train them alike"
+                )
+            for name in served.keys() & comparison.methods:
+                sweep = comparison.components if name != "DDS-1" else []
+                for count in sweep or [search.components]:
+                    label = f"{name}, N = {count}" if sweep else name
+                    methods[label] = served[name](other, replace(search, components=count))
+        if not methods:
+            raise UserError(f"no model serves {comparison.methods}; change comparison.methods")
+        self.methods = dict(
+            sorted(methods.items(), key=lambda pair: (pair[0] != "NMF", pair[0][:5]))
+        )
+
+    def __call__(self, batch: Batch) -> list[dict[str, Any]]:
+        """Return a row for each method."""
+        model, audio, roll = self.model, batch["mixture"][0], batch["roll"][0].cpu()
+        truth = [Note(on, off, int(pitch)) for on, off, pitch, _ in batch["notes"][0].tolist()]
+        rows, settings = [], (self.comparison.threshold, self.comparison.normalise)
+        for name, method in self.methods.items():
+            generator = seeded(audio.device, batch["seed"])
+            result = transcribe(audio, model, method, *settings, generator=generator)
+            activations, rate = result.activations.cpu(), model.sample_rate / model.stft.hop
+            found = piano_roll(result.notes, model.pitches, roll.shape[1], rate)
+            values = (
+                SourceAttribution()(activations, roll),
+                Sparsity()(activations),
+                FrameFMeasure()(found, roll),
+                NoteFMeasure()(result.notes, truth),
+            )
+            scores = dict(zip(MEASURES, map(float, values), strict=True))
+            rows.append({"item": batch["id"][0], "method": name} | scores)
+        return rows
+
+
+def report_note_scores(module: EvaluatedModule, rows: Sequence[dict[str, Any]]) -> None:
+    """Log, print and write each item's table and the means over items."""
+    means: dict[str, dict[str, float]] = {}
+    for method in dict.fromkeys(row["method"] for row in rows):
+        own = [row for row in rows if row["method"] == method]
+        means[method] = {key: sum(row[key] for row in own) / len(own) for key in MEASURES}
+    module.log_means(
+        "test", [{f"{k}/{m}": v for m, line in means.items() for k, v in line.items()}]
+    )
+    if not module.trainer.is_global_zero:
+        return
+    tables: dict[str, dict[str, Any]] = {}
+    for row in rows:
+        tables.setdefault(row["item"], {})[row["method"]] = row
+    if len(tables) > 1:
+        tables["Mean over the items"] = means
+    text = ""
+    for title, table in tables.items():
+        lines = [
+            {"": name} | {m: f"{row[k]:.4f}" for m, row in table.items()}
+            for k, name in MEASURES.items()
+        ]
+        text += f"## {title}\n\n{markdown_table(lines)}\n"
+    print(f"\n{text}")
+    write_text(module.output_folder / "summary.md", text)
+    write_csv(module.output_folder / "scores.csv", rows)
+    write_json(module.output_folder / "scores.json", {"format": 1, "items": rows, "summary": means})
+    log_table(module.loggers, "test/items", rows)

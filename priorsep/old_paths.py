@@ -1,0 +1,81 @@
+"""Released import paths, which programs and the `class_path` values of stored configs still use.
+
+To move something, add its row here. A module that lost a name, or a package that lost a module,
+also calls `serve(__name__)`.
+"""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+#: Old path: today's. "package.module" is a whole module, and "package.module:name" one name in it.
+MOVED = {
+    "datamodules.annotated": "datamodules.notes.annotated",
+    "datamodules.augmentation": "datamodules.batches.augmentation",
+    "datamodules.background": "datamodules.generated.background",
+    "datamodules.cache": "datamodules.caching.audio",
+    "datamodules.catalog": "datamodules.scanning.catalog",
+    "datamodules.crops": "datamodules.batches.crops",
+    "datamodules.examples": "datamodules.batches.examples",
+    "datamodules.inspection": "datamodules.scanning.inspection",
+    "datamodules.note_frames": "datamodules.notes.frames",
+    "datamodules.scanners": "datamodules.scanning.scanners",
+    "datamodules.tokens": "datamodules.caching.tokens",
+    "datamodules.voices": "datamodules.generated.voices",
+    "lightning_modules.adversary": "priorsep.networks.adversary",
+    "lightning_modules.arguments": "lightning_modules.command_line.arguments",
+    "lightning_modules.checkpointing": "lightning_modules.callbacks.checkpointing",
+    "lightning_modules.demo": "lightning_modules.command_line.demo",
+    "lightning_modules.loggers:CsvLogger": "lightning_modules.loggers.csv:CsvLogger",
+    "lightning_modules.loggers:Wandb": "lightning_modules.loggers.wandb:Wandb",
+    "lightning_modules.loggers:is_logged": "lightning_modules.loggers.media:is_logged",
+    "lightning_modules.loggers:log_audio": "lightning_modules.loggers.media:log_audio",
+    "lightning_modules.loggers:log_pictures": "lightning_modules.loggers.media:log_pictures",
+    "lightning_modules.loggers:log_table": "lightning_modules.loggers.media:log_table",
+    "lightning_modules.loggers:logs_media": "lightning_modules.loggers.media:logs_media",
+    "lightning_modules.monitoring": "lightning_modules.callbacks.monitoring",
+    "lightning_modules.muon": "lightning_modules.optimization.muon",
+    "lightning_modules.note_scoring": "lightning_modules.scoring.notes",
+    "lightning_modules.optimization:Optimization": "lightning_modules.optimization.settings:Optimization",
+    "lightning_modules.program": "lightning_modules.command_line.program",
+    "lightning_modules.run_folder": "lightning_modules.callbacks.run_folder",
+    "lightning_modules.scoring:ItemScorer": "lightning_modules.scoring.separation:ItemScorer",
+    "lightning_modules.scoring:Scoring": "lightning_modules.scoring.separation:Scoring",
+}
+
+
+def resolve(path: str) -> object:
+    """Import "package.module" or "package.module:name"."""
+    module, _, name = path.partition(":")
+    found = importlib.import_module(module)
+    return getattr(found, name) if name else found
+
+
+class _Aliases(MetaPathFinder, Loader):
+    """Makes an old module path yield today's module itself, not a copy."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+
+
+def serve(module: str) -> None:
+    """Let `module` answer for the names and the submodules that have moved out of it."""
+
+    def moved(name: str) -> object:
+        path = MOVED.get(f"{module}:{name}") or MOVED.get(f"{module}.{name}")
+        if path is None:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return resolve(path)
+
+    vars(sys.modules[module])["__getattr__"] = moved
+
+
+sys.meta_path.insert(0, _Aliases())

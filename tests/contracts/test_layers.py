@@ -1,0 +1,44 @@
+import ast
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT, write
+
+
+def imported_by(*args):
+    words = list(map(str, args))
+    code = f"import cli\ntry: assert not cli.main({words})\nfinally: print(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{code}"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return set(done.stdout.splitlines()[-1].split())
+
+
+def test_help_and_separate_stay_light(tiny_runs):
+    assert not {"torch", "numpy"} & imported_by("--help")
+    modules = imported_by("separate", write("a.wav"), "--model", tiny_runs / "posterior-tiny")
+    assert "torch" in modules and not {"lightning", "lightning_modules", "datamodules"} & modules
+
+
+@pytest.mark.parametrize(
+    ("package", "banned"),
+    [
+        ("priorsep", {"lightning", "lightning_modules", "datamodules", "cli"}),
+        ("datamodules", {"lightning_modules", "cli"}),
+        ("lightning_modules", {"datamodules", "cli"}),
+    ],
+)
+def test_imports_run_one_way(package, banned):
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = (
+                    [node.module]
+                    if isinstance(node, ast.ImportFrom)
+                    else [a.name for a in node.names]
+                )
+                assert not banned & {name.split(".")[0] for name in names}, path

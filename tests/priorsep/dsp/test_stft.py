@@ -1,0 +1,27 @@
+import pytest
+import torch
+from helpers import snr
+
+from priorsep.dsp.stft import Stft
+
+
+@pytest.mark.parametrize("stft", [Stft(1024, 256), Stft(240, 50), Stft(64, 32)])
+@pytest.mark.parametrize("length", [1, 100, 5000])
+def test_stft_round_trip(stft, length):
+    x = torch.randn(2, 3, length)
+    assert snr(stft.inverse(stft(x), length), x) > 100
+
+
+def test_inverse_stft_of_a_changed_spectrum_is_torchs():
+    spectrum = torch.randn(129, 20, dtype=torch.complex64)
+    wanted = torch.istft(spectrum, 256, 64, window=torch.hann_window(256), length=1200)
+    torch.testing.assert_close(Stft(256, 64).inverse(spectrum, 1200), wanted)
+
+
+@pytest.mark.parametrize("stft", [Stft(16, 4), Stft(12, 5)])
+def test_stft_and_its_gradients_are_torchs(stft):
+    x = torch.randn(2, 37, dtype=torch.float64, requires_grad=True)
+    hann = torch.hann_window(stft.window, dtype=torch.float64)
+    options = {"window": hann, "pad_mode": "constant", "return_complex": True}
+    torch.testing.assert_close(stft(x), torch.stft(x, stft.window, stft.hop, **options))
+    assert torch.autograd.gradcheck(lambda x: stft.inverse(stft(x)[:, :5].square(), 37), x)

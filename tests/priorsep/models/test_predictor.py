@@ -1,0 +1,76 @@
+import pytest
+import torch
+from helpers import perturb
+from scipy import stats
+
+from priorsep.models.predictor import PredictorSettings, QmfPredictor
+from priorsep.networks.frame_predictor import GaussianMixture, Logistic
+
+LEVEL = torch.tensor([0.1, 0.5])
+DEEP = ("logistic", 2, True, 6, -90, 0, 2)
+
+
+@pytest.fixture(params=[("logistic",), ("mixture", 3, True), ("mixture", 2, True, 6), DEEP])
+def model(request):
+    settings = PredictorSettings(4, 2, 3, 8, 2, *request.param)
+    return perturb(QmfPredictor(["a"], 8000, settings)).eval()
+
+
+def test_the_papers_size():
+    with torch.device("meta"):
+        model = QmfPredictor(["a"], 22050, PredictorSettings())
+    assert 16e6 < sum(p.numel() for p in model.parameters()) < 17.5e6
+
+
+def test_a_frame_depends_on_the_past_alone(model):
+    frames = torch.randn(2, 12, 4)
+    changed = frames.clone()
+    changed[:, 5, 2] += 1
+    moved = model.frame_log_prob(frames, LEVEL)[0] != model.frame_log_prob(changed, LEVEL)[0]
+    assert not moved[:, :5].any() and moved[:, 5].tolist() == [[False, False, True, False]] * 2
+    assert moved[:, 6].all() and moved[:, 9].any()  # Frame 9 is past the convolution's reach.
+
+
+def test_the_score_against_finite_differences(model):
+    model, level = model.double(), LEVEL.double()
+    x, direction = torch.randn(2, 2, 1, 48, dtype=torch.float64)
+    slope = (
+        model.log_prob(x + 1e-6 * direction, level) - model.log_prob(x - 1e-6 * direction, level)
+    ) / 2e-6
+    torch.testing.assert_close(
+        (model.score(x, level) * direction).sum(2), slope, rtol=1e-5, atol=1e-6
+    )
+
+
+def test_pieces_with_carried_state_equal_the_whole(model):
+    frames = torch.randn(2, 12, 4)
+    first, state = model.frame_log_prob(frames, LEVEL, 0, 5)
+    second, _ = model.frame_log_prob(frames, LEVEL, 5, 12, state)
+    torch.testing.assert_close(
+        torch.cat([first, second], 1), model.frame_log_prob(frames, LEVEL)[0]
+    )
+
+
+def test_sampling_frame_by_frame_follows_the_density():
+    model = perturb(QmfPredictor(["a"], 8000, PredictorSettings(4, 2, 3, 8, 2, *DEEP))).eval()
+    frames = model.bank.analyse(model.sample(1, 48, temperature=0)[:, 0]).detach()
+    level = torch.tensor([model.noise_range[0]])
+    best = model.frame_log_prob(frames, level)[0]
+    for frame in range(12):  # At temperature 0, each frame is its own distribution's mode.
+        for change in (-0.01, 0.01):
+            moved = frames + change * (torch.arange(12) == frame)[:, None]
+            assert (model.frame_log_prob(moved, level)[0][:, frame] < best[:, frame]).all()
+
+
+def test_the_lstm_stays_in_training_mode_for_cudnn(model):
+    assert model.freeze().network.lstm.training and not model.network.head.training
+
+
+@pytest.mark.parametrize(("kind", "size"), [(Logistic, 2), (GaussianMixture, 9)])
+def test_outputs_are_densities_and_sample_from_them(kind, size):
+    parameters, x = 0.5 * torch.randn(size), torch.linspace(-40, 40, 8001)
+    distribution = kind(parameters.expand(8001, size), torch.tensor(0.3))
+    cdf = (distribution.log_prob(x).exp() * 0.01).cumsum(0)
+    assert cdf[-1].item() == pytest.approx(1, abs=1e-3)
+    uniform = cdf[torch.searchsorted(x, distribution.sample(1.0, None))]
+    assert stats.kstest(uniform, "uniform").pvalue > 0.001

@@ -1,0 +1,32 @@
+import torch
+from helpers import perturb
+
+from priorsep.networks.decoder import Decoder
+from priorsep.networks.transformer import CausalTransformer
+
+
+def test_the_cache_equals_the_full_pass_also_when_reordered():
+    network, tokens = (
+        perturb(CausalTransformer(7, 16, 2, 8, 8, 2, 8), 0.3),
+        torch.randint(7, (3, 16)),
+    )
+    decoder, full, parents = Decoder(network, 3, 16), network(tokens), torch.tensor([2, 2, 0])
+    for step in range(15):
+        if step == 6:
+            tokens, full = tokens[parents], full[parents]
+        decoder.push(tokens[:, step], parents if step == 6 else None)
+        torch.testing.assert_close(decoder.log_probs, full[:, step + 1], atol=1e-5, rtol=1e-5)
+
+
+def test_past_its_context_the_decoder_sees_the_latest_tokens():
+    network, tokens = (
+        perturb(CausalTransformer(7, 8, 2, 8, 8, 2, 8), 0.3),
+        torch.randint(7, (2, 31)),
+    )
+    decoder = Decoder(network, 2, 30)
+    for step in range(30):
+        decoder.push(tokens[:, step])
+        seen = decoder.filled - 1
+        assert seen >= min(step + 1, 4)
+        wanted = network(tokens[:, step + 1 - seen : step + 2])[:, -1]
+        torch.testing.assert_close(decoder.log_probs, wanted, atol=1e-5, rtol=1e-5)

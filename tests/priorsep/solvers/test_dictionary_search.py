@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import nnls
+
+from priorsep.solvers.dictionary_search import FramewiseDds, OvercompleteNmf, Search, SharedDds
+
+NOTES = ["A4", "A5", "A6"]
+
+
+class Combs:
+    """Note k owns every third bin; its latents change their strengths."""
+
+    sources, free = NOTES, 12
+
+    def entries(self, latents):
+        return (torch.arange(12) % 3 == torch.arange(3)[:, None])[..., None] * (1 + latents)
+
+
+def test_nmf_agrees_with_nonnegative_least_squares():
+    frames, labels, spectrogram = (
+        torch.rand(20, 6),
+        torch.tensor([0, 0, 0, 1, 2, 2]),
+        torch.rand(20, 4),
+    )
+    result = OvercompleteNmf(frames, labels, 3, Search(steps=3000, halve_after=50))(
+        spectrogram, [0, 1, 2]
+    )
+    h = (
+        np.stack([nnls(frames, column)[0] for column in spectrogram.T], 1)
+        * frames.norm(dim=0)[:, None].numpy()
+    )
+    np.testing.assert_allclose(result.activations, [h[:3].sum(0), h[3], h[4:].sum(0)], atol=0.02)
+    torch.testing.assert_close(result.parts.sum(0), result.total)
+
+
+@pytest.mark.parametrize("method", [SharedDds, FramewiseDds])
+def test_the_dictionary_adapts_and_activations_are_rescaled(method):
+    gains = torch.tensor([[1.0, 0, 0.5, 0, 1], [0, 1, 0.5, 0, 0], [0, 0, 0, 0, 2]])
+    entries = Combs().entries(0.4 * torch.rand(3, 12, 1))[..., 0]
+    result = method(Combs(), Search(components=2, lr=0.02, chunk_frames=3))(entries.T @ gains)
+    torch.testing.assert_close(result.total, entries.T @ gains, atol=0.03, rtol=0)
+    torch.testing.assert_close(
+        result.activations, gains * entries.norm(dim=1)[:, None], atol=0.06, rtol=0
+    )
+
+
+def test_the_cost_weights_each_entrys_nll_by_its_share():
+    method = SharedDds(Combs(), Search(components=1, likelihood_weight=2.0))
+    latents, h = (
+        torch.tensor([0.0, 1, 2])[:, None, None].expand(3, 12, 1),
+        torch.tensor([1.0, 3, 0])[:, None, None],
+    )
+    w = method.dictionary(latents)
+    cost = method.cost(method.mix(w, h) + 0.5, latents, w, h)
+    assert cost.item() == pytest.approx(0.5 * 12**0.5 + 2 * (0.5 * np.log(2 * np.pi) + 0.75 * 0.5))
+
+
+def test_the_search_decodes_once_a_step_and_stops_on_a_plateau():
+    model, calls = Combs(), []
+    model.entries = lambda z: calls.append(1) or 0 * z
+    SharedDds(model, Search(stop_after=20, likelihood_weight=0))(torch.rand(12, 3))
+    assert len(calls) == 22

@@ -1,0 +1,91 @@
+import math
+
+import pytest
+import torch
+from helpers import GaussianPrior
+
+from priorsep.errors import DivergenceError, UserError
+from priorsep.solvers import Langevin, schedules
+
+MEANS, VARIANCES = torch.tensor([0.5, -0.3, 0.1]), torch.tensor([0.6, 0.2, 0.3])
+
+
+def priors(count=3, **options):
+    return [GaussianPrior(f"s{i}", MEANS[i], VARIANCES[i], **options) for i in range(count)]
+
+
+def posterior(mixture, weights, noise=0.0):
+    """Mean and variance of the weighted sources."""
+    weights = torch.tensor(weights)
+    means, variances = weights * MEANS[: len(weights)], weights**2 * VARIANCES[: len(weights)]
+    gain = variances / (variances.sum() + noise)
+    return means + gain * (mixture - means.sum()), variances * (1 - gain)
+
+
+@pytest.mark.parametrize("constraint", ["gaussian", "exact"])
+@pytest.mark.parametrize("schedule", ["consistent", "annealed"])
+@pytest.mark.parametrize("weights", [[1.0, 1.0], [0.5, 1.0, -2.0]])
+def test_mean_and_variance(schedule, constraint, weights):
+    solver = Langevin(
+        priors(len(weights)), 3000, schedule, constraint, rate=0.1, levels=30, weights=weights
+    )
+    stems = solver(torch.full((1, 3000), 1.5))[0]
+    mean, variance = posterior(1.5, weights)
+    torch.testing.assert_close(stems.mean(1), mean, atol=0.05, rtol=0)
+    torch.testing.assert_close(stems.var(1), variance, atol=0, rtol=0.15)
+    assert (stems.sum(0) - 1.5).abs().max() < (1e-5 if constraint == "exact" else 0.2)
+
+
+def test_sgld_at_one_level():
+    """There, each prior is widened by σ² and the mixture is observed with noise σ²‖w‖²."""
+    solver = Langevin(priors(2, noise_range=(0.5, 0.5)), 1000, "sgld", "gaussian", rate=0.2)
+    stems = solver(torch.full((1, 8000), 1.5))[0]
+    variances = VARIANCES[:2] + 0.25
+    gain = variances / (variances.sum() + 0.5)
+    torch.testing.assert_close(stems.mean(1), MEANS[:2] + gain * 1.3, atol=0.03, rtol=0)
+    torch.testing.assert_close(stems.var(1), variances * (1 - gain), atol=0, rtol=0.06)
+
+
+def test_chains_average_for_each_mixture():
+    mixtures = torch.tensor([[1.5], [-1.0]]).expand(2, 1000)
+    stems = Langevin(priors(2), 1000, chains=8, rate=0.15)(mixtures)
+    for item, value in zip(stems, (1.5, -1.0), strict=True):
+        mean, variance = posterior(value, [1.0, 1.0])
+        torch.testing.assert_close(item.mean(1), mean, atol=0.04, rtol=0)
+        torch.testing.assert_close(item.var(1), variance / 8, atol=0, rtol=0.25)
+
+
+def test_the_papers_consistent_schedule():
+    plan = schedules.consistent(1, 10 ** (-90 / 20), 1500, 90)
+    assert plan[1].noise_level / plan[0].noise_level == pytest.approx(0.99312, abs=1e-5)
+    assert plan[0].rate == pytest.approx(0.463, abs=1e-3)
+    assert plan[0].deviation / plan[1].noise_level == pytest.approx(0.841, abs=1e-3)
+    assert len(plan) == 1500 and plan[-1][1:] == (1, 0)
+
+
+@pytest.mark.parametrize("variance", [math.nan, -100.001])
+def test_divergence_is_an_error(variance):
+    broken = [GaussianPrior("a", 0, 1), GaussianPrior("b", 0, 1)]
+    broken[1].score = lambda x, level: -x / (variance + 100)
+    with pytest.raises(DivergenceError, match="diverged"):
+        Langevin(broken, 60, clip=None)(torch.ones(1, 10))
+
+
+def test_clipping_tames_an_exploding_score():
+    stiff = [GaussianPrior("a", 0, 1), GaussianPrior("b", 0, 1)]
+    stiff[1].score = lambda x, level: -1e12 * x
+    assert Langevin(stiff, 200)(torch.ones(1, 10)).abs().max() < 5
+
+
+@pytest.mark.parametrize(
+    ("models", "settings", "message"),
+    [
+        (priors(1), {}, "at least 2 sources"),
+        (priors(2) + priors(1), {}, "same noise level"),
+        (priors(2), {"weights": [1.0]}, "non-zero one for each"),
+        (priors(2), {"min_noise_level": 2.0, "max_noise_level": 1.0}, "min_noise_level"),
+    ],
+)
+def test_mistakes(models, settings, message):
+    with pytest.raises(UserError, match=message):
+        Langevin(models, **settings)

@@ -1,0 +1,110 @@
+import itertools
+
+import pytest
+import torch
+from scipy.stats import chisquare
+
+from priorsep.errors import UserError
+from priorsep.models.lqvae import Lqvae, LqvaeSettings
+from priorsep.models.transformer import TokenPrior, TransformerSettings
+from priorsep.solvers import LatentBayes
+from priorsep.solvers.latent_bayes import rejection_scores
+from priorsep.solvers.token_posterior import Likelihood, sample_pair
+
+K = 5
+
+
+@pytest.fixture
+def codec():
+    return Lqvae(["a", "b"], 8000, LqvaeSettings([2, 2], 1, 4, 3, K, counted=200)).freeze()
+
+
+def token_priors(codec, names="ab", context=8):
+    settings = TransformerSettings(context, 1, 8, 8, 2, 8, codec.settings)
+    priors = [TokenPrior([name], 8000, settings) for name in names]
+    for prior in priors:
+        prior.adopt(codec)
+    return [prior.freeze() for prior in priors]
+
+
+def gaussian_by_hand(codec, token, sigma):
+    codes, nearest = codec.codebook.codes.double(), codec.sum_table()
+    return -(codes[nearest] - codes[token]).square().sum(2) / (2 * sigma**2)
+
+
+@pytest.mark.parametrize(("sigma", "handicap"), [(1.0, 0), (0.001, 0), (0.001, 300), (0.1, 120)])
+def test_sampled_pairs_follow_the_enumerated_posterior(codec, sigma, handicap):
+    """With a handicap, the priors all but rule out every pair that the likelihood allows."""
+    priors = torch.randn(2, K)
+    priors[:, 1:] -= handicap
+    priors = priors.log_softmax(1)
+    joint = (
+        (priors[0, :, None] + priors[1] + gaussian_by_hand(codec, 3, sigma)).flatten().softmax(0)
+    )
+    likelihood = Likelihood(codec.codebook.codes, codec.sum_table(), sigma)
+    z1, z2 = sample_pair(priors[0].expand(4000, K), priors[1].expand(4000, K), likelihood, 3)
+    counts, common = (z1 * K + z2).bincount(minlength=K * K).double(), joint > 1e-3
+    assert counts[~common].sum() < 30
+    expected = joint[common] / joint[common].sum() * counts[common].sum()
+    assert common.sum() == 1 or chisquare(counts[common], expected).pvalue > 0.001
+
+
+def test_the_counted_likelihood_by_hand(codec):
+    triples = torch.randint(K, (60, 3))
+    likelihood = Likelihood(
+        codec.codebook.codes, codec.sum_table(), 1.0, triples, smoothing=2.0, weight=3.0
+    )
+    counts = torch.zeros(K, K, K)
+    for first, second, mixed in triples:
+        counts[mixed, first, second] += 1
+        counts[mixed, second, first] += 1
+    gaussian = torch.stack([gaussian_by_hand(codec, m, 1.0) for m in range(K)]).softmax(0).float()
+    wanted = (counts + 2 * gaussian) / (counts.sum(0) + 2)
+    torch.testing.assert_close(torch.stack([likelihood.linear(m) for m in range(K)]), wanted**3)
+
+
+def test_a_wide_beam_finds_the_best_sequence(codec):
+    priors, mixture = token_priors(codec), [1, 4, 2]
+    sequences = torch.tensor(list(itertools.product(range(K), repeat=3)))
+    first, second = (
+        p.network(sequences).gather(2, sequences[..., None]).sum((1, 2)) for p in priors
+    )
+    scores = first[:, None] + second
+    for step, token in enumerate(mixture):
+        scores = (
+            scores
+            + gaussian_by_hand(codec, token, 0.7)[sequences[:, None, step], sequences[:, step]]
+        )
+    best = list(divmod(int(scores.argmax()), len(sequences)))
+    tokens, log_priors = LatentBayes(priors, "beam", candidates=K**4, sigma=0.7).infer(
+        mixture, None
+    )
+    assert torch.equal(tokens[:, 0], sequences[best])
+    torch.testing.assert_close(3 * log_priors[:, 0], torch.stack([first[best[0]], second[best[1]]]))
+
+
+def test_rejection_ranks_all_cross_pairs():
+    decoded, log_priors = (
+        torch.randn(2, 3, 50),
+        torch.tensor([[0.0, -0.1, -0.1], [-0.1, -0.1, 0.0]]),
+    )
+    mixture = decoded[0, 2] + decoded[1, 1]
+    assert rejection_scores(log_priors, decoded, mixture, 0).argmax() == 0 * 3 + 2
+    assert rejection_scores(log_priors, decoded, mixture, 1).argmax() == 2 * 3 + 1
+
+
+@pytest.mark.parametrize("search", ["sample", "beam"])
+@pytest.mark.parametrize("select", ["rejection", "mean"])
+def test_a_mixture_longer_than_the_context(codec, search, select):
+    codec.remember(torch.randint(K, (300, 3)))
+    mixture = torch.randn(2, 201)
+    solver = LatentBayes(token_priors(codec), search, "counted", candidates=3, select=select)
+    torch.testing.assert_close(solver(mixture).sum(1), mixture, atol=1e-4, rtol=0)
+
+
+def test_what_cannot_be_combined_is_refused(codec):
+    with pytest.raises(UserError, match="two sources, not 3: its sum table"):
+        LatentBayes(token_priors(codec, "abc"))
+    other = Lqvae(["a", "b"], 8000, codec.settings)
+    with pytest.raises(UserError, match="different codecs"):
+        LatentBayes(token_priors(codec, "a") + token_priors(other, "b"))

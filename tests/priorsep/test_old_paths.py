@@ -1,0 +1,32 @@
+import importlib
+import pickle
+
+import pytest
+from helpers import run
+
+from priorsep.old_paths import MOVED, resolve
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_an_old_path_gives_the_thing_itself(old, new):
+    assert resolve(old) is resolve(new)
+
+
+def test_a_moved_module_is_an_attribute_of_its_package_and_unpickles():
+    import datamodules
+    from datamodules.scanning.catalog import Stream
+
+    assert datamodules.catalog.Stream is Stream
+    assert pickle.loads(b"cdatamodules.catalog\nStream\n.") is Stream
+
+
+def test_what_never_existed_is_still_missing():
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("datamodules.nothing")
+    with pytest.raises(AttributeError, match="nothing"):
+        resolve("lightning_modules.scoring:nothing")
+
+
+def test_a_config_may_name_a_class_by_its_old_path():
+    callback = "lightning_modules.monitoring.Throughput"
+    run("fit", "--config", "flow/tiny", "--trainer.callbacks+", callback, "--trainer.max_steps", 1)

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import torch
+from helpers import snr, tone
+
+from priorsep import Separator, UserError
+from priorsep.dsp.masks import apply_masks
+from priorsep.dsp.stft import Stft
+from priorsep.solvers import Solver
+
+
+class Crossover(Solver):
+    """Splits at 1 kHz, and insists on its own rate and level."""
+
+    chunk_seconds = 1.0
+
+    def __init__(self):
+        super().__init__(["low", "high"], 8000, 0.2)
+
+    def forward(self, mixture, generator=None):
+        torch.testing.assert_close(
+            mixture.square().mean(1).sqrt(), torch.full((len(mixture),), 0.2)
+        )
+        low = (torch.arange(129) < 32).float()[:, None]
+        return apply_masks(mixture, torch.stack([low, 1 - low]), Stft(256, 64))
+
+
+@pytest.mark.parametrize("rate", [8000, 11025, 44100, 192000])
+@pytest.mark.parametrize(("gain", "offset"), [(1, 0), (1e-3, 0), (0.1, 0.4)])
+def test_rate_level_offset_and_chunks_leave_the_result_alone(rate, gain, offset):
+    low, high = gain * tone(300, 3.3, rate), gain * tone(2500, 3.3, rate)
+    stems = Separator(Crossover())(low + high + offset, rate)
+    assert snr(stems["low"] + stems["high"], low + high + offset) > 90
+    assert snr(stems["low"] - offset / 2, low) > 33 and snr(stems["high"] - offset / 2, high) > 33
+    inner = slice(rate // 10, -rate // 10)
+    assert np.abs(stems["low"].numpy() - offset / 2 - low)[inner].max() < 0.01 * gain
+
+
+@pytest.mark.parametrize(
+    "pans",
+    [
+        [(1, 1), (1, 1)],
+        [(1, -1), (1, -1)],
+        [(1, 0), (0, 1)],
+        [(1, 0.5, 0, 0, 0.2, -1), (0, 1, 1, 0, 0, 0.3)],
+    ],
+)
+def test_channels_keep_their_image(pans):
+    low, high = (
+        np.outer(pan, tone(hertz, 1, 16000)) for pan, hertz in zip(pans, (300, 2500), strict=True)
+    )
+    stems = Separator(Crossover())(low + high, 16000)
+    assert (
+        stems["low"].dtype == torch.float64
+        and snr(stems["low"], low) > 28
+        and snr(stems["high"], high) > 28
+    )
+
+
+def test_the_band_above_the_model_follows_the_source_just_below_it():
+    low, high = tone(300, 1, 32000), tone(2500, 1, 32000) + tone(10000, 1, 32000)
+    assert snr(Separator(Crossover())(low + high, 32000)["high"], high) > 30
+    assert snr(Separator(Crossover(), exact_sum=False)(low + high, 32000)["high"], high) < 4
+
+
+@pytest.mark.parametrize("shape", [(1,), (80,), (2, 441), (3, 2, 500)])
+def test_short_input_and_silence(shape):
+    x = torch.randn(shape)
+    stems = Separator(Crossover())(x, 44100)
+    torch.testing.assert_close(stems["low"] + stems["high"], x, atol=1e-5, rtol=0)
+    assert not any(stem.any() for stem in Separator(Crossover())(0 * x, 44100).values())
+
+
+@pytest.mark.parametrize(
+    ("waveform", "message"),
+    [
+        (torch.zeros(0), "shape"),
+        (torch.zeros(9, dtype=torch.int16), "floats"),
+        (torch.ones(900, 2), "last axis"),
+        (torch.full((9,), torch.nan), "NaN"),
+    ],
+)
+def test_bad_waveforms(waveform, message):
+    with pytest.raises(UserError, match=message):
+        Separator(Crossover())(waveform, 8000)
+
+
+def test_streaming_holds_little_more_than_a_chunk():
+    fed = []
+    blocks = (fed.append(1) or torch.randn(1, 1000) for _ in range(200))
+    done = 0
+    for block in Separator(Crossover()).stream(blocks, 8000):
+        done += block.shape[-1]
+        assert 1000 * len(fed) - done < 13000
+    assert done == 200000
+
+
+def test_load_with_settings_and_seed(tiny_runs):
+    x = torch.from_numpy(tone(seconds=0.1))
+    stems = [
+        Separator.load(tiny_runs / "flow-tiny", steps=3, seed=seed)(x, 8000)["saw"]
+        for seed in (0, 0, 1)
+    ]
+    assert torch.equal(stems[0], stems[1]) and not torch.equal(stems[0], stems[2])
+    with pytest.raises(UserError, match="Did you mean 'steps'"):
+        Separator.load(tiny_runs / "flow-tiny", step=3)
+    with pytest.raises(UserError, match="cannot use a posterior model"):
+        Separator.load(tiny_runs / "flow-tiny", tiny_runs / "posterior-tiny")
