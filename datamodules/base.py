@@ -1,25 +1,24 @@
 """What all DataModules share: source selection, loaders, sharding and the resume position."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from lightning.pytorch import LightningDataModule
-from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.crops import Bank
-from datamodules.batches.examples import Batch, Examples, FixedBatches, Mixtures, TrainingBatches
+from datamodules.batches.examples import Examples, FixedBatches, Mixtures, TrainingBatches
 from datamodules.caching.audio import cache_folder
-from datamodules.caching.tokens import TokenExamples, Tokeniser
-from datamodules.generated.background import Background, WithBackground, WithFixedBackground
+from datamodules.feeds import FEEDS, Feed, OwnRequest
+from priorsep.data import Batch, DataRequest, FixedItems
 from priorsep.errors import check_choice, check_range
-from priorsep.models.contrastive import BACKGROUND
+from priorsep.old_paths import serve
+
+serve(__name__)
 
 DEFAULT_TEST_ITEMS = 32
-STORED_FROM = 500  # Examples in an epoch, from which the background is worth keeping in the cache.
-EXCERPT_CROPS = 4  # Length of an encoded excerpt, so that crops of tokens can start anywhere.
 
 
 class Epoch(Sampler[int]):
@@ -35,7 +34,7 @@ class Epoch(Sampler[int]):
         return iter(range(self.data.position, self.data.position + len(self)))
 
 
-class SourceData(LightningDataModule):
+class SourceData(LightningDataModule, OwnRequest):
     """Solo crops to train on, and mixtures with references to test on.
 
     Args:
@@ -84,8 +83,6 @@ class SourceData(LightningDataModule):
         self.test_items, self.test_length = test_items, test_length
         self.augmentation, self.num_workers = augmentation, num_workers
         self.cache_dir = cache_folder(cache_dir)
-        self._tokeniser: Tokeniser | None = None
-        self._background: int | None = None
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
         #: Training batches consumed so far.
         self.position = 0
@@ -107,11 +104,27 @@ class SourceData(LightningDataModule):
         return [1.0] * len(sources)
 
     @property
+    def request(self) -> DataRequest:
+        """What the trainer's module asks for."""
+        module = self.trainer and self.trainer.lightning_module
+        asked = getattr(module, "data_request", DataRequest())
+        content = self.own_request.content if asked.content is None else asked.content
+        return DataRequest(asked.sources or self.own_request.sources, content)
+
+    def selection(self) -> tuple[str | None, Sequence[str]]:
+        """Return `source` and the chosen `sources`, after the request has had its say."""
+        asked = self.request.sources
+        if len(asked) > 1:
+            return None, asked
+        return asked[0] if asked else self.source, self.chosen_sources or ()
+
+    @property
     def sources(self) -> list[str]:
         """The sources of a test item, in order."""
-        names = list(self.chosen_sources or self.default_sources())
-        if self.source is not None and self.source not in names:
-            names.append(self.source)
+        source, chosen = self.selection()
+        names = list(chosen or self.default_sources())
+        if source is not None and source not in names:
+            names.append(source)
         for name in names:
             check_choice("source", name, self.available_sources())
         return names
@@ -119,12 +132,14 @@ class SourceData(LightningDataModule):
     @property
     def training_sources(self) -> list[str]:
         """The sources of a training or validation example, in order."""
-        if self.source is None:
+        source, _ = self.selection()
+        if source is None:
             return self.sources
-        check_choice("source", self.source, self.available_sources())
-        return [self.source]
+        check_choice("source", source, self.available_sources())
+        return [source]
 
-    def _augmented(self, split: str, bank: Bank) -> Bank:
+    def augmented(self, split: str, bank: Bank) -> Bank:
+        """Return `bank` with the augmentation, if `split` is the training split."""
         if split != "train" or self.augmentation == Augmentation():
             return bank
         return AugmentedBank(bank, self.augmentation, self.sample_rate)
@@ -134,52 +149,30 @@ class SourceData(LightningDataModule):
         sources = self.training_sources
         banks = self.banks(split, sources)
         if augment:
-            banks = [self._augmented(split, bank) for bank in banks]
+            banks = [self.augmented(split, bank) for bank in banks]
         return Mixtures(banks, length or self.crop_length, self.weights(sources))
 
-    def use_tokens(
-        self, encode: Callable[[Tensor], Tensor], fingerprint: str, hop: int, seconds: float
-    ) -> None:
-        """Train and validate on a codec's tokens in place of audio; see `Tokeniser`."""
-        self._tokeniser = Tokeniser(encode, fingerprint, hop, seconds)
-
-    def use_background(self, edition: int = BACKGROUND) -> None:
-        """Add generated `background` at about unit RMS to every batch, augmented like solos."""
-        self._background = edition
-
-    def _served(self, split: str, length: int) -> Examples:
-        if self._background:
-            long = split == "train" and self.steps_per_epoch * self.batch_size >= STORED_FROM
-            folder = self.cache_dir if long else None
-            voices = Background(split, self.sample_rate, folder, self._background)
-            bank = self._augmented(split, voices)
-            return WithBackground(self.examples(split, length), bank)
-        if (codec := self._tokeniser) is None:
-            return self.examples(split, length)
-        size, excerpt = max(1, length // codec.hop), EXCERPT_CROPS * max(length, codec.hop)
-        count = round(codec.seconds * self.sample_rate / excerpt)
-        count = max(1, count) if split == "train" else self.validation_items
-        return TokenExamples(
-            self.examples(split, excerpt), split, count, size, codec, self.cache_dir
-        )
+    def _feed(self) -> Feed:
+        content = self.request.content
+        return FEEDS[type(content)](self, content)
 
     def training_sample(self, count: int, length: int | None = None, augment: bool = True) -> Batch:
         """Return training examples that are the same in every run and on every rank."""
         return FixedBatches(self.examples("train", length, augment), "sample", count, count)[0]
 
-    def test_set(self) -> Dataset[Batch]:
+    def test_set(self) -> FixedItems:
         """Return the test items, one a batch."""
         length, sources = self.test_length or 8 * self.sample_rate, self.sources
         mixtures = Mixtures(self.banks("test", sources), length, self.weights(sources))
         return FixedBatches(mixtures, "test", self.test_items or DEFAULT_TEST_ITEMS)
 
-    def _loader(self, batches: Dataset[Batch], order: Any) -> DataLoader[Batch]:
+    def _loader(self, batches: Dataset[Batch], order: Iterable[int]) -> DataLoader[Batch]:
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
         return DataLoader(
             batches, None, sampler=order, num_workers=self.num_workers, pin_memory=on_gpu
         )
 
-    def _sharded(self, batches: Any) -> DataLoader[Batch]:
+    def _sharded(self, batches: FixedItems) -> DataLoader[Batch]:
         """Deal whole batches to the ranks. Repeats even the counts out; modules drop them by id."""
         rank, ranks = (
             (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
@@ -189,22 +182,18 @@ class SourceData(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Batch]:
         rank = self.trainer.global_rank if self.trainer else 0
-        examples = self._served("train", self.crop_length * self.pieces)
+        examples = self._feed().examples("train", self.crop_length * self.pieces)
         batches = TrainingBatches(examples, self.batch_size, self.seed, rank, self.pieces)
         return self._loader(batches, Epoch(self))
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        examples = self._served("validation", self.crop_length)
+        examples = self._feed().examples("validation", self.crop_length)
         return self._sharded(
             FixedBatches(examples, "validation", self.validation_items, self.batch_size)
         )
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        items = self.test_set()
-        if self._background:
-            voices = Background("test", self.sample_rate, edition=self._background)
-            items = WithFixedBackground(items, voices)
-        return self._sharded(items)
+        return self._sharded(self._feed().test_set())
 
     def predict_dataloader(self) -> DataLoader[Batch]:
         return self.test_dataloader()

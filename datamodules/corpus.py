@@ -6,14 +6,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from torch.utils.data import Dataset
-
 from datamodules.base import SourceData
 from datamodules.batches.crops import Bank, Track, TrackBank
-from datamodules.batches.examples import Batch, Excerpts
+from datamodules.batches.examples import Excerpts
 from datamodules.caching.audio import AudioCache, Recording
 from datamodules.scanning.catalog import Catalog, Item
 from priorsep.audio.reading import AudioError
+from priorsep.data import FixedItems
 from priorsep.errors import UserError
 
 log = logging.getLogger("priorsep")
@@ -122,7 +121,7 @@ class CorpusData(SourceData):
             return [self._bank(split, sources)]
         return [self._bank(split, [name]) for name in sources]
 
-    def test_set(self) -> Dataset[Batch]:
+    def test_set(self) -> FixedItems:
         if not self.catalog_for("test").aligned:
             return super().test_set()
         sources = self.sources

@@ -8,9 +8,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+from torch.utils.data import DataLoader
+
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import SPLITS, Catalog, Item, Stream, existing_root, stable_split
 from priorsep.audio.discovery import find_audio, is_audio, stem_files, subfolders
+from priorsep.data import Batch
 from priorsep.errors import UserError
 
 log = logging.getLogger("priorsep")
@@ -105,7 +108,8 @@ class FolderData(CorpusData):
         self.test_root, self.layout = test_root, layout
 
     def _wanted(self) -> list[str]:
-        return list(filter(None, [self.source, *(self.chosen_sources or [])]))
+        source, chosen = self.selection()
+        return [source, *chosen] if source else list(chosen)
 
     @cached_property
     def _test_catalog(self) -> Catalog:
@@ -123,7 +127,7 @@ class FolderData(CorpusData):
             existing_root(None, ADVICE)
         return self.catalog
 
-    def test_dataloader(self) -> Any:
+    def test_dataloader(self) -> DataLoader[Batch]:
         if self.test_root is None:
             log.info(
                 "Testing on the test split of %s; --data.test_root takes a whole folder", self.root

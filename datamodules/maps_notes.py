@@ -6,14 +6,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
-from torch.utils.data import Dataset
-
-from datamodules.batches.examples import Batch
 from datamodules.caching.audio import AudioCache, Recording
 from datamodules.maps import DISKLAVIER, MapsName, parse_name, scan_maps
 from datamodules.notes.annotated import AnnotatedAudio, Passage
 from datamodules.notes.frames import FrameBank, NoteData
 from datamodules.scanning.catalog import Catalog, Item
+from priorsep.data import FixedItems
 from priorsep.errors import UserError
 from priorsep.notes import Note, note_name, pitch_of, read_notes
 
@@ -122,7 +120,7 @@ class MapsNotesData(NoteData):
         ]
         return passages[: self.chords]
 
-    def test_set(self) -> Dataset[Batch]:
+    def test_set(self) -> FixedItems:
         catalog = scan_maps(self.test_root) if self.test_root else self._catalog
         items: dict[str, list[Passage]] = {}
         if self.test_subset == "MUS":

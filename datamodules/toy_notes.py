@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from torch.utils.data import Dataset
 
-from datamodules.batches.examples import Batch
 from datamodules.notes.annotated import AnnotatedAudio, Passage
 from datamodules.notes.frames import FrameBank, NoteData
+from priorsep.data import FixedItems
 from priorsep.notes import Note, pitch_of
 from priorsep.seeding import derive_seed
 
@@ -44,7 +43,7 @@ class ToyNotesData(NoteData):
             [(f"{pitch}", Tones((pitch,), self.sample_rate, s), 1, frames) for s in seeds]
         )
 
-    def test_set(self) -> Dataset[Batch]:
+    def test_set(self) -> FixedItems:
         pitches, rng = [pitch_of(name) for name in self.sources], np.random.default_rng(0)
 
         def chord() -> Passage:

@@ -1,18 +1,19 @@
 """Training a contrastive source model."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from lightning_modules.evaluation import Batch
 from lightning_modules.training import Terms, TrainedModule
+from priorsep.data import Batch
 from priorsep.metrics.separation import relative_error_db
-from priorsep.models.contrastive import ContrastiveModel, ContrastiveSettings
+from priorsep.models.contrastive import BackgroundRequest, ContrastiveModel, ContrastiveSettings
 from priorsep.solvers import Softmax
 
 
-class ContrastiveModule(TrainedModule):
+class ContrastiveModule(TrainedModule[ContrastiveModel]):
     """Learns to mask one source out of its sum with generated background, and hears no other.
 
     The loss is the masked spectrum's error in dB, plus the mask's cross-entropy against the
@@ -37,7 +38,8 @@ class ContrastiveModule(TrainedModule):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        self.data.use_background(self.model.settings.background)
+        background = BackgroundRequest(self.model.settings.background)
+        self.data_request = replace(self.data_request, content=background)
 
     def _parts(self, batch: Batch) -> Tensor:
         """Return (batch, 2, time): the solo, and the background at the solos' usual level."""

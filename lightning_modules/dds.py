@@ -2,14 +2,19 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
-from lightning_modules.evaluation import Batch
-from lightning_modules.scoring.notes import Comparison, NoteScorer, report_note_scores
+from lightning_modules.scoring.notes import (
+    Comparison,
+    LabelledNotes,
+    NoteScorer,
+    report_note_scores,
+)
 from lightning_modules.training import Terms, TrainedModule
+from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.networks.adversary import Adversary
@@ -35,7 +40,7 @@ class Independence:
     adversary_lr: float = 1e-3
 
 
-class DdsModule(TrainedModule):
+class DdsModule(TrainedModule[NoteDictionary]):
     """Trains the conditional Glow, or all notes' RealNVPs at once. The loss is in nats a frame.
 
     Args:
@@ -47,6 +52,7 @@ class DdsModule(TrainedModule):
     """
 
     model_type = NoteDictionary
+    network: DdsSettings
 
     def __init__(
         self,
@@ -61,13 +67,13 @@ class DdsModule(TrainedModule):
         self.independence, self.dither = independence, dither
         self.search, self.comparison = search, comparison
 
-    def _add_adversary(self, model: Any) -> None:
+    def _add_adversary(self, model: NoteDictionary) -> None:
         sizes = (model.free, model.bins // 2, len(model.sources))
         self.adversary = (
             Adversary(*sizes, self.independence.adversary_lr) if model.conditional else None
         )
 
-    def build(self) -> Any:
+    def build(self) -> NoteDictionary:
         if not hasattr(self.data, "all_windows"):
             raise UserError("a note dictionary needs labelled notes; use datamodules.MapsNotesData")
         if self.data.crop_length != self.network.window:
@@ -107,7 +113,8 @@ class DdsModule(TrainedModule):
         }
 
     def on_test_start(self) -> None:
-        self._scorer = NoteScorer(self.model.freeze(), self.data, self.search, self.comparison)
+        data = cast(LabelledNotes, self.data)
+        self._scorer = NoteScorer(self.model.freeze(), data, self.search, self.comparison)
         super().on_test_start()
 
     def test_step(self, batch: Batch) -> None:

@@ -5,11 +5,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_modules.evaluation import Batch
 from lightning_modules.loggers.media import log_pictures, log_table
-from lightning_modules.training import TrainedModule
+from lightning_modules.training import Model, TrainedModule
+from priorsep.data import Batch
 from priorsep.metrics.diagnostics import denoising_rows, likelihood_rows
 from priorsep.metrics.separation import silent
+from priorsep.models import SourceModel
 from priorsep.models.protocols import Density, Score
 from priorsep.report.diagnostics import write_diagnostics
 from priorsep.solvers.base import check_models
@@ -24,7 +25,7 @@ def spread_noise_levels(like: Tensor, low: float, high: float) -> Tensor:
     return low * (high / low) ** (strata / len(like))
 
 
-class DensityModule(TrainedModule):
+class DensityModule(TrainedModule[Model]):
     """A prior trained by maximum likelihood.
 
     Args:
@@ -32,15 +33,18 @@ class DensityModule(TrainedModule):
             cross-likelihood table and reports the denoising gap.
     """
 
-    def __init__(self, network: Any, compare_with: list[str] | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self, network: object, compare_with: list[str] | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(network, **kwargs)
         self.compare_with = compare_with or []
-        self._compared: list[Any] = []
+        self._compared: list[Density] = []
 
     def on_test_start(self) -> None:
         others = [load_model(path).freeze().to(self.device) for path in self.compare_with]
-        self._compared = [self.model, *others]
-        check_models("diagnostic", self._compared, Density, least=1)
+        priors: list[SourceModel] = [self.model, *others]
+        check_models("diagnostic", priors, Density, least=1)
+        self._compared = [prior for prior in priors if isinstance(prior, Density)]
         super().on_test_start()
 
     def test_step(self, batch: Batch) -> None:

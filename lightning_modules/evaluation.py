@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 import torch.distributed as dist
@@ -11,14 +11,15 @@ from torch import Tensor
 
 from lightning_modules.loggers.media import log_table
 from priorsep.audio.writing import write_folder
+from priorsep.data import Batch, Data, DataRequest
 from priorsep.distributed import world_size
 from priorsep.files import unused
 from priorsep.metrics.scoreboard import ItemResult, Scoreboard
 
-Batch = dict[str, Any]
+Value = TypeVar("Value")
 
 
-def gather(value: Any) -> list[Any]:
+def gather(value: Value) -> list[Value]:
     """Return every rank's `value`, in rank order."""
     values = [value] * world_size()
     if len(values) > 1:
@@ -31,18 +32,20 @@ class EvaluatedModule(LightningModule):
 
     Attributes:
         results: This rank's results by item id, until `gathered` takes them.
+        data_request: What it needs of its data. `setup` may replace it.
         output_folder: Where this `test` or `predict` writes. It is always a new folder.
     """
 
     output_folder: Path
+    data_request = DataRequest()
 
     def __init__(self) -> None:
         super().__init__()
         self.results: dict[str, Any] = {}
 
     @property
-    def data(self) -> Any:
-        """The trainer's `datamodules.SourceData`."""
+    def data(self) -> Data:
+        """The trainer's `datamodules.SourceData`, to read and never to change."""
         return self.trainer.datamodule  # type: ignore[attr-defined]
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:

@@ -5,16 +5,16 @@ from typing import Any
 import torch
 
 from lightning_modules.density import DensityModule, spread_noise_levels
-from lightning_modules.evaluation import Batch
 from lightning_modules.training import Terms
 from priorsep.audio.chunking import whole_hops
+from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.models.flow import FlowPrior, FlowSettings
 
 ERROR_FLOOR = 0.02  # Of the noise's power, so that the easiest examples do not take over.
 
 
-class FlowModule(DensityModule):
+class FlowModule(DensityModule[FlowPrior]):
     """Maximum likelihood on solos with added Gaussian noise; the loss is in nats a sample.
 
     Args:

@@ -5,12 +5,12 @@ from typing import Any
 import torch
 
 from lightning_modules.density import DensityModule
-from lightning_modules.evaluation import Batch
 from lightning_modules.training import Terms
+from priorsep.data import Batch
 from priorsep.models.instglow import InstGlow, InstGlowSettings
 
 
-class InstGlowModule(DensityModule):
+class InstGlowModule(DensityModule[InstGlow]):
     """Maximum likelihood on the spectrograms of dithered solos; the loss is in nats a bin.
 
     Args:

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_modules.evaluation import Batch
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.audio.chunking import whole_hops
+from priorsep.data import Batch
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError
 from priorsep.metrics.separation import sdr
@@ -25,7 +25,7 @@ def spectral_error(estimate: Tensor, target: Tensor) -> Tensor:
     return (torch.stack(errors) + 1e-12).sqrt().mean(0)
 
 
-class LqvaeModule(TrainedModule):
+class LqvaeModule(TrainedModule[Lqvae]):
     """Trains one codec on the solos of all sources, and on the means of pairs of them.
 
     Args:

@@ -1,20 +1,22 @@
 """Training the posterior encoder: by the ELBO under frozen priors, or supervised on remixes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
 
-from lightning_modules.evaluation import Batch
-from lightning_modules.scoring.separation import ItemScorer, Scoring
+from lightning_modules.scoring.separation import Scoring
+from lightning_modules.scoring.steps import SeparationTest
 from lightning_modules.training import Terms, TrainedModule
 from priorsep import storage
 from priorsep.audio.chunking import whole_hops
+from priorsep.data import Batch
 from priorsep.errors import UserError, check_range
 from priorsep.metrics.separation import relative_error_db, si_sdr
+from priorsep.models import SourceModel
 from priorsep.models.posterior import PosteriorEncoder, PosteriorSettings
 from priorsep.models.protocols import Density
 from priorsep.networks.flow_layers import normal_log_prob
@@ -47,7 +49,7 @@ class Elbo:
         check_range(1, math.inf, anneal_steps=self.anneal_steps)
 
 
-class PosteriorModule(TrainedModule):
+class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
     """Trains q(sources | mixture).
 
     Args:
@@ -59,7 +61,8 @@ class PosteriorModule(TrainedModule):
     """
 
     model_type = PosteriorEncoder
-    priors: Any
+    network: PosteriorSettings
+    priors: nn.ModuleList
 
     def __init__(
         self,
@@ -72,8 +75,13 @@ class PosteriorModule(TrainedModule):
         super().__init__(network, **kwargs)
         self.prior_paths, self.elbo, self.scoring = priors or [], elbo, scoring
 
+    @property
+    def _densities(self) -> Sequence[Density]:
+        return cast(Sequence[Density], self.priors)
+
     def model_sources(self) -> list[str]:
-        return [name for prior in self.priors for name in prior.sources] or super().model_sources()
+        names = [name for prior in self._densities for name in prior.sources]
+        return names or super().model_sources()
 
     def _has_references(self) -> bool:
         return bool(self.data.training_sources == list(self.model.sources))
@@ -81,23 +89,23 @@ class PosteriorModule(TrainedModule):
     def build(self) -> PosteriorEncoder:
         self.priors = nn.ModuleList()
         if self.network.objective == "remix":
-            model: Any = super().build()
+            model = super().build()
         else:
             if not self.prior_paths:
                 raise UserError("the elbo objective needs priors; set model.priors to their files")
             self.priors.extend(storage.load_model(path).freeze() for path in self.prior_paths)
-            rate = check_models("posterior", self.priors, Density)
+            rate = check_models("posterior", self._densities, Density)
             if rate != self.data.sample_rate:
                 raise UserError(f"the priors are at {rate} Hz; set data.sample_rate to that")
             model = PosteriorEncoder(self.model_sources(), rate, self.network)
-            model.level.copy_(torch.cat([prior.level for prior in self.priors]))
+            model.level.copy_(torch.cat([prior.level for prior in self._densities]))
         model.weights.copy_(torch.tensor(self.data.weights(model.sources)))
         return model
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
         if self.priors and self.data.source is None:
-            self.data.chosen_sources = list(self.model.sources)
+            self.select_data()
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         super().restore(checkpoint)
@@ -108,7 +116,7 @@ class PosteriorModule(TrainedModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
-        checkpoint["priors"] = [storage.describe(prior) for prior in self.priors]
+        checkpoint["priors"] = [storage.describe(cast(SourceModel, prior)) for prior in self.priors]
 
     def _negative_elbo(self, mixture: Tensor, loc: Tensor, scale: Tensor) -> Terms:
         """KL(q ‖ priors) − log N(mixture; Σ w·s, σ²), in nats a sample, from one draw of s."""
@@ -117,8 +125,8 @@ class PosteriorModule(TrainedModule):
         posterior = TruncatedNormal(loc, scale)
         sources, kl = posterior.rsample(), -posterior.entropy().mean(2).sum(1)
         noise_level = mixture.new_full((len(mixture),), settings.noise_level * factor)
-        parts = sources.split([len(prior.sources) for prior in self.priors], 1)
-        for prior, part in zip(self.priors, parts, strict=True):
+        parts = sources.split([len(prior.sources) for prior in self._densities], 1)
+        for prior, part in zip(self._densities, parts, strict=True):
             part = whole_hops(part, prior.hop)
             kl = kl - prior.log_prob(part, noise_level).sum(1) / part.shape[-1]
         deviation = settings.mixture_noise * factor
@@ -141,18 +149,5 @@ class PosteriorModule(TrainedModule):
             terms["si_sdri"] = gain.mean(1)
         return terms
 
-    def on_test_start(self) -> None:
-        separator = Separator(Encoder([self.model]), self.device)
-        self._scorer = ItemScorer(self.scoring, self.data, separator)
-        super().on_test_start()
-
-    def test_step(self, batch: Batch) -> None:
-        self.results[batch["id"][0]] = self._scorer(batch, self.output_folder)
-
-    def on_test_epoch_end(self) -> None:
-        self.report_scores(list(self.gathered().values()))
-
-    def examples(self, batch: Batch) -> dict[str, Tensor]:
-        mixture = batch["mixture"][0]
-        separator = Separator(Encoder([self.model]), self.device)
-        return {"mixture": mixture} | separator(mixture, self.model.sample_rate)
+    def current_separator(self) -> Separator:
+        return Separator(Encoder([self.model]), self.device)

@@ -6,14 +6,15 @@ from typing import Any
 import torch
 
 from lightning_modules.density import DensityModule, spread_noise_levels
-from lightning_modules.evaluation import Batch, gather
+from lightning_modules.evaluation import gather
 from lightning_modules.training import Terms
+from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.frame_predictor import State
 
 
-class PredictorModule(DensityModule):
+class PredictorModule(DensityModule[QmfPredictor]):
     """Maximum likelihood on noisy frames; the loss is in nats a sample.
 
     With `data.pieces` above one, an item is trained on piece by piece: its noise stays the same,
@@ -28,7 +29,7 @@ class PredictorModule(DensityModule):
     def __init__(self, network: PredictorSettings = PredictorSettings(), **kwargs: Any) -> None:
         super().__init__(network, **kwargs)
         self._state: State | None = None
-        self._stored_states: list[Any] = []
+        self._stored_states: list[State | None] = []
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         super().restore(checkpoint)

@@ -4,16 +4,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
-from torch import Tensor
 
-from lightning_modules.evaluation import Batch, EvaluatedModule
-from lightning_modules.scoring.separation import ItemScorer, Scoring
+from lightning_modules.scoring.separation import Scoring
+from lightning_modules.scoring.steps import SeparationTest
+from priorsep.data import DataRequest
 from priorsep.separator import Separator
 from priorsep.solvers import Solver, build_solver
 from priorsep.storage import load_model
 
 
-class SeparationModule(EvaluatedModule):
+class SeparationModule(SeparationTest):
     """Combines trained models with a solver. `test` scores it and `predict` writes its stems.
 
     Args:
@@ -44,18 +44,7 @@ class SeparationModule(EvaluatedModule):
         solver = self.make_solver([load_model(path).freeze(fold=True) for path in self.paths])
         device = self.trainer.strategy.root_device
         self.separator = Separator(solver, device, self.data.seed, self.exact_sum)
-        self.data.source, self.data.chosen_sources = None, list(solver.sources)
+        self.data_request = DataRequest(solver.sources)
 
-    def on_test_start(self) -> None:
-        self._scorer = ItemScorer(self.scoring, self.data, self.separator)
-        super().on_test_start()
-
-    def test_step(self, batch: Batch) -> None:
-        self.results[batch["id"][0]] = self._scorer(batch, self.output_folder)
-
-    def on_test_epoch_end(self) -> None:
-        self.report_scores(list(self.gathered().values()))
-
-    def examples(self, batch: Batch) -> dict[str, Tensor]:
-        mixture = batch["mixture"][0]
-        return {"mixture": mixture} | self.separator(mixture, self.data.sample_rate)
+    def current_separator(self) -> Separator:
+        return self.separator

@@ -1,25 +1,29 @@
 """What training any family has in common. A family adds its loss."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Any, Generic, Self, TypeVar, cast
 
 import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
-from lightning_modules.evaluation import Batch, EvaluatedModule, gather
+from lightning_modules.evaluation import EvaluatedModule, gather
 from lightning_modules.loggers.media import is_logged
 from lightning_modules.optimization.settings import Optimization
 from priorsep import storage
+from priorsep.data import Batch
 from priorsep.distributed import all_sum
 from priorsep.errors import DivergenceError, UserError
-from priorsep.files import as_path, write_csv
+from priorsep.files import PathLike, as_path, write_csv
 from priorsep.models import SourceModel
 from priorsep.models.protocols import Sampler
 
 Terms = dict[str, Tensor]
+Model = TypeVar("Model", bound=SourceModel)
 
 
-class TrainedModule(EvaluatedModule):
+class TrainedModule(EvaluatedModule, Generic[Model]):
     """Trains one `SourceModel`, which takes its sources and its rate from the data.
 
     A checkpoint stores the model's settings as plain values and rebuilds it from them. There
@@ -31,12 +35,12 @@ class TrainedModule(EvaluatedModule):
         init_from: A model whose weights start the run. Optimiser and step start afresh.
     """
 
-    model_type: ClassVar[type[SourceModel]]
-    model: Any
+    model_type: type[Model]
+    model: Model
 
     def __init__(
         self,
-        network: Any,
+        network: object,
         optimization: Optimization = Optimization(),
         init_from: str | None = None,
     ) -> None:
@@ -57,7 +61,7 @@ class TrainedModule(EvaluatedModule):
         solos = self.data.training_sample(128, min(self.data.crop_length, 2**15))["sources"]
         return solos.square().mean((0, 2)).sqrt().clamp(min=1e-6)
 
-    def build(self) -> SourceModel:
+    def build(self) -> Model:
         """Make a new model, with the data's level."""
         model = self.model_type(self.model_sources(), self.data.sample_rate, self.network)
         model.level.copy_(self.data_levels())
@@ -71,7 +75,7 @@ class TrainedModule(EvaluatedModule):
             raise UserError(f"{path}: its weights do not fit; use its network settings") from None
 
     def _check_restored(self, stage: str) -> None:
-        pairs: dict[str, Any] = {
+        pairs: dict[str, tuple[object, object]] = {
             "data.sample_rate": (self.model.sample_rate, self.data.sample_rate)
         }
         if stage == "fit":
@@ -86,12 +90,8 @@ class TrainedModule(EvaluatedModule):
                 )
 
     def select_data(self) -> None:
-        """Point the data at a restored model's sources, so that no flag need repeat them."""
-        sources = list(self.model.sources)
-        if len(sources) == 1:
-            self.data.source = sources[0]
-        else:
-            self.data.source, self.data.chosen_sources = None, sources
+        """Ask for the model's sources, so that no flag need repeat those of a restored one."""
+        self.data_request = replace(self.data_request, sources=self.model.sources)
 
     def setup(self, stage: str) -> None:
         if not hasattr(self, "model"):
@@ -111,11 +111,12 @@ class TrainedModule(EvaluatedModule):
                 f"the checkpoint holds a {header.get('family')} model and the config a "
                 f"{self.model_type.family} model; use the recipe that trained it"
             )
-        self.model = storage.build_model(header, storage.weights_under(checkpoint, "model."))
+        weights = storage.weights_under(checkpoint, "model.")
+        self.model = cast(Model, storage.build_model(header, weights))
         self._restored = True
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: Any, **kwargs: Any) -> Self:  # type: ignore[override]
+    def load_from_checkpoint(cls, checkpoint_path: PathLike, **kwargs: Any) -> Self:  # type: ignore[override]
         """Load onto the CPU. Unlike Lightning's own, this runs nothing that the file names."""
         kwargs.pop("map_location", None)
         module = cls(**kwargs)
@@ -129,11 +130,11 @@ class TrainedModule(EvaluatedModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[storage.HEADER] = storage.describe(self.model)
 
-    def configure_optimizers(self) -> Any:
+    def configure_optimizers(self) -> OptimizerLRScheduler:
         trainer = self.trainer
         steps = trainer.max_steps if trainer.max_steps > 0 else trainer.estimated_stepping_batches
         scheduler = self.optimization.build(self.model.parameters(), steps)
-        return [scheduler.optimizer], [{"scheduler": scheduler, "interval": "step"}]
+        return [scheduler.optimizer], [{"scheduler": scheduler, "interval": "step"}]  # type: ignore[return-value]
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         self.seed_noise(batch["seed"], batch["piece"])

@@ -1,20 +1,21 @@
 """Training a latent Transformer on the tokens of a frozen codec."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from lightning_modules.evaluation import Batch
 from lightning_modules.training import Terms, TrainedModule
+from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.models.lqvae import Lqvae
-from priorsep.models.transformer import TokenPrior, TransformerSettings, TransformerSize
+from priorsep.models.transformer import Tokeniser, TokenPrior, TransformerSettings, TransformerSize
 from priorsep.precision import no_autocast
 from priorsep.storage import load_model
 
 
-class TransformerModule(TrainedModule):
+class TransformerModule(TrainedModule[TokenPrior]):
     """Next-token cross-entropy, in nats a token.
 
     Args:
@@ -24,6 +25,7 @@ class TransformerModule(TrainedModule):
     """
 
     model_type = TokenPrior
+    network: TransformerSize
 
     def __init__(
         self,
@@ -66,7 +68,8 @@ class TransformerModule(TrainedModule):
             raise UserError(
                 f"data.crop_length exceeds the context; lower it to {context * codec.hop}"
             )
-        self.data.use_tokens(self._encode, codec.fingerprint(), codec.hop, 3600 * self.token_hours)
+        tokens = Tokeniser(self._encode, codec.fingerprint(), codec.hop, 3600 * self.token_hours)
+        self.data_request = replace(self.data_request, content=tokens)
 
     def losses(self, batch: Batch) -> Terms:
         tokens = batch["tokens"] if "tokens" in batch else self._encode(batch["sources"][:, 0])

@@ -5,6 +5,7 @@ also calls `serve(__name__)`.
 """
 
 import importlib
+import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib.abc import Loader, MetaPathFinder
@@ -16,6 +17,8 @@ MOVED = {
     "datamodules.annotated": "datamodules.notes.annotated",
     "datamodules.augmentation": "datamodules.batches.augmentation",
     "datamodules.background": "datamodules.generated.background",
+    "datamodules.base:EXCERPT_CROPS": "datamodules.feeds.tokens:EXCERPT_CROPS",
+    "datamodules.base:STORED_FROM": "datamodules.feeds.background:STORED_FROM",
     "datamodules.cache": "datamodules.caching.audio",
     "datamodules.catalog": "datamodules.scanning.catalog",
     "datamodules.crops": "datamodules.batches.crops",
@@ -47,13 +50,6 @@ MOVED = {
 }
 
 
-def resolve(path: str) -> object:
-    """Import "package.module" or "package.module:name"."""
-    module, _, name = path.partition(":")
-    found = importlib.import_module(module)
-    return getattr(found, name) if name else found
-
-
 class _Aliases(MetaPathFinder, Loader):
     """Makes an old module path yield today's module itself, not a copy."""
 
@@ -73,7 +69,7 @@ def serve(module: str) -> None:
         path = MOVED.get(f"{module}:{name}") or MOVED.get(f"{module}.{name}")
         if path is None:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return resolve(path)
+        return pkgutil.resolve_name(path)
 
     vars(sys.modules[module])["__getattr__"] = moved
 

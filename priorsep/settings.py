@@ -4,12 +4,14 @@ import dataclasses
 import types
 import typing
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from priorsep.errors import UserError, check_choice
 
+Settings = TypeVar("Settings")
 
-def _fits(value: Any, annotation: Any) -> bool:
+
+def _fits(value: object, annotation: Any) -> bool:
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (types.UnionType, typing.Union):
         return any(_fits(value, option) for option in arguments)
@@ -22,16 +24,16 @@ def _fits(value: Any, annotation: Any) -> bool:
     return isinstance(value, (int, float) if annotation is float else annotation)
 
 
-def check_type(name: str, value: Any, annotation: Any) -> None:
+def check_type(name: str, value: object, annotation: Any) -> None:
     """Raise a `UserError` unless `value` is of the annotated type."""
-    if typing.get_origin(annotation) is typing.Literal:
-        check_choice(name, value, typing.get_args(annotation))
+    if typing.get_origin(annotation) is typing.Literal and not _fits(value, annotation):
+        check_choice(name, str(value), map(str, typing.get_args(annotation)))
     if not _fits(value, annotation):
         wanted = annotation.__name__ if type(annotation) is type else annotation
         raise UserError(f"{name} is {value!r}; it must be {wanted}")
 
 
-def from_plain(kind: Any, values: Mapping[str, Any]) -> Any:
+def from_plain(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
     """Build the dataclass `kind`, and any inside it, from what `dataclasses.asdict` gave."""
     annotations, checked = typing.get_type_hints(kind), {}
     for name, value in values.items():

@@ -39,11 +39,11 @@ def describe(model: SourceModel) -> dict[str, Any]:
         "family": model.family,
         "sources": list(model.sources),
         "sample_rate": model.sample_rate,
-        "settings": dataclasses.asdict(model.settings),
+        "settings": dataclasses.asdict(model.settings),  # type: ignore[call-overload]
     }
 
 
-def check_format(version: Any) -> None:
+def check_format(version: object) -> None:
     """Refuse what a later release wrote."""
     if not isinstance(version, int) or not 1 <= version <= FORMAT:
         raise UserError(
@@ -57,7 +57,7 @@ def build_model(header: Mapping[str, Any], state: Mapping[str, Tensor]) -> Sourc
         check_format(header["format"])
         check_choice("family", header["family"], FAMILIES)
         kind = FAMILIES[header["family"]]
-        settings = from_plain(kind.settings_type, header["settings"])
+        settings: object = from_plain(kind.settings_type, header["settings"])
         arguments = (header["sources"], header["sample_rate"], settings)
         # Sizes are compared without memory first, so a false header cannot exhaust it.
         with torch.device("meta"):

@@ -1,22 +1,19 @@
 """Datasets whose elements are whole batches, each a function of its number alone.
 
-A batch is a dict: `id` (one text an example), `length` in samples, `sources` (batch, source,
-time), `mixture` (batch, time), `weights` (source,) with mixture ≈ Σ weight·source, and `seed` for
-whatever noise the model draws. Nothing depends on a random state, on the workers or on earlier
-batches, which is what lets a run resume exactly.
+Nothing depends on a random state, on the workers or on earlier batches, which is what lets a run
+resume exactly.
 """
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import torch
 from torch.utils.data import Dataset
 
 from datamodules.batches.crops import Bank, Track
+from priorsep.data import Batch, FixedItems
 from priorsep.seeding import derive_seed
-
-Batch = dict[str, Any]
 
 
 class Examples(Protocol):
@@ -32,8 +29,9 @@ def _batch(names: list[str], audio: np.ndarray, weights: Sequence[float]) -> Bat
     sources = layers[:, : len(weights)]
     own = layers.shape[1] > len(weights)
     mixture = layers[:, -1] if own else (factors[:, None] * sources).sum(1)
-    audio_keys = {"sources": sources, "mixture": mixture, "weights": factors}
-    return {"id": names, "length": audio.shape[-1]} | audio_keys
+    return Batch(
+        id=names, length=audio.shape[-1], sources=sources, mixture=mixture, weights=factors
+    )
 
 
 class Mixtures:
@@ -71,7 +69,7 @@ class TrainingBatches(Dataset[Batch]):
         return batch | {"seed": seed, "position": position, "piece": piece, "pieces": self.pieces}
 
 
-class FixedBatches(Dataset[Batch]):
+class FixedBatches(FixedItems):
     """`count` numbered examples that are the same in every run, whatever its seed."""
 
     def __init__(self, examples: Examples, split: str, count: int, size: int = 1) -> None:
@@ -93,7 +91,7 @@ class FixedBatches(Dataset[Batch]):
         return batch | {"id": names, "seed": seed}
 
 
-class Excerpts(Dataset[Batch]):
+class Excerpts(FixedItems):
     """Aligned tracks, one a batch: whole, or in consecutive pieces of `length` samples.
 
     A last piece under half that length is dropped, unless it is the only one. With `count`,

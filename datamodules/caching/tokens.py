@@ -2,37 +2,20 @@
 
 import hashlib
 import pickle
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
 from filelock import FileLock
 
-from datamodules.batches.examples import Batch, Examples
+from datamodules.batches.examples import Examples
+from priorsep.data import Batch
 from priorsep.files import atomic
+from priorsep.models.transformer import Tokeniser
 from priorsep.progress import track
 from priorsep.seeding import derive_seed
 
 EXCERPTS_AT_ONCE = 8
-
-
-@dataclass(frozen=True)
-class Tokeniser:
-    """A frozen codec.
-
-    Attributes:
-        encode: Maps (batch, time) audio to (batch, time/hop) indices below 2¹⁵.
-        fingerprint: Changes whenever the tokens would.
-        hop: Samples in a token.
-        seconds: Training audio to encode.
-    """
-
-    encode: Callable[[torch.Tensor], torch.Tensor]
-    fingerprint: str
-    hop: int
-    seconds: float
 
 
 class TokenExamples:

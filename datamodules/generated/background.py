@@ -6,17 +6,16 @@ never changes. A new one also raises `BACKGROUND` in `priorsep.models.contrastiv
 
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from filelock import FileLock
 from numpy.random import Generator
-from torch.utils.data import Dataset
 
 from datamodules.batches.crops import Bank
-from datamodules.batches.examples import Batch, Examples
+from datamodules.batches.examples import Examples
 from datamodules.generated.voices import SECONDS, gliding, rattling, ringing, struck
+from priorsep.data import Batch, FixedItems
 from priorsep.files import atomic
 from priorsep.models.contrastive import BACKGROUND
 from priorsep.progress import track
@@ -105,14 +104,17 @@ class WithBackground:
         return _added(self.examples.draw(count, rng), self.bank, rng)
 
 
-class WithFixedBackground(Dataset[Batch]):
+class WithFixedBackground(FixedItems):
     """Adds `background` to test items, the same in every run."""
 
-    def __init__(self, items: Any, bank: Bank) -> None:
+    def __init__(self, items: FixedItems, bank: Bank) -> None:
         self.items, self.bank = items, bank
 
     def __len__(self) -> int:
         return len(self.items)
+
+    def names(self) -> list[str]:
+        return self.items.names()
 
     def __getitem__(self, index: int) -> Batch:
         batch = self.items[index]

@@ -5,9 +5,8 @@ from typing import Protocol
 
 import numpy as np
 import torch
-from torch.utils.data import Dataset
 
-from datamodules.batches.examples import Batch
+from priorsep.data import Batch, FixedItems
 from priorsep.notes import Note, piano_roll
 from priorsep.seeding import derive_seed
 
@@ -23,7 +22,7 @@ class Readable(Protocol):
 Passage = tuple[Readable, Sequence[Note], float, float]
 
 
-class AnnotatedAudio(Dataset[Batch]):
+class AnnotatedAudio(FixedItems):
     """Each item joins passages, cut at whole frames.
 
     A batch has `mixture` (1, time), `roll` (1, pitch, time/hop + 1) and `notes` (1, note, 4).
@@ -37,6 +36,9 @@ class AnnotatedAudio(Dataset[Batch]):
 
     def __len__(self) -> int:
         return len(self.items)
+
+    def names(self) -> list[str]:
+        return list(self.items)
 
     def __getitem__(self, index: int) -> Batch:
         name, rate = list(self.items)[index], self.sample_rate / self.hop

@@ -7,6 +7,7 @@ from typing import Any
 from datamodules.scanning.catalog import SPLITS, Catalog, Item
 from datamodules.scanning.scanners import SCANNERS
 from priorsep.audio.reading import AudioError, AudioFile
+from priorsep.errors import check_choice
 from priorsep.files import write_json
 from priorsep.progress import track
 from priorsep.report.tables import markdown_table
@@ -49,6 +50,7 @@ def summarise(catalog: Catalog) -> dict[str, Any]:
 
 def run(arguments: Namespace) -> int:
     """Print the summary, and write it as JSON if asked."""
+    check_choice("corpus", arguments.corpus, SCANNERS)
     summary = summarise(SCANNERS[arguments.corpus](arguments.root))
     rows = [
         {"split": name, **split, "sources": ", ".join(split["sources"])}

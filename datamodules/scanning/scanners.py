@@ -1,20 +1,11 @@
-"""The corpora by the names that `inspect` and `MixedData` use."""
+"""The corpora's scanning functions, by the names that `inspect` and `MixedData` use."""
 
+import pkgutil
 from collections.abc import Callable
 
-from datamodules.folder import scan_folder
-from datamodules.maps import scan_maps
-from datamodules.musdb18 import scan_musdb
 from datamodules.scanning.catalog import Catalog
-from datamodules.slakh import scan_slakh
-from datamodules.supra import scan_supra
-from datamodules.vctk import scan_vctk
+from priorsep.corpora import CORPORA
 
 SCANNERS: dict[str, Callable[[str], Catalog]] = {
-    "musdb": scan_musdb,
-    "slakh": scan_slakh,
-    "maps": scan_maps,
-    "vctk": scan_vctk,
-    "supra": scan_supra,
-    "folder": scan_folder,
+    name: pkgutil.resolve_name(path) for name, path in CORPORA.items()
 }

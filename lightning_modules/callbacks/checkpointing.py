@@ -40,7 +40,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes a checkpoint whole or not at all, and reads only tensors and plain values."""
 
     def save_checkpoint(
-        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+        self, checkpoint: dict[str, Any], path: str | Path, storage_options: object = None
     ) -> None:
         content = io.BytesIO()
         torch.save(checkpoint, content)
@@ -53,7 +53,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
                 "and continue with --ckpt_path last"
             ) from None
 
-    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
+    def load_checkpoint(self, path: str | Path, *_: object, **__: object) -> dict[str, Any]:
         return read_checkpoint(Path(path))
 
 
@@ -99,7 +99,7 @@ class RunCheckpoint(Checkpoint):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.best = state_dict["best"]
 
-    def _note_signal(self, number: int, _: Any) -> None:
+    def _note_signal(self, number: int, _: object) -> None:
         self._signal = self._signal or number
 
     def on_sanity_check_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -137,7 +137,7 @@ class RunCheckpoint(Checkpoint):
         self._saved_step, self._saved_at = trainer.global_step, time.monotonic()
         self._last_is_whole = True
 
-    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: object) -> None:
         step = trainer.global_step
         self._between_steps, self._seen_step = step != self._seen_step, step
         if not self._between_steps:  # Gradients are accumulating, and no checkpoint holds those.

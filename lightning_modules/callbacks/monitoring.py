@@ -1,12 +1,12 @@
 """Callbacks that watch a run: its speed, and what the model sounds like."""
 
 import time
-from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from lightning_modules.loggers.csv import CsvLogger
+from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.media import is_logged, log_audio, logs_media
+from priorsep.data import Batch
 
 
 class Throughput(Callback):
@@ -23,26 +23,27 @@ class Throughput(Callback):
         previous, self._mark = self._mark, time.perf_counter()
         return self._mark - previous
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        for logger in trainer.loggers:
-            if isinstance(logger, CsvLogger):
-                logger.rewind(trainer.global_step)
-
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._lap()
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._lap()
 
-    def on_train_batch_start(self, *_: Any, **__: Any) -> None:
+    def on_train_batch_start(self, *_: object, **__: object) -> None:
         self._waiting += self._lap()
 
     def on_train_batch_end(
-        self, trainer: Trainer, pl_module: Any, outputs: Any, batch: Any, batch_idx: int
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: object,
+        batch: Batch,
+        batch_idx: int,
     ) -> None:
         self._working += self._lap()
         self._steps += 1
         samples = len(batch["id"]) * batch["length"] / batch["pieces"] * trainer.world_size
+        assert isinstance(pl_module, EvaluatedModule)
         self._audio += samples / pl_module.data.sample_rate
         if is_logged(trainer, trainer.global_step):
             elapsed = self._waiting + self._working
@@ -55,20 +56,37 @@ class Throughput(Callback):
 class AudioExamples(Callback):
     """Logs the model's examples for the first batch of each validation and of a test."""
 
-    def _log(self, stage: str, trainer: Trainer, module: Any, batch: Any, index: int) -> None:
+    def _log(
+        self, stage: str, trainer: Trainer, module: LightningModule, batch: Batch, index: int
+    ) -> None:
         wanted = index == 0 and trainer.is_global_zero and not trainer.sanity_checking
         if wanted and logs_media(trainer.loggers):
+            assert isinstance(module, EvaluatedModule)
             rate = module.data.sample_rate
-            audio = batch.keys() & {"mixture", "sources"}
-            short = batch | {key: batch[key][..., : 10 * rate] for key in audio}
+            short = batch.copy()
+            for key in ("mixture", "sources"):
+                if key in batch:
+                    short[key] = batch[key][..., : 10 * rate]
             log_audio(trainer.loggers, stage, module.examples(short), rate, trainer.global_step)
 
     def on_validation_batch_end(
-        self, trainer: Trainer, pl_module: Any, outputs: Any, batch: Any, batch_idx: int, *_: Any
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: object,
+        batch: Batch,
+        batch_idx: int,
+        *_: object,
     ) -> None:
         self._log("val", trainer, pl_module, batch, batch_idx)
 
     def on_test_batch_end(
-        self, trainer: Trainer, pl_module: Any, outputs: Any, batch: Any, batch_idx: int, *_: Any
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: object,
+        batch: Batch,
+        batch_idx: int,
+        *_: object,
     ) -> None:
         self._log("test", trainer, pl_module, batch, batch_idx)

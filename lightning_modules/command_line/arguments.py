@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import yaml
-from jsonargparse import ArgumentError, ArgumentParser
+from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from lightning.pytorch.cli import LightningArgumentParser
 
 from priorsep.errors import UserError, check_choice
@@ -104,7 +104,7 @@ class Parser(LightningArgumentParser):
         super().__init__(*args, **kwargs)
 
 
-def parse(parser: ArgumentParser, command: ArgumentParser, args: Sequence[str]) -> Any:
+def parse(parser: ArgumentParser, command: ArgumentParser, args: Sequence[str]) -> Namespace:
     """Parse `args`, or raise a one-line `UserError`. `command` is the subcommand's parser."""
     try:
         return parser.parse_args(args)

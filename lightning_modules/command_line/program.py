@@ -6,13 +6,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 import yaml
+from jsonargparse import Namespace
 from lightning.pytorch import LightningDataModule, Trainer
 from lightning.pytorch.callbacks import TQDMProgressBar
-from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.cli import ArgsType, LightningArgumentParser, LightningCLI
 from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -22,7 +23,7 @@ from lightning_modules.callbacks.monitoring import AudioExamples, Throughput
 from lightning_modules.callbacks.run_folder import RunFolder
 from lightning_modules.command_line.arguments import Parser, expand_configs, explain, parse
 from lightning_modules.evaluation import EvaluatedModule
-from lightning_modules.loggers.csv import CsvLogger
+from lightning_modules.loggers.csv import CsvLogger, RewindMetrics
 from lightning_modules.loggers.wandb import Wandb
 from lightning_modules.training import TrainedModule
 from priorsep import storage
@@ -84,8 +85,8 @@ class Program(LightningCLI):
             help="Unless trainer.precision is set, use bf16-mixed where the hardware has it.",
         )
 
-    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        self.config = parse(parser, self._parser(self.command), args)
+    def parse_arguments(self, parser: LightningArgumentParser, args: ArgsType) -> None:
+        self.config = parse(parser, self._parser(self.command), cast(list[str], args))
 
     def instantiate_classes(self) -> None:
         try:
@@ -98,7 +99,7 @@ class Program(LightningCLI):
     def _parse_ckpt_path(self) -> None:
         """Nothing in a checkpoint may override the config, or name a class to build."""
 
-    def _default_folder(self, settings: Any) -> Path:
+    def _default_folder(self, settings: Namespace) -> Path:
         """Return the run that `ckpt_path` is in, or else `runs/<recipe>[-<source>]`."""
         given = as_path(settings.get("ckpt_path") or "last")
         if given.parent.name == "checkpoints":
@@ -166,7 +167,7 @@ class Program(LightningCLI):
         plugins: list[Any] = [AtomicCheckpointIO(), *_listed(options.plugins)]
         if SLURMEnvironment.detect():  # Lightning's requeueing writes and loads files of its own.
             plugins.append(SLURMEnvironment(auto_requeue=False))
-        callbacks = [Throughput(), AudioExamples(), *_listed(options.callbacks)]
+        callbacks = [RewindMetrics(), Throughput(), AudioExamples(), *_listed(options.callbacks)]
         if options.enable_progress_bar is not False:
             callbacks.append(TQDMProgressBar(refresh_rate=1 if sys.stdout.isatty() else 100))
         if settings.fast_math and options.precision is None and has_fast_bfloat16():
@@ -190,7 +191,7 @@ class Program(LightningCLI):
     after_predict = after_test
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 

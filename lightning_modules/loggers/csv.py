@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
@@ -52,8 +53,17 @@ class CsvLogger(Logger):
             write_csv(self.path, rows)
             self._columns = list(dict.fromkeys(key for line in rows for key in line))
 
-    def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
+    def log_hyperparams(self, params: object, *args: object, **kwargs: object) -> None:
         """The run folder has the config already."""
+
+
+class RewindMetrics(Callback):
+    """Takes the CSV log back to the step at which a run resumes."""
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        for logger in trainer.loggers:
+            if isinstance(logger, CsvLogger):
+                logger.rewind(trainer.global_step)
 
 
 def _number(text: str) -> float | None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from lightning.pytorch import Trainer
 from lightning.pytorch.loggers import WandbLogger
 from torch import Tensor
 
@@ -14,9 +15,9 @@ def _wandb(loggers: Sequence[object]) -> list[WandbLogger]:
     return [logger for logger in loggers if isinstance(logger, WandbLogger)]
 
 
-def is_logged(trainer: Any, step: int) -> bool:
+def is_logged(trainer: Trainer, step: int) -> bool:
     """Tell whether Lightning writes the metrics of the `step`-th optimiser step, counted from 1."""
-    return bool(step % max(1, trainer.log_every_n_steps) == 0)
+    return step % max(1, trainer.log_every_n_steps) == 0  # type: ignore[attr-defined]
 
 
 def logs_media(loggers: Sequence[object]) -> bool:

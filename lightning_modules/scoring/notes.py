@@ -1,16 +1,18 @@
 """Comparing decompositions on annotated audio, as in table II of Marták et al. (2022)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 
-from lightning_modules.evaluation import Batch, EvaluatedModule
+from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.media import log_table
+from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.files import write_csv, write_json, write_text
 from priorsep.metrics.transcription import FrameFMeasure, NoteFMeasure, SourceAttribution, Sparsity
+from priorsep.models.dds import NoteDictionary
 from priorsep.notes import Note, piano_roll
 from priorsep.report.tables import markdown_table
 from priorsep.seeding import seeded
@@ -40,10 +42,19 @@ class Comparison:
     normalise: bool = True
 
 
+class LabelledNotes(Protocol):
+    """Data whose sources are notes."""
+
+    def all_windows(self) -> Iterator[torch.Tensor]:
+        """Yield each note's training windows, (frame, window)."""
+
+
 class NoteScorer:
     """Runs every method on an item."""
 
-    def __init__(self, model: Any, data: Any, search: Search, comparison: Comparison) -> None:
+    def __init__(
+        self, model: NoteDictionary, data: LabelledNotes, search: Search, comparison: Comparison
+    ) -> None:
         self.model, self.comparison, device = model, comparison, model.level.device
         methods: dict[str, Decomposer] = {}
         if "NMF" in comparison.methods:

@@ -2,17 +2,18 @@
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from torch import Tensor
 
-from lightning_modules.evaluation import Batch
 from priorsep.audio.chunking import fit_length
 from priorsep.audio.resampling import resample
 from priorsep.audio.writing import write_folder
+from priorsep.data import Batch, Data
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_range
 from priorsep.ffmpeg import require_ffmpeg
@@ -59,7 +60,7 @@ class Scoring:
 class ItemScorer:
     """Scores the items of `data`, whose sources are the separator's, in its order."""
 
-    def __init__(self, settings: Scoring, data: Any, separator: Separator) -> None:
+    def __init__(self, settings: Scoring, data: Data, separator: Separator) -> None:
         self.settings, self.separator, self.rate = settings, separator, data.sample_rate
         self.sources, self.seed = list(separator.sources), separator.seed
         if settings.accompaniment and "vocals" not in self.sources:
@@ -67,7 +68,7 @@ class ItemScorer:
         self.shown = set(data.test_set().names()[: settings.report_items])
         self.nmf = self._train_nmf(data) if "nmf" in settings.baselines else None
 
-    def _train_nmf(self, data: Any) -> Separator | None:
+    def _train_nmf(self, data: Data) -> Separator | None:
         length = self.rate // 4
         try:
             count = max(1, int(4 * self.settings.nmf_seconds))
@@ -121,7 +122,9 @@ class ItemScorer:
         methods = {type(self.separator.solver).__name__: torch.stack(list(stems.values()))}
         methods |= self._baselines(mixture, references)
 
-        def score(sources: list[str], regroup: Any, listen: bool) -> ItemResult:
+        def score(
+            sources: list[str], regroup: Callable[[Tensor], Tensor], listen: bool
+        ) -> ItemResult:
             grouped = {method: regroup(x)[:, None].cpu() for method, x in methods.items()}
             signals = regroup(references)[:, None].cpu(), mixture[None].cpu()
             window = self.settings.museval_window

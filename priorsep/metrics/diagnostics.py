@@ -5,7 +5,6 @@ Likelihoods are in nats for each audio sample.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,14 +12,14 @@ from torch import Tensor
 
 from priorsep.audio.chunking import whole_hops
 from priorsep.metrics.separation import Row, sdr
-from priorsep.models.protocols import Density
+from priorsep.models.protocols import Density, Score
 from priorsep.seeding import noise_like
 
 PROBE_NOISE = (0.0, 0.001, 0.01, 0.05, 0.1, 0.3)
 DENOISING_DB = (0, -10, -20, -30)  # Noise against the source's RMS.
 
 
-def _row(table: str, prior: str, prior_noise: float, probe: str, value: Any) -> Row:
+def _row(table: str, prior: str, prior_noise: float, probe: str, value: Tensor | float) -> Row:
     keys = {"table": table, "prior": prior, "prior_noise": float(f"{prior_noise:.3g}")}
     return keys | {"input": probe, "value": float(value)}
 
@@ -62,7 +61,7 @@ def likelihood_rows(prior: Density, solos: dict[str, Tensor]) -> list[Row]:
 
 
 @torch.no_grad()
-def denoising_rows(priors: Sequence[Any], solos: dict[str, Tensor]) -> list[Row]:
+def denoising_rows(priors: Sequence[Score], solos: dict[str, Tensor]) -> list[Row]:
     """Denoise each solo by x̃ + σ²·score with each prior.
 
     `denoising_snr` is the result's SNR in dB. `denoising_gap` is the source's own prior's lead

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -42,7 +42,7 @@ class SourceModel(nn.Module):
     default_solver: ClassVar[str | None] = None
     level: Tensor
 
-    def __init__(self, sources: Sequence[str], sample_rate: int, settings: Any) -> None:
+    def __init__(self, sources: Sequence[str], sample_rate: int, settings: object) -> None:
         super().__init__()
         check_range(1, 256, number_of_sources=len(sources))
         check_range(1000, MAX_SAMPLE_RATE, sample_rate=sample_rate)

@@ -19,6 +19,17 @@ BACKGROUND = 2
 
 
 @dataclass(frozen=True)
+class BackgroundRequest:
+    """Asks the data for a background beside the solos.
+
+    Attributes:
+        edition: Of the generated sound.
+    """
+
+    edition: int = BACKGROUND
+
+
+@dataclass(frozen=True)
 class ContrastiveSettings:
     """Size of a contrastive model. Models combine if their windows and hop agree.
 

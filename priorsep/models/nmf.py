@@ -47,6 +47,7 @@ class NmfDictionary(SourceModel):
     family = "nmf"
     settings_type = NmfSettings
     default_solver = "nmf"
+    settings: NmfSettings
     templates: Tensor
 
     def __init__(self, sources: Sequence[str], sample_rate: int, settings: NmfSettings) -> None:

@@ -1,12 +1,15 @@
-"""What a solver may ask of a model. Solvers know these protocols, never a family."""
+"""What a solver may ask of a model. Solvers know these protocols, never a family.
 
-from typing import Protocol, runtime_checkable
+`isinstance` cannot see a torch module's buffers and submodules, so those members are declared for
+the type checker alone.
+"""
+
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import torch
 from torch import Tensor
 
 from priorsep.dsp.stft import Stft
-from priorsep.networks.decoder import Decoder
 
 
 @runtime_checkable
@@ -15,6 +18,8 @@ class Named(Protocol):
 
     sources: tuple[str, ...]
     sample_rate: int
+    if TYPE_CHECKING:
+        level: Tensor
 
 
 @runtime_checkable
@@ -79,6 +84,8 @@ class Templates(Named, Protocol):
     """A fixed dictionary of magnitude spectra, (source, bin, template)."""
 
     stft: Stft
+    if TYPE_CHECKING:
+        templates: Tensor
 
     def fit(self, solos: Tensor, iterations: int = 100) -> "Templates":
         """Learn the templates from (crop, source, time) solos."""
@@ -97,11 +104,56 @@ class SpectrogramDecoder(Named, Protocol):
         """Return positive (batch, source, bin, frame) and its (batch, source) log-density."""
 
 
+class Codes(Protocol):
+    """A codec's (K, dimension) vectors."""
+
+    @property
+    def codes(self) -> Tensor: ...
+
+
+class Codec(Protocol):
+    """Turns audio into tokens, one for `hop` samples, and knows the token of a mean of two."""
+
+    hop: int
+
+    @property
+    def codebook(self) -> Codes: ...
+
+    def encode(self, waveform: Tensor) -> Tensor:
+        """Map (batch, time) to (batch, token) indices."""
+
+    def decode(self, tokens: Tensor) -> Tensor:
+        """Map (batch, token) indices to (batch, token·hop)."""
+
+    def sum_table(self) -> Tensor:
+        """Return (K, K): the index of the code nearest to the mean of each pair."""
+
+    def counted_triples(self) -> Tensor:
+        """Return (count, 3) observed tokens of two signals and of their mean."""
+
+    def fingerprint(self) -> str:
+        """Return a digest of all that decides the tokens."""
+
+
+class Continuation(Protocol):
+    """Token sequences under way. `log_probs` is the (batch, K) distribution of the next token."""
+
+    log_probs: Tensor
+
+    def push(self, tokens: Tensor, parents: Tensor | None = None) -> None:
+        """Append (batch,) tokens to the sequences `parents`, by default each to its own."""
+
+
 @runtime_checkable
 class NextToken(Named, Protocol):
     """An autoregressive prior over the tokens of its `codec`, which has a code sum table."""
 
-    def start(self, batch: int, length: int) -> Decoder:
+    if TYPE_CHECKING:
+
+        @property
+        def codec(self) -> Codec: ...
+
+    def start(self, batch: int, length: int) -> Continuation:
         """Begin `batch` sequences of up to `length` tokens."""
 
 

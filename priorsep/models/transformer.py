@@ -1,6 +1,6 @@
 """The latent prior of Mancusi et al. (2021): a Transformer over one source's tokens."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -47,6 +47,23 @@ class TransformerSettings(TransformerSize):
 
     codec: LqvaeSettings = LqvaeSettings()
     codec_sources: int = 2
+
+
+@dataclass(frozen=True)
+class Tokeniser:
+    """Asks the data for a frozen codec's tokens in place of audio.
+
+    Attributes:
+        encode: Maps (batch, time) audio to (batch, time/hop) indices below 2¹⁵.
+        fingerprint: Changes whenever the tokens would.
+        hop: Samples in a token.
+        seconds: Training audio to encode.
+    """
+
+    encode: Callable[[Tensor], Tensor]
+    fingerprint: str
+    hop: int
+    seconds: float
 
 
 class TokenPrior(SourceModel):

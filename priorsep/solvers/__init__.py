@@ -1,8 +1,7 @@
 """Solvers turn models of the sources into a separation of their mixture."""
 
 import inspect
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from priorsep.errors import UserError, check_choice
 from priorsep.models.base import SourceModel
@@ -30,7 +29,7 @@ __all__ = [
 ]
 
 #: The solvers that are built from models, by name.
-SOLVERS: dict[str, Any] = {
+SOLVERS: dict[str, Callable[..., Solver]] = {
     "langevin": Langevin,
     "encoder": Encoder,
     "softmax": Softmax,
@@ -40,7 +39,9 @@ SOLVERS: dict[str, Any] = {
 }
 
 
-def build_solver(models: Sequence[SourceModel], name: str | None = None, **settings: Any) -> Solver:
+def build_solver(
+    models: Sequence[SourceModel], name: str | None = None, **settings: object
+) -> Solver:
     """Build the solver called `name`, by default the models' own, with checked settings."""
     if not models:
         raise UserError("no model was given; name a checkpoint or an exported file")

@@ -1,13 +1,16 @@
 """The interface that all waveform solvers share."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar, cast
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.errors import UserError
 from priorsep.models.base import check_source_names
+from priorsep.models.protocols import Named
+
+Model = TypeVar("Model", bound=Named)
 
 
 class Solver(nn.Module):
@@ -47,7 +50,12 @@ class Solver(nn.Module):
         return {}
 
 
-def check_models(solver: str, models: Sequence[Any], protocol: type, least: int = 2) -> int:
+def as_submodules(models: Sequence[Model]) -> Sequence[Model]:
+    """Return a list that, as a solver's attribute, takes the models along to its device."""
+    return cast(Sequence[Model], nn.ModuleList(cast(Sequence[nn.Module], models)))
+
+
+def check_models(solver: str, models: Sequence[Named], protocol: type, least: int = 2) -> int:
     """Return the models' common rate in Hz, or say why `solver` cannot combine them."""
     for model in models:
         if not isinstance(model, protocol):
@@ -65,10 +73,10 @@ def check_models(solver: str, models: Sequence[Any], protocol: type, least: int 
     rates = sorted({model.sample_rate for model in models})
     if len(rates) > 1:
         raise UserError(f"the models' rates differ ({rates} Hz); train them at one rate")
-    return int(rates[0])
+    return rates[0]
 
 
-def expected_level(models: Sequence[Any], weights: Sequence[float] | None = None) -> float:
+def expected_level(models: Sequence[Named], weights: Sequence[float] | None = None) -> float:
     """Return the RMS of a weighted sum of independent sources at their training levels."""
     levels = torch.cat([model.level.cpu() for model in models])
     return float((levels if weights is None else levels * torch.tensor(weights)).norm())

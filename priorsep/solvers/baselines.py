@@ -1,7 +1,6 @@
 """What a score should be read beside: doing nothing, NMF, and an oracle mask."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,7 +10,7 @@ from priorsep.dsp.stft import Stft
 from priorsep.models.nmf import update_activations
 from priorsep.models.protocols import Templates
 from priorsep.precision import no_autocast
-from priorsep.solvers.base import Solver, check_models, expected_level
+from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 
 
 class Mixture(Solver):
@@ -52,15 +51,15 @@ class Nmf(Solver):
         steps: Multiplicative updates.
     """
 
-    def __init__(self, models: Sequence[Any], steps: int = 100) -> None:
+    def __init__(self, models: Sequence[Templates], steps: int = 100) -> None:
         sample_rate = check_models("nmf", models, Templates)
         sources = [name for model in models for name in model.sources]
         super().__init__(sources, sample_rate, expected_level(models))
-        self.models, self.stft, self.steps = torch.nn.ModuleList(models), models[0].stft, steps
+        self.models, self.stft, self.steps = as_submodules(models), models[0].stft, steps
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        templates = torch.cat([model.get_buffer("templates") for model in self.models])
+        templates = torch.cat([model.templates for model in self.models])
         joined = templates.transpose(0, 1).flatten(1)
         magnitude = self.stft(mixture).abs()
         activations = magnitude.new_ones(len(mixture), joined.shape[1], magnitude.shape[2])

@@ -1,7 +1,6 @@
 """The solver of models that separate in one pass."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -19,7 +18,7 @@ class Encoder(Solver):
         chunk_seconds: Longest piece to separate at once.
     """
 
-    def __init__(self, models: Sequence[Any], chunk_seconds: float = 12.0) -> None:
+    def __init__(self, models: Sequence[Amortised], chunk_seconds: float = 12.0) -> None:
         sample_rate = check_models("encoder", models, Amortised)
         if len(models) > 1:
             raise UserError("a posterior encoder holds all of its sources; give only that model")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import torch
@@ -13,15 +13,15 @@ from priorsep.models.protocols import Score
 from priorsep.progress import track
 from priorsep.seeding import noise_like
 from priorsep.solvers import schedules
-from priorsep.solvers.base import Solver, check_models, expected_level
+from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.warm_start import WarmStart
 
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
 
 
-def _ladders(priors: Sequence[Any]) -> list[list[Any]]:
+def _ladders(priors: Sequence[Score]) -> list[list[Score]]:
     """Group priors by their sources. Several for one source must differ in noise level."""
-    ladders: dict[tuple[str, ...], list[Any]] = {}
+    ladders: dict[tuple[str, ...], list[Score]] = {}
     for prior in priors:
         rungs = ladders.setdefault(prior.sources, [])
         if any(rung.noise_range == prior.noise_range for rung in rungs):
@@ -32,10 +32,10 @@ def _ladders(priors: Sequence[Any]) -> list[list[Any]]:
     return list(ladders.values())
 
 
-def _nearest(ladder: Sequence[Any], level: float) -> Any:
+def _nearest(ladder: Sequence[Score], level: float) -> Score:
     """Return the prior whose training noise is nearest to `level`, on a log scale."""
 
-    def distance(prior: Any) -> float:
+    def distance(prior: Score) -> float:
         low, high = (max(end, 1e-9) for end in prior.noise_range)
         return max(low / level, level / high, 1.0)
 
@@ -73,7 +73,7 @@ class Langevin(Solver):
 
     def __init__(
         self,
-        priors: Sequence[Any],
+        priors: Sequence[Score],
         steps: int = 600,
         schedule: Literal["consistent", "annealed", "sgld"] = "consistent",
         constraint: Literal["gaussian", "exact"] = "exact",
@@ -104,7 +104,7 @@ class Langevin(Solver):
             raise UserError(f"weights is {weights}; give a non-zero one for each of {sources}")
         level = expected_level([ladder[0] for ladder in ladders], weights)
         super().__init__(sources, sample_rate, level if level_db is None else 10 ** (level_db / 20))
-        self.priors = nn.ModuleList(priors)
+        self.priors = as_submodules(priors)
         self.ladders, self.weights, self.chunk_seconds = ladders, weights, chunk_seconds
         self.constraint, self.chains, self.clip = constraint, chains, clip
         self.temperature, self.sum_noise = temperature, sum_noise and constraint == "exact"

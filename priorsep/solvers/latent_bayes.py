@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -11,10 +11,10 @@ from torch import Tensor
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.models.protocols import NextToken
+from priorsep.models.protocols import Codec, NextToken
 from priorsep.precision import no_autocast
 from priorsep.progress import track
-from priorsep.solvers.base import Solver, check_models, expected_level
+from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.token_posterior import Likelihood, best_pairs, sample_pair
 
 
@@ -60,7 +60,7 @@ class LatentBayes(Solver):
 
     def __init__(
         self,
-        priors: Sequence[Any],
+        priors: Sequence[NextToken],
         search: Literal["sample", "beam"] = "sample",
         likelihood: Literal["gaussian", "counted"] = "gaussian",
         candidates: int = 64,
@@ -97,7 +97,7 @@ class LatentBayes(Solver):
         check_range(0.002, 10, mask_seconds=mask_seconds)
         sources = [prior.sources[0] for prior in priors]
         super().__init__(sources, sample_rate, expected_level(priors, [0.5, 0.5]))
-        self.priors: Any = torch.nn.ModuleList(priors)
+        self.priors = as_submodules(priors)
         self.search, self.counted, self.candidates = search, likelihood == "counted", candidates
         self.sigma, self.smoothing, self.weight, self.pairs = sigma, smoothing, weight, pairs
         self.select, self.alpha, self.chunk_seconds = select, alpha, chunk_seconds
@@ -107,7 +107,7 @@ class LatentBayes(Solver):
         self._shortlists: dict[int, tuple[Tensor, Tensor]] = {}
 
     @property
-    def codec(self) -> Any:
+    def codec(self) -> Codec:
         """The priors' LQ-VAE."""
         return self.priors[0].codec
 

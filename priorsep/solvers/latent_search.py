@@ -1,7 +1,7 @@
 """Separation by searching the latent spaces of spectrogram priors (Zhu et al., 2022)."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -10,7 +10,7 @@ from priorsep.dsp.masks import apply_masks
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.models.protocols import SpectrogramDecoder
 from priorsep.progress import track
-from priorsep.solvers.base import Solver, check_models, expected_level
+from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.threads import side_by_side
 
 
@@ -35,7 +35,7 @@ class LatentSearch(Solver):
 
     def __init__(
         self,
-        priors: Sequence[Any],
+        priors: Sequence[SpectrogramDecoder],
         steps: int = 200,
         lr: float = 0.01,
         gamma: float = 0.0,
@@ -50,7 +50,7 @@ class LatentSearch(Solver):
             raise UserError("the models' STFTs differ; train them with one window and hop")
         sources = [name for prior in priors for name in prior.sources]
         super().__init__(sources, sample_rate, expected_level(priors))
-        self.priors: Any = torch.nn.ModuleList(priors)
+        self.priors = as_submodules(priors)
         self.stft, self.steps, self.lr, self.gamma = priors[0].stft, steps, lr, gamma
         self.mask_power, self.chunk_seconds = mask_power, chunk_seconds
         self.output, self.exact_sum = output, output == "mask"

@@ -1,15 +1,14 @@
 """Separation by a softmax over independently trained models' logits."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from priorsep.dsp.masks import apply_joint_masks
 from priorsep.errors import UserError, check_range
 from priorsep.models.protocols import LogRatio
-from priorsep.solvers.base import Solver, check_models, expected_level
+from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 
 REST = "rest"
 
@@ -26,7 +25,7 @@ class Softmax(Solver):
 
     def __init__(
         self,
-        models: Sequence[Any],
+        models: Sequence[LogRatio],
         rest: bool = False,
         sharpness: float = 1.0,
         chunk_seconds: float = 12.0,
@@ -41,14 +40,13 @@ class Softmax(Solver):
         super().__init__(sources, sample_rate, expected_level(models))
         check_range(0.01, 100, sharpness=sharpness)
         self.sharpness = sharpness
-        self.models, self.stfts = nn.ModuleList(models), models[0].stfts
+        self.models, self.stfts = as_submodules(models), models[0].stfts
         self.rest, self.chunk_seconds = rest, chunk_seconds
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        models: Any = self.models
         masks = []
-        for logits in zip(*(model.logits(mixture) for model in models), strict=True):
+        for logits in zip(*(model.logits(mixture) for model in self.models), strict=True):
             stacked = torch.stack([*logits, *[torch.zeros_like(logits[0])] * self.rest], 1)
             masks.append((self.sharpness * stacked).softmax(1))
         return apply_joint_masks(mixture, masks, self.stfts)

@@ -1,6 +1,7 @@
 """A one-pass separation for an iterative solver to begin from."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -8,7 +9,7 @@ from torch import Tensor
 from priorsep.audio.chunking import fit_length
 from priorsep.audio.resampling import resample
 from priorsep.errors import UserError
-from priorsep.models.protocols import Amortised
+from priorsep.models.protocols import Amortised, LogRatio
 from priorsep.solvers.base import Solver
 from priorsep.solvers.encoder import Encoder
 from priorsep.solvers.softmax import Softmax
@@ -21,7 +22,11 @@ class WarmStart(Solver):
     def __init__(self, names: Sequence[str], solver: Solver) -> None:
         super().__init__(solver.sources, solver.sample_rate, solver.mixture_level)
         models = [load_model(name).freeze(fold=True) for name in names]
-        self.first = (Encoder if isinstance(models[0], Amortised) else Softmax)(models)
+        self.first: Solver
+        if isinstance(models[0], Amortised):
+            self.first = Encoder(cast(list[Amortised], models))
+        else:
+            self.first = Softmax(cast(list[LogRatio], models))
         if sorted(self.first.sources) != sorted(self.sources):
             given, wanted = sorted(self.first.sources), sorted(self.sources)
             raise UserError(f"start gives {given}; give it models of {wanted}")

@@ -1,10 +1,11 @@
 import importlib
 import pickle
+from pkgutil import resolve_name as resolve
 
 import pytest
 from helpers import run
 
-from priorsep.old_paths import MOVED, resolve
+from priorsep.old_paths import MOVED
 
 
 @pytest.mark.parametrize(("old", "new"), MOVED.items())

@@ -3,13 +3,11 @@ from pathlib import Path
 import pytest
 from helpers import fails
 
-from datamodules.scanning.scanners import SCANNERS
-from priorsep.commands.parser import CORPORA
+from priorsep.corpora import CORPORA
 
 
 @pytest.mark.parametrize("corpus", CORPORA)
 def test_a_wrong_root_says_what_was_expected(corpus):
-    assert list(SCANNERS) == CORPORA
     Path("empty").mkdir()
     for root in ("empty", "missing"):
         message = fails("inspect", corpus, root)

@@ -1,0 +1,32 @@
+"""The test steps of every module that separates."""
+
+from torch import Tensor
+
+from lightning_modules.evaluation import EvaluatedModule
+from lightning_modules.scoring.separation import ItemScorer, Scoring
+from priorsep.data import Batch
+from priorsep.separator import Separator
+
+
+class SeparationTest(EvaluatedModule):
+    """`test` scores a separator beside the baselines, and `predict` writes its stems."""
+
+    scoring: Scoring
+
+    def current_separator(self) -> Separator:
+        """Return the separator, on the module's device."""
+        raise NotImplementedError
+
+    def on_test_start(self) -> None:
+        self._scorer = ItemScorer(self.scoring, self.data, self.current_separator())
+        super().on_test_start()
+
+    def test_step(self, batch: Batch) -> None:
+        self.results[batch["id"][0]] = self._scorer(batch, self.output_folder)
+
+    def on_test_epoch_end(self) -> None:
+        self.report_scores(list(self.gathered().values()))
+
+    def examples(self, batch: Batch) -> dict[str, Tensor]:
+        mixture = batch["mixture"][0]
+        return {"mixture": mixture} | self.current_separator()(mixture, self.data.sample_rate)
