@@ -1,9 +1,12 @@
-"""Finding the recipes that ship with the package."""
+"""Finding recipes, and reading those that extend others."""
 
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from priorsep.errors import UserError
-from priorsep.files import as_path
+from priorsep.files import as_path, read_text
 
 
 def recipe_folder() -> Path:
@@ -24,3 +27,33 @@ def find_recipe(name: str) -> Path:
     raise UserError(
         f"{name}: no such config; give a file or one of: {', '.join(sorted(family or shipped))}"
     )
+
+
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Return `base` with `changes`. Mappings merge key by key; anything else is replaced."""
+    result = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = merged(base[key], value) if both else value
+    return result
+
+
+def read_recipe(path: Path, _extended_by: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """Return a config's settings, laid over those of the recipe that its `extends` key names.
+
+    That is a file, relative to this one, or a shipped recipe's name.
+    """
+    if path.resolve() in _extended_by:
+        raise UserError(f"{path}: it extends itself; remove one `extends` from the circle")
+    try:
+        content = yaml.safe_load(read_text(path))
+    except yaml.YAMLError as error:
+        raise UserError(f"{path}: not valid YAML ({' '.join(str(error).split())})") from None
+    if not isinstance(content, dict):
+        raise UserError(f"{path}: no settings in it; start from a recipe in configs/")
+    if (name := content.pop("extends", None)) is None:
+        return content
+    if not isinstance(name, str):
+        raise UserError(f"{path}: extends is {name!r}; give one recipe, such as flow/small")
+    base = path.parent / name if (path.parent / name).is_file() else find_recipe(name)
+    return merged(read_recipe(base, (*_extended_by, path.resolve())), content)

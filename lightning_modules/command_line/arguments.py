@@ -10,8 +10,7 @@ from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from lightning.pytorch.cli import LightningArgumentParser
 
 from priorsep.errors import UserError, check_choice
-from priorsep.files import read_text
-from priorsep.recipes import find_recipe
+from priorsep.recipes import find_recipe, read_recipe
 
 SECTIONS = {
     "lightning_modules": "model.",
@@ -21,7 +20,7 @@ SECTIONS = {
 
 
 def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
-    """Replace each `--config` value by its file's text, whatever that file's encoding.
+    """Replace each `--config` value by its file's settings, whatever that file's encoding.
 
     Also returns the first config's name, such as `flow-small`, which names the run folder.
     """
@@ -31,14 +30,7 @@ def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
     recipe = None
     for index in [i + 1 for i, word in enumerate(words[:-1]) if word in ("--config", "-c")]:
         path = find_recipe(words[index])
-        text = read_text(path)
-        try:
-            content = yaml.safe_load(text)
-        except yaml.YAMLError as error:
-            raise UserError(f"{path}: not valid YAML ({' '.join(str(error).split())})") from None
-        if not isinstance(content, dict):
-            raise UserError(f"{path}: no settings in it; start from a recipe in configs/")
-        words[index] = text + "\n"
+        words[index] = yaml.safe_dump(read_recipe(path), sort_keys=False)
         recipe = recipe or f"{path.resolve().parent.name}-{path.stem}"
     for index, word in enumerate(words[:-1]):
         # jsonargparse loses a null on its way into a nested group, but keeps one in a mapping.

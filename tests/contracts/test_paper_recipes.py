@@ -6,7 +6,7 @@ from pathlib import Path
 import miniatures
 import pytest
 import yaml
-from helpers import ROOT, recipes, run
+from helpers import recipes, run
 
 import priorsep
 from lightning_modules.command_line import program
@@ -15,12 +15,13 @@ from priorsep.models.instglow import InstGlow, InstGlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.models.transformer import TokenPrior, TransformerSettings
+from priorsep.recipes import find_recipe, read_recipe
 
 TOYS = ["sine", "saw", "square", "triangle"]
 
 
 def load(recipe):
-    return yaml.safe_load((ROOT / f"configs/{recipe}.yaml").read_text(encoding="utf-8"))
+    return read_recipe(find_recipe(recipe))
 
 
 def data_flags(recipe, request):
