@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from priorsep.ffmpeg import require_ffmpeg
+from priorsep.kernels.swap import swap_in
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.instglow import InstGlow, InstGlowSettings
@@ -84,6 +85,7 @@ def latent_step(device: torch.device, tiny: bool = False) -> Loop:
 def token_decoding(device: torch.device, tiny: bool = False) -> Loop:
     """1,024 tokens of 4 sequences, with a Transformer of 2 layers and width 256."""
     network = CausalTransformer(2048, 8192, 2, 256, 64, 1, 256).to(device).requires_grad_(False)
+    swap_in(network)
     tokens = torch.randint(2048, (4, 8 if tiny else 1024), device=device)
 
     def ours() -> Tensor:

@@ -12,8 +12,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from priorsep.models.dds import GroupedMlp
 from priorsep.networks.flow_layers import AffineCoupling, normal_log_prob
+from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.mixing import LuMixing
 from priorsep.networks.wavenet import WaveNet
 from priorsep.solvers.dictionary_search import Search

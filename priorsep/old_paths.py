@@ -47,6 +47,14 @@ MOVED = {
     "lightning_modules.run_folder": "lightning_modules.callbacks.run_folder",
     "lightning_modules.scoring:ItemScorer": "lightning_modules.scoring.separation:ItemScorer",
     "lightning_modules.scoring:Scoring": "lightning_modules.scoring.separation:Scoring",
+    "priorsep.models.dds:LEAST_FRAMES": "priorsep.kernels.fast_networks:LEAST_FRAMES",
+    "priorsep.networks.convolution": "priorsep.kernels.convolution",
+    "priorsep.networks.decoder:LEAST_PACKED": "priorsep.kernels.fast_networks:LEAST_PACKED",
+    "priorsep.networks.frozen_linear": "priorsep.kernels.frozen_linear",
+    "priorsep.networks.frozen_lstm": "priorsep.kernels.frozen_lstm",
+    "priorsep.networks.frozen_wavenet": "priorsep.kernels.frozen_wavenet",
+    "priorsep.networks.lanes": "priorsep.kernels.lanes",
+    "priorsep.networks.winograd": "priorsep.kernels.winograd",
 }
 
 

@@ -54,7 +54,7 @@ class _Frames(torch.autograd.Function):
         return signal.unfold(-1, size, hop)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Any:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         signal = overlap_frames(gradient, ctx.hop)
         return torch.nn.functional.pad(signal, (0, ctx.length - signal.shape[-1])), None, None
 
@@ -73,7 +73,7 @@ class _Overlap(torch.autograd.Function):
         return total
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Any:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         return _Frames.apply(gradient, ctx.size, ctx.hop), None
 
 

@@ -7,7 +7,7 @@ its time rearranging weights and signals; second derivatives gain the most.
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 
 def _overlaps(size: int, dilation: int, time: int) -> list[tuple[slice, slice]]:
@@ -31,7 +31,7 @@ class _Taps(torch.autograd.Function):
         return taps
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Any:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         return _SumOfTaps.apply(gradient, ctx.dilation), None, None
 
 
@@ -48,14 +48,15 @@ class _SumOfTaps(torch.autograd.Function):
         return x
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Any:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         return _Taps.apply(gradient, ctx.size, ctx.dilation), None
 
 
-def convolve(layer: Any, x: Tensor, batch: int) -> Tensor:
+def convolve(layer: nn.Module, x: Tensor, batch: int) -> Tensor:
     """Apply a zero-padded `nn.Conv1d` of odd size to (group, channel, batch·time)."""
+    assert isinstance(layer, nn.Conv1d) and layer.bias is not None
     groups, size, dilation = len(x), layer.kernel_size[0], layer.dilation[0]
-    weight = layer.weight
+    weight: Tensor = layer.weight
     if size > 1 and dilation * batch >= x.shape[2]:  # The outer taps see only padding.
         weight = weight[..., size // 2].contiguous()
     elif size > 1:

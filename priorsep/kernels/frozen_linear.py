@@ -4,30 +4,50 @@ PyTorch multiplies matrices with MKL. oneDNN, given the weights in its own layou
 times as fast on AMD processors.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from priorsep.kernels.switch import enabled
 from priorsep.precision import compute_dtype, no_autocast
+
+
+@functools.cache
+def _has_onednn() -> bool:
+    """Tell whether PyTorch's private oneDNN operators exist and still do what we expect."""
+    x = torch.tensor([[1.0, 2.0]], dtype=torch.float32, device="cpu")
+    try:
+        packed = torch.ops.mkldnn._reorder_linear_weight(x, 1)
+        linear = torch.ops.mkldnn._linear_pointwise.default
+        return all(linear(x, weight, None, "none", [], "").item() == 5 for weight in (x, packed))
+    except (AttributeError, RuntimeError, TypeError):
+        return False
 
 
 def multiplier(
     weight: Tensor, rows: int, dtype: torch.dtype, bias: Tensor | None = None
 ) -> Callable[[Tensor], Tensor]:
     """Return x ↦ x·weightᵀ + bias for (rows, inputs), with the weight laid out once."""
+
+    def plain(x: Tensor) -> Tensor:
+        return torch.nn.functional.linear(x.to(weight.dtype), weight, bias)
+
+    if not (enabled() and _has_onednn()):
+        return plain
     try:
         packed = torch.ops.mkldnn._reorder_linear_weight(weight.to(dtype).contiguous(), rows)
-        linear = torch.ops.mkldnn._linear_pointwise.default
-    except (AttributeError, RuntimeError):  # No oneDNN, or none for this type.
-        return lambda x: torch.nn.functional.linear(x.to(weight.dtype), weight, bias)
+    except RuntimeError:  # None for this type on this processor.
+        return plain
+    linear = torch.ops.mkldnn._linear_pointwise.default
     return lambda x: linear(x.to(dtype), packed, bias, "none", [], "")
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
     """Return a·b for two matrices, without a gradient."""
-    if not (a.is_cpu and a.dtype == torch.float32 and torch.backends.mkldnn.is_available()):
+    if not (enabled() and a.is_cpu and a.dtype == torch.float32 and _has_onednn()):
         return a @ b
     dense = b if b.T.is_contiguous() else b.contiguous()  # Gaps make oneDNN 1,000 times slower.
     return torch.ops.mkldnn._linear_pointwise.default(a, dense.T, None, "none", [], "")
@@ -41,7 +61,7 @@ class _Linear(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> Any:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
         return multiplier(ctx.weight.T, len(gradient), ctx.dtype)(gradient), None, None, None
 
 

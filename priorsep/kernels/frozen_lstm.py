@@ -7,10 +7,10 @@ sequences, each step's time goes into reading the recurrent matrix, which `lanes
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from priorsep.networks.frozen_linear import frozen_linear, multiplier
-from priorsep.networks.lanes import count_lanes, from_lanes, run_lanes, to_lanes
+from priorsep.kernels.frozen_linear import frozen_linear, multiplier
+from priorsep.kernels.lanes import count_lanes, from_lanes, run_lanes, to_lanes
 from priorsep.precision import compute_dtype, no_autocast, widen
 
 LEAST_WIDTH = 512  # Below this, a loop in Python costs more than it saves.
@@ -69,7 +69,9 @@ class _Recurrence(torch.autograd.Function):
     """Map the input's share of the gates, (time, batch, 4, width), to (time, batch, width)."""
 
     @staticmethod
-    def forward(ctx: Any, drive: Tensor, weight: Tensor, dtype: torch.dtype) -> Any:
+    def forward(
+        ctx: Any, drive: Tensor, weight: Tensor, dtype: torch.dtype
+    ) -> tuple[Tensor, Tensor]:
         time, lanes = len(drive), count_lanes(*drive.shape[:2])
         while (found := _forward(drive, weight, dtype, lanes)) is None:
             lanes = 1
@@ -82,7 +84,7 @@ class _Recurrence(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor, _: Tensor) -> Any:
+    def backward(ctx: Any, gradient: Tensor, _: Tensor) -> tuple[Tensor, None, None]:
         (*saved, weight), lanes, time = ctx.saved_tensors, ctx.lanes, len(gradient)
         while True:
             gates, states = saved
@@ -92,11 +94,14 @@ class _Recurrence(torch.autograd.Function):
             saved, lanes = [from_lanes(x, lanes, time) for x in saved], 1
 
 
-def frozen_lstm(lstm: Any, x: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+def frozen_lstm(lstm: nn.LSTM, x: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]]:
     """Run a one-layer `nn.LSTM` from a zero state over (batch, time, inputs), as it would."""
-    bias, dtype = lstm.bias_ih_l0 + lstm.bias_hh_l0, compute_dtype(lstm.weight_hh_l0)
+    input_weight, weight, input_bias, bias = lstm.parameters()
+    dtype = compute_dtype(weight)
     rows = x.transpose(0, 1).flatten(0, 1).contiguous()
-    drive = widen(frozen_linear(rows, lstm.weight_ih_l0, bias)).view(x.shape[1], len(x), 4, -1)
+    drive = widen(frozen_linear(rows, input_weight, input_bias + bias)).view(
+        x.shape[1], len(x), 4, -1
+    )
     with no_autocast(x):
-        h, cell = _Recurrence.apply(drive, lstm.weight_hh_l0, dtype)
+        h, cell = _Recurrence.apply(drive, weight, dtype)
     return h.transpose(0, 1), (h[-1:], cell)

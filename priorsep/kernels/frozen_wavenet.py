@@ -9,8 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from priorsep.networks.frozen_linear import multiplier, product
-from priorsep.networks.winograd import Convolution5
+from priorsep.kernels.frozen_linear import multiplier, product
+from priorsep.kernels.winograd import Convolution5
+from priorsep.networks.wavenet import WaveNet
 
 ROWS = 512  # The length that the weights are laid out for. Others work too.
 
@@ -27,7 +28,7 @@ class FrozenWaveNet:
     """Stands for a `WaveNet` that it `suits`, with that network's present weights."""
 
     @staticmethod
-    def suits(network: Any) -> bool:
+    def suits(network: WaveNet) -> bool:
         """Say if this is InstGlow's kind: one group, undilated kernels of size 5, no extras."""
         shapes = {(gate.kernel_size, gate.dilation) for gate in network.gates}
         return (
@@ -38,8 +39,9 @@ class FrozenWaveNet:
             and network.end.weight.dtype == torch.float32
         )
 
-    def __init__(self, network: Any) -> None:
-        def weights(layer: Any) -> tuple[Tensor, Tensor]:
+    def __init__(self, network: WaveNet) -> None:
+        def weights(layer: nn.Module) -> tuple[Tensor, Tensor]:
+            assert isinstance(layer, nn.Conv1d) and layer.bias is not None
             return layer.weight.detach().cpu().squeeze(2), layer.bias.detach().cpu()
 
         self.width = network.width
@@ -87,7 +89,7 @@ class _Pass(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> Any:
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
         net, (skips, head, *gates), aten = ctx.net, ctx.saved_tensors, torch.ops.aten
         d_head = aten.silu_backward(product(net.end_adjoint, gradient).T.contiguous(), head)
         d_skips = aten.silu_backward(net.head.adjoint(d_head), skips)

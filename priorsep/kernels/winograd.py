@@ -3,8 +3,6 @@
 The transforms amplify rounding errors, which float32 can afford and 16 bits cannot.
 """
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
@@ -27,7 +25,7 @@ def _transforms(size: int) -> tuple[Tensor, Tensor, Tensor]:
 _SQUARE = [torch.kron(matrix, matrix) for matrix in _transforms(3)]
 
 
-def convolve_3x3(layer: Any, x: Tensor) -> Tensor:
+def convolve_3x3(layer: nn.Conv2d, x: Tensor) -> Tensor:
     """Apply a zero-padded 3×3 `nn.Conv2d`, dilated over rows, to (batch, row, column, channel).
 
     16 outputs take 36 products of matrices in place of 144. Columns come in multiples of STEP.
@@ -46,7 +44,7 @@ def convolve_3x3(layer: Any, x: Tensor) -> Tensor:
     y = torch.bmm(after.T.expand(len(tiles), -1, -1), products)
     y = y.view(*places.shape[:4], STEP, STEP, -1).movedim(4, 2)
     y = y.reshape(batch, -1, columns, y.shape[-1])
-    return y[:, :rows] + layer.bias
+    return y[:, :rows] if layer.bias is None else y[:, :rows] + layer.bias
 
 
 class Convolution5:

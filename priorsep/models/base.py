@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError, check_range
-from priorsep.networks.wavenet import WaveNet
+from priorsep.kernels.swap import swap_in
 
 MAX_SAMPLE_RATE = 768_000
 
@@ -52,18 +52,26 @@ class SourceModel(nn.Module):
         self.settings = settings
         self.register_buffer("level", torch.ones(len(sources)))
 
+    def __setattr__(self, name: str, value: object) -> None:
+        """Give each network its kernels as it joins the model."""
+        if isinstance(value, nn.Module):
+            swap_in(value)
+        super().__setattr__(name, value)  # type: ignore[arg-type]
+
     def freeze(self, fold: bool = False) -> Self:
         """Switch to evaluation and stop gradients to the weights.
 
-        With `fold`, weight normalisation and Winograd kernels are also computed once and for all.
-        That is faster, but the model can no longer be trained or saved.
+        With `fold`, weight normalisation is also computed once and for all, and each part with a
+        `fold` method precomputes what it can. That is faster, but the model can no longer be
+        trained or saved.
         """
         if fold:
             for module in list(self.modules()):
                 if parametrize.is_parametrized(module, "weight"):
                     parametrize.remove_parametrizations(module, "weight")
-            for network in [module for module in self.modules() if isinstance(module, WaveNet)]:
-                network.fold()
+            for module in self.modules():
+                if callable(prepare := getattr(module, "fold", None)):
+                    prepare()
         return self.eval().requires_grad_(False)
 
 

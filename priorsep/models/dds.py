@@ -2,7 +2,6 @@
 spectral frames of piano notes.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,12 +14,14 @@ from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import SourceModel
 from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain
-from priorsep.networks.frozen_linear import frozen_linear
+from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.mixing import LuMixing, Shuffle
 from priorsep.notes import pitch_of
+from priorsep.old_paths import serve
+
+serve(__name__)
 
 COMPRESSION = 1e4
-LEAST_FRAMES = 256  # For fewer, laying out the weights for `frozen_linear` does not pay.
 
 
 @dataclass(frozen=True)
@@ -50,32 +51,6 @@ class DdsSettings:
         check_range(1, 16384, width=self.width, window=self.window)
         if self.window % 4:
             raise UserError(f"window is {self.window}; use a multiple of 4")
-
-
-class GroupedMlp(nn.Module):
-    """An MLP for each group, on (batch, group, channel, frame). Its output starts at zero."""
-
-    def __init__(self, groups: int, sizes: Sequence[int], activation: nn.Module) -> None:
-        super().__init__()
-        pairs = list(itertools.pairwise(sizes))
-        self.weights = nn.ParameterList(torch.randn(groups, b, a) / math.sqrt(a) for a, b in pairs)
-        self.biases = nn.ParameterList(torch.zeros(groups, b, 1) for _, b in pairs)
-        self.activation = activation
-        nn.init.zeros_(self.weights[-1])
-
-    def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
-        h = x.permute(1, 2, 0, 3).flatten(2)
-        layers = list(enumerate(zip(self.weights, self.biases, strict=True)))
-        frozen = not self.weights[0].requires_grad
-        if frozen and h.is_cpu and len(h) == 1 and h.shape[2] >= LEAST_FRAMES:
-            h = h[0].T
-            for index, (weight, bias) in layers:
-                h = frozen_linear(self.activation(h) if index else h, weight[0], bias[0, :, 0])
-            h = h.T.contiguous()[None]
-        else:
-            for index, (weight, bias) in layers:
-                h = torch.baddbmm(bias, weight, self.activation(h) if index else h)
-        return h.unflatten(2, (len(x), -1)).permute(2, 0, 1, 3)
 
 
 class NoteDictionary(SourceModel):

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_range
-from priorsep.networks.winograd import convolve_3x3
 from priorsep.precision import compute_dtype
 
 #: From low to high, each zone's share of the spectrum in eighths and its number of bands.
@@ -59,14 +57,14 @@ class Block(nn.Module):
         self.out = nn.Linear(width, width)
         nn.init.ones_(self.gate.bias)
 
+    def convolve(self, h: Tensor) -> Tensor:
+        """Apply `conv` over frames and bands."""
+        return self.conv(h.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+
     def forward(self, x: Tensor) -> Tensor:
         h = self.norm(x)
         summary = nn.functional.silu(self.across(self.gather(h).flatten(2)))
-        if h.is_cpu and compute_dtype(h) == torch.float32:
-            local = convolve_3x3(self.conv, h)
-        else:
-            local = self.conv(h.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
-        local = local + self.scatter(summary.unflatten(2, (BANDS, SUMMARY)))
+        local = self.convolve(h) + self.scatter(summary.unflatten(2, (BANDS, SUMMARY)))
         return x + self.out(nn.functional.silu(local) * self.gate(h))
 
 
@@ -105,7 +103,7 @@ class BandNetwork(nn.Module):
         self.position = nn.Parameter(torch.zeros(BANDS * width))
         self.blocks = nn.Sequential(*(Block(width, dilation) for dilation in dilations))
         self.norm = nn.LayerNorm(width)
-        self.outputs: Any = nn.ModuleList(
+        self.outputs = nn.ModuleList(
             nn.Linear(width, math.prod(outputs) * sum(bins)) for bins in self.bins
         )
         for parameter in self.outputs.parameters():

@@ -1,29 +1,21 @@
 """Running a causal Transformer one token at a time, with a key-value cache."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from priorsep.networks.frozen_linear import multiplier
 from priorsep.networks.transformer import CausalTransformer, Layer
+from priorsep.old_paths import serve
 from priorsep.precision import compute_dtype, widen
 
-LEAST_PACKED = 2**15  # Weights. For fewer, a call to oneDNN costs more than it saves.
+serve(__name__)
 
 
-def _affine(layer: Any, rows: int) -> Callable[[Tensor], Tensor]:
-    """Return a linear layer as a function of (rows, inputs), with its weights prepared once."""
-    weight, bias, dtype = layer.weight.detach(), layer.bias.detach(), compute_dtype(layer.weight)
-    if weight.is_cpu and weight.numel() >= LEAST_PACKED:
-        return multiplier(weight, rows, dtype, bias)
-    return partial(nn.functional.linear, weight=weight.to(dtype), bias=bias.to(dtype))
-
-
-def _norm(norm: Any) -> Callable[[Tensor], Tensor]:
+def _norm(norm: nn.Module) -> Callable[[Tensor], Tensor]:
+    assert isinstance(norm, nn.LayerNorm)
     shape, weight, bias, eps = norm.normalized_shape, norm.weight, norm.bias, norm.eps
     return lambda x: torch.layer_norm(x, shape, weight, bias, eps)
 
@@ -31,12 +23,14 @@ def _norm(norm: Any) -> Callable[[Tensor], Tensor]:
 class _Step:
     """A `Layer` for one token, in few calls: at this size, each call's own cost counts."""
 
-    def __init__(self, layer: Layer, cache: Tensor) -> None:
+    def __init__(self, network: CausalTransformer, layer: nn.Module, cache: Tensor) -> None:
+        assert isinstance(layer, Layer)
         (norm, project), (mlp_norm, first, _, second) = layer.project, layer.mlp
         self.keys, self.values = cache
         self.norm, self.mlp_norm = _norm(norm), _norm(mlp_norm)
         self.project, self.merge, self.first, self.second = (
-            _affine(part, len(self.keys)) for part in (project, layer.merge, first, second)
+            network.fixed_linear(cast(nn.Linear, part), len(self.keys))
+            for part in (project, layer.merge, first, second)
         )
 
     def __call__(self, x: Tensor, turn: Tensor, place: int) -> Tensor:
@@ -65,8 +59,11 @@ class Decoder:
         room, dtype = min(network.context, length + 1), compute_dtype(weight)
         self.cache = weight.new_empty(len(network.layers), 2, batch, heads, room, size, dtype=dtype)
         self.inputs = torch.full((batch, room), network.codes, device=weight.device)
-        self.steps = [_Step(*pair) for pair in zip(network.layers, self.cache, strict=True)]
-        self.norm, self.head = _norm(network.head[0]), _affine(network.head[1], batch)
+        self.steps = [
+            _Step(network, *pair) for pair in zip(network.layers, self.cache, strict=True)
+        ]
+        self.norm = _norm(network.head[0])
+        self.head = network.fixed_linear(cast(nn.Linear, network.head[1]), batch)
         self.cosines, self.sines = network.turns(room, weight.device)
         self.same = torch.eye(size, device=weight.device, dtype=weight.dtype)
         self.rolled = self.same.roll(size // 2, 1)

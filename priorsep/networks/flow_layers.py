@@ -6,8 +6,8 @@ in float32 under autocast.
 """
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -47,7 +47,7 @@ class Chain(Bijection):
 
     def __init__(self, layers: Iterable[Bijection]) -> None:
         super().__init__()
-        self.layers: Any = nn.ModuleList(layers)
+        self.layers = cast(Sequence[Bijection], nn.ModuleList(layers))
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
         total = x.new_zeros(x.shape[:2])

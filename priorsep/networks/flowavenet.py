@@ -1,7 +1,7 @@
 """FloWaveNet (Kim et al., 2019) without its spectrogram conditioning."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -47,7 +47,7 @@ class FloWaveNet(Bijection):
             for index in range(1, blocks + 1)
         ]
         self.hop = first_squeeze * 2 ** (blocks - 1)
-        self.blocks: Any = nn.ModuleList()
+        chains = []
         channels = 1
         for factor, factors_out in zip(self.squeezes, self.factors, strict=True):
             channels *= factor
@@ -55,8 +55,9 @@ class FloWaveNet(Bijection):
             for _ in range(flows):
                 steps.append(ActNorm(groups, channels))
                 steps.append(AffineCoupling(conditioner(channels // 2, channels)))
-            self.blocks.append(Chain(steps))
+            chains.append(Chain(steps))
             channels //= 2 if factors_out else 1
+        self.blocks = cast(Sequence[Chain], nn.ModuleList(chains))
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
         latents, total = [], x.new_zeros(x.shape[:2])

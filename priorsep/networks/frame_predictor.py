@@ -2,14 +2,11 @@
 
 import itertools
 import math
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.networks.flow_layers import normal_log_prob
-from priorsep.networks.frozen_linear import frozen_linear
-from priorsep.networks.frozen_lstm import LEAST_WIDTH, frozen_lstm
 from priorsep.precision import no_autocast, widen
 
 State = tuple[Tensor, Tensor]
@@ -48,6 +45,19 @@ class FramePredictor(nn.Module):
         self.lstm.train()
         return self
 
+    def recur(self, h: Tensor, state: State | None) -> tuple[Tensor, State]:
+        """Run the LSTM over (batch, frame, width), in float32 under autocast too.
+
+        Not every CPU has an LSTM for 16 bits. And cuDNN's would run in float16 even under
+        bfloat16 autocast, where no loss scaling keeps its gradients from underflowing.
+        """
+        with no_autocast(h):
+            return self.lstm(widen(h), state)
+
+    def hidden(self, h: Tensor) -> Tensor:
+        """Apply all of the head but its last layer."""
+        return self.head[:-1](h)
+
     def forward(
         self, past: Tensor, position: Tensor, state: State | None = None
     ) -> tuple[Tensor, State]:
@@ -58,20 +68,8 @@ class FramePredictor(nn.Module):
         angles = 2 * math.pi * position[:, None] * self.frequencies
         embedding = self.conditioning(torch.cat([angles.sin(), angles.cos()], 1))
         h = self.conv(past.mT).mT + embedding[:, None]
-        frozen = not self.lstm.weight_hh_l0.requires_grad and h.shape[-1] >= LEAST_WIDTH
-        if h.is_cpu and frozen and state is None:
-            h, state = frozen_lstm(self.lstm, h)
-        elif h.is_cpu:  # Not every CPU has an LSTM kernel for 16 bits.
-            with no_autocast(h):
-                h, state = self.lstm(widen(h), state)
-        else:
-            h, state = self.lstm(h, state)
-        assert state is not None
-        for layer in self.head[:-1]:
-            if h.is_cpu and frozen and isinstance(layer, nn.Linear):
-                h = frozen_linear(h.flatten(0, 1), layer.weight, layer.bias).view(h.shape)
-            else:
-                h = layer(h)
+        h, state = self.recur(h, state)
+        h = self.hidden(h)
         with no_autocast(h):
             return self.head[-1](widen(h)), (widen(state[0]), widen(state[1]))
 
@@ -99,7 +97,7 @@ class LocalPredictor(nn.Module):
         self.channel = nn.Parameter(torch.zeros(channels * width))
         self.level = mlp(1, width, width)
         self.second = nn.Conv2d(width, width, (1, 5), padding=(0, 6), dilation=(1, 3))
-        self.further: Any = nn.ModuleList(
+        self.further = nn.ModuleList(
             nn.Conv2d(
                 width, width, (2, 3), padding=(0, 3 ** (n % 3)), dilation=(2**n, 3 ** (n % 3))
             )
@@ -114,8 +112,8 @@ class LocalPredictor(nn.Module):
         bias = self.channel.view(x.shape[3], -1) + self.level(position[:, None, None, None])
         h = nn.functional.silu(h + bias.permute(0, 3, 1, 2).to(h.dtype))
         h = h + nn.functional.silu(self.second(h))
-        for layer in self.further:
-            h = h + nn.functional.silu(layer(nn.functional.pad(h, (0, 0, layer.dilation[0], 0))))
+        for n, layer in enumerate(self.further):
+            h = h + nn.functional.silu(layer(nn.functional.pad(h, (0, 0, 2**n, 0))))
         return widen(self.last(h.permute(0, 2, 3, 1)).flatten(2))
 
 

@@ -1,12 +1,13 @@
 """A causal Transformer over tokens, with fused attention."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from priorsep.precision import widen
+from priorsep.precision import compute_dtype, widen
 
 
 class Layer(nn.Module):
@@ -62,10 +63,14 @@ class CausalTransformer(nn.Module):
         super().__init__()
         self.codes, self.context, self.head_shape = codes, context, (heads, attention // heads)
         self.embedding = nn.Embedding(codes + 1, width)
-        self.layers: Any = nn.ModuleList(
-            Layer(width, attention, heads, hidden) for _ in range(layers)
-        )
+        self.layers = nn.ModuleList(Layer(width, attention, heads, hidden) for _ in range(layers))
         self.head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, codes))
+
+    def fixed_linear(self, layer: nn.Linear, rows: int) -> Callable[[Tensor], Tensor]:
+        """Return one of its layers as a function of (rows, inputs), with weights cast once."""
+        dtype = compute_dtype(layer.weight)
+        weight, bias = layer.weight.detach().to(dtype), layer.bias.detach().to(dtype)
+        return partial(nn.functional.linear, weight=weight, bias=bias)
 
     def turns(self, length: int, device: torch.device) -> tuple[Tensor, Tensor]:
         """Return the (position, head size) factors of a vector and of its rolled copy."""

@@ -1,15 +1,13 @@
 """The non-causal WaveNet of the couplings and of the posterior encoder."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils.parametrizations import weight_norm
 
-from priorsep.networks.convolution import convolve
-from priorsep.networks.frozen_wavenet import FrozenWaveNet
-from priorsep.precision import compute_dtype, no_autocast, widen
+from priorsep.precision import no_autocast, widen
 
 
 class Resonator(nn.Module):
@@ -41,6 +39,9 @@ class Resonator(nn.Module):
 
 class WaveNet(nn.Module):
     """Gated, dilated convolutions with skip connections (van den Oord et al., 2016).
+
+    Each layer computes z = tanh(W_f ∗ h) ⊙ σ(W_g ∗ h), adds W_s z to the skip sum, and passes on
+    (h + W_r z)/√2.
 
     It holds `groups` networks that share no weight and see none of each other's channels.
     Filter and gate are one convolution, and so are residual and skip. The last layer starts
@@ -94,7 +95,7 @@ class WaveNet(nn.Module):
         self.head = conv(width, width)
         self.end = nn.Conv1d(groups * width, groups * outputs, 1, groups=groups)
         self.dropout = nn.Dropout(dropout) if dropout else nn.Identity()
-        self.folded: FrozenWaveNet | None = None
+        self.folded: Callable[[Tensor], Tensor] | None = None  # What `fold` made, if anything.
         self.film = None
         if conditions:
             self.film = nn.Linear(conditions, groups * width * (2 * len(dilations) + 2), bias=False)
@@ -103,8 +104,7 @@ class WaveNet(nn.Module):
             nn.init.zeros_(parameter)
 
     def fold(self) -> None:
-        """Precompute what depends on the weights alone. They must not change afterwards."""
-        self.folded = FrozenWaveNet(self) if FrozenWaveNet.suits(self) else None
+        """Promise that the weights will not change, so that a kernel may precompute from them."""
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
         """Map (batch, group, inputs, time) to (batch, group, outputs, time).
@@ -112,41 +112,37 @@ class WaveNet(nn.Module):
         `condition` is (batch, conditions). It scales the input and the skip sum, and shifts
         each gate.
         """
-        eager = not torch.compiler.is_compiling()  # The compiler rejects oneDNN's laid-out weights.
-        if self.folded and eager and x.is_cpu and compute_dtype(x) == torch.float32:
-            return self.folded(x)
-        batch, groups, _, time = x.shape
 
-        def by_example(h: Tensor) -> Tensor:
-            return h.view(groups, -1, batch, time)
+        def conv(layer: nn.Module, h: Tensor) -> Tensor:
+            return layer(h.flatten(1, 2)).unflatten(1, (self.groups, -1))
 
         with no_autocast(x):
-            h = convolve(self.start, x.permute(1, 2, 0, 3).flatten(2), batch)
+            h = conv(self.start, x)
         if self.resonator is not None:
-            h = self.resonator(by_example(h)).flatten(2)
-        shifts = gains = None
-        if self.film is not None:
-            film = self.film(condition).T.reshape(-1, 2 * groups * self.width, batch, 1)
-            shifts = film[1:].unflatten(1, (groups, -1)).unbind()
-            gains = (1 + film[0]).unflatten(0, (2, groups, -1)).unbind()
-            h = (by_example(h) * gains[0]).flatten(2)
-        skips = None
-        for index, (gate, mixer) in enumerate(zip(self.gates, self.mixers, strict=True)):
-            both = convolve(gate, self.dropout(h), batch)
-            if shifts is not None:
-                both = (by_example(both) + shifts[index]).flatten(2)
-            value, opening = both.chunk(2, 1)
-            skip = convolve(mixer, value.tanh() * opening.sigmoid(), batch)
-            if index < len(self.gates) - 1:
-                residual, skip = skip.chunk(2, 1)
-                h = (h.to(residual.dtype) + residual) * math.sqrt(0.5)
-            skips = skip if skips is None else skips + skip
-        assert skips is not None
-        if gains is not None:
-            skips = (by_example(skips) * gains[1]).flatten(2)
-        h = self.activation(convolve(self.head, self.activation(skips), batch))
+            h = self.resonator(h.permute(1, 2, 0, 3).contiguous()).permute(2, 0, 1, 3)
+        input_gain, skip_gain, shifts = self._modulation(condition)
+        h = h * input_gain
+        skips = []
+        for gate, mixer, shift in zip(self.gates, self.mixers, shifts, strict=True):
+            value, opening = (conv(gate, self.dropout(h)) + shift).chunk(2, 2)
+            mixed = conv(mixer, value.tanh() * opening.sigmoid())
+            skips.append(mixed[:, :, -self.width :])
+            if mixer is not self.mixers[-1]:
+                h = (h + mixed[:, :, : self.width]) * math.sqrt(0.5)
+        h = torch.stack(skips).sum(0) * skip_gain
+        h = self.activation(conv(self.head, self.activation(h)))
         with no_autocast(x):
-            return by_example(convolve(self.end, widen(h), batch)).permute(2, 0, 1, 3)
+            return conv(self.end, widen(h))
+
+    def _modulation(
+        self, condition: Tensor | None
+    ) -> tuple[Tensor | float, Tensor | float, Sequence[Tensor | float]]:
+        """Return the two gains and each gate's shift, as (batch, group, channel, 1)."""
+        if self.film is None:
+            return 1.0, 1.0, [0.0] * len(self.gates)
+        gains, *shifts = self.film(condition).split(2 * self.groups * self.width, 1)
+        input_gain, skip_gain = (1 + gains).view(-1, 2, self.groups, self.width, 1).unbind(1)
+        return input_gain, skip_gain, [s.view(len(s), self.groups, -1, 1) for s in shifts]
 
 
 def fourier_features(position: Tensor, count: int) -> Tensor:

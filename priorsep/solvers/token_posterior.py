@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from priorsep.networks.frozen_linear import product
+from priorsep.kernels.frozen_linear import product
 from priorsep.precision import no_autocast
 
 UNDERFLOW = 1e-25  # Below this, the terms that float32 lost might have mattered.

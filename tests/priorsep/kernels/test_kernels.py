@@ -2,13 +2,13 @@ import pytest
 import torch
 from torch import nn
 
-from priorsep.models.dds import LEAST_FRAMES, GroupedMlp
-from priorsep.networks.convolution import convolve
-from priorsep.networks.frozen_linear import frozen_linear
-from priorsep.networks.frozen_lstm import frozen_lstm
-from priorsep.networks.lanes import run_lanes
-from priorsep.networks.wavenet import WaveNet
-from priorsep.networks.winograd import convolve_3x3
+from priorsep.kernels.convolution import convolve
+from priorsep.kernels.fast_networks import LEAST_FRAMES, FastGroupedMlp
+from priorsep.kernels.fast_wavenet import FastWaveNet
+from priorsep.kernels.frozen_linear import frozen_linear
+from priorsep.kernels.frozen_lstm import frozen_lstm
+from priorsep.kernels.lanes import run_lanes
+from priorsep.kernels.winograd import convolve_3x3
 
 
 @pytest.mark.parametrize(("size", "dilation"), [(1, 1), (3, 1), (5, 2), (3, 7), (5, 4), (3, 50)])
@@ -25,7 +25,7 @@ def test_convolution_by_matrix_products(size, dilation):
 
 @pytest.mark.parametrize(("batch", "time", "layers"), [(1, 1, 1), (1, 4, 2), (3, 7, 4), (1, 50, 3)])
 def test_a_folded_wavenet_gives_the_same_output_and_gradient(batch, time, layers):
-    network = WaveNet(8, 10, 6, [1] * layers, kernel=5).requires_grad_(False)
+    network = FastWaveNet(8, 10, 6, [1] * layers, kernel=5).requires_grad_(False)
     for parameter in network.end.parameters():
         parameter.normal_()
     x, weights = torch.randn(batch, 1, 8, time, requires_grad=True), torch.randn(batch, 1, 10, time)
@@ -46,7 +46,7 @@ def test_frozen_linear(half, tolerance):
 
 
 def test_freezing_an_mlp_keeps_its_output_and_gradient():
-    mlp = GroupedMlp(1, [4, 16, 16, 6], nn.LeakyReLU(inplace=True))
+    mlp = FastGroupedMlp(1, [4, 16, 16, 6], nn.LeakyReLU(inplace=True))
     for parameter in (mlp.weights[-1], *mlp.biases):
         nn.init.normal_(parameter, std=0.3)
     x = torch.randn(2, 1, 4, LEAST_FRAMES, requires_grad=True)
@@ -82,7 +82,7 @@ def test_lanes_give_an_lstms_result_however_long_it_remembers(forget_bias, passe
     def counted(step, *args):
         return run_lanes(lambda t, state: steps.append(t) or step(t, state), *args)
 
-    monkeypatch.setattr("priorsep.networks.frozen_lstm.run_lanes", counted)
+    monkeypatch.setattr("priorsep.kernels.frozen_lstm.run_lanes", counted)
     x = x.float()
     ours = frozen_lstm(lstm.float(), x)[0]
     ours = ours, torch.autograd.grad(ours, x, weights)[0]

@@ -1,0 +1,30 @@
+"""The coupling network of the note dictionaries."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+
+class GroupedMlp(nn.Module):
+    """An MLP for each group, on (batch, group, channel, frame). Its output starts at zero."""
+
+    def __init__(self, groups: int, sizes: Sequence[int], activation: nn.Module) -> None:
+        super().__init__()
+        pairs = list(itertools.pairwise(sizes))
+        self.weights = nn.ParameterList(torch.randn(groups, b, a) / math.sqrt(a) for a, b in pairs)
+        self.biases = nn.ParameterList(torch.zeros(groups, b, 1) for _, b in pairs)
+        self.activation = activation
+        nn.init.zeros_(self.weights[-1])
+
+    def transform(self, h: Tensor) -> Tensor:
+        """Map (group, inputs, frame) to (group, outputs, frame)."""
+        for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            h = torch.baddbmm(bias, weight, self.activation(h) if index else h)
+        return h
+
+    def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
+        h = self.transform(x.permute(1, 2, 0, 3).flatten(2))
+        return h.unflatten(2, (len(x), -1)).permute(2, 0, 1, 3)
