@@ -4,6 +4,7 @@ from datamodules.base import SourceData
 from datamodules.folder import FolderData
 from datamodules.maps import MapsData
 from datamodules.maps_notes import MapsNotesData
+from datamodules.mir1k import Mir1kData
 from datamodules.mixed import MixedData
 from datamodules.musdb18 import MusdbData
 from datamodules.slakh import SlakhData
@@ -19,6 +20,7 @@ __all__ = [
     "FolderData",
     "MapsData",
     "MapsNotesData",
+    "Mir1kData",
     "MixedData",
     "MusdbData",
     "SlakhData",

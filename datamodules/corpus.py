@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 from datamodules.base import SourceData
 from datamodules.batches.crops import Bank, Track, TrackBank
@@ -26,6 +26,7 @@ class CorpusData(SourceData):
         root: The corpus as it was unpacked, or its parent.
         aligned: Train on stems that were played together, not on unpaired crops.
         level_db: Scale each solo recording to this RMS in dBFS. Default: leave it.
+        test_split: The split that `test` scores. Choose a solver's settings on `validation`.
     """
 
     def __init__(
@@ -33,10 +34,12 @@ class CorpusData(SourceData):
         root: str | None = None,
         aligned: bool = False,
         level_db: float | None = None,
+        test_split: Literal["test", "validation"] = "test",
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.root, self.aligned, self.level_db = root, aligned, level_db
+        self.test_split = test_split
         self._banks: dict[tuple[str, ...], TrackBank] = {}
 
     def scan(self) -> Catalog:
@@ -119,12 +122,14 @@ class CorpusData(SourceData):
     def banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
         if self.aligned and split != "test":
             return [self._bank(split, sources)]
+        split = self.test_split if split == "test" else split
         return [self._bank(split, [name]) for name in sources]
 
     def test_set(self) -> FixedItems:
-        if not self.catalog_for("test").aligned:
+        split = self.test_split
+        if not self.catalog_for(split).aligned:
             return super().test_set()
         sources = self.sources
-        if not (tracks := self.tracks("test", self.items("test", sources), sources)):
-            raise self.empty("test", f"readable item with {', '.join(sources)}")
+        if not (tracks := self.tracks(split, self.items(split, sources), sources)):
+            raise self.empty(split, f"readable item with {', '.join(sources)}")
         return Excerpts(tracks, len(sources), self.test_length, self.test_items)

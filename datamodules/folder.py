@@ -128,7 +128,7 @@ class FolderData(CorpusData):
         return self.catalog
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        if self.test_root is None:
+        if self.test_root is None and self.test_split == "test":
             log.info(
                 "Testing on the test split of %s; --data.test_root takes a whole folder", self.root
             )

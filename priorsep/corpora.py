@@ -7,5 +7,6 @@ CORPORA = {
     "maps": "datamodules.maps:scan_maps",
     "vctk": "datamodules.vctk:scan_vctk",
     "supra": "datamodules.supra:scan_supra",
+    "mir1k": "datamodules.mir1k:scan_mir1k",
     "folder": "datamodules.folder:scan_folder",
 }

@@ -17,8 +17,9 @@ import numpy as np
 import torch
 from filelock import FileLock
 
-from datamodules.scanning.catalog import Clip, Stream
-from priorsep.audio.reading import AudioError, AudioFile, mono_blocks
+from datamodules.scanning.catalog import Channel, Clip, Stream
+from priorsep.audio.reading import AudioError, AudioFile, mono_blocks, read_audio
+from priorsep.audio.resampling import resample
 from priorsep.errors import UserError
 from priorsep.files import as_path, atomic
 from priorsep.progress import track
@@ -68,10 +69,25 @@ class Recording:
         return rms * (rms > max(SILENCE, DYNAMIC_RANGE * rms.max()))
 
 
-def _frames(stream: Stream, sample_rate: int) -> Iterator[torch.Tensor]:
+def _levelled(channel: Channel, sample_rate: int) -> torch.Tensor:
+    """Return a whole channel as (time,), at its level."""
+    audio, rate = read_audio(channel.path)
+    if channel.number >= len(audio):
+        reason = f"it has no channel {channel.number + 1}; use the corpus's own file"
+        raise AudioError(channel.path, reason)
+    signal = resample(audio[channel.number], rate, sample_rate)
+    return signal * channel.level / signal.square().mean().sqrt().clamp(min=SILENCE)
+
+
+def _frames(stream: Stream | Channel, sample_rate: int) -> Iterator[torch.Tensor]:
     """Yield a stream as mono, in blocks of one size (but the last) that `FRAME` divides."""
     held, size = torch.zeros(0), 256 * FRAME
-    for block in mono_blocks(AudioFile(*stream), sample_rate):
+    blocks: Iterable[torch.Tensor]
+    if isinstance(stream, Channel):
+        blocks = [_levelled(stream, sample_rate)]
+    else:
+        blocks = mono_blocks(AudioFile(*stream), sample_rate)
+    for block in blocks:
         held = torch.cat([held, block])
         while len(held) >= size:
             yield held[:size]
@@ -99,12 +115,12 @@ class AudioCache:
 
     def _path(self, clip: Clip) -> Path:
         facts: list[object] = [VERSION, self.sample_rate]
-        for path, number in clip:
+        for path, *part in clip:
             try:
                 status = path.stat()
             except OSError as error:
                 raise AudioError(path, f"{error.strerror}; check the path") from None
-            facts.append((os.path.realpath(path), number, status.st_size, status.st_mtime_ns))
+            facts.append((os.path.realpath(path), *part, status.st_size, status.st_mtime_ns))
         key = hashlib.sha256(ascii(facts).encode()).hexdigest()
         return self.folder / key[:2] / f"{key[2:34]}.audio"
 

@@ -20,8 +20,16 @@ class Stream(NamedTuple):
     number: int | None = None
 
 
-#: Streams that are summed into one signal.
-Clip = tuple[Stream, ...]
+class Channel(NamedTuple):
+    """One channel of a short audio file, counted from 0, scaled to the RMS `level`."""
+
+    path: Path
+    number: int
+    level: float
+
+
+#: What is summed into one signal.
+Clip = tuple[Stream | Channel, ...]
 
 
 @dataclass(frozen=True)

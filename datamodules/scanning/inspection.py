@@ -4,7 +4,7 @@ from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from datamodules.scanning.catalog import SPLITS, Catalog, Item
+from datamodules.scanning.catalog import SPLITS, Catalog, Item, Stream
 from datamodules.scanning.scanners import SCANNERS
 from priorsep.audio.reading import AudioError, AudioFile
 from priorsep.errors import check_choice
@@ -16,7 +16,8 @@ SHOWN = 20
 
 
 def _seconds(item: Item) -> float | AudioError:
-    streams = {stream for clip in [*item.stems.values(), item.mixture] for stream in clip}
+    parts = [part for clip in [*item.stems.values(), item.mixture] for part in clip]
+    streams = {part if isinstance(part, Stream) else Stream(part.path) for part in parts}
     try:
         longest = max(AudioFile(*stream).seconds for stream in sorted(streams))
     except AudioError as error:
