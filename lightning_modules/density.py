@@ -30,14 +30,22 @@ class DensityModule(TrainedModule[Model]):
 
     Args:
         compare_with: Priors of the other sources. `test` then fills in their rows of the
-            cross-likelihood table and reports the denoising gap.
+            cross-likelihood table and reports the denoising gap. Priors fine-tuned to other noise
+            levels add rows too.
+        probe_levels: Noise levels at which `test` asks conditioned priors. Default: three across
+            each one's range.
     """
 
     def __init__(
-        self, network: object, compare_with: list[str] | None = None, **kwargs: Any
+        self,
+        network: object,
+        compare_with: list[str] | None = None,
+        probe_levels: list[float] | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
         self.compare_with = compare_with or []
+        self.probe_levels = probe_levels or []
         self._compared: list[Density] = []
 
     def on_test_start(self) -> None:
@@ -56,7 +64,8 @@ class DensityModule(TrainedModule[Model]):
         }
         rows = []
         if solos:
-            rows = [row for prior in self._compared for row in likelihood_rows(prior, solos)]
+            for prior in self._compared:
+                rows += likelihood_rows(prior, solos, self.probe_levels)
             if scored := [prior for prior in self._compared if isinstance(prior, Score)]:
                 rows += denoising_rows(scored, solos)
         self.results[name] = (self.results[name], [{"item": name, **row} for row in rows])

@@ -17,6 +17,8 @@ ERROR_FLOOR = 0.02  # Of the noise's power, so that the easiest examples do not 
 class FlowModule(DensityModule[FlowPrior]):
     """Maximum likelihood on solos with added Gaussian noise; the loss is in nats a sample.
 
+    `latent_nll` leaves out the log-determinant, as the thesis's training curves do.
+
     Args:
         network: Size and noise levels.
         denoising_weight: Also minimise the log of the error of x̃ + σ²·score, with this weight.
@@ -41,10 +43,14 @@ class FlowModule(DensityModule[FlowPrior]):
         noisy = clean + noise_level[:, None, None] * noise
         denoising = bool(self.denoising_weight and self.model.noise_range[0])
         with torch.set_grad_enabled(denoising or torch.is_grad_enabled()):
-            log_prob = self.model.log_prob(noisy.requires_grad_(denoising), noise_level)
+            noisy.requires_grad_(denoising)
+            latent, log_det = self.model.log_prob_terms(noisy, noise_level)
+            log_prob = latent + log_det
             nll = -log_prob / clean.shape[-1]
             terms = {"loss": nll.mean(1)}
-            terms |= {f"nll/{name}": nll[:, i] for i, name in enumerate(self.model.sources)}
+            for index, name in enumerate(self.model.sources):
+                terms[f"nll/{name}"] = nll[:, index]
+                terms[f"latent_nll/{name}"] = -latent[:, index] / clean.shape[-1]
             if denoising:
                 (score,) = torch.autograd.grad(log_prob.sum(), noisy, create_graph=self.training)
                 error = (noise + noise_level[:, None, None] * score).square().mean(2)

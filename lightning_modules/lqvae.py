@@ -37,6 +37,8 @@ class LqvaeModule(TrainedModule[Lqvae]):
     """
 
     model_type = Lqvae
+    # All ranks keep the same ring, so DDP need not broadcast it at each step.
+    _ddp_params_and_buffers_to_ignore = ("model.triples",)
 
     def __init__(
         self,

@@ -26,6 +26,8 @@ class TransformerModule(TrainedModule[TokenPrior]):
 
     model_type = TokenPrior
     network: TransformerSize
+    # The codec is frozen, so DDP need not broadcast its ring of triples at each step.
+    _ddp_params_and_buffers_to_ignore = ("model.codec.triples",)
 
     def __init__(
         self,

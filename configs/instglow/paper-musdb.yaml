@@ -3,7 +3,7 @@
 model:
   class_path: lightning_modules.InstGlowModule
   init_args:
-    network: {window: 1024, hop: 256, exponent: 1.0, flows: 12, layers: 4, width: 128, kernel: 5, dropout: 0.05}
+    network: {window: 1024, hop: 256, exponent: 1.0, flows: 12, layers: 4, width: 128, kernel: 5, dropout: 0.05, layout: frames}
     optimization: {lr: 1.0e-4, schedule: constant}
 data:
   class_path: datamodules.MusdbData

@@ -1,19 +1,5 @@
 # Zhu et al. (2022), on Slakh2100 (--data.root). Run it for guitar and piano (--data.source).
-# An epoch is about one pass over a MUSDB18 stem's five-second segments. For a GPU.
-model:
-  class_path: lightning_modules.InstGlowModule
-  init_args:
-    network: {window: 1024, hop: 256, exponent: 1.0, flows: 12, layers: 4, width: 128, kernel: 5, dropout: 0.05}
-    optimization: {lr: 1.0e-4, schedule: constant}
+extends: instglow/paper-musdb
 data:
   class_path: datamodules.SlakhData
-  init_args:
-    source: guitar
-    sample_rate: 22050
-    crop_length: 110250
-    batch_size: 32
-    steps_per_epoch: 125
-    test_length: 1323000 # The one-minute pieces of the paper's box plot.
-    test_items: 100
-    num_workers: 4
-trainer: {max_epochs: 1000, gradient_clip_val: 4.0}
+  init_args: {source: guitar}

@@ -3,7 +3,7 @@
 model:
   class_path: lightning_modules.InstGlowModule
   init_args:
-    network: {window: 2048, hop: 512, exponent: 0.5, dither: 1.0e-3, flows: 4, layers: 2, width: 64, kernel: 3, dropout: 0, weight_norm: false}
+    network: {window: 2048, hop: 512, exponent: 0.5, dither: 1.0e-3, flows: 4, layers: 2, width: 64, kernel: 3, dropout: 0, weight_norm: false, layout: frames}
     optimization: {lr: 2.0e-3, warmup_steps: 50, beta2: 0.99}
 data:
   class_path: datamodules.FolderData

@@ -2,7 +2,7 @@
 model:
   class_path: lightning_modules.InstGlowModule
   init_args:
-    network: {window: 64, hop: 16, flows: 2, layers: 2, width: 8, kernel: 3, dither: 0.01}
+    network: {window: 64, hop: 16, flows: 2, layers: 2, width: 8, kernel: 3, dither: 0.01, layout: frames}
     optimization: {lr: 3.0e-3, steps: 20, warmup_steps: 2}
 data:
   class_path: datamodules.ToyData

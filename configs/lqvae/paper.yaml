@@ -1,10 +1,11 @@
 # Mancusi et al. (2021): the codec, on Slakh2100 (--data.root). For a GPU.
 # The paper's equations have a codebook loss; its program, followed here, has moving averages and
 # the spectral loss. The paper gives no batch size or length of training.
+# For the counted likelihood, which the paper does not have, raise network.counted to 8388608.
 model:
   class_path: lightning_modules.LqvaeModule
   init_args:
-    network: {strides: [2, 2, 2, 2, 2, 2], blocks: 4, width: 32, dimension: 64, codes: 2048, codebook: ema, decay: 0.99, counted: 8388608}
+    network: {strides: [2, 2, 2, 2, 2, 2], blocks: 4, width: 32, dimension: 64, codes: 2048, codebook: ema, decay: 0.99, identity_start: false, normalise: false, counted: 1}
     commitment: 1.0
     linearisation: 1.0
     spectral: 1.0

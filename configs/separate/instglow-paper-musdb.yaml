@@ -6,7 +6,7 @@ model:
     models: [runs/instglow-paper-musdb-vocals, runs/instglow-paper-musdb-bass, runs/instglow-paper-musdb-drums, runs/instglow-paper-musdb-other]
     solver:
       class_path: priorsep.solvers.LatentSearch
-      init_args: {steps: 150, lr: 0.01, gamma: 0, output: phase, chunk_seconds: 60}
+      init_args: {steps: 150, lr: 0.01, gamma: 0, output: phase, chunk_seconds: 60, gain: 1}
     scoring: {museval_window: 60, accompaniment: true}
 data:
   class_path: datamodules.MusdbData

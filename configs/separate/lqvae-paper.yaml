@@ -1,12 +1,13 @@
-# Mancusi et al. (2021), table 1: three-second chunks of Slakh2100 (--data.root), with rejection.
-# The paper's "best" is the row of the best candidate, an oracle.
+# Mancusi et al. (2021), tables 1 and 2: three-second chunks of Slakh2100 (--data.root), with rejection.
+# The paper's "best" is the row of the best candidate, an oracle. For its other two pairs, set
+# --model.models.
 model:
   class_path: lightning_modules.SeparationModule
   init_args:
     models: [runs/transformer-paper-drums, runs/transformer-paper-bass]
     solver:
       class_path: priorsep.solvers.LatentBayes
-      init_args: {search: sample, likelihood: gaussian, sigma: 0.4, candidates: 64, select: rejection, alpha: 0, output: decoded}
+      init_args: {search: sample, likelihood: gaussian, sigma: 0.4, candidates: 64, select: rejection, alpha: 0, other_alphas: [0.5, 1], output: decoded, gain: 0.5}
     scoring: {baselines: [mixture, nmf, irm, oracles], museval_window: 3}
 data:
   class_path: datamodules.SlakhData

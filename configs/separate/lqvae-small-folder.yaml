@@ -7,6 +7,7 @@ model:
       class_path: priorsep.solvers.LatentBayes
       # A long window averages the candidates' noise out of the mask.
       init_args: {candidates: 32, weight: 8, mask_seconds: 1.0}
+    scoring: {mask_power: 2} # As in the solver's mask.
 data:
   class_path: datamodules.FolderData
   init_args: {sample_rate: 16000, level_db: -26, test_items: 24, test_length: 64000}

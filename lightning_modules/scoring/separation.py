@@ -19,6 +19,7 @@ from priorsep.errors import UserError, check_range
 from priorsep.ffmpeg import require_ffmpeg
 from priorsep.metrics.scoreboard import ItemResult, judge
 from priorsep.models.nmf import NmfDictionary, NmfSettings
+from priorsep.report.listening_test import write_stimuli
 from priorsep.seeding import derive_seed, seeded
 from priorsep.separator import Separator
 from priorsep.solvers import IdealRatioMask, Mixture, Nmf
@@ -40,6 +41,9 @@ class Scoring:
         accompaniment: Also score the sum of all but `vocals`.
         report_items: Items to put in report.html; 0 writes no page.
         save_audio: Write `reference/<item>/` and `separated/<item>/`.
+        mask_power: Exponent of the magnitudes in NMF's mask and the ideal one. Give them the
+            solver's own.
+        listening_test: Write `listening/<item>/<source>/`, with what a MUSHRA test compares.
     """
 
     baselines: list[Baseline] = field(default_factory=lambda: ["mixture", "nmf", "irm"])
@@ -49,9 +53,12 @@ class Scoring:
     accompaniment: bool = False
     report_items: int = 32
     save_audio: bool = False
+    mask_power: float = 1.0
+    listening_test: bool = False
 
     def __post_init__(self) -> None:
         check_range(0.01, 1e5, nmf_seconds=self.nmf_seconds, irm_seconds=self.irm_seconds)
+        check_range(0.1, 10, mask_power=self.mask_power)
         if self.museval_window is not None:
             check_range(0.01, 1e5, museval_window=self.museval_window)
             require_ffmpeg("museval")
@@ -77,7 +84,10 @@ class ItemScorer:
             log.warning("No NMF baseline, for lack of training solos: %s", error)
             return None
         dictionary = NmfDictionary(self.sources, self.rate, NmfSettings())
-        return Separator(Nmf([dictionary.fit(batch["sources"])]), self.separator.device)
+        dictionary.fit(batch["sources"])
+        return Separator(
+            Nmf([dictionary], mask_power=self.settings.mask_power), self.separator.device
+        )
 
     def _baselines(self, mixture: Tensor, references: Tensor) -> dict[str, Tensor]:
         found = {}
@@ -90,21 +100,37 @@ class ItemScorer:
             found["warm start alone"] = torch.stack(list(stems.values()))
         if "irm" in self.settings.baselines:
             stft = Stft.lasting(self.settings.irm_seconds, self.rate)
-            oracle = IdealRatioMask(self.sources, self.rate, references[None], stft)
+            oracle = IdealRatioMask(
+                self.sources, self.rate, references[None], stft, self.settings.mask_power
+            )
             found["ideal ratio mask (oracle)"] = oracle(mixture[None])[0]
-        if "oracles" in self.settings.baselines:
-            found |= self._solver_oracles(mixture, references)
         return found
 
-    def _solver_oracles(self, mixture: Tensor, references: Tensor) -> dict[str, Tensor]:
+    def _separate(self, mixture: Tensor) -> tuple[dict[str, Tensor], list[Tensor]]:
+        """Return the stems, and the (batch, time) chunks as the solver got them."""
+        chunks: list[Tensor] = []
+        with self.separator.solver.register_forward_pre_hook(lambda _, x: chunks.append(x[0])):
+            return self.separator(mixture, self.rate), chunks
+
+    def _solver_extras(
+        self, mixture: Tensor, references: Tensor, chunks: list[Tensor]
+    ) -> dict[str, Tensor]:
+        """Return the solver's variants and oracles. For an item of one chunk, it can reuse work."""
         solver = self.separator.solver
         signals = resample(torch.cat([mixture[None], references]), self.rate, solver.sample_rate)
-        scale = signals[0].square().mean().sqrt().clamp(min=1e-20) / solver.mixture_level
+        level = signals[0].square().mean().sqrt().clamp(min=1e-20)
+        scale = level / solver.mixture_level if solver.gain is None else 1 / solver.gain
+        given = signals[0] / scale
+        if len(chunks) == 1 and given.std() > 0:
+            given = chunks[0][0]
+            scale = signals[0].std() / given.std()
         generator = seeded(mixture.device, self.separator.seed, 0)
-        oracles = solver.oracles(signals[0] / scale, signals[1:] / scale, generator)
+        found = solver.variants(given, generator)
+        if "oracles" in self.settings.baselines:
+            found |= solver.oracles(given, signals[1:] / scale, generator)
         return {
             name: fit_length(resample(stems * scale, solver.sample_rate, self.rate), len(mixture))
-            for name, stems in oracles.items()
+            for name, stems in found.items()
         }
 
     def __call__(self, batch: Batch, folder: Path) -> ItemResult:
@@ -113,7 +139,7 @@ class ItemScorer:
         references = batch["weights"][:, None] * batch["sources"][0]
         self.separator.seed = derive_seed(self.seed, batch["seed"])
         began = time.perf_counter()
-        stems = self.separator(mixture, self.rate)
+        stems, chunks = self._separate(mixture)
         took = time.perf_counter() - began  # Its check for NaN has waited for a GPU.
         if self.settings.save_audio:
             truth = dict(zip(self.sources, references, strict=True)) | {"mixture": mixture}
@@ -121,6 +147,9 @@ class ItemScorer:
             write_folder(folder / "separated" / name, stems, self.rate)
         methods = {type(self.separator.solver).__name__: torch.stack(list(stems.values()))}
         methods |= self._baselines(mixture, references)
+        methods |= self._solver_extras(mixture, references, chunks)
+        if self.settings.listening_test:
+            write_stimuli(folder / "listening" / name, self.sources, references, methods, self.rate)
 
         def score(
             sources: list[str], regroup: Callable[[Tensor], Tensor], listen: bool

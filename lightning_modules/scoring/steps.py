@@ -5,6 +5,8 @@ from torch import Tensor
 from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.scoring.separation import ItemScorer, Scoring
 from priorsep.data import Batch
+from priorsep.files import write_json
+from priorsep.metrics.scoreboard import Scoreboard
 from priorsep.separator import Separator
 
 
@@ -25,7 +27,11 @@ class SeparationTest(EvaluatedModule):
         self.results[batch["id"][0]] = self._scorer(batch, self.output_folder)
 
     def on_test_epoch_end(self) -> None:
-        self.report_scores(list(self.gathered().values()))
+        results = list(self.gathered().values())
+        self.report_scores(results)
+        if self.trainer.is_global_zero:
+            speed = {"times_real_time": Scoreboard(results).times_real_time()}
+            write_json(self.output_folder / "speed.json", speed)
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
         mixture = batch["mixture"][0]

@@ -32,20 +32,29 @@ def _likelihoods(prior: Density, table: str, name: str, probe: Tensor, level: fl
 
 
 @torch.no_grad()
-def likelihood_rows(prior: Density, solos: dict[str, Tensor]) -> list[Row]:
-    """Probe the prior at up to three of its noise levels with (time,) solos by name.
+def likelihood_rows(
+    prior: Density, solos: dict[str, Tensor], noise_levels: Sequence[float] = ()
+) -> list[Row]:
+    """Probe the prior with (time,) solos by name.
 
-    `cross_likelihood` is each solo, with the prior's own noise, under each prior. `added_noise`
-    is the prior's own source with other amounts. `constant` and `pure_noise` use only the
-    solos' length.
+    `cross_likelihood` is each clean solo under each prior, and `noisy_cross_likelihood` the same
+    with the prior's own noise. `added_noise` is the prior's own source with other amounts.
+    `constant` and `pure_noise` use only the solos' length. A prior that is conditioned on the
+    noise is asked at the `noise_levels` within its range, or else at three across it.
     """
     low, high = prior.noise_range
+    levels = [level for level in noise_levels if low <= level <= high]
+    if not levels:
+        levels = [low] if low == high else np.geomspace(low, high, 3).tolist()
     like = next(iter(solos.values()))
     rows = []
-    for level in [low] if low == high else np.geomspace(low, high, 3).tolist():
+    for level in levels:
         for name, solo in solos.items():
             noise = noise_like(solo)
-            rows += _likelihoods(prior, "cross_likelihood", name, solo + level * noise, level)
+            rows += _likelihoods(prior, "cross_likelihood", name, solo, level)
+            if level:
+                noisy = solo + level * noise
+                rows += _likelihoods(prior, "noisy_cross_likelihood", name, noisy, level)
             for amount in PROBE_NOISE if name in prior.sources else ():
                 found = _likelihoods(
                     prior, "added_noise", f"{amount:g}", solo + amount * noise, level

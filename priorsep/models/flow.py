@@ -63,6 +63,8 @@ class FlowSettings:
 class FlowPrior(NoisyDensity):
     """One FloWaveNet for each source, held as the groups of one network.
 
+    log p(x) = log N(f(x); 0, I) + log|det ∂f/∂x| (Frank, 2020, eq. 39).
+
     Attributes:
         hop: Signal lengths must be a multiple of this.
         noise_range: Lowest and highest noise level that the model was trained on.
@@ -109,11 +111,16 @@ class FlowPrior(NoisyDensity):
         position = (noise_level / low).log() / math.log(high / low)
         return fourier_features(position, NOISE_FEATURES), deviation
 
-    def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
+    def log_prob_terms(self, waveform: Tensor, noise_level: Tensor) -> tuple[Tensor, Tensor]:
+        """Return `log_prob`'s two (batch, source) terms: log N(f(x); 0, I) and log|det ∂f/∂x|."""
         condition, deviation = self._conditioning(noise_level)
         z, log_det = self.flow((waveform / deviation).unsqueeze(2), condition)
         log_det = log_det - waveform.shape[-1] * deviation[..., 0].log()
-        return normal_log_prob(z).sum((2, 3)) + log_det
+        return normal_log_prob(z).sum((2, 3)), log_det
+
+    def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
+        latent, log_det = self.log_prob_terms(waveform, noise_level)
+        return latent + log_det
 
     def sample(
         self,

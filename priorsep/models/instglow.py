@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
-from priorsep.errors import UserError, check_range
+from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import SourceModel
 from priorsep.networks.flow_layers import (
     ActNorm,
@@ -27,7 +28,7 @@ TINY = 1e-8
 
 @dataclass(frozen=True)
 class InstGlowSettings:
-    """Features and size of an InstGlow. The defaults are the paper's.
+    """Features and size of an InstGlow. The sizes default to the paper's.
 
     Args:
         window: STFT window in samples, a multiple of 8.
@@ -40,6 +41,9 @@ class InstGlowSettings:
         kernel: WaveNet kernel size, odd.
         dropout: In the WaveNets.
         weight_norm: Use weight normalisation.
+        layout: `frames` is the paper's: a coupling's halves are the even and the odd frames, and
+            the 4 × 4 matrix mixes two adjacent bins of both. With `bins`, the halves are the low
+            and the high bins; files without this setting have that.
     """
 
     window: int = 1024
@@ -52,8 +56,10 @@ class InstGlowSettings:
     kernel: int = 5
     dropout: float = 0.05
     weight_norm: bool = True
+    layout: Literal["frames", "bins"] = "bins"
 
     def __post_init__(self) -> None:
+        check_choice("layout", self.layout, ["frames", "bins"])
         check_range(1, 128, flows=self.flows, layers=self.layers, kernel=self.kernel)
         check_range(1, 2**16, width=self.width, window=self.window)
         check_range(1, self.window // 2, hop=self.hop)
@@ -67,6 +73,8 @@ class InstGlowSettings:
 
 class InstGlow(SourceModel):
     """A Glow over time for each source, with the bins of two frames as its channels.
+
+    log p(s) = log N(f(s); 0, I) + log|det ∂f/∂s| for magnitudes s (Zhu et al., 2022, eq. 4).
 
     The Nyquist bin is left out, which gives the channels an even split. Padding instead would add
     a constant, whose likelihood grows without bound.
@@ -107,9 +115,22 @@ class InstGlow(SourceModel):
             self.settings.exponent / 2
         )
 
+    def to_channels(self, features: Tensor) -> Tensor:
+        """Map (batch, source, bin, frame) to the flow's (batch, source, 2·bin, frame/2)."""
+        x = squeeze(features, SQUEEZE)  # Its channels are (bin pair, bin parity, frame parity).
+        if self.settings.layout == "bins":
+            return x
+        return x.unflatten(2, (-1, 2, SQUEEZE)).transpose(2, 4).flatten(2, 4)
+
+    def from_channels(self, x: Tensor) -> Tensor:
+        """Undo `to_channels`."""
+        if self.settings.layout == "frames":
+            x = x.unflatten(2, (SQUEEZE, 2, -1)).transpose(2, 4).flatten(2, 4)
+        return unsqueeze(x, SQUEEZE)
+
     def feature_log_prob(self, features: Tensor) -> Tensor:
         """Map (batch, source, bin, frame) to (batch, source) nats."""
-        z, log_det = self.flow(squeeze(features, SQUEEZE))
+        z, log_det = self.flow(self.to_channels(features))
         return normal_log_prob(z).sum((2, 3)) + log_det
 
     def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
@@ -127,7 +148,7 @@ class InstGlow(SourceModel):
         so that a search can bring it back.
         """
         x, log_det = self.flow.inverse(latent)
-        x = unsqueeze(x, SQUEEZE)
+        x = self.from_channels(x)
         floor = (0.1 * self.settings.dither + TINY) ** self.settings.exponent
         magnitude = (x + (x.clamp(min=floor) - x).detach()) ** (1 / self.settings.exponent)
         magnitude = torch.cat([magnitude, magnitude[..., -1:, :]], -2)

@@ -22,7 +22,7 @@ from priorsep.precision import widen
 
 @dataclass(frozen=True)
 class LqvaeSettings:
-    """Size of a codec. The defaults are the paper's.
+    """Size of a codec. The sizes default to the paper's.
 
     Args:
         strides: One even stride for each stage. Their product is the samples in a token.
@@ -34,6 +34,9 @@ class LqvaeSettings:
         decay: Of the moving averages.
         counted: The latest (z₁, z₂, mixture) triples of training that are kept, for the counted
             likelihood.
+        identity_start: Residual blocks start as the identity. The encoder then starts affine, where
+            the linearisation loss has nothing to teach. The paper's starts at random.
+        normalise: Divide the input by its training level. The paper does not.
     """
 
     strides: list[int] = field(default_factory=lambda: [2] * 6)
@@ -44,6 +47,8 @@ class LqvaeSettings:
     codebook: Literal["ema", "loss"] = "ema"
     decay: float = 0.99
     counted: int = 1 << 20
+    identity_start: bool = True
+    normalise: bool = True
 
     def __post_init__(self) -> None:
         check_choice("codebook", self.codebook, ["ema", "loss"])
@@ -57,6 +62,9 @@ class LqvaeSettings:
 
 class Lqvae(SourceModel):
     """One codec for all sources and their mixtures.
+
+    With B the quantiser and E the encoder, it learns B(E(½x₁ + ½x₂)) ≈ B(½B(E(x₁)) + ½B(E(x₂)))
+    (Mancusi et al., 2021, eqs. 8 to 10).
 
     Attributes:
         hop: Samples in a token.
@@ -74,21 +82,26 @@ class Lqvae(SourceModel):
         super().__init__(sources, sample_rate, settings)
         sizes = (settings.strides, settings.blocks, settings.width, settings.dimension)
         self.hop = math.prod(settings.strides)
-        self.encoder, self.decoder = codec.encoder(*sizes), codec.decoder(*sizes)
+        self.encoder = codec.encoder(*sizes, settings.identity_start)
+        self.decoder = codec.decoder(*sizes, settings.identity_start)
         decay = settings.decay if settings.codebook == "ema" else None
         self.codebook = Codebook(settings.codes, settings.dimension, decay)
-        # DDP broadcasts buffers, and neither Gloo nor NCCL takes 16-bit integers.
+        # Ranks exchange these, and neither Gloo nor NCCL takes 16-bit integers.
         self.register_buffer("triples", torch.zeros(settings.counted, 3, dtype=torch.int32))
         self.register_buffer("seen", torch.tensor(0))
+
+    def _unit(self) -> Tensor | float:
+        """Return the amplitude that the networks see as one."""
+        return self.level.mean() if self.settings.normalise else 1.0
 
     def embed(self, waveform: Tensor) -> Tensor:
         """Map (batch, time) to unquantised (batch, ⌈time/hop⌉, dimension)."""
         x = fit_length(waveform, waveform.shape[-1] + -waveform.shape[-1] % self.hop)
-        return widen(self.encoder(x[:, None] / self.level.mean())).mT
+        return widen(self.encoder(x[:, None] / self._unit())).mT
 
     def render(self, vectors: Tensor) -> Tensor:
         """Map (batch, token, dimension) to (batch, token·hop)."""
-        return widen(self.decoder(vectors.mT))[:, 0] * self.level.mean()
+        return widen(self.decoder(vectors.mT))[:, 0] * self._unit()
 
     def encode(self, waveform: Tensor) -> Tensor:
         """Map (batch, time) to (batch, token) indices."""
@@ -122,6 +135,8 @@ class Lqvae(SourceModel):
     def fingerprint(self) -> str:
         """Return a digest of all that decides the tokens."""
         digest = hashlib.sha256(str(self.sample_rate).encode())
+        if not self.settings.normalise:
+            digest.update(b"unscaled")
         for tensor in (self.level, *self.parameters()):
             digest.update(tensor.detach().cpu().contiguous().numpy().tobytes())
         return digest.hexdigest()[:16]

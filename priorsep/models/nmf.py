@@ -40,6 +40,8 @@ def update_activations(magnitude: Tensor, templates: Tensor, activations: Tensor
 class NmfDictionary(SourceModel):
     """Spectral templates of each source.
 
+    They are the W that minimises KL(|S| ‖ WH) on its solos (Lee and Seung, 2001).
+
     Attributes:
         templates: (source, bin, template), each summing to one.
     """

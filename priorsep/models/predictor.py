@@ -67,6 +67,8 @@ class PredictorSettings:
 class QmfPredictor(NoisyDensity):
     """An autoregressive prior of one source. Its bank is orthonormal, so the density and the
     score of the frames are those of the waveform.
+
+    p(X̃ | σ) = ∏ₙ p(x̃ₙ | X̃₍<ₙ₎, σ) (Villasana et al., 2023, eq. 7).
     """
 
     family = "predictor"

@@ -67,7 +67,10 @@ class Tokeniser:
 
 
 class TokenPrior(SourceModel):
-    """A prior with its own frozen copy of the codec, so that one file is enough to use it."""
+    """A prior with its own frozen copy of the codec, so that one file is enough to use it.
+
+    p(z) = ∏ₛ p(zₛ | z₁, …, zₛ₋₁) (Mancusi et al., 2021, §3.2).
+    """
 
     family = "transformer"
     settings_type = TransformerSettings

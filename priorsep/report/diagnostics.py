@@ -15,6 +15,7 @@ LIKELIHOOD = "log-likelihood, nats a sample"
 #: Each table's title, what its columns are, and its unit.
 TABLES = {
     "cross_likelihood": ("Each source under each prior", "source", LIKELIHOOD),
+    "noisy_cross_likelihood": ("The same with the prior's own noise", "source", LIKELIHOOD),
     "added_noise": ("The prior's own source with added noise", "noise deviation", LIKELIHOOD),
     "constant": ("Constant inputs", "value", LIKELIHOOD),
     "pure_noise": ("Pure noise", "noise deviation", LIKELIHOOD),

@@ -23,6 +23,7 @@ class Solver(nn.Module):
         sources: Names along the source axis.
         sample_rate: In Hz.
         mixture_level: The RMS that a mixture should have.
+        gain: If set, it gets the mixture times this, and `mixture_level` is not used.
         chunk_seconds: The longest piece to give it at once.
         exact_sum: Whether the stems should by default be corrected to add up to the mixture.
         start: Another solver whose result this one refines. Tests score it too.
@@ -30,6 +31,7 @@ class Solver(nn.Module):
 
     chunk_seconds = 8.0
     exact_sum = True
+    gain: float | None = None
 
     def __init__(self, sources: Sequence[str], sample_rate: int, mixture_level: float) -> None:
         super().__init__()
@@ -42,6 +44,12 @@ class Solver(nn.Module):
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """Separate (batch, time) into (batch, source, time). `generator` is on its device."""
         raise NotImplementedError
+
+    def variants(
+        self, mixture: Tensor, generator: torch.Generator | None = None
+    ) -> dict[str, Tensor]:
+        """Return further (source, time) results for a (time,) mixture, by name, to score too."""
+        return {}
 
     def oracles(
         self, mixture: Tensor, references: Tensor, generator: torch.Generator | None = None

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft
+from priorsep.errors import check_range
 from priorsep.models.nmf import update_activations
 from priorsep.models.protocols import Templates
 from priorsep.precision import no_autocast
@@ -31,31 +32,45 @@ class IdealRatioMask(Solver):
         sample_rate: In Hz.
         references: (batch, source, time), for the one mixture that it will be given.
         stft: The masks' transform.
+        mask_power: Exponent of the magnitudes. 2 is a Wiener filter.
     """
 
     def __init__(
-        self, sources: Sequence[str], sample_rate: int, references: Tensor, stft: Stft
+        self,
+        sources: Sequence[str],
+        sample_rate: int,
+        references: Tensor,
+        stft: Stft,
+        mask_power: float = 1.0,
     ) -> None:
         super().__init__(sources, sample_rate, 1.0)
         self.references, self.stft = references, stft
+        self.mask_power = mask_power
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        return apply_masks(mixture, self.stft(self.references).abs(), self.stft)
+        return apply_masks(mixture, self.stft(self.references).abs() ** self.mask_power, self.stft)
 
 
 class Nmf(Solver):
     """Fits activations of fixed templates under KL, then masks the mixture.
 
+    H minimises KL(|X| ‖ Σₛ WₛHₛ) by multiplicative updates (Lee and Seung, 2001).
+
     Args:
         models: Dictionaries with one STFT and one size.
         steps: Multiplicative updates.
+        mask_power: Exponent of the fitted magnitudes in the mask. 2 is a Wiener filter.
     """
 
-    def __init__(self, models: Sequence[Templates], steps: int = 100) -> None:
+    def __init__(
+        self, models: Sequence[Templates], steps: int = 100, mask_power: float = 1.0
+    ) -> None:
         sample_rate = check_models("nmf", models, Templates)
         sources = [name for model in models for name in model.sources]
         super().__init__(sources, sample_rate, expected_level(models))
         self.models, self.stft, self.steps = as_submodules(models), models[0].stft, steps
+        check_range(0.1, 10, mask_power=mask_power)
+        self.mask_power = mask_power
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
@@ -67,4 +82,4 @@ class Nmf(Solver):
             for _ in range(self.steps):
                 activations = update_activations(magnitude, joined, activations)
             parts = templates @ activations.unflatten(1, (len(templates), -1))
-        return apply_masks(mixture, parts, self.stft)
+        return apply_masks(mixture, parts**self.mask_power, self.stft)

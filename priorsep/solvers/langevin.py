@@ -45,6 +45,9 @@ def _nearest(ladder: Sequence[Score], level: float) -> Score:
 class Langevin(Solver):
     """Draws from p(sources | mixture), where mixture = Σ weightₛ·sourceₛ.
 
+    Each step is x ← x + rate·σ²∇[Σₛ log p(xₛ | σ) + log p(mixture | x, σ)] + noise (Frank, 2020,
+    algorithm 2; Villasana et al., 2023, eq. 6).
+
     Args:
         priors: Models with a score. Several for one source, each fine-tuned to a noise level,
             are used at the levels nearest their own.

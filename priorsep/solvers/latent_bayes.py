@@ -37,8 +37,18 @@ def rejection_scores(log_priors: Tensor, decoded: Tensor, mixture: Tensor, alpha
     return prior + alpha * errors * prior.mean() / errors.mean().clamp(min=1e-20)
 
 
+def _best_pair(log_priors: Tensor, decoded: Tensor, mixture: Tensor, alpha: float) -> Tensor:
+    """Return the (2, 1, time) candidates that `rejection_scores` ranks first."""
+    best = int(rejection_scores(log_priors, decoded, mixture, alpha).argmax())
+    first, second = divmod(best, decoded.shape[1])
+    return torch.stack([decoded[0, first], decoded[1, second]])[:, None]
+
+
 class LatentBayes(Solver):
     """Explains the tokens of a mixture (x₁ + x₂)/2 by two token sequences, step by step.
+
+    p(z₁, z₂ | m) ∝ p₁(z₁)·p₂(z₂)·N(m; B(½e(z₁) + ½e(z₂)), σ²I), with B the quantiser (Mancusi
+    et al., 2021, §4.1 and eq. 5).
 
     Args:
         priors: Two token priors of one codec.
@@ -56,6 +66,9 @@ class LatentBayes(Solver):
             codec's error is no ceiling.
         mask_seconds: Rough length of the mask's window.
         chunk_seconds: Longest piece to separate at once. It may exceed the priors' context.
+        gain: Take the mixture times this, where the paper has ½ for a sum. Default: bring each
+            chunk to the priors' training level.
+        other_alphas: A test also scores rejection with each of these, on the same candidates.
     """
 
     def __init__(
@@ -73,6 +86,8 @@ class LatentBayes(Solver):
         output: Literal["mask", "decoded"] = "mask",
         mask_seconds: float = 0.1,
         chunk_seconds: float = 8.0,
+        gain: float | None = None,
+        other_alphas: list[float] | None = None,
     ) -> None:
         sample_rate = check_models("latent_bayes", priors, NextToken)
         if len(priors) != 2:
@@ -103,6 +118,9 @@ class LatentBayes(Solver):
         self.select, self.alpha, self.chunk_seconds = select, alpha, chunk_seconds
         self.output, self.exact_sum = output, output == "mask"
         self.stft = Stft.lasting(mask_seconds, sample_rate)
+        check_range(1e-6, 1e6, gain=1 if gain is None else gain)
+        self.gain, self.other_alphas = gain, other_alphas or []
+        self._latest: tuple[Tensor, tuple[Tensor, Tensor]] | None = None
         self._likelihood: Likelihood | None = None
         self._shortlists: dict[int, tuple[Tensor, Tensor]] = {}
 
@@ -118,11 +136,15 @@ class LatentBayes(Solver):
             with no_autocast(codes):
                 sigma = self.sigma or float(torch.cdist(codes, codes).kthvalue(2).values.median())
                 triples = self.codec.counted_triples() if self.counted else None
-                tables = (codes, self.codec.sum_table(), max(sigma, 1e-9), triples)
-                self._likelihood, self._shortlists = (
-                    Likelihood(*tables, self.smoothing, self.weight),
-                    {},
+                self._likelihood = Likelihood(
+                    codes,
+                    self.codec.sum_table(),
+                    max(sigma, 1e-9),
+                    triples,
+                    self.smoothing,
+                    self.weight,
                 )
+                self._shortlists = {}
         return self._likelihood
 
     def _shortlist(self, token: int) -> tuple[Tensor, Tensor]:
@@ -149,10 +171,8 @@ class LatentBayes(Solver):
                 parents, z1, z2, scores = best_pairs(first, second, scores, *self._shortlist(token))
                 scores = scores - scores[0]
             else:
-                parents, (z1, z2) = (
-                    everyone,
-                    sample_pair(first, second, likelihood, token, generator),
-                )
+                parents = everyone
+                z1, z2 = sample_pair(first, second, likelihood, token, generator)
             log_priors = log_priors[:, parents] + torch.stack(
                 [first[parents, z1], second[parents, z2]]
             )
@@ -173,6 +193,14 @@ class LatentBayes(Solver):
         decoded = torch.cat([self.codec.decode(part) for part in tokens.flatten(0, 1).split(4)])
         return decoded[:, : len(mixture)].view(2, -1, len(mixture)) / 2, log_priors
 
+    def _latest_candidates(
+        self, mixture: Tensor, generator: torch.Generator | None
+    ) -> tuple[Tensor, Tensor]:
+        """Return the candidates that were last drawn, if they are this mixture's, or new ones."""
+        if self._latest is None or not torch.equal(self._latest[0], mixture):
+            self._latest = mixture.clone(), self._candidates(mixture, generator)
+        return self._latest[1]
+
     def _stems(self, mixture: Tensor, decoded: Tensor) -> Tensor:
         """Map (2, candidate, time) to (2, time)."""
         if self.output == "decoded":
@@ -184,19 +212,31 @@ class LatentBayes(Solver):
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         stems = []
         for item in mixture:
-            decoded, log_priors = self._candidates(item, generator)
+            self._latest = None
+            decoded, log_priors = self._latest_candidates(item, generator)
             if self.select == "rejection":
-                best = int(rejection_scores(log_priors, decoded, item, self.alpha).argmax())
-                decoded = decoded[[0, 1], list(divmod(best, decoded.shape[1]))][:, None]
+                decoded = _best_pair(log_priors, decoded, item, self.alpha)
             stems.append(self._stems(item, decoded))
         return torch.stack(stems)
+
+    @torch.no_grad()
+    def variants(
+        self, mixture: Tensor, generator: torch.Generator | None = None
+    ) -> dict[str, Tensor]:
+        """Return the choice of rejection at each of `other_alphas`."""
+        found = {}
+        for alpha in self.other_alphas:
+            decoded, log_priors = self._latest_candidates(mixture, generator)
+            pair = _best_pair(log_priors, decoded, mixture, alpha)
+            found[f"rejection, α = {alpha:g}"] = self._stems(mixture, pair)
+        return found
 
     @torch.no_grad()
     def oracles(
         self, mixture: Tensor, references: Tensor, generator: torch.Generator | None = None
     ) -> dict[str, Tensor]:
         """Return the paper's "best" candidates, and the references after the codec."""
-        decoded = self._candidates(mixture, generator)[0]
+        decoded = self._latest_candidates(mixture, generator)[0]
         best = decoded[[0, 1], (decoded - references[:, None]).square().sum(2).argmin(1)]
         coded = self.codec.decode(self.codec.encode(2 * references))[:, : len(mixture)] / 2
         return {"best candidate, decoded (oracle)": best, "codec ceiling (oracle)": coded}

@@ -1,6 +1,7 @@
 """Separation by searching the latent spaces of spectrogram priors (Zhu et al., 2022)."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import Literal
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from priorsep.dsp.masks import apply_masks
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.models.protocols import SpectrogramDecoder
+from priorsep.precision import compute_dtype, no_autocast
 from priorsep.progress import track
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.threads import side_by_side
@@ -22,6 +24,8 @@ def generalised_kl(target: Tensor, estimate: Tensor) -> Tensor:
 class LatentSearch(Solver):
     """Moves each source's latent from zero, by Adam, until the magnitudes add up to the mixture's.
 
+    It minimises KL(|X| ‖ Σᵢ fᵢ(zᵢ)) − γ Σᵢ log p(fᵢ(zᵢ)) (Zhu et al., 2022, eq. 6 and §III-C).
+
     Args:
         priors: Models that decode spectrograms with one STFT.
         steps: Iterations.
@@ -31,6 +35,8 @@ class LatentSearch(Solver):
             them the mixture's phase, as the paper does; those stems do not sum to the mixture.
         mask_power: Exponent of the magnitudes in the mask. 2 is a Wiener filter.
         chunk_seconds: Longest piece to separate at once.
+        gain: Take the mixture times this, as the paper does with 1. Default: bring each chunk to
+            the priors' training level.
     """
 
     def __init__(
@@ -42,6 +48,7 @@ class LatentSearch(Solver):
         output: Literal["mask", "phase"] = "mask",
         mask_power: float = 1.0,
         chunk_seconds: float = 20.0,
+        gain: float | None = None,
     ) -> None:
         sample_rate = check_models("latent_search", priors, SpectrogramDecoder)
         check_choice("output", output, ["mask", "phase"])
@@ -52,6 +59,8 @@ class LatentSearch(Solver):
         super().__init__(sources, sample_rate, expected_level(priors))
         self.priors = as_submodules(priors)
         self.stft, self.steps, self.lr, self.gamma = priors[0].stft, steps, lr, gamma
+        check_range(1e-6, 1e6, gain=1 if gain is None else gain)
+        self.gain = gain
         self.mask_power, self.chunk_seconds = mask_power, chunk_seconds
         self.output, self.exact_sum = output, output == "mask"
 
@@ -59,7 +68,10 @@ class LatentSearch(Solver):
         """Return each prior's (batch, source, bin, frame) magnitudes and its (batch,) NLL a bin."""
 
         def decode(index: int) -> tuple[Tensor, Tensor]:
-            magnitude, log_prob = self.priors[index].decode(latents[index])
+            latent = latents[index]
+            # No loss scaling guards these gradients, and float16 would lose the small ones.
+            with no_autocast(latent) if compute_dtype(latent) == torch.float16 else nullcontext():
+                magnitude, log_prob = self.priors[index].decode(latent)
             return magnitude[..., :frames], -log_prob.sum(1) / magnitude[0, 0].numel()
 
         return side_by_side(decode, range(len(latents)), latents[0].device)

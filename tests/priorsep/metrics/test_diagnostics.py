@@ -13,6 +13,9 @@ def test_diagnostics_have_their_closed_forms():
     values = {(r["table"], r["input"]): r["value"] for r in likelihood_rows(wide, solos)}
     assert values["constant", "1"] == pytest.approx(-0.5 * math.log(4 * math.pi) - 0.25, abs=1e-4)
     assert values["cross_likelihood", "wide"] == pytest.approx(
+        -0.5 * math.log(4 * math.pi) - 0.25, abs=0.01
+    )
+    assert values["noisy_cross_likelihood", "wide"] == pytest.approx(
         -0.5 * math.log(4 * math.pi * math.e), abs=0.01
     )
     gap = denoising_rows([narrow, wide], solos)[-1]
@@ -21,3 +24,9 @@ def test_diagnostics_have_their_closed_forms():
     assert gap["value"] == pytest.approx(
         10 * math.log10(((1 - shrink) ** 2 + shrink**2) / 0.5), abs=0.1
     )
+
+
+def test_a_conditioned_prior_is_asked_at_the_given_levels_that_it_knows():
+    prior = GaussianPrior("a", mean=0, variance=1.0, noise_range=(0.01, 0.2))
+    rows = likelihood_rows(prior, {"a": torch.randn(10)}, noise_levels=[0, 0.027, 0.077, 0.359])
+    assert {row["prior_noise"] for row in rows} == {0.027, 0.077}
