@@ -1,0 +1,61 @@
+"""Clean speech from Common Voice and LibriSpeech.
+
+A recording's own hiss and rumble would teach a model to leave noise in the voice, so noisy
+recordings are passed over and the rest are filtered.
+"""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from scipy import ndimage
+
+from priorsep.dsp.stft import Stft
+from solos.effects import compress, deliver, highpass, room
+from solos.sets import Sets
+from solos.sounds import RATE, Sound, load, unit
+
+LEAST_RANGE_DB = 36  # Between a recording's loud and quiet frames.
+MOST_A_LANGUAGE = 100
+STFT = Stft(1024, 512)
+
+
+def recordings(sets: Sets) -> dict[Path, str]:
+    """Map each recording to its speaker."""
+    found = {path: path.stem.split("-")[0] for path in sets.files("librispeech")}
+    for table in sets.files("common-voice", "validated.tsv"):
+        with table.open(encoding="utf-8", newline="") as file:
+            rows = csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)
+            clips = {table.parent / "clips" / row["path"]: row["client_id"] for row in rows}
+        present = [path for path in clips if path.is_file()]
+        found |= {path: clips[path] for path in present[:MOST_A_LANGUAGE]}
+    return found
+
+
+def clean(path: Path) -> Sound | None:
+    """Return a recording without its steady noise and silent ends. None if it is too noisy."""
+    sound = unit(highpass(load(path), 55, 4))
+    spectrum = STFT(torch.from_numpy(sound))
+    power = torch.view_as_real(spectrum).square().sum(-1).numpy()
+    levels = 10 * np.log10(power.sum(0) + 1e-12)
+    live = levels > levels.max() - 90  # Digital silence says nothing of the noise.
+    quiet, loud = np.percentile(levels[live], [10, 95])
+    speaking = np.flatnonzero(levels > loud - 20)
+    if loud - quiet < LEAST_RANGE_DB or len(speaking) * STFT.hop < 0.8 * RATE:
+        return None
+    noise = power[:, live & (levels <= quiet + 2)].mean(1, keepdims=True)
+    smooth = np.maximum(ndimage.uniform_filter(power, 3), 0)
+    mask = smooth / (smooth + 4 * noise + 1e-12)
+    sound = STFT.inverse(spectrum * torch.from_numpy(mask), len(sound)).numpy()
+    return unit(sound[max(0, speaking[0] - 10) * STFT.hop : (speaking[-1] + 16) * STFT.hop])
+
+
+def record(sound: Sound, sets: Sets, rng: Generator) -> Sound:
+    """Sometimes give cleaned speech a compressor, a room or a narrow band."""
+    if rng.random() < 0.15:
+        sound = compress(sound, rng)
+    if rng.random() < 0.1:
+        sound = room(sound, sets, (-22, -8), rng)
+    return deliver(sound, 0.35, rng)
