@@ -19,8 +19,13 @@ def _fits(value: object, annotation: Any) -> bool:
         return value in arguments
     if origin is list:
         return isinstance(value, list | tuple) and all(_fits(item, arguments[0]) for item in value)
+    if origin is dict:
+        keys, values = arguments
+        return isinstance(value, dict) and all(
+            _fits(key, keys) and _fits(item, values) for key, item in value.items()
+        )
     if isinstance(value, bool):
-        return annotation is bool
+        return annotation in (bool, object)
     return isinstance(value, (int, float) if annotation is float else annotation)
 
 

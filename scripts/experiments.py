@@ -1,261 +1,164 @@
-"""The commands behind each row of docs/results.md."""
+"""Reading the files in experiments/, whose format docs/experiments.md describes."""
 
+import itertools
+import json
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
-DATA = {
-    "speech-piano": "data/speech-piano",
-    "drums-bass": "data/drums-bass",
-    "pianos": "data/pianos",
-    "rooms": "data/speech-piano-rooms",
-    "brisk": "data/speech-piano-brisk",
-    "trio": "data/speech-piano-drums",
-}
-SPEECH_PIANO, DRUMS_BASS, PIANOS, ROOMS, BRISK, TRIO = (
-    f"--data.root {path}" for path in DATA.values()
-)
-#: `{samples}` becomes $PRIORSEP_SAMPLES.
-SCORING_SET = f"{SPEECH_PIANO} --data.test_root {{samples}}/speech-piano-dev"
-ORACLES = "--model.scoring.baselines [mixture,nmf,irm,oracles]"
+import yaml
+
+from priorsep.errors import UserError, check_choice
+from priorsep.files import read_text
+from priorsep.settings import from_plain
+
+ROOT = Path(__file__).resolve().parent.parent
+FOLDER = ROOT / "experiments"
+KINDS = ("script", "link", "fit", "test", "export", "command")
+VARIABLE = re.compile(r"\$\{(\w+)\}")
+
+
+class MissingValueError(UserError):
+    """A stage names a variable that has no value."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of an experiment. Exactly one of the first six attributes is set.
+
+    Attributes:
+        script: A file in scripts/, to run with `args`.
+        link: A path or a pattern. `to` becomes a link to it; `{name}` and `{parent}` there stand
+            for each match's.
+        fit: A recipe to train, or to continue.
+        test: A recipe to test.
+        export: A run to export `to` a file.
+        command: Any other priorsep command, to run with `args`.
+        args: Further words of the command line.
+        to: See `link` and `export`.
+        overlays: Configs to lay over the recipe.
+        set: Flags, without their dashes.
+        tiny: Further flags for `--tiny`.
+        each: Repeat the stage for each value of each of these variables.
+        beside: This `fit` may run at the same time as the one before it.
+        title: Of a test's row.
+    """
+
+    script: str | None = None
+    link: str | None = None
+    fit: str | None = None
+    test: str | None = None
+    export: str | None = None
+    command: str | None = None
+    args: list[str | int | float] = field(default_factory=list)
+    to: str | None = None
+    overlays: list[str] = field(default_factory=list)
+    set: dict[str, object] = field(default_factory=dict)
+    tiny: dict[str, object] = field(default_factory=dict)
+    each: dict[str, list[str | int | float]] = field(default_factory=dict)
+    beside: bool = False
+    title: str = ""
+
+    def __post_init__(self) -> None:
+        if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
+            raise UserError(f"a stage needs exactly one of: {', '.join(KINDS)}")
+        if (self.to is None) == bool(self.link or self.export):
+            raise UserError("a link or an export needs `to`, and no other stage takes it")
+
+    def repeats(self, values: Mapping[str, str], tiny: bool) -> Iterator["Stage"]:
+        """Yield the stage for each combination in `each`, with its variables filled in."""
+        plain: dict[str, object] = vars(self) | {"each": {}, "tiny": {}}
+        if tiny:
+            plain["set"] = self.set | self.tiny
+        for combination in itertools.product(*self.each.values()):
+            known = {**values, **dict(zip(self.each, map(str, combination), strict=True))}
+            yield Stage(**json.loads(_filled(json.dumps(plain), known)))
+
+    def words(self) -> list[str]:
+        """Return the command line: a script's name or a priorsep command, and what follows."""
+        if self.fit or self.test:
+            words = ["fit" if self.fit else "test"]
+            for config in [self.fit or self.test or "", *self.overlays]:
+                words += ["--config", config]
+        elif self.export:
+            words = ["export", self.export, "-o", self.to or "", "--overwrite"]
+        else:
+            words = [self.script or self.command or ""]
+        # A class of data comes before its own flags.
+        for flag, value in sorted(self.set.items(), key=lambda pair: pair[0] != "data"):
+            words += [f"--{flag}", value if isinstance(value, str) else json.dumps(value)]
+        return [*words, *map(str, self.args)]
+
+
+def _filled(text: str, values: Mapping[str, str]) -> str:
+    """Replace each ${name} in JSON text."""
+
+    def value(match: re.Match[str]) -> str:
+        if match[1] not in values:
+            hint = "set PRIORSEP_SAMPLES or " if match[1] == "samples" else ""
+            raise MissingValueError(f"{hint}pass --value {match[1]}=PATH")
+        return json.dumps(values[match[1]])[1:-1]
+
+    return VARIABLE.sub(value, text)
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Models to train and tests to run.
+    """Stages to run in turn, after the experiments that it `needs`, each named `file:name`.
 
-    Attributes:
-        name: For `--only`.
-        stages: Arguments of `fit`. Those within a stage may run side by side.
-        tests: Arguments of `test`, by the row's title.
-        data: Key of `DATA`, if it needs any.
+    With `--tiny`, `tiny_values` join the variables, and the `tiny_needs` run first.
     """
 
-    name: str
-    stages: list[list[str]]
-    tests: dict[str, str] = field(default_factory=dict)
-    data: str | None = None
+    stages: list[Stage]
+    needs: list[str] = field(default_factory=list)
+    tiny_needs: list[str] = field(default_factory=list)
+    tiny_values: dict[str, str] = field(default_factory=dict)
 
 
-def each(recipe: str, *sources: str, flags: str = "") -> list[str]:
-    """Return one `fit` for each source."""
-    return [f"--config {recipe} --data.source {source} {flags}" for source in sources]
+def files() -> dict[str, Path]:
+    """Return the files of experiments by name, such as `flow` or `papers/lqvae`."""
+    paths = sorted(FOLDER.rglob("*.yaml"))
+    return {path.relative_to(FOLDER).with_suffix("").as_posix(): path for path in paths}
 
 
-def runs(recipe: str, *sources: str) -> str:
-    """Return the flag that names each source's default run folder."""
-    return f"--model.models [{','.join(f'runs/{recipe}-{source}' for source in sources)}]"
+def read(name: str) -> dict[str, Experiment]:
+    """Return the experiments of a shipped file's name, or of a path, by their own names."""
+    if not Path(name).is_file():
+        check_choice("file of experiments", name, files())
+    path = files().get(name, Path(name))
+    try:
+        content: dict[str, Any] = yaml.safe_load(read_text(path))
+        experiments = {}
+        for key, plain in content.items():
+            if not key.startswith("."):  # Those only hold YAML anchors.
+                stages = [from_plain(Stage, stage) for stage in plain["stages"]]
+                experiments[key] = from_plain(Experiment, plain | {"stages": stages})
+    except (yaml.YAMLError, UserError) as error:
+        raise UserError(f"{path}: {' '.join(str(error).split())}") from None
+    except (AttributeError, KeyError, TypeError):
+        raise UserError(f"{path}: give each experiment a list of `stages`") from None
+    return experiments
 
 
-def further(fit: str, run: str, **stages: tuple[int, float]) -> list[list[str]]:
-    """Return stages that train `run` on, each on its key of `DATA` for so many steps at an lr.
-
-    Each starts from the last weights of the one before, and writes to `<run>-<key>`.
-    """
-    starts = [run, *(f"{run}-{data}" for data in stages)]
-    return [
-        [
-            f"{fit} --data.root {DATA[data]} --model.init_from {start}/checkpoints/last.ckpt "
-            f"--trainer.max_steps {steps} --model.optimization.lr {lr} "
-            f"--trainer.default_root_dir {run}-{data}"
-        ]
-        for start, (data, (steps, lr)) in zip(starts, stages.items(), strict=False)
-    ]
-
-
-def lqvae(
-    size: str, sources: tuple[str, str], flags: str, title: str, data: str | None
-) -> list[Experiment]:
-    """Return the experiment and its twin without the linearisation loss."""
-    codec, prior, test = (
-        f"--config lqvae/{size} {flags}",
-        f"transformer/{size}",
-        f"--config separate/lqvae-{size} {flags}",
-    )
-    plain = {name: f"runs/vqvae-{size}-{name}" for name in ("codec", *sources)}
-    plain_priors = [
-        f"{fit} --model.codec {plain['codec']} --trainer.default_root_dir {plain[source]}"
-        for source, fit in zip(sources, each(prior, *sources, flags=flags), strict=True)
-    ]
-    plain_codec = f"{codec} --model.linearisation 0 --trainer.default_root_dir {plain['codec']}"
-    tests = {
-        f"{title}, masked": f"{test} --model.solver.output mask",
-        f"{title}, decoded": f"{test} --model.solver.output decoded {ORACLES}",
-    }
-    models = ",".join(plain[source] for source in sources)
-    without = {f"{title}, no linearisation": f"{test} --model.models [{models}]"}
-    return [
-        Experiment(data or "toy", [[codec], each(prior, *sources, flags=flags)], tests, data),
-        Experiment(f"{data or 'toy'}-plain", [[plain_codec], plain_priors], without, data),
-    ]
-
-
-PAIR = each("flow/small", "saw", "square")
-DDS = "--config dds/small --ckpt_path best --model.comparison.models [runs/dds-small-realnvp]"
-DICTIONARIES = [
-    [
-        f"--config dds/{size} {PIANOS} --data.test_piano MuseGrand"
-        for size in ("small", "small-realnvp")
-    ]
-]
-TWO = ("speech", "piano")
-LONGER = f"{BRISK} --trainer.max_steps 9000 --data.augmentation.pause 0.3"
-BUNDLED = further(
-    "--config posterior/speech-piano --data.augmentation.pause 0.3",
-    "runs/posterior-speech-piano",
-    rooms=(2500, 1.5e-3),
-    brisk=(1500, 1e-3),
-)
-SOFTMAX = "--config separate/contrastive-small"
-RETRAINED = "--model.models [runs/posterior-speech-piano-brisk/checkpoints/last.ckpt]"
-LONG_FRAMES = "--model.network.channels 1024 --data.crop_length 32768 --data.batch_size 2"
-PREDICTORS = f"--config separate/predictor-small-folder {SCORING_SET}"
-WARM_START = "--model.solver.start [speech,piano] --model.solver.max_noise_level 0.03"
-LEVELLED, CODEC = f"{SPEECH_PIANO} --data.level_db -26", "runs/lqvae-speech-piano"
-ALL_KEYS = "--data.highest_key 88"
-
-EXPERIMENTS: dict[str, list[Experiment]] = {
-    "flow": [
-        Experiment(
-            "pair", [PAIR], {"Flow + Langevin, saw + square": "--config separate/flow-small"}
-        ),
-        Experiment(
-            "four",
-            [PAIR + each("flow/small", "sine", "triangle")],
-            {"Flow + Langevin, all four": "--config separate/flow-small-four"},
-        ),
-        Experiment(
-            "speech-piano",
-            [each("flow/small-folder", *TWO, flags=SPEECH_PIANO)],
-            {
-                "Flow + Langevin, speech + piano": "--config separate/flow-small-folder "
-                + SCORING_SET
-            },
-            "speech-piano",
-        ),
-    ],
-    "posterior": [
-        Experiment(
-            "elbo",
-            [PAIR, ["--config posterior/small-elbo"]],
-            {"Posterior, ELBO, saw + square": "--config posterior/small-elbo --ckpt_path best"},
-        ),
-        Experiment(
-            "remix",
-            [[f"--config posterior/small {SPEECH_PIANO}"]],
-            {
-                "Posterior, remix, speech + piano": "--config posterior/small "
-                f"--ckpt_path best {SCORING_SET}"
-            },
-            "speech-piano",
-        ),
-        Experiment(
-            "bundled",
-            [[f"--config posterior/speech-piano {SPEECH_PIANO}"], *BUNDLED],
-            {"Bundled speech-piano": f"--config separate/speech-piano {RETRAINED} {SCORING_SET}"},
-            "brisk",
-        ),
-    ],
-    "contrastive": [
-        Experiment(
-            "speech-piano",
-            [
-                each("contrastive/small", "speech", flags=LONGER)
-                + each("contrastive/small", "piano", flags=f"{LONGER} --model.network.bias 1")
-            ],
-            {"Contrastive": f"{SOFTMAX} {SCORING_SET} {runs('contrastive-small', *TWO)}"},
-            "brisk",
-        ),
-        Experiment(
-            "third",
-            [each("contrastive/small", "drums", flags=TRIO)],
-            {
-                "Contrastive, three sources": f"{SOFTMAX} {TRIO} "
-                "--model.models [speech,piano,runs/contrastive-small-drums]"
-            },
-            "trio",
-        ),
-    ],
-    "predictor": [
-        Experiment(
-            "toy",
-            [each("predictor/small", "saw", "square")],
-            {"Predictor + Langevin, saw + square": "--config separate/predictor-small"},
-        ),
-        Experiment(
-            "toy-88",
-            [
-                [
-                    f"--config predictor/small --data.source {source} {ALL_KEYS} "
-                    f"--trainer.default_root_dir runs/predictor-88-{source}"
-                    for source in ("saw", "square")
-                ]
-            ],
-            {
-                "Predictor + Langevin, 88 keys": "--config separate/predictor-small "
-                f"{ALL_KEYS} {runs('predictor-88', 'saw', 'square')}"
-            },
-        ),
-        Experiment(
-            "speech-piano",
-            [
-                each("predictor/small-folder", "speech", flags=ROOMS)
-                + each("predictor/small-folder", "piano", flags=f"{ROOMS} {LONG_FRAMES}")
-            ],
-            {
-                "Predictor + Langevin, speech + piano": PREDICTORS,
-                "Predictor + Langevin, warm start": f"{PREDICTORS} {WARM_START}",
-            },
-            "rooms",
-        ),
-    ],
-    "instglow": [
-        Experiment(
-            "drums-bass",
-            [each("instglow/small", "bass", "drums", flags=DRUMS_BASS)],
-            {"InstGlow, drums + bass": f"--config separate/instglow-small {DRUMS_BASS}"},
-            "drums-bass",
-        ),
-        Experiment(
-            "speech-piano",
-            [each("instglow/small", *TWO, flags=LEVELLED)],
-            {
-                "InstGlow, speech + piano": "--config separate/instglow-small "
-                f"{runs('instglow-small', *TWO)} {SCORING_SET} --data.test_length 128000"
-            },
-            "speech-piano",
-        ),
-    ],
-    "lqvae": [
-        *lqvae("small", ("saw", "square"), "", "LQ-VAE, saw + square", None),
-        *lqvae("small-folder", ("bass", "drums"), DRUMS_BASS, "LQ-VAE, drums + bass", "drums-bass"),
-        Experiment(
-            "speech-piano",
-            [
-                [f"--config lqvae/small-folder {LEVELLED} --trainer.default_root_dir {CODEC}"],
-                each("transformer/small-folder", *TWO, flags=f"{LEVELLED} --model.codec {CODEC}"),
-            ],
-            {
-                "LQ-VAE, speech + piano": "--config separate/lqvae-small-folder "
-                f"{runs('transformer-small-folder', *TWO)} {SCORING_SET} --data.test_length 128000"
-            },
-            "speech-piano",
-        ),
-    ],
-    "dds": [
-        Experiment(
-            "chords",
-            DICTIONARIES,
-            {"Chords": f"{DDS} {PIANOS} --data.test_piano MuseGrand"},
-            "pianos",
-        ),
-        Experiment(
-            "disklavier",
-            DICTIONARIES,
-            {
-                "Disklavier": f"{DDS} {PIANOS} --data.test_root {{samples}}/maps "
-                "--data.test_subset MUS --data.test_length 160000 "
-                "--model.comparison.methods [NMF,DDS-2,DDS-3]"
-            },
-            "pianos",
-        ),
-    ],
-}
+def plan(
+    name: str, values: Mapping[str, str], tiny: bool = False, _needed_by: tuple[str, ...] = ()
+) -> list[list[Stage]]:
+    """Return all stages of `file:name` and of what it needs. An inner list may run side by side."""
+    if name in _needed_by:
+        raise UserError(f"{name} needs itself; remove one `needs` from the circle")
+    file, _, key = name.rpartition(":")
+    experiments = read(file)
+    check_choice("experiment", key, experiments)
+    experiment = experiments[key]
+    groups: list[list[Stage]] = []
+    for need in [*(experiment.tiny_needs if tiny else []), *experiment.needs]:
+        full = need if ":" in need else f"{file}:{need}"
+        groups += plan(full, values, tiny, (*_needed_by, name))
+    known = {**(experiment.tiny_values if tiny else {}), **values}
+    for stage in experiment.stages:
+        if not (stage.beside and groups):
+            groups.append([])
+        groups[-1] += stage.repeats(known, tiny)
+    return groups
