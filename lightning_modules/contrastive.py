@@ -7,14 +7,17 @@ import torch
 from torch import Tensor, nn
 
 from lightning_modules.training import Terms, TrainedModule
+from priorsep import storage
 from priorsep.data import Batch
+from priorsep.errors import UserError
 from priorsep.metrics.separation import relative_error_db
 from priorsep.models.contrastive import BackgroundRequest, ContrastiveModel, ContrastiveSettings
+from priorsep.networks.band_masker import BandMasker
 from priorsep.solvers import Softmax
 
 
 class ContrastiveModule(TrainedModule[ContrastiveModel]):
-    """Learns to mask one source out of its sum with generated background, and hears no other.
+    """Learns to mask one source out of its sum with a background, generated or real.
 
     The loss is the masked spectrum's error in dB, plus the mask's cross-entropy against the
     source's share of the power. The error alone would leave large logits uncalibrated, and the
@@ -38,8 +41,21 @@ class ContrastiveModule(TrainedModule[ContrastiveModel]):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        background = BackgroundRequest(self.model.settings.background)
+        settings = self.model.settings
+        background = BackgroundRequest(
+            settings.background, tuple(settings.against), settings.generated_share
+        )
         self.data_request = replace(self.data_request, content=background)
+
+    def _start_from(self, path: str) -> None:
+        """Also take a remix encoder, of which all but the output layers carry over."""
+        network = getattr(storage.load_model(path), "network", None)
+        if not isinstance(network, BandMasker):
+            return super()._start_from(path)
+        try:
+            self.model.network.adopt(network.bands)
+        except UserError as error:
+            raise UserError(f"{path}: {error}") from None
 
     def _parts(self, batch: Batch) -> Tensor:
         """Return (batch, 2, time): the solo, and the background at the solos' usual level."""

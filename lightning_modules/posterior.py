@@ -49,6 +49,37 @@ class Elbo:
         check_range(1, math.inf, anneal_steps=self.anneal_steps)
 
 
+@dataclass(frozen=True)
+class Remix:
+    """Settings of the remix loss: the error's power against the mixture's, in dB.
+
+    Args:
+        per_source: Take each source's error in dB before the mean, so that an easy or an absent
+            source counts as much as a hard one.
+        treble_weight: Weight of the same loss on first differences, which rise 6 dB an octave.
+            Without it, cymbals and sibilants have too little power to be learned.
+    """
+
+    per_source: bool = False
+    treble_weight: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_range(0, 100, treble_weight=self.treble_weight)
+
+    def _error_db(self, error: Tensor, mixture: Tensor) -> Tensor:
+        power = error.square().mean(2)
+        if not self.per_source:
+            power = power.mean(1, keepdim=True)
+        return relative_error_db(power, mixture.square().mean(1, keepdim=True)).mean(1)
+
+    def loss(self, error: Tensor, mixture: Tensor) -> Tensor:
+        """Map the (batch, source, time) error and the (batch, time) mixture to (batch,) dB."""
+        loss = self._error_db(error, mixture)
+        if self.treble_weight:
+            loss = loss + self.treble_weight * self._error_db(error.diff(), mixture.diff())
+        return loss
+
+
 class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
     """Trains q(sources | mixture).
 
@@ -58,6 +89,7 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
             copy, so the files may move afterwards.
         elbo: Its settings.
         scoring: What `test` reports.
+        remix: Settings of that objective.
     """
 
     model_type = PosteriorEncoder
@@ -70,9 +102,11 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         priors: list[str] | None = None,
         elbo: Elbo = Elbo(),
         scoring: Scoring = Scoring(),
+        remix: Remix = Remix(),
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
+        self.remix = remix
         self.prior_paths, self.elbo, self.scoring = priors or [], elbo, scoring
 
     @property
@@ -141,8 +175,8 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         if self.model.settings.objective == "elbo":
             terms = self._negative_elbo(mixture, loc, scale)
         else:
-            error = (self.model.weights[:, None] * (loc - references)).square().mean((1, 2))
-            terms = {"loss": relative_error_db(error, mixture.square().mean(1))}
+            error = self.model.weights[:, None] * (loc - references)
+            terms = {"loss": self.remix.loss(error, mixture)}
         if not self.training and self._has_references():
             targets = references[:, :, None]
             gain = si_sdr(loc[:, :, None], targets) - si_sdr(mixture[:, None, None], targets)

@@ -1,5 +1,6 @@
 """Separation of audio as it comes: any rate, level, channel count and length."""
 
+import copy
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -77,6 +78,7 @@ class Separator:
         self.solver = solver.to(self.device).eval()
         self.seed, self.precision = seed, precision
         self.exact_sum = solver.exact_sum if exact_sum is None else exact_sum
+        self._kept: str | None = None
 
     @classmethod
     def load(
@@ -103,7 +105,25 @@ class Separator:
     @property
     def sources(self) -> tuple[str, ...]:
         """The names of the stems."""
-        return self.solver.sources
+        return self.solver.sources if self._kept is None else (self._kept, f"no_{self._kept}")
+
+    def two_stems(self, source: str) -> "Separator":
+        """Return a separator that gives `source`, and the sum of the others as `no_<source>`."""
+        if source not in self.solver.sources:
+            raise UserError(
+                f"the models give {', '.join(self.solver.sources)}, and no {source}; "
+                "name one of those, or a model that has it (see --list-models)"
+            )
+        reduced = copy.copy(self)
+        reduced._kept = source
+        return reduced
+
+    def _reduce(self, stems: Tensor) -> Tensor:
+        """Map the solver's (source, …) to the stems of `sources`."""
+        if self._kept is None:
+            return stems
+        kept = stems[self.solver.sources.index(self._kept)]
+        return torch.stack([kept, stems.sum(0) - kept])
 
     def __call__(self, waveform: Tensor | np.ndarray, sample_rate: int) -> dict[str, Tensor]:
         """Separate (time,), (channel, time) or (batch, channel, time) at `sample_rate` Hz."""
@@ -135,16 +155,15 @@ class Separator:
             if not chunk.isfinite().all():
                 raise UserError("the waveform holds NaN or infinite samples; remove them")
             generator = seeded(self.device, self.seed, next(numbers))
-            return self._separate(chunk.to(self.device), int(sample_rate), generator).to(
-                chunk.device
-            )
+            stems = self._separate(chunk.to(self.device), int(sample_rate), generator)
+            return self._reduce(stems).to(chunk.device)
 
         return overlap_add(blocks, process, size, round(OVERLAP * size))
 
     @torch.no_grad()
     def _separate(self, chunk: Tensor, rate: int, generator: torch.Generator) -> Tensor:
         """Map one (channel, time) chunk to (source, channel, time)."""
-        solver, count = self.solver, len(self.sources)
+        solver, count = self.solver, len(self.solver.sources)
         offset = _offset(chunk)
         constant = offset / count if self.exact_sum else 0 * offset
         peak = (chunk - offset).abs().max()
@@ -157,6 +176,8 @@ class Separator:
         scale = (
             mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-6) / solver.mixture_level
         )
+        if solver.gain is not None:
+            scale = torch.ones_like(scale) / (peak * solver.gain)
         with autocast(self.device, self.precision):
             stems = solver(mixture / scale, generator).float() * scale[..., None]
         if not stems.isfinite().all():

@@ -22,6 +22,7 @@ class Augmentation:
         equaliser_db: Deviation of a smooth random frequency response.
         reverb: Probability of a synthetic room.
         pause: Probability that a stretch is muted, which may be the whole crop.
+        absent: Probability that the whole crop is muted, which teaches a model empty stems.
     """
 
     gain_db: float = 0.0
@@ -29,10 +30,13 @@ class Augmentation:
     equaliser_db: float = 0.0
     reverb: float = 0.0
     pause: float = 0.0
+    absent: float = 0.0
 
     def __post_init__(self) -> None:
         check_range(0, 60, gain_db=self.gain_db, equaliser_db=self.equaliser_db)
-        check_range(0, 1, speed=self.speed, reverb=self.reverb, pause=self.pause)
+        check_range(
+            0, 1, speed=self.speed, reverb=self.reverb, pause=self.pause, absent=self.absent
+        )
 
 
 @lru_cache(8)
@@ -95,4 +99,6 @@ class AugmentedBank:
             centre, reach = rng.uniform(0, length), rng.uniform(0.1, 0.9) * length
             distance = np.abs(np.arange(length) - centre) - reach
             audio = audio * np.clip(distance / (0.05 * self.sample_rate), 0, 1)
+        if settings.absent and rng.random() < settings.absent:
+            audio = np.zeros_like(audio)
         return audio.astype(np.float32, copy=False), label

@@ -1,17 +1,20 @@
 """Background sound beside the solos."""
 
+from datamodules.batches.blends import Blend, UnitLevel
 from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples
 from datamodules.feeds.base import Feed
 from datamodules.generated.background import Background, WithBackground, WithFixedBackground
 from priorsep.data import FixedItems
+from priorsep.errors import UserError
+from priorsep.files import as_path
 from priorsep.models.contrastive import BackgroundRequest
 
 STORED_FROM = 500  # Examples in an epoch, from which the background is worth keeping in the cache.
 
 
 class BackgroundFeed(Feed):
-    """Adds `background` at about unit RMS to every batch, augmented like the solos."""
+    """Adds `background` to every batch. Each of its parts has about unit RMS, and is augmented."""
 
     content: BackgroundRequest
 
@@ -21,7 +24,28 @@ class BackgroundFeed(Feed):
         long_run = split == "train" and data.steps_per_epoch * data.batch_size >= STORED_FROM
         folder = data.cache_dir if long_run else None
         voices = Background(split, data.sample_rate, folder, self.content.edition)
-        return data.augmented(split, voices)
+        if not self.content.against:
+            return data.augmented(split, voices)
+        real = [data.augmented(split, self._real(split, name)) for name in self.content.against]
+        return Blend(real, data.augmented(split, voices), self.content.generated_share)
+
+    def _real(self, split: str, name: str) -> Bank:
+        """Return another source of the data, or else a folder, at about unit RMS."""
+        # Imported late: it is a DataModule, and those import the feeds.
+        from datamodules.feeds.sound_folder import SoundFolder
+
+        data = self.data
+        if name not in data.available_sources():
+            if not as_path(name).is_dir():
+                raise UserError(
+                    f"network.against names {name}, which is neither a folder nor one of the "
+                    f"data's sources ({', '.join(data.available_sources())})"
+                )
+            data = SoundFolder(
+                root=name, level_db=0, sample_rate=data.sample_rate, cache_dir=str(data.cache_dir)
+            )
+            name = SoundFolder.SOURCE
+        return UnitLevel(data.banks(split, [name])[0])
 
     def examples(self, split: str, length: int) -> Examples:
         return WithBackground(super().examples(split, length), self.bank(split))

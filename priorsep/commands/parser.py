@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 from typing import Any, NoReturn
 
 from priorsep import __version__
+from priorsep.corpora import CORPORA
 from priorsep.errors import UserError
 from priorsep.files import as_path
 
@@ -14,7 +15,6 @@ LIGHTNING_COMMANDS = {
     "predict": "write a model's audio for the test split",
 }
 MODEL = "a bundled model's name, an exported file, a checkpoint or a run folder"
-CORPORA = ["musdb", "slakh", "maps", "vctk", "supra", "folder"]
 
 
 class _Parser(ArgumentParser):
@@ -48,8 +48,17 @@ def _add_settings(parser: ArgumentParser) -> None:
 def _add_separate(commands: Any) -> None:
     parser = commands.add_parser("separate", help="split recordings into stems")
     parser.add_argument("inputs", nargs="*", type=as_path, metavar="FILE_OR_FOLDER")
-    parser.add_argument("--model", action="append", default=[], help=f"{MODEL}; repeat to combine")
+    parser.add_argument(
+        "--model",
+        action="append",
+        default=[],
+        help=f"{MODEL}; repeat to combine. band is for songs, and speech-background "
+        "for noisy speech (default: speech-piano)",
+    )
     parser.add_argument("--list-models", action="store_true", help="list the bundled models")
+    parser.add_argument(
+        "--two-stems", metavar="SOURCE", help="write only SOURCE and no_SOURCE, as in vocals"
+    )
     _add_output(parser, "separated", "gets <file stem>/<source>.wav")
     parser.add_argument("--format", default="wav", help="wav (default), flac, aiff, ogg or mp3")
     parser.add_argument("--bit-depth", help="float (default for wav), 16, 24 or 32")
@@ -112,7 +121,7 @@ def build_parser() -> ArgumentParser:
     _add_sample(commands)
 
     parser = commands.add_parser("inspect", help="show what a corpus folder holds")
-    parser.add_argument("corpus", choices=CORPORA)
+    parser.add_argument("corpus", help=", ".join(CORPORA))
     parser.add_argument("root", help="the corpus as it was unpacked, or its parent")
     parser.add_argument("--json", type=as_path, help="write the summary to this file")
 

@@ -1,6 +1,8 @@
 """The `separate` command."""
 
+import logging
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 from priorsep.audio.reading import BLOCK, AudioFile
@@ -8,12 +10,18 @@ from priorsep.audio.writing import encoding, write_stems
 from priorsep.commands.batch import plan_outputs, run_each, solver_settings
 from priorsep.errors import UserError
 from priorsep.files import refuse_existing
-from priorsep.pretrained import DEFAULT_MODEL, bundled_models
+from priorsep.pretrained import DEFAULT_MODEL, bundled_models, purpose
 from priorsep.progress import track
 from priorsep.report.tables import markdown_table
 from priorsep.separator import Separator
 from priorsep.solvers import build_solver
 from priorsep.storage import load_model
+
+log = logging.getLogger("priorsep")
+
+
+def _abridged(sources: Sequence[str]) -> str:
+    return ", ".join(sources) if len(sources) <= 8 else f"{sources[0]} to {sources[-1]}"
 
 
 def _list_models() -> None:
@@ -23,7 +31,8 @@ def _list_models() -> None:
         rows.append(
             {
                 "name": name + " (default)" * (name == DEFAULT_MODEL),
-                "sources": ", ".join(model.sources),
+                "for": purpose(name),
+                "sources": _abridged(model.sources),
                 "family": model.family,
                 "rate, Hz": model.sample_rate,
                 "model card": path.with_suffix(".md"),
@@ -40,6 +49,11 @@ def run(arguments: Namespace) -> int:
     if not arguments.inputs:
         raise UserError("no input; name an audio file or a folder")
     encoding(arguments.format, arguments.bit_depth)
+    if not arguments.model:
+        log.info(
+            "Separating speech and piano. For songs add --model band, and for noisy speech "
+            "--model speech-background"
+        )
     models = [load_model(name).freeze(fold=True) for name in arguments.model or [DEFAULT_MODEL]]
     solver = build_solver(models, arguments.solver, **solver_settings(arguments, "steps", "chains"))
     separator = Separator(
@@ -49,6 +63,8 @@ def run(arguments: Namespace) -> int:
         False if arguments.raw else None,
         arguments.precision,
     )
+    if arguments.two_stems is not None:
+        separator = separator.two_stems(arguments.two_stems)
     plan = plan_outputs(arguments.inputs, arguments.output)
     inputs = {path.resolve() for path in plan}
 

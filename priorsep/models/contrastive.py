@@ -6,6 +6,7 @@ for every model, a softmax over the logits of any set of them separates their so
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 from torch import Tensor
 
@@ -24,9 +25,13 @@ class BackgroundRequest:
 
     Attributes:
         edition: Of the generated sound.
+        against: Real sound: other sources of the data, or paths of folders.
+        generated_share: With real sound, the share of examples that have generated sound instead.
     """
 
     edition: int = BACKGROUND
+    against: tuple[str, ...] = ()
+    generated_share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,9 @@ class ContrastiveSettings:
         hop: In samples.
         background: Edition of the generated background. Models of one edition combine best.
         bias: Added to every logit, so that the model claims more. Training does not see it.
+        against: Real sound to train against too. Each entry is another source of the data, or
+            the path of a folder of recordings.
+        generated_share: With `against`, the share of examples that keep the generated background.
     """
 
     stacks: int = 2
@@ -50,12 +58,15 @@ class ContrastiveSettings:
     hop: int = 512
     background: int = BACKGROUND
     bias: float = 0.0
+    against: list[str] = field(default_factory=list)
+    generated_share: float = 0.2
 
     def __post_init__(self) -> None:
         check_range(1, 16, stacks=self.stacks, layers=self.layers)
         check_range(1, 4096, width=self.width)
         check_range(1, BACKGROUND, background=self.background)
         check_range(-20, 20, bias=self.bias)
+        check_range(0, 1, generated_share=self.generated_share)
         check_windows(self.windows, self.hop)
 
 
@@ -75,6 +86,10 @@ class ContrastiveModel(SourceModel):
             raise UserError(
                 f"a contrastive model hears one source; set data.source to one of {sources}"
             )
+        if sources[0] in settings.against:
+            raise UserError(f"{sources[0]} cannot train against itself; take it out of against")
+        #: The names of the real sounds that it learned to reject.
+        self.rejects = tuple(PurePath(entry).name for entry in settings.against)
         dilations = [2**layer for layer in range(settings.layers)] * settings.stacks
         self.network = BandNetwork(
             (1, 1), settings.windows, settings.hop, settings.width, dilations

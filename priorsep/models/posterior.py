@@ -32,6 +32,7 @@ class PosteriorSettings:
         squeeze: Samples that the WaveNet takes as one step. More is faster.
         windows: Window lengths of the STFT backbone in samples, multiples of 256.
         hop: Its hop in samples.
+        wide: Give it bands half as wide and two more on top, which suits music at 32 kHz.
     """
 
     objective: Literal["elbo", "remix"] = "elbo"
@@ -43,13 +44,14 @@ class PosteriorSettings:
     squeeze: int = 1
     windows: list[int] = field(default_factory=lambda: [2048, 512])
     hop: int = 256
+    wide: bool = False
 
     def __post_init__(self) -> None:
         check_choice("objective", self.objective, ["elbo", "remix"])
         check_choice("backbone", self.backbone, ["wavenet", "stft"])
         check_range(1, 16, stacks=self.stacks, layers=self.layers)
         check_range(1, 4096, width=self.width, squeeze=self.squeeze)
-        check_windows(self.windows, self.hop)
+        check_windows(self.windows, self.hop, self.wide)
 
 
 class PosteriorEncoder(SourceModel):
@@ -75,7 +77,12 @@ class PosteriorEncoder(SourceModel):
         self.network: nn.Module
         if settings.backbone == "stft":
             self.network = BandMasker(
-                len(sources), settings.windows, settings.hop, settings.width, dilations
+                len(sources),
+                settings.windows,
+                settings.hop,
+                settings.width,
+                dilations,
+                settings.wide,
             )
         else:
             self.network = WaveNet(

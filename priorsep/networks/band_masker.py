@@ -18,11 +18,17 @@ class BandMasker(nn.Module):
     """
 
     def __init__(
-        self, sources: int, windows: Sequence[int], hop: int, width: int, dilations: Sequence[int]
+        self,
+        sources: int,
+        windows: Sequence[int],
+        hop: int,
+        width: int,
+        dilations: Sequence[int],
+        wide: bool = False,
     ) -> None:
         super().__init__()
         self.sources = sources
-        self.bands = BandNetwork((sources - 1, 2), windows, hop, width, dilations)
+        self.bands = BandNetwork((sources - 1, 2), windows, hop, width, dilations, wide)
 
     def forward(self, mixture: Tensor) -> Tensor:
         """Map (batch, time) to (batch, source, time)."""

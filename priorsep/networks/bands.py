@@ -14,17 +14,20 @@ from priorsep.precision import compute_dtype
 #: Bands are narrow where the energy is.
 ZONES = ((1, 16), (1, 8), (2, 4), (4, 4))
 BANDS = sum(bands for _, bands in ZONES)
+#: The same bands for twice the sample rate, in sixteenths, and two more for the octave above.
+WIDE_ZONES = (*ZONES, (8, 2))
 FEATURES = 5
 LEVEL_JITTER = 0.5  # In nepers.
 SUMMARY = 8  # Channels of each band that the other bands get to see.
 
 
-def check_windows(windows: Sequence[int], hop: int) -> None:
+def check_windows(windows: Sequence[int], hop: int, wide: bool = False) -> None:
     """Refuse window lengths, in samples, that do not fit the grid of bands and frames."""
     check_range(1, 16, windows=len(windows))
     check_range(1, 4096, hop=hop)
-    if any(window % 256 or not 2 * hop <= window <= 2**16 for window in windows):
-        raise UserError(f"windows is {list(windows)}; use multiples of 256, at least 2·hop")
+    step = 512 if wide else 256
+    if any(window % step or not 2 * hop <= window <= 2**16 for window in windows):
+        raise UserError(f"windows is {list(windows)}; use multiples of {step}, at least 2·hop")
 
 
 def _features(spectrum: Tensor, window: int) -> list[Tensor]:
@@ -46,13 +49,13 @@ def _features(spectrum: Tensor, window: int) -> list[Tensor]:
 class Block(nn.Module):
     """A gated, dilated convolution and a look at all bands, on (batch, frame, band, channel)."""
 
-    def __init__(self, width: int, dilation: int) -> None:
+    def __init__(self, width: int, dilation: int, bands: int = BANDS) -> None:
         super().__init__()
         self.norm = nn.LayerNorm(width)
         self.conv = nn.Conv2d(width, width, 3, padding=(dilation, 1), dilation=(dilation, 1))
         self.gate = nn.Linear(width, width)
         self.gather = nn.Linear(width, SUMMARY)
-        self.across = nn.Linear(BANDS * SUMMARY, BANDS * SUMMARY)
+        self.across = nn.Linear(bands * SUMMARY, bands * SUMMARY)
         self.scatter = nn.Linear(SUMMARY, width, bias=False)
         self.out = nn.Linear(width, width)
         nn.init.ones_(self.gate.bias)
@@ -64,7 +67,7 @@ class Block(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         h = self.norm(x)
         summary = nn.functional.silu(self.across(self.gather(h).flatten(2)))
-        local = self.convolve(h) + self.scatter(summary.unflatten(2, (BANDS, SUMMARY)))
+        local = self.convolve(h) + self.scatter(summary.unflatten(2, (-1, SUMMARY)))
         return x + self.out(nn.functional.silu(local) * self.gate(h))
 
 
@@ -79,6 +82,7 @@ class BandNetwork(nn.Module):
         hop: In samples, for all windows.
         width: Channels.
         dilations: In frames, one entry a block.
+        wide: Use `WIDE_ZONES`, which suit audio at twice the rate.
     """
 
     def __init__(
@@ -88,26 +92,44 @@ class BandNetwork(nn.Module):
         hop: int,
         width: int,
         dilations: Sequence[int],
+        wide: bool = False,
     ) -> None:
         super().__init__()
         self.stfts, self.count = [Stft(window, hop) for window in windows], outputs[0]
         # For each zone, the bins that each window has in one band. Only the shortest window
-        # reaches into the top zone, where there are few partials to resolve.
-        self.bins = [[w // 16 * share // bands for w in windows] for share, bands in ZONES]
-        self.bins[-1] = [n * (n == min(self.bins[-1])) for n in self.bins[-1]]
+        # reaches into the top zones, where there are few partials to resolve.
+        layout = WIDE_ZONES if wide else ZONES
+        self.bands = [bands for _, bands in layout]
+        parts = 2 * sum(share for share, _ in layout)
+        self.bins = [[w // parts * share // bands for w in windows] for share, bands in layout]
+        for bins in self.bins[len(ZONES) - 1 :]:
+            bins[:] = [n * (n == min(bins)) for n in bins]
         self.zones = [
-            [bands * n for (_, bands), n in zip(ZONES, bins, strict=True)]
+            [bands * n for bands, n in zip(self.bands, bins, strict=True)]
             for bins in zip(*self.bins, strict=True)
         ]
         self.inputs = nn.ModuleList(nn.Linear(FEATURES * sum(bins), width) for bins in self.bins)
-        self.position = nn.Parameter(torch.zeros(BANDS * width))
-        self.blocks = nn.Sequential(*(Block(width, dilation) for dilation in dilations))
+        self.position = nn.Parameter(torch.zeros(sum(self.bands) * width))
+        self.blocks = nn.Sequential(
+            *(Block(width, dilation, sum(self.bands)) for dilation in dilations)
+        )
         self.norm = nn.LayerNorm(width)
         self.outputs = nn.ModuleList(
             nn.Linear(width, math.prod(outputs) * sum(bins)) for bins in self.bins
         )
         for parameter in self.outputs.parameters():
             nn.init.zeros_(parameter)
+
+    @torch.no_grad()
+    def adopt(self, other: "BandNetwork") -> None:
+        """Copy all but the output layers from a network that has these bands, and perhaps more."""
+        fits = other.bins[: len(self.bins)] == self.bins and len(other.blocks) == len(self.blocks)
+        if not fits or other.norm.weight.shape != self.norm.weight.shape:
+            raise UserError("its bands or blocks differ; use its width, depth and window times")
+        theirs = dict(other.named_parameters())
+        for name, weight in self.named_parameters():
+            if not name.startswith("outputs."):  # What belongs to further bands comes last.
+                weight.copy_(theirs[name][tuple(slice(size) for size in weight.shape)])
 
     def forward(self, waveform: Tensor) -> tuple[list[Tensor], list[Tensor]]:
         """Map (batch, time) to values that do not depend on its level, and to its spectra.
@@ -126,10 +148,10 @@ class BandNetwork(nn.Module):
             spectra.append(spectrum[..., :-1])
         embedded = [
             layer(torch.cat([part.unflatten(2, (bands, -1)).flatten(3) for part in parts], -1))
-            for layer, (_, bands), *parts in zip(self.inputs, ZONES, *zoned, strict=True)
+            for layer, bands, *parts in zip(self.inputs, self.bands, *zoned, strict=True)
         ]
-        h = torch.cat(embedded, 2) + self.position.view(BANDS, -1).to(dtype)
-        zones = self.norm(self.blocks(h)).split([bands for _, bands in ZONES], 2)
+        h = torch.cat(embedded, 2) + self.position.view(sum(self.bands), -1).to(dtype)
+        zones = self.norm(self.blocks(h)).split(self.bands, 2)
         values = [
             layer(zone).unflatten(3, (self.count, sum(bins), -1)).movedim(3, 1).split(bins, 4)
             for layer, zone, bins in zip(self.outputs, zones, self.bins, strict=True)

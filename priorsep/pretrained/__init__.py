@@ -1,8 +1,16 @@
 """The weights that ship with the package, each `<name>.safetensors` with a `<name>.md` card."""
 
+import re
 from pathlib import Path
 
 DEFAULT_MODEL = "speech-piano"
+
+
+def purpose(name: str) -> str:
+    """Return what a bundled model is for: the first sentence of its card."""
+    card = bundled_models()[name].with_suffix(".md").read_text(encoding="utf-8")
+    opening = " ".join(card.split("\n\n")[1].split())
+    return re.split(r"\.(?: |$)", opening)[0]
 
 
 def bundled_models() -> dict[str, Path]:

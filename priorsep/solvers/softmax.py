@@ -19,6 +19,7 @@ class Softmax(Solver):
     Args:
         models: Contrastive models, one a source.
         rest: Add a stem, `rest`, for what no model claims. One model alone always has it.
+            Default: only if a model trained against a source that is not among these.
         sharpness: Higher leaks less and distorts more.
         chunk_seconds: Longest piece to separate at once.
     """
@@ -26,7 +27,7 @@ class Softmax(Solver):
     def __init__(
         self,
         models: Sequence[LogRatio],
-        rest: bool = False,
+        rest: bool | None = None,
         sharpness: float = 1.0,
         chunk_seconds: float = 12.0,
     ) -> None:
@@ -35,9 +36,12 @@ class Softmax(Solver):
             raise UserError(
                 "the models' network.windows or network.hop differ; train them with one recipe"
             )
+        sources = [name for model in models for name in model.sources]
+        if rest is None:
+            rejected = {name for model in models for name in getattr(model, "rejects", ())}
+            rest = not rejected <= set(sources)
         rest = rest or len(models) == 1
-        sources = [name for model in models for name in model.sources] + [REST] * rest
-        super().__init__(sources, sample_rate, expected_level(models))
+        super().__init__(sources + [REST] * rest, sample_rate, expected_level(models))
         check_range(0.01, 100, sharpness=sharpness)
         self.sharpness = sharpness
         self.models, self.stfts = as_submodules(models), models[0].stfts

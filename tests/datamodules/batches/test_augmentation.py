@@ -14,3 +14,11 @@ def test_augmentation_stays_within_its_settings():
     hertz, peaks = np.abs(np.fft.rfft(crops)).argmax(1), crops.std(1) * np.sqrt(2)
     assert 395 < hertz.min() < 420 and 465 < hertz.max() < 490
     assert 0.38 < peaks.min() < 0.6 and 1.5 < peaks.max() < 2.05
+
+
+def test_an_absent_source_is_silent_as_often_as_asked():
+    bank = AugmentedBank(Oscillator("sine", 8000, (49, 49)), Augmentation(absent=0.3), 8000)
+    rng = np.random.default_rng(0)
+    peaks = np.array([abs(bank.draw(100, rng)[0]).max() for _ in range(300)])
+    assert 0.22 < (peaks == 0).mean() < 0.38
+    assert peaks[peaks > 0].min() > 0.5

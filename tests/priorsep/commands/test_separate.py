@@ -1,7 +1,9 @@
 import os
+from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import run, snr, stems_of, tone, write
+from helpers import fails, run, snr, stems_of, tone, write
 
 import priorsep
 
@@ -39,3 +41,30 @@ def test_bfloat16_and_half_exports_change_little(model):
     run("separate", "in.wav", "--model", "half.safetensors", "-o", "half")
     full, bf16, half = (stems_of(f"{name}/in")[0][0] for name in ("full", "bf16", "half"))
     assert 30 < snr(bf16, full) < snr(half, full) < 140
+
+
+def test_two_stems_are_one_source_and_the_sum_of_the_others():
+    write("song.wav", np.random.default_rng(0).uniform(-0.5, 0.5, (8000, 2)), 16000)
+    models = ["--model", "speech", "--model", "piano", "--set", "rest=true"]
+    run("separate", "song.wav", *models, "-o", "all")
+    run("separate", "song.wav", *models, "--two-stems", "piano", "-o", "two")
+    piano, rest, speech = (audio for audio, _ in stems_of("all/song"))
+    assert sorted(path.stem for path in Path("two/song").iterdir()) == ["no_piano", "piano"]
+    assert snr(stems_of("two/song")[0][0], rest + speech) > 80
+    assert snr(stems_of("two/song")[1][0], piano) > 80
+    assert "no vocals" in fails("separate", "song.wav", "--two-stems", "vocals")
+
+
+def test_only_the_default_model_is_announced(caplog):
+    write("talk.wav")
+    run("separate", "talk.wav", "--model", "speech-piano", "-o", "named")
+    assert not caplog.messages
+    run("separate", "talk.wav")
+    [line] = caplog.messages
+    assert "--model band" in line and "--model speech-background" in line
+
+
+def test_the_list_says_what_each_model_is_for(capsys):
+    run("separate", "--list-models")
+    [row] = [row for row in capsys.readouterr().out.splitlines() if "(default)" in row]
+    assert "Speech over piano" in row
