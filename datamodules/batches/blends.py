@@ -38,6 +38,6 @@ class Blend:
         if rng.random() < self.share:
             return self.alternative.draw(length, rng)
         present = [part for part in self.parts if rng.random() < PRESENCE]
-        present = present or [self.parts[rng.integers(len(self.parts))]]
+        present = present or [self.parts[int(rng.integers(len(self.parts)))]]
         crops, labels = zip(*(part.draw(length, rng) for part in present), strict=True)
         return np.sum(crops, 0), " + ".join(labels)

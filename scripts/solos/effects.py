@@ -112,7 +112,7 @@ def _synthetic_room(rng: Generator) -> Sound:
     fall = -6.9 * time / seconds
     tail = lows * np.exp(fall) + (noise - lows) * np.exp(rng.uniform(1.3, 3) * fall)
     tail[rng.integers(RATE // 25, size=8)] += rng.normal(0, 6, 8)
-    return np.pad(highpass(tail, log_uniform(40, 300, rng)), (rng.integers(64, RATE // 30), 0))
+    return np.pad(highpass(tail, log_uniform(40, 300, rng)), (int(rng.integers(64, RATE // 30)), 0))
 
 
 def room(sound: Sound, sets: Sets, wet_db: tuple[float, float], rng: Generator) -> Sound:

@@ -85,7 +85,7 @@ def play_samples(
         if rng.random() < bends:
             positions = np.cumsum(2 ** ((semitones + _bend(time, rng)) / 12), dtype=np.float64)
         else:
-            positions = np.arange(len(time)) * 2 ** (semitones / 12)
+            positions = np.arange(len(time), dtype=np.float64) * 2 ** (semitones / 12)
         envelope = np.exp(-np.maximum(time - held, 0) / release - damping * time)
         sound = read_at(_tone(pick(samples[recorded], rng)), positions)
         add_at(track, (note.velocity / 100) ** 1.5 * envelope * sound, note.onset)

@@ -30,7 +30,7 @@ load_once = cache(load)
 
 def pick(options: Sequence[Option], rng: Generator) -> Option:
     """Return one of `options`, each as likely."""
-    return options[rng.integers(len(options))]
+    return options[int(rng.integers(len(options)))]
 
 
 def log_uniform(low: float, high: float, rng: Generator) -> float:

@@ -63,6 +63,7 @@ def test_a_model_trained_against_a_sound_rejects_it_and_asks_for_a_rest():
     write("solos/mine/take.wav", tone(300, seconds=8))
     write("solos/hum/take.wav", tone(1000, seconds=8))
     flags = ["--model.network.against", "[hum]", "--data.sample_rate", 8000]
+    flags += ["--model.optimization.lr", 0.02]
     run(*FOLDERS, *flags, "--trainer.max_steps", 40, "--trainer.default_root_dir", "run")
     stems = Separator.load("run")(tone(300) + tone(1000), 8000)
     assert snr(stems["mine"], tone(300)) > 10
