@@ -80,10 +80,10 @@ class Stopwatch(Callback):
     def __init__(self) -> None:
         self.laps: list[float] = []
 
-    def on_test_batch_start(self, *_: Any, **__: Any) -> None:
+    def on_test_batch_start(self, *_: object, **__: object) -> None:
         self.laps.append(-time.perf_counter())
 
-    def on_test_batch_end(self, *_: Any, **__: Any) -> None:
+    def on_test_batch_end(self, *_: object, **__: object) -> None:
         self.laps[-1] += time.perf_counter()
 
 
@@ -93,7 +93,7 @@ def point(curve: Curve, value: int, precision: str = "32-true") -> tuple[float, 
     flags += f" --trainer.precision {precision}"
     words = f"test {curve.arguments} {value} {flags} --wandb.mode disabled".split()
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        trainer: Any = program.run([*words, "--trainer.default_root_dir", folder]).trainer
+        trainer = program.run([*words, "--trainer.default_root_dir", folder]).trainer
     (laps,) = (c.laps for c in trainer.callbacks if isinstance(c, Stopwatch))
     return sum(laps) / len(laps), float(trainer.callback_metrics[f"test/{curve.measure}"])
 

@@ -1,12 +1,11 @@
 """The hot loops. Each takes a device, and `tiny` for the sizes that the tests check."""
 
-import copy
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import plain
@@ -21,6 +20,7 @@ from priorsep.models.instglow import InstGlow, InstGlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.decoder import Decoder
+from priorsep.networks.flow_layers import AffineCoupling
 from priorsep.networks.transformer import CausalTransformer
 from priorsep.notes import note_name
 from priorsep.seeding import seeded
@@ -54,7 +54,7 @@ class Loop:
             raise AssertionError(f"the results differ by {error:.1e}")
 
 
-def _in_use(model: Any, device: torch.device) -> Any:
+def _in_use(model: plain.Model, device: torch.device) -> plain.Model:
     """Give values to the weights that start at zero, which would hide the layers before them."""
     for parameter in model.parameters():
         if not parameter.any():
@@ -62,8 +62,9 @@ def _in_use(model: Any, device: torch.device) -> Any:
     return model.to(device)
 
 
-def _couplings(*models: Any) -> tuple[torch.nn.Module, ...]:
-    return tuple(m.network for x in models for m in x.flow.modules() if hasattr(m, "network"))
+def _couplings(*models: torch.nn.Module) -> tuple[torch.nn.Module, ...]:
+    parts = [part for model in models for part in model.modules()]
+    return tuple(part.network for part in parts if isinstance(part, AffineCoupling))
 
 
 def latent_step(device: torch.device, tiny: bool = False) -> Loop:
@@ -84,7 +85,13 @@ def latent_step(device: torch.device, tiny: bool = False) -> Loop:
 
 def token_decoding(device: torch.device, tiny: bool = False) -> Loop:
     """1,024 tokens of 4 sequences, with a Transformer of 2 layers and width 256."""
-    network = CausalTransformer(2048, 8192, 2, 256, 64, 1, 256).to(device).requires_grad_(False)
+    network = (
+        CausalTransformer(
+            codes=2048, context=8192, layers=2, width=256, attention=64, heads=1, hidden=256
+        )
+        .to(device)
+        .requires_grad_(False)
+    )
     swap_in(network)
     tokens = torch.randint(2048, (4, 8 if tiny else 1024), device=device)
 
@@ -106,13 +113,13 @@ def dictionary_step(device: torch.device, tiny: bool = False) -> Loop:
     model, settings = _in_use(model, device).freeze(), Search(components=2 if tiny else 64)
     spectrogram = torch.rand(model.bins, 10 if tiny else 1000, device=device)
     search = SharedDds(model, settings)
-    ours: Any = search.iterate(spectrogram, seeded(device, 0))
+    ours = cast(Iterator[tuple[Tensor, Tensor]], search.iterate(spectrogram, seeded(device, 0)))
     start = search.start(spectrogram, seeded(device, 0))
     baseline = plain.dictionary_search(plain.transcribed(model), spectrogram, *start, settings)
     first = next(ours)[1]
     next(baseline)
     return Loop(
-        lambda: (next(ours) or (None, first))[1] - first,
+        lambda: next(ours)[1] - first,
         lambda: next(baseline) - first,
         # Adam's first step is the gradient's sign, which rounding can turn. At full size this
         # allows one sign in 1,600; a wrong gradient would turn half of them.
@@ -123,13 +130,14 @@ def dictionary_step(device: torch.device, tiny: bool = False) -> Loop:
 
 def latent_search_step(device: torch.device, tiny: bool = False) -> Loop:
     """One InstGlow iteration for four sources, on 10 s at 22,050 Hz."""
-    size = InstGlowSettings(64, 16, flows=2, width=8) if tiny else InstGlowSettings()
+    size = InstGlowSettings(window=64, hop=16, flows=2, width=8) if tiny else InstGlowSettings()
+    size = replace(size, layout="frames")
 
     def priors() -> list[Any]:
         torch.manual_seed(0)
         models = [_in_use(InstGlow([name], 22050, size), device) for name in "abcd"]
         for model in models:  # As after training, a zero latent decodes to positive magnitudes.
-            model.flow.layers[0].shift.detach().fill_(-1)
+            model.get_parameter("flow.layers.0.shift").detach().fill_(-1)
         return models
 
     solver = LatentSearch([prior.freeze(fold=True) for prior in priors()], lr=0.01)
@@ -141,25 +149,27 @@ def latent_search_step(device: torch.device, tiny: bool = False) -> Loop:
         lambda: next(ours) - first[0],
         lambda: next(baseline) - first[1],
         1e-2,
-        _couplings(*solver.priors),
+        _couplings(solver),
     )
 
 
 def flow_training_step(device: torch.device, tiny: bool = False) -> Loop:
     """One Adam step of the thesis's ToyData flow, on 2 crops of 1,024 samples of each source."""
-    size = FlowSettings(2, 2, 2, 4) if tiny else FlowSettings()
+    size = FlowSettings(blocks=2, flows=2, layers=2, width=4) if tiny else FlowSettings()
     size = replace(size, activation="relu", weight_norm=True)
     model = _in_use(FlowPrior(["sine", "saw", "square", "triangle"], 14700, size), device)
     crops = torch.randn(2, 4, 64 if tiny else 1024, device=device)
 
-    def trainer(model: Any) -> Callable[[], Tensor]:
+    def trainer(model: FlowPrior) -> Callable[[], Tensor]:
         optimizer = torch.optim.Adam(model.parameters(), 1e-4, foreach=True)
 
         def step() -> Tensor:
             optimizer.zero_grad()
             (-model.log_prob(crops, crops.new_zeros(2)).mean() / crops.shape[-1]).backward()
             optimizer.step()
-            return model.flow.blocks[0].layers[1].network.end.weight.grad
+            return cast(
+                Tensor, model.get_parameter("flow.blocks.0.layers.1.network.end.weight").grad
+            )
 
         return step
 
@@ -169,14 +179,15 @@ def flow_training_step(device: torch.device, tiny: bool = False) -> Loop:
 def langevin_step(device: torch.device, tiny: bool = False) -> Loop:
     """One Langevin update with two of the paper's predictors, on 8 s at 22,050 Hz."""
     size = PredictorSettings(width=512, layers=1) if tiny else PredictorSettings()
-    priors = [QmfPredictor([name], 22050, size).to(device) for name in "ab"]
-    frozen = [copy.deepcopy(prior).freeze() for prior in priors]
-    solver = Langevin(frozen, 1, "sgld", "gaussian", min_noise_level=1.0, clip=None)
+    priors = [QmfPredictor([name], 22050, size).to(device).freeze() for name in "ab"]
+    solver = Langevin(
+        priors, steps=1, schedule="sgld", constraint="gaussian", min_noise_level=1.0, clip=None
+    )
     mixture = torch.randn(1, 64 * (5 if tiny else 2757), device=device)
     return Loop(
         lambda: solver(mixture, seeded(device, 0)),
         lambda: plain.langevin_step(priors, mixture, solver.plan[0], seeded(device, 0)),
-        networks=tuple(prior.network.head for prior in frozen),
+        networks=tuple(prior.network.head for prior in priors),
     )
 
 

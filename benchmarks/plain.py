@@ -7,17 +7,22 @@ each lacks only what its docstring says.
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 
+from priorsep.kernels.switch import plain_pytorch
+from priorsep.models.protocols import Density, Dictionary, SpectrogramDecoder
 from priorsep.networks.flow_layers import AffineCoupling, normal_log_prob
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.mixing import LuMixing
+from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
 from priorsep.solvers.dictionary_search import Search
 from priorsep.solvers.schedules import Step
+
+Model = TypeVar("Model", bound=nn.Module)
 
 
 def pair_posterior(
@@ -40,18 +45,25 @@ def draw_pairs(posterior: Tensor, generator: torch.Generator) -> Tensor:
     return torch.stack([first, draw(posterior[range(len(first)), first])])
 
 
-def decode_tokens(network: Any, tokens: Tensor) -> Tensor:
+def decode_tokens(network: CausalTransformer, tokens: Tensor) -> Tensor:
     """Return (batch, token, K) log-probabilities, running over the whole prefix for each."""
     inputs = nn.functional.pad(tokens, (1, 0), value=network.codes)
     last = [network.hidden(inputs[:, :n])[:, -1].clone() for n in range(1, inputs.shape[1])]
     return network.head(torch.stack(last, 1)).log_softmax(-1)
 
 
-def _half(layer: Any, which: int) -> nn.Module:
+def _half(layer: nn.Module, which: int) -> nn.Module:
     """Return a layer of its own for one half of each group's output channels."""
+    assert isinstance(layer, nn.Conv1d) and not isinstance(layer.padding, str)
     groups, size = layer.groups, layer.kernel_size[0]
-    half: Any = nn.Conv1d(
-        layer.in_channels, layer.out_channels // 2, size, 1, layer.padding, layer.dilation, groups
+    half = nn.Conv1d(
+        layer.in_channels,
+        layer.out_channels // 2,
+        size,
+        1,
+        layer.padding[0],
+        layer.dilation[0],
+        groups,
     )
     for name in ("weight", "bias"):
         values = getattr(layer, name).detach().unflatten(0, (groups, 2, -1))[:, which]
@@ -101,7 +113,7 @@ class UncachedMixing(LuMixing):
         return torch.linalg.inv(self._matrix())
 
 
-def transcribed(model: Any) -> Any:
+def transcribed(model: Model) -> Model:
     """Copy a flow, with the layers above in place of ours."""
     model = copy.deepcopy(model)
     for module in list(model.modules()):
@@ -114,7 +126,9 @@ def transcribed(model: Any) -> Any:
     return model
 
 
-def latent_search(priors: Sequence[Any], target: Tensor, lr: float) -> Iterator[Tensor]:
+def latent_search(
+    priors: Sequence[SpectrogramDecoder], target: Tensor, lr: float
+) -> Iterator[Tensor]:
     """Yield each iteration's magnitudes, with the sources decoded in turn."""
     frames = target.shape[-1]
     latents = [target.new_zeros(1, *p.latent_shape(frames), requires_grad=True) for p in priors]
@@ -130,9 +144,9 @@ def latent_search(priors: Sequence[Any], target: Tensor, lr: float) -> Iterator[
 
 
 def dictionary_search(
-    model: Any, spectrogram: Tensor, z: Tensor, h: Tensor, settings: Search
+    model: Dictionary, spectrogram: Tensor, z: Tensor, h: Tensor, settings: Search
 ) -> Iterator[Tensor]:
-    """Yield each iteration's H. W is decoded for Z's update, for H's, and for the stopping rule."""
+    """Yield each iteration's H. W is decoded for Z's update and again for H's."""
     on_z = torch.optim.Adam([z.requires_grad_()], settings.latent_lr)
     on_h = torch.optim.Adam([h.requires_grad_()], settings.lr)
 
@@ -145,22 +159,23 @@ def dictionary_search(
         yield h.detach().clone()
         for optimizer, arguments in ((on_z, (z, h.detach())), (on_h, (z.detach(), h))):
             optimizer.zero_grad()
-            cost(*arguments).backward()
+            value = cost(*arguments)
+            value.backward()
             optimizer.step()
         h.detach().clamp_(min=0)
-        cost(z.detach(), h.detach()).item()
+        value.item()  # For the stopping rule.
 
 
 def langevin_step(
-    priors: Sequence[Any], mixture: Tensor, step: Step, generator: torch.Generator
+    priors: Sequence[Density], mixture: Tensor, step: Step, generator: torch.Generator
 ) -> Tensor:
-    """Start (1, source, time) at the noisy mixture and update it once, with unfrozen priors."""
+    """Start (1, source, time) at the noisy mixture and update it once, without kernels."""
     noise = mixture.new_empty(1, len(priors), mixture.shape[-1])
     x = mixture / len(priors) + step.noise_level * noise.normal_(generator=generator)
     x.requires_grad_()
-    for index, prior in enumerate(priors):
-        prior.zero_grad()
-        prior.log_prob(x[:, index, None], x.new_full((1,), step.noise_level)).sum().backward()
+    with plain_pytorch():
+        for index, prior in enumerate(priors):
+            prior.log_prob(x[:, index, None], x.new_full((1,), step.noise_level)).sum().backward()
     assert x.grad is not None
     drift = step.noise_level**2 * x.grad + (mixture - x.detach().sum(1)) / len(priors)
     return step.rate * drift + x.detach() + step.deviation * noise.normal_(generator=generator)

@@ -71,7 +71,7 @@ def allocated_megabytes(work: Work) -> float:
     """Add up all that one call allocates, which bounds its peak from above."""
     with torch.profiler.profile(profile_memory=True) as profile:
         work()
-    events: Any = profile.events()
+    events = profile.events() or []
     return sum(max(0, e.self_cpu_memory_usage, e.self_device_memory_usage) for e in events) / 1e6
 
 

@@ -1,7 +1,6 @@
 """The short-time Fourier transform."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -48,13 +47,16 @@ class Stft:
 class _Frames(torch.autograd.Function):
     """`Tensor.unfold` on the last axis, with a faster gradient than its own."""
 
+    length: int
+    hop: int
+
     @staticmethod
-    def forward(ctx: Any, signal: Tensor, size: int, hop: int) -> Tensor:
+    def forward(ctx: "_Frames", signal: Tensor, size: int, hop: int) -> Tensor:
         ctx.length, ctx.hop = signal.shape[-1], hop
         return signal.unfold(-1, size, hop)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+    def backward(ctx: "_Frames", gradient: Tensor) -> tuple[Tensor, None, None]:
         signal = overlap_frames(gradient, ctx.hop)
         return torch.nn.functional.pad(signal, (0, ctx.length - signal.shape[-1])), None, None
 
@@ -62,8 +64,11 @@ class _Frames(torch.autograd.Function):
 class _Overlap(torch.autograd.Function):
     """The adjoint of `_Frames`."""
 
+    size: int
+    hop: int
+
     @staticmethod
-    def forward(ctx: Any, frames: Tensor, hop: int) -> Tensor:
+    def forward(ctx: "_Overlap", frames: Tensor, hop: int) -> Tensor:
         ctx.size, ctx.hop = frames.shape[-1], hop
         count, parts = frames.shape[-2], frames.split(hop, -1)
         total = frames.new_zeros(*frames.shape[:-2], (count + len(parts) - 1) * hop)
@@ -73,7 +78,7 @@ class _Overlap(torch.autograd.Function):
         return total
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+    def backward(ctx: "_Overlap", gradient: Tensor) -> tuple[Tensor, None]:
         return _Frames.apply(gradient, ctx.size, ctx.hop), None
 
 

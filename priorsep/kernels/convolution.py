@@ -4,8 +4,6 @@ For narrow layers and short signals this is much faster than a convolution kerne
 its time rearranging weights and signals; second derivatives gain the most.
 """
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
@@ -22,8 +20,10 @@ def _overlaps(size: int, dilation: int, time: int) -> list[tuple[slice, slice]]:
 class _Taps(torch.autograd.Function):
     """Map (…, batch, time) to the (…, tap, batch, time) that each tap of a kernel sees."""
 
+    dilation: int
+
     @staticmethod
-    def forward(ctx: Any, x: Tensor, size: int, dilation: int) -> Tensor:
+    def forward(ctx: "_Taps", x: Tensor, size: int, dilation: int) -> Tensor:
         ctx.dilation = dilation
         taps = x.new_zeros(*x.shape[:-2], size, *x.shape[-2:])
         for tap, (outputs, inputs) in enumerate(_overlaps(size, dilation, x.shape[-1])):
@@ -31,15 +31,18 @@ class _Taps(torch.autograd.Function):
         return taps
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+    def backward(ctx: "_Taps", gradient: Tensor) -> tuple[Tensor, None, None]:
         return _SumOfTaps.apply(gradient, ctx.dilation), None, None
 
 
 class _SumOfTaps(torch.autograd.Function):
     """The adjoint of `_Taps`."""
 
+    size: int
+    dilation: int
+
     @staticmethod
-    def forward(ctx: Any, taps: Tensor, dilation: int) -> Tensor:
+    def forward(ctx: "_SumOfTaps", taps: Tensor, dilation: int) -> Tensor:
         ctx.size, ctx.dilation = taps.shape[-3], dilation
         x = taps[..., ctx.size // 2, :, :].clone()
         for tap, (outputs, inputs) in enumerate(_overlaps(ctx.size, dilation, x.shape[-1])):
@@ -48,7 +51,7 @@ class _SumOfTaps(torch.autograd.Function):
         return x
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+    def backward(ctx: "_SumOfTaps", gradient: Tensor) -> tuple[Tensor, None]:
         return _Taps.apply(gradient, ctx.size, ctx.dilation), None
 
 

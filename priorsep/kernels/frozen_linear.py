@@ -6,7 +6,6 @@ times as fast on AMD processors.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -54,14 +53,19 @@ def product(a: Tensor, b: Tensor) -> Tensor:
 
 
 class _Linear(torch.autograd.Function):
+    weight: Tensor
+    dtype: torch.dtype
+
     @staticmethod
-    def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, dtype: torch.dtype) -> Tensor:
+    def forward(
+        ctx: "_Linear", x: Tensor, weight: Tensor, bias: Tensor, dtype: torch.dtype
+    ) -> Tensor:
         ctx.weight, ctx.dtype = weight, dtype
         return multiplier(weight, len(x), dtype, bias)(x)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+    def backward(ctx: "_Linear", gradient: Tensor) -> tuple[Tensor, None, None, None]:
         return multiplier(ctx.weight.T, len(gradient), ctx.dtype)(gradient), None, None, None
 
 

@@ -4,8 +4,6 @@ PyTorch's CPU kernel computes the weights' gradients whether or not they are wan
 sequences, each step's time goes into reading the recurrent matrix, which `lanes` avoids.
 """
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
@@ -68,9 +66,13 @@ def _backward(
 class _Recurrence(torch.autograd.Function):
     """Map the input's share of the gates, (time, batch, 4, width), to (time, batch, width)."""
 
+    dtype: torch.dtype
+    lanes: int
+    saved_tensors: tuple[Tensor, ...]  # type: ignore[assignment]
+
     @staticmethod
     def forward(
-        ctx: Any, drive: Tensor, weight: Tensor, dtype: torch.dtype
+        ctx: "_Recurrence", drive: Tensor, weight: Tensor, dtype: torch.dtype
     ) -> tuple[Tensor, Tensor]:
         time, lanes = len(drive), count_lanes(*drive.shape[:2])
         while (found := _forward(drive, weight, dtype, lanes)) is None:
@@ -84,7 +86,7 @@ class _Recurrence(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor, _: Tensor) -> tuple[Tensor, None, None]:
+    def backward(ctx: "_Recurrence", gradient: Tensor, _: Tensor) -> tuple[Tensor, None, None]:
         (*saved, weight), lanes, time = ctx.saved_tensors, ctx.lanes, len(gradient)
         while True:
             gates, states = saved

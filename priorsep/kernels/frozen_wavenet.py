@@ -4,7 +4,6 @@ Inside, time is the row and channel the column, which suits Winograd's transform
 """
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -71,8 +70,11 @@ class FrozenWaveNet:
 class _Pass(torch.autograd.Function):
     """Map (inputs, time) to (outputs, time)."""
 
+    net: FrozenWaveNet
+    saved_tensors: tuple[Tensor, ...]  # type: ignore[assignment]
+
     @staticmethod
-    def forward(ctx: Any, x: Tensor, net: FrozenWaveNet) -> Tensor:
+    def forward(ctx: "_Pass", x: Tensor, net: FrozenWaveNet) -> Tensor:
         h = product(net.start[0], x).T.contiguous().add_(net.start[1])
         skips, gates = torch.zeros_like(h), []
         for convolve, bias, _, mixer in net.layers:
@@ -89,7 +91,7 @@ class _Pass(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+    def backward(ctx: "_Pass", gradient: Tensor) -> tuple[Tensor, None]:
         net, (skips, head, *gates), aten = ctx.net, ctx.saved_tensors, torch.ops.aten
         d_head = aten.silu_backward(product(net.end_adjoint, gradient).T.contiguous(), head)
         d_skips = aten.silu_backward(net.head.adjoint(d_head), skips)

@@ -68,10 +68,7 @@ class LatentSearch(Solver):
         """Return each prior's (batch, source, bin, frame) magnitudes and its (batch,) NLL a bin."""
 
         def decode(index: int) -> tuple[Tensor, Tensor]:
-            latent = latents[index]
-            # No loss scaling guards these gradients, and float16 would lose the small ones.
-            with no_autocast(latent) if compute_dtype(latent) == torch.float16 else nullcontext():
-                magnitude, log_prob = self.priors[index].decode(latent)
+            magnitude, log_prob = self.priors[index].decode(latents[index])
             return magnitude[..., :frames], -log_prob.sum(1) / magnitude[0, 0].numel()
 
         return side_by_side(decode, range(len(latents)), latents[0].device)
@@ -102,7 +99,9 @@ class LatentSearch(Solver):
 
     def search(self, target: Tensor) -> Tensor:
         """Explain (batch, bin, frame) magnitudes as (batch, source, bin, frame)."""
-        with torch.inference_mode(False), torch.enable_grad():
+        # No loss scaling guards these gradients, and float16 would lose the small ones.
+        precision = no_autocast(target) if compute_dtype(target) == torch.float16 else nullcontext()
+        with torch.inference_mode(False), torch.enable_grad(), precision:
             iterates = self.iterate(target.clone())
             for _ in track(range(self.steps), "Latent search"):
                 next(iterates)

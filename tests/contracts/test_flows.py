@@ -40,10 +40,16 @@ FLOWS = {
         (2, 8, 3),
         0,
     ),
-    "glow": (NoteDictionary, DdsSettings("glow", window=16, **SMALL), ["C4", "D4"], (1, 8, 3), 0),
+    "glow": (
+        NoteDictionary,
+        DdsSettings(kind="glow", window=16, **SMALL),
+        ["C4", "D4"],
+        (1, 8, 3),
+        0,
+    ),
     "realnvp": (
         NoteDictionary,
-        DdsSettings("realnvp", window=16, **SMALL),
+        DdsSettings(kind="realnvp", window=16, **SMALL),
         ["C4", "D4"],
         (2, 8, 3),
         0,
@@ -144,7 +150,7 @@ def test_the_score_includes_the_log_determinant():
 
 def test_actnorm_starts_in_training_only_and_floors_the_deviation():
     layer, x = (
-        ActNorm(1, 2),
+        ActNorm(groups=1, channels=2),
         torch.stack([3 * torch.randn(4, 1, 500) + 1, torch.ones(4, 1, 500)], 2),
     )
     assert torch.equal(layer.eval()(x)[0], x) and not layer.initialised
@@ -154,10 +160,10 @@ def test_actnorm_starts_in_training_only_and_floors_the_deviation():
 
 
 def test_a_frozen_mixing_is_inverted_once_and_again_after_loading(monkeypatch):
-    layer, x, calls = LuMixing(1, 4).requires_grad_(False), torch.randn(1, 1, 4, 3), []
+    layer, x, calls = LuMixing(groups=1, size=4).requires_grad_(False), torch.randn(1, 1, 4, 3), []
     invert = torch.linalg.inv
     monkeypatch.setattr(torch.linalg, "inv", lambda m: calls.append(1) or invert(m))
     layer.inverse(x), layer.inverse(x)
     assert len(calls) == 1
-    layer.load_state_dict(LuMixing(1, 4).state_dict())
+    layer.load_state_dict(LuMixing(groups=1, size=4).state_dict())
     torch.testing.assert_close(layer.inverse(layer(x)[0])[0], x)

@@ -1,20 +1,18 @@
 """Each paper recipe is built at full size and takes one optimiser step on a short crop."""
 
-import json
-from pathlib import Path
-
 import miniatures
+import numpy as np
 import pytest
+import torch
 import yaml
-from helpers import recipes, run
+from helpers import GaussianPrior, recipes, run, snr, tone
+from known_priors import Band, coarse_and_fine
 
 import priorsep
 from lightning_modules.command_line import program
+from priorsep import solvers
 from priorsep.models.flow import FlowPrior, FlowSettings
-from priorsep.models.instglow import InstGlow, InstGlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
-from priorsep.models.predictor import PredictorSettings, QmfPredictor
-from priorsep.models.transformer import TokenPrior, TransformerSettings
 from priorsep.recipes import find_recipe, read_recipe
 
 TOYS = ["sine", "saw", "square", "triangle"]
@@ -56,9 +54,13 @@ def test_one_step(recipe, request):
     if recipe == "flow/paper-noise":
         store(FlowPrior(TOYS, 14700, FlowSettings(weight_norm=True)), "runs/flow-paper")
     if recipe == "posterior/paper":
-        store(FlowPrior(TOYS, 14700, FlowSettings(1, 1, 1, 4)), "runs/flow-paper")
-    if recipe == "transformer/paper":
-        store(Lqvae(["a", "b"], 22050, LqvaeSettings()), "runs/lqvae-paper")
+        store(
+            FlowPrior(TOYS, 14700, FlowSettings(blocks=1, flows=1, layers=1, width=4)),
+            "runs/flow-paper",
+        )
+    if recipe.startswith("transformer"):
+        codec = Lqvae(["a", "b"], 22050, LqvaeSettings(counted=1))
+        store(codec, load(recipe)["model"]["init_args"]["codec"])
         flags += ["--model.token_hours", 1e-4]
     args = [
         "fit",
@@ -75,40 +77,32 @@ def test_one_step(recipe, request):
     assert trainer.callback_metrics["val/loss"].isfinite()
 
 
+def known_problem(solver, sources):
+    """Return priors for a kind of solver, and the (source, time) stems that they all but force."""
+    if solver == "Langevin":
+        means = torch.linspace(-0.5, 0.4, sources)
+        noise = (1e-3, 1.0)
+        priors = [
+            GaussianPrior(f"s{i}", mean=mean, variance=1e-6, noise_range=noise)
+            for i, mean in enumerate(means)
+        ]
+        return priors, means[:, None].expand(-1, 50)
+    if solver == "LatentSearch":
+        tones = torch.from_numpy(np.stack([tone(hertz, seconds=0.2) for hertz in (500, 2500)]))
+        return [Band(500, peak=4.0), Band(2500, peak=4.0)], tones
+    return coarse_and_fine(length=40)
+
+
 @pytest.mark.parametrize("recipe", recipes("separate/*-paper*"))
-def test_separation_protocol(recipe, request):
-    """The paper's solver and scoring, with small untrained models in place of its own."""
-    codec = Lqvae(["a", "b"], 22050, LqvaeSettings([8, 8], 1, 4, 4, 8, counted=8))
-    for path in load(recipe)["model"]["init_args"]["models"]:
-        family, *_, source = Path(path).name.split("-")
-        sources = [{"vctk": "speech", "supra": "piano"}.get(source, source)]
-        if family == "flow":
-            model = FlowPrior(TOYS, 14700, FlowSettings(1, 1, 1, 4))
-        elif family == "predictor":
-            model = QmfPredictor(sources, 22050, PredictorSettings(width=8))
-        elif family == "instglow":
-            model = InstGlow(sources, 22050, InstGlowSettings(flows=1, layers=1, width=4))
-        else:
-            model = TokenPrior(
-                sources, 22050, TransformerSettings(16, 1, 8, 8, 1, 8, codec.settings)
-            )
-            model.adopt(codec)
-        store(model, path)
-    flags = ["--data.test_items", 1, "--data.test_length", 15000, "--model.scoring.nmf_seconds", 1]
-    flags += [] if "lqvae" in recipe else ["--model.solver.steps", 3]
-    run(
-        "test",
-        "--config",
-        recipe,
-        "--trainer.default_root_dir",
-        "out",
-        *flags,
-        *data_flags(recipe, request),
-    )
-    scores = json.loads(Path("out/test/scores.json").read_text())
-    assert ("accompaniment" in scores["summary"]) == recipe.endswith("musdb")
-    assert ("museval_sdr" in scores["overall"]) == ("instglow" in recipe or "lqvae" in recipe)
-    assert scores["overall"]["mix_consistency"]["mean"] < 100  # No paper corrects the sum.
+def test_the_papers_solver_settings_find_a_known_answer(recipe):
+    """tests/scripts/test_experiments.py runs these recipes whole."""
+    chosen = load(recipe)["model"]["init_args"]["solver"]
+    name, settings = chosen["class_path"].split(".")[-1], chosen["init_args"]
+    weights = torch.tensor(settings.get("weights", [1.0, 1.0]))
+    priors, sources = known_problem(name, len(weights))
+    stems = weights[:, None] * sources
+    found = getattr(solvers, name)(priors, **settings)(stems.sum(0)[None])[0]
+    assert min(map(snr, found, stems)) > 15
 
 
 @pytest.mark.parametrize("recipe", sorted({*recipes("*/*")} - {*recipes("cluster/*")}))

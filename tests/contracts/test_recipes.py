@@ -120,7 +120,7 @@ def test_separation_recipe(recipe, precision, runs):
     run("test", *flags, "--trainer.inference_mode", precision == "32-true")
     scores = json.loads(Path("out/test/scores.json").read_text())
     assert len(scores["items"]) == 6 and scores["summary"].keys() == {"saw", "square"}
-    assert scores["overall"]["mix_consistency"]["mean"] > 60
+    assert scores["overall"]["si_sdr"]["mean"] > -20  # test_learning.py asks for more.
     assert scores["baselines"]["mixture"]["overall"]["si_sdri"]["mean"] == pytest.approx(
         0, abs=1e-6
     )

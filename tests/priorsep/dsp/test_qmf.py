@@ -17,7 +17,7 @@ def test_qmf_reconstruction(channels, overlap, length):
 
 
 def test_qmf_is_orthonormal_and_its_gradient_is_the_synthesis():
-    bank = QmfBank(8, 4)
+    bank = QmfBank(channels=8, overlap=4)
     matrix = bank.analyse(torch.eye(96)).flatten(1)
     torch.testing.assert_close(matrix @ matrix.T, torch.eye(96))
     x, weights = torch.randn(96, requires_grad=True), torch.randn(12, 8)

@@ -5,7 +5,9 @@ from helpers import snr
 from priorsep.dsp.stft import Stft
 
 
-@pytest.mark.parametrize("stft", [Stft(1024, 256), Stft(240, 50), Stft(64, 32)])
+@pytest.mark.parametrize(
+    "stft", [Stft(window=1024, hop=256), Stft(window=240, hop=50), Stft(window=64, hop=32)]
+)
 @pytest.mark.parametrize("length", [1, 100, 5000])
 def test_stft_round_trip(stft, length):
     x = torch.randn(2, 3, length)
@@ -15,10 +17,10 @@ def test_stft_round_trip(stft, length):
 def test_inverse_stft_of_a_changed_spectrum_is_torchs():
     spectrum = torch.randn(129, 20, dtype=torch.complex64)
     wanted = torch.istft(spectrum, 256, 64, window=torch.hann_window(256), length=1200)
-    torch.testing.assert_close(Stft(256, 64).inverse(spectrum, 1200), wanted)
+    torch.testing.assert_close(Stft(window=256, hop=64).inverse(spectrum, 1200), wanted)
 
 
-@pytest.mark.parametrize("stft", [Stft(16, 4), Stft(12, 5)])
+@pytest.mark.parametrize("stft", [Stft(window=16, hop=4), Stft(window=12, hop=5)])
 def test_stft_and_its_gradients_are_torchs(stft):
     x = torch.randn(2, 37, dtype=torch.float64, requires_grad=True)
     hann = torch.hann_window(stft.window, dtype=torch.float64)

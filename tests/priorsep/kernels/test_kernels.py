@@ -25,7 +25,9 @@ def test_convolution_by_matrix_products(size, dilation):
 
 @pytest.mark.parametrize(("batch", "time", "layers"), [(1, 1, 1), (1, 4, 2), (3, 7, 4), (1, 50, 3)])
 def test_a_folded_wavenet_gives_the_same_output_and_gradient(batch, time, layers):
-    network = FastWaveNet(8, 10, 6, [1] * layers, kernel=5).requires_grad_(False)
+    network = FastWaveNet(
+        inputs=8, outputs=10, width=6, dilations=[1] * layers, kernel=5
+    ).requires_grad_(False)
     for parameter in network.end.parameters():
         parameter.normal_()
     x, weights = torch.randn(batch, 1, 8, time, requires_grad=True), torch.randn(batch, 1, 10, time)
@@ -46,7 +48,7 @@ def test_frozen_linear(half, tolerance):
 
 
 def test_freezing_an_mlp_keeps_its_output_and_gradient():
-    mlp = FastGroupedMlp(1, [4, 16, 16, 6], nn.LeakyReLU(inplace=True))
+    mlp = FastGroupedMlp(groups=1, sizes=[4, 16, 16, 6], activation=nn.LeakyReLU(inplace=True))
     for parameter in (mlp.weights[-1], *mlp.biases):
         nn.init.normal_(parameter, std=0.3)
     x = torch.randn(2, 1, 4, LEAST_FRAMES, requires_grad=True)

@@ -37,11 +37,19 @@ def decoded(network):
 #: How to build each network at a size that its kernel suits, and how to run it.
 CASES = {
     "wavenet": (
-        lambda: WaveNet(2, 4, 6, dilations=[1, 3, 9], groups=2, conditions=3, resonator=True),
+        lambda: WaveNet(
+            inputs=2,
+            outputs=4,
+            width=6,
+            dilations=[1, 3, 9],
+            groups=2,
+            conditions=3,
+            resonator=True,
+        ),
         lambda network: gradient_too(network, (2, 2, 2, 20), torch.eye(2, 3)),
     ),
     "folded wavenet": (
-        lambda: WaveNet(8, 10, 6, dilations=[1, 1], kernel=5),
+        lambda: WaveNet(inputs=8, outputs=10, width=6, dilations=[1, 1], kernel=5),
         lambda network: gradient_too(network, (2, 1, 8, 9)),
     ),
     "block": (

@@ -4,7 +4,10 @@ from priorsep.networks.codebook import Codebook
 
 
 def test_moving_averages_find_clusters_and_restart_unused_codes():
-    codebook, centres = Codebook(4, 2, 0.8), torch.tensor([[5.0, 0], [0, 5], [-5, 0], [0, -5]])
+    codebook, centres = (
+        Codebook(size=4, dimension=2, decay=0.8),
+        torch.tensor([[5.0, 0], [0, 5], [-5, 0], [0, -5]]),
+    )
     codebook.initialise(centres[:1].repeat(40, 1))
     codebook.codes[1:] += 100
     codebook.sums[1:] += 1000

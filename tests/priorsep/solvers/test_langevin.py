@@ -27,7 +27,13 @@ def posterior(mixture, weights, noise=0.0):
 @pytest.mark.parametrize("weights", [[1.0, 1.0], [0.5, 1.0, -2.0]])
 def test_mean_and_variance(schedule, constraint, weights):
     solver = Langevin(
-        priors(len(weights)), 3000, schedule, constraint, rate=0.1, levels=30, weights=weights
+        priors(len(weights)),
+        steps=3000,
+        schedule=schedule,
+        constraint=constraint,
+        rate=0.1,
+        levels=30,
+        weights=weights,
     )
     stems = solver(torch.full((1, 3000), 1.5))[0]
     mean, variance = posterior(1.5, weights)
@@ -38,7 +44,13 @@ def test_mean_and_variance(schedule, constraint, weights):
 
 def test_sgld_at_one_level():
     """There, each prior is widened by σ² and the mixture is observed with noise σ²‖w‖²."""
-    solver = Langevin(priors(2, noise_range=(0.5, 0.5)), 1000, "sgld", "gaussian", rate=0.2)
+    solver = Langevin(
+        priors(2, noise_range=(0.5, 0.5)),
+        steps=1000,
+        schedule="sgld",
+        constraint="gaussian",
+        rate=0.2,
+    )
     stems = solver(torch.full((1, 8000), 1.5))[0]
     variances = VARIANCES[:2] + 0.25
     gain = variances / (variances.sum() + 0.5)
@@ -48,7 +60,7 @@ def test_sgld_at_one_level():
 
 def test_chains_average_for_each_mixture():
     mixtures = torch.tensor([[1.5], [-1.0]]).expand(2, 1000)
-    stems = Langevin(priors(2), 1000, chains=8, rate=0.15)(mixtures)
+    stems = Langevin(priors(2), steps=1000, chains=8, rate=0.15)(mixtures)
     for item, value in zip(stems, (1.5, -1.0), strict=True):
         mean, variance = posterior(value, [1.0, 1.0])
         torch.testing.assert_close(item.mean(1), mean, atol=0.04, rtol=0)
@@ -65,16 +77,16 @@ def test_the_papers_consistent_schedule():
 
 @pytest.mark.parametrize("variance", [math.nan, -100.001])
 def test_divergence_is_an_error(variance):
-    broken = [GaussianPrior("a", 0, 1), GaussianPrior("b", 0, 1)]
+    broken = [GaussianPrior("a", mean=0, variance=1), GaussianPrior("b", mean=0, variance=1)]
     broken[1].score = lambda x, level: -x / (variance + 100)
     with pytest.raises(DivergenceError, match="diverged"):
-        Langevin(broken, 60, clip=None)(torch.ones(1, 10))
+        Langevin(broken, steps=60, clip=None)(torch.ones(1, 10))
 
 
 def test_clipping_tames_an_exploding_score():
-    stiff = [GaussianPrior("a", 0, 1), GaussianPrior("b", 0, 1)]
+    stiff = [GaussianPrior("a", mean=0, variance=1), GaussianPrior("b", mean=0, variance=1)]
     stiff[1].score = lambda x, level: -1e12 * x
-    assert Langevin(stiff, 200)(torch.ones(1, 10)).abs().max() < 5
+    assert Langevin(stiff, steps=200)(torch.ones(1, 10)).abs().max() < 5
 
 
 @pytest.mark.parametrize(
@@ -89,3 +101,21 @@ def test_clipping_tames_an_exploding_score():
 def test_mistakes(models, settings, message):
     with pytest.raises(UserError, match=message):
         Langevin(models, **settings)
+
+
+def test_a_ladder_ends_under_the_prior_of_the_lowest_level():
+    """The first source's two priors disagree about its mean, and each rules at its own level."""
+    ladder = [
+        GaussianPrior("a", mean=mean, variance=1e-4, noise_range=(level, level))
+        for mean, level in ((-1.0, 1.0), (2.0, 0.1))
+    ]
+    other = GaussianPrior("b", mean=0.0, variance=100.0, noise_range=(0.1, 1.0))
+    solver = Langevin([*ladder, other], steps=200, schedule="annealed", levels=2)
+    assert solver(torch.zeros(1, 500))[0, 0].mean().item() == pytest.approx(2, abs=0.05)
+
+
+def test_the_temperature_scales_the_variance():
+    solver = Langevin(priors(2, noise_range=(0.5, 0.5)), steps=400, rate=0.2, temperature=0.25)
+    precision = (1 / (VARIANCES[:2] + 0.25)).sum()
+    variance = solver(torch.zeros(1, 8000))[0, 0].var()
+    assert variance.item() == pytest.approx(0.25 / precision.item(), rel=0.06)

@@ -2,6 +2,8 @@ import itertools
 
 import pytest
 import torch
+from helpers import snr
+from known_priors import Dice, coarse_and_fine
 from scipy.stats import chisquare
 
 from priorsep.errors import UserError
@@ -16,11 +18,17 @@ K = 5
 
 @pytest.fixture
 def codec():
-    return Lqvae(["a", "b"], 8000, LqvaeSettings([2, 2], 1, 4, 3, K, counted=200)).freeze()
+    return Lqvae(
+        ["a", "b"],
+        8000,
+        LqvaeSettings(strides=[2, 2], blocks=1, width=4, dimension=3, codes=K, counted=200),
+    ).freeze()
 
 
 def token_priors(codec, names="ab", context=8):
-    settings = TransformerSettings(context, 1, 8, 8, 2, 8, codec.settings)
+    settings = TransformerSettings(
+        context=context, layers=1, width=8, attention=8, heads=2, hidden=8, codec=codec.settings
+    )
     priors = [TokenPrior([name], 8000, settings) for name in names]
     for prior in priors:
         prior.adopt(codec)
@@ -76,7 +84,7 @@ def test_a_wide_beam_finds_the_best_sequence(codec):
             + gaussian_by_hand(codec, token, 0.7)[sequences[:, None, step], sequences[:, step]]
         )
     best = list(divmod(int(scores.argmax()), len(sequences)))
-    tokens, log_priors = LatentBayes(priors, "beam", candidates=K**4, sigma=0.7).infer(
+    tokens, log_priors = LatentBayes(priors, search="beam", candidates=K**4, sigma=0.7).infer(
         mixture, None
     )
     assert torch.equal(tokens[:, 0], sequences[best])
@@ -98,7 +106,9 @@ def test_rejection_ranks_all_cross_pairs():
 def test_a_mixture_longer_than_the_context(codec, search, select):
     codec.remember(torch.randint(K, (300, 3)))
     mixture = torch.randn(2, 201)
-    solver = LatentBayes(token_priors(codec), search, "counted", candidates=3, select=select)
+    solver = LatentBayes(
+        token_priors(codec), search=search, likelihood="counted", candidates=3, select=select
+    )
     torch.testing.assert_close(solver(mixture).sum(1), mixture, atol=1e-4, rtol=0)
 
 
@@ -108,3 +118,52 @@ def test_what_cannot_be_combined_is_refused(codec):
     other = Lqvae(["a", "b"], 8000, codec.settings)
     with pytest.raises(UserError, match="different codecs"):
         LatentBayes(token_priors(codec, "a") + token_priors(other, "b"))
+
+
+@pytest.mark.parametrize("search", ["sample", "beam"])
+@pytest.mark.parametrize("likelihood", ["gaussian", "counted"])
+@pytest.mark.parametrize("output", ["decoded", "mask"])
+def test_the_only_explanation_is_found_in_order_and_at_scale(search, likelihood, output):
+    priors, stems = coarse_and_fine(length=256)
+    solver = LatentBayes(
+        priors,
+        search=search,
+        likelihood=likelihood,
+        candidates=2,
+        sigma=0.3,
+        select="rejection",
+        output=output,
+        mask_seconds=0.016,
+    )
+    found = solver(stems.sum(0)[None])[0]
+    assert snr(found[1], stems[1]) > (100 if output == "decoded" else 15)
+    assert snr(found[0], stems[0]) > (100 if output == "decoded" else 25)
+
+
+def gambler(**settings):
+    """Its likelihood says nothing, so the candidates are all that the priors allow."""
+    priors = [Dice("a", {8: 3.0, -8: 1.0}), Dice("b", {2: 1.0, -2: 3.0})]
+    return LatentBayes(priors, candidates=400, sigma=1e6, output="decoded", **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "wanted"),
+    [
+        ({"select": "rejection", "alpha": 0.0}, [4, -1]),
+        ({"select": "rejection", "alpha": 100.0}, [-4, 1]),
+        ({"select": "mean"}, [2, -0.5]),
+    ],
+)
+def test_selection_takes_the_likeliest_pair_or_the_fitting_one_or_the_mean(settings, wanted):
+    found = gambler(**settings)(torch.tensor([[-3.0]])).flatten()
+    assert found.tolist() == pytest.approx(wanted, abs=0.45)
+
+
+def test_other_alphas_and_the_oracle_choose_among_the_same_candidates():
+    solver, mixture = gambler(select="rejection", other_alphas=[100.0]), torch.tensor([-3.0])
+    solver(mixture[None])
+    assert solver.variants(mixture)["rejection, α = 100"].flatten().tolist() == [-4, 1]
+    oracles = solver.oracles(mixture, references=torch.tensor([[-3.1], [-1.4]]))
+    assert oracles["best candidate, decoded (oracle)"].flatten().tolist() == [-4, -1]
+    assert oracles["codec ceiling (oracle)"].flatten().tolist() == [-3, -1.5]
+    assert solver.priors[0].starts == 1

@@ -16,14 +16,14 @@ def test_a_warm_start_is_where_a_cool_chain_stays(tiny_runs, rate, least):
     uneven.settings = replace(uneven.settings, bias=1.0)
     names[0] = "uneven.safetensors"
     export_model(uneven, names[0])
-    priors = [GaussianPrior(name, 0, 100) for name in ("saw", "square")]
+    priors = [GaussianPrior(name, mean=0, variance=100) for name in ("saw", "square")]
     x = tone(300, 1, 14700) + tone(3000, 1, 14700)
     with pytest.raises(UserError, match="give it models of"):
-        Langevin([priors[0], GaussianPrior("sine", 0, 100)], start=names)
+        Langevin([priors[0], GaussianPrior("sine", mean=0, variance=100)], start=names)
     for prior in priors:
         prior.sample_rate = rate
     wanted = Separator.load(*names)(x, 14700)["saw"]
-    solver = Langevin(priors, 3, max_noise_level=1e-4, min_noise_level=1e-5, start=names)
+    solver = Langevin(priors, steps=3, max_noise_level=1e-4, min_noise_level=1e-5, start=names)
     assert snr(Separator(solver)(x, 14700)["saw"], wanted) > least > snr(x / 2, wanted)
 
 
