@@ -6,7 +6,10 @@ from priorsep.errors import UserError
 
 
 def choose_device(name: torch.device | str | None = None) -> torch.device:
-    """Return the named device after checking that it exists; by default a GPU or else the CPU."""
+    """Return the named device after checking that it exists; by default CUDA or else the CPU.
+
+    Apple's MPS is never the default: it has no float64.
+    """
     if name is None:
         name = "cuda" if torch.cuda.is_available() else "cpu"
     try:
@@ -15,9 +18,13 @@ def choose_device(name: torch.device | str | None = None) -> torch.device:
         raise UserError(f"the device '{name}' is not available; use cpu") from None
 
 
-def has_fast_bfloat16() -> bool:
-    """Tell whether the GPU, or else the CPU, multiplies bfloat16 natively. Emulation is slow."""
-    if torch.cuda.is_available():
+def has_fast_bfloat16(device: torch.device | None = None) -> bool:
+    """Tell whether `device` multiplies bfloat16 natively; by default a GPU or else the CPU.
+
+    Emulation is slow.
+    """
+    if torch.cuda.is_available() if device is None else device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
-    return any(getattr(torch.cpu, check, bool)() for check in checks)
+    on_cpu = device is None or device.type == "cpu"
+    return on_cpu and any(getattr(torch.cpu, check, bool)() for check in checks)
