@@ -18,13 +18,15 @@ def choose_device(name: torch.device | str | None = None) -> torch.device:
         raise UserError(f"the device '{name}' is not available; use cpu") from None
 
 
-def has_fast_bfloat16(device: torch.device | None = None) -> bool:
-    """Tell whether `device` multiplies bfloat16 natively; by default a GPU or else the CPU.
-
-    Emulation is slow.
-    """
-    if torch.cuda.is_available() if device is None else device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
+def cpu_has_bfloat16() -> bool:
+    """Tell whether the CPU multiplies bfloat16 natively. Emulation is slow."""
     checks = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
-    on_cpu = device is None or device.type == "cpu"
-    return on_cpu and any(getattr(torch.cpu, check, bool)() for check in checks)
+    return any(getattr(torch.cpu, check, bool)() for check in checks)
+
+
+def has_fast_bfloat16(device: torch.device | None = None) -> bool:
+    """Tell whether `device` multiplies bfloat16 natively; by default a GPU or else the CPU."""
+    device = device or torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and cpu_has_bfloat16()
