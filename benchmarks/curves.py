@@ -94,7 +94,8 @@ def point(curve: Curve, value: int, precision: str = "32-true") -> tuple[float, 
     words = f"test {curve.arguments} {value} {flags} --wandb.mode disabled".split()
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         trainer = program.run([*words, "--trainer.default_root_dir", folder]).trainer
-    (laps,) = (c.laps for c in trainer.callbacks if isinstance(c, Stopwatch))
+    callbacks = trainer.callbacks  # type: ignore[attr-defined]
+    (laps,) = (c.laps for c in callbacks if isinstance(c, Stopwatch))
     return sum(laps) / len(laps), float(trainer.callback_metrics[f"test/{curve.measure}"])
 
 

@@ -26,11 +26,14 @@ class Solver(nn.Module):
         gain: If set, it gets the mixture times this, and `mixture_level` is not used.
         chunk_seconds: The longest piece to give it at once.
         exact_sum: Whether the stems should by default be corrected to add up to the mixture.
+        one_pass: Whether it is one network pass that draws no noise and keeps no state, so that
+            chunks can run side by side and in bfloat16.
         start: Another solver whose result this one refines. Tests score it too.
     """
 
     chunk_seconds = 8.0
     exact_sum = True
+    one_pass = False
     gain: float | None = None
 
     def __init__(self, sources: Sequence[str], sample_rate: int, mixture_level: float) -> None:
