@@ -6,6 +6,7 @@ import io
 import json
 import os
 import secrets
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,14 @@ PathLike = str | os.PathLike[str]
 def as_path(path: PathLike) -> Path:
     """Expand a leading `~`, which no shell has done for a path in a config."""
     return Path(os.path.expanduser(path))
+
+
+def native_name(path: Path) -> str | bytes:
+    """Return a path in the form in which soundfile opens any name.
+
+    Windows would read bytes in a legacy code page. Elsewhere, a name need not be valid text.
+    """
+    return str(path) if sys.platform == "win32" else os.fsencode(path)
 
 
 @contextmanager

@@ -1,15 +1,27 @@
 """Finding audio files in folders."""
 
 import os
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from priorsep.errors import UserError
 
 AUDIO_SUFFIXES = {
-    *[".wav", ".wave", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"],
-    *[".ogg", ".oga", ".opus", ".mp3", ".m4a", ".aac", ".wma"],
-    *[".mp4", ".mov", ".mkv", ".mka", ".webm", ".avi"],
+    # Uncompressed and lossless.
+    *[".wav", ".wave", ".bwf", ".rf64", ".w64", ".aif", ".aiff", ".aifc", ".caf", ".au", ".snd"],
+    *[".voc", ".sox", ".sph", ".nist", ".ircam", ".8svx", ".dsf", ".dff"],
+    *[".flac", ".alac", ".wv", ".ape", ".tta", ".tak", ".shn", ".mlp", ".thd"],
+    # Lossy.
+    *[".ogg", ".oga", ".opus", ".spx", ".mp3", ".mp2", ".mp1", ".mpa", ".m2a", ".mpga", ".mpc"],
+    *[".m4a", ".m4b", ".m4r", ".f4a", ".aac", ".adts", ".latm", ".loas", ".wma", ".mka", ".weba"],
+    *[".ac3", ".eac3", ".ec3", ".dts", ".dtshd", ".ra", ".oma", ".aa3", ".aa"],
+    # Telephones and dictation.
+    *[".amr", ".awb", ".3ga", ".gsm", ".g722", ".qcp", ".dss"],
+    # Video.
+    *[".mp4", ".m4v", ".mov", ".qt", ".3gp", ".3gpp", ".3g2", ".f4v", ".mkv", ".webm", ".ogv"],
+    *[".avi", ".divx", ".wmv", ".asf", ".flv", ".rm", ".rmvb", ".nut", ".mxf", ".dv", ".wtv"],
+    *[".mpg", ".mpeg", ".mpe", ".m2p", ".vob", ".mod", ".tod", ".ts", ".mts", ".m2ts", ".m2t"],
 }
 
 
@@ -38,6 +50,17 @@ def walk(root: Path) -> Iterator[Path]:
 def find_audio(root: Path) -> list[Path]:
     """List the audio files below `root`, at any depth."""
     return [path for path in walk(root) if is_audio(path)]
+
+
+def passed_over(folder: Path, files: Sequence[Path]) -> str | None:
+    """Say how many of a folder's files are not named like audio, if any, and with what suffixes."""
+    suffixes = Counter(path.suffix.lower() or "no suffix" for path in files if not is_audio(path))
+    if not suffixes:
+        return None
+    kinds = ", ".join(suffix for suffix, _ in suffixes.most_common(5))
+    more = ", …" if len(suffixes) > 5 else ""
+    count = "1 file that is" if suffixes.total() == 1 else f"{suffixes.total()} files that are"
+    return f"{folder}: passed over {count} not named like audio ({kinds}{more})"
 
 
 def subfolders(folder: Path) -> list[Path]:

@@ -1,24 +1,37 @@
-"""Decoding audio in blocks: libsndfile first, FFmpeg's libraries (PyAV) for the rest."""
+"""Reading audio files in blocks. What FFmpeg decodes gives the same audio here."""
 
+import logging
 import os
-import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import soundfile
 import torch
 from torch import Tensor
 
+from priorsep.audio.parts import CONTAINERS as CONTAINERS
+from priorsep.audio.parts import CutShortError, OpenEndError, Part, find_parts, split_flac
 from priorsep.audio.resampling import resample_blocks
 from priorsep.errors import UserError
+
+if TYPE_CHECKING:
+    from av import AudioFrame
+
+    from priorsep.audio.decoding import Track
+    from priorsep.audio.packets import Hole
+
+log = logging.getLogger("priorsep")
 
 MIN_RATE, MAX_RATE = 1_000, 768_000
 MAX_CHANNELS = 64
 MAX_HOURS = 100
 BLOCK = 1 << 16
-# Playlists and concatenation scripts are left out: they would open other files and URLs.
-CONTAINERS = "mov,mp4,m4a,matroska,webm,avi,asf,aac,mp3,ogg,flac,wav,w64,aiff,caf,au,mpegts"
+MOST_LOST = 0.8  # The share of a file that damage may take before the file is refused.
+TRUNCATED = "the file is truncated or damaged; copy or export it again"
+NO_SAMPLES = "it holds no samples; export it again"
 
 
 class AudioError(UserError):
@@ -33,129 +46,136 @@ class AudioError(UserError):
 
 
 class AudioFile:
-    """An audio file whose header has been read and checked. Its content decides its format.
+    """An audio file whose start has been read and checked. Its content decides its format.
+
+    Where the rate or the channels change within the file, later audio is converted to the first.
 
     Args:
         path: The file.
-        stream: Index among the container's audio streams. Default: the first.
+        stream: Index among the container's audio streams. Default: the one that is marked as
+            the default, or else the first.
 
     Attributes:
         sample_rate: In Hz.
         channels: Their number.
-        frames: Length in samples as the header gives it; 0 if it does not.
+        speakers: Each channel's, in the order of `speakers.SPEAKERS`; empty if the file names none.
+        frames: Length in samples as the headers give it, which is a hint; 0 if they do not.
     """
 
     def __init__(self, path: Path, stream: int | None = None) -> None:
+        from priorsep.audio.conversion import speakers_of
+        from priorsep.audio.packets import Hole
+
         self.path, self.stream = path, stream
-        self.sample_rate = self.channels = self.frames = 0
-        self._exact = False  # Whether `frames` is a promise, not an estimate.
         if not path.is_file():
             raise AudioError(path, "no such file; check the path")
         if not os.access(path, os.R_OK):
             raise AudioError(path, "permission denied; make it readable")
         if path.stat().st_size == 0:
             raise AudioError(path, "the file is empty; copy or export it again")
-        self._native = stream is None and self._probe_native()
-        if not self._native:
-            self._probe_container()
+        with self._plain_errors(), path.open("rb") as file:
+            self._parts = find_parts(file)
+        first, stated, is_damaged = None, 0.0, False
+        for part in self._parts:
+            with self._track(part) as (track, seconds):
+                stated += seconds
+                # A header's rate and channels may not be those that its decoder gives.
+                for piece in () if first else track:
+                    if not isinstance(piece, Hole):
+                        first = piece
+                        break
+                    is_damaged = True
+        if first is None:
+            raise AudioError(path, TRUNCATED if is_damaged else NO_SAMPLES)
+        self._layout, self.speakers = first.layout, speakers_of(first.layout)
+        self.sample_rate, self.channels = first.sample_rate, first.layout.nb_channels
+        self.frames = round(stated * self.sample_rate) if stated <= MAX_HOURS * 3600 else 0
         if not MIN_RATE <= self.sample_rate <= MAX_RATE:
             raise AudioError(
                 path, f"its rate is {self.sample_rate} Hz; resample it to {MIN_RATE}-{MAX_RATE} Hz"
             )
         if not 1 <= self.channels <= MAX_CHANNELS:
             raise AudioError(path, f"it has {self.channels} channels; keep 1 to {MAX_CHANNELS}")
-        if self.seconds > MAX_HOURS * 3600:
-            raise AudioError(path, f"its header claims more than {MAX_HOURS} hours; split it")
 
-    @property
+    @cached_property
     def seconds(self) -> float:
-        """The length that the header gives."""
-        return self.frames / self.sample_rate
+        """The true length. The file is decoded for it unless its packets confirm its header."""
+        total = 0.0
+        for part in self._parts:
+            with self._track(part) as (track, _):
+                seconds = track.confirmed_seconds()
+            if seconds is None:
+                return sum(block.shape[1] for block in self.blocks()) / self.sample_rate
+            total += seconds
+        return total
 
-    def _truncated(self) -> AudioError:
-        return AudioError(self.path, "the file is truncated or damaged; copy or export it again")
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        from av import FFmpegError
 
-    def _probe_native(self) -> bool:
-        with self.path.open("rb") as raw:
-            if not raw.read(4).startswith((b"RI", b"RF64", b"riff", b"fLaC", b"OggS", b"FORM")):
-                return False
-        try:
-            file = soundfile.SoundFile(os.fsencode(self.path))
-        except soundfile.SoundFileError:
-            return False
-        with file:
-            # libsndfile shortens a cut file without a word, except in its log.
-            sizes = re.search(r"(?:data|SSND) *: (\d+) \(should be (\d+)\)", file.extra_info)
-            claimed, present = map(int, sizes.groups()) if sizes else (0, 0)
-            streamed = 0x7F000000 <= claimed <= 0x80000000 or claimed >= 0xFFFFF000
-            cut = re.search(r"lacks an end-of-stream|does not match value from", file.extra_info)
-            if cut or (claimed > present + 1 and not streamed):
-                raise self._truncated()
-            if not 0 < file.frames < 2**62:
-                return False
-            self.sample_rate, self.channels = file.samplerate, file.channels
-            self.frames, self._exact = file.frames, True
-        return True
-
-    def _probe_container(self) -> None:
-        import av
+        from priorsep.audio.decoding import NoDecoderError, NoTrackError
 
         try:
-            with av.open(f"file:{self.path}", options={"format_whitelist": CONTAINERS}) as file:
-                if len(file.streams.audio) <= (self.stream or 0):
-                    wanted = "sound track" if self.stream is None else f"stream {self.stream}"
-                    raise AudioError(self.path, f"it has no {wanted}; choose another file")
-                stream = file.streams.audio[self.stream or 0]
-                self.sample_rate, self.channels = stream.rate, stream.channels
-                if stream.duration and stream.time_base:
-                    self.frames = round(stream.duration * stream.time_base * stream.rate)
-                elif file.duration:
-                    self.frames = round(file.duration / av.time_base * stream.rate)
-                self._exact = "mp4" in file.format.name and bool(stream.duration)
-                if file.format.name == "mp3":  # Only a Xing or Info header gives a true length.
-                    self._exact = bool(stream.start_time)
-        except (av.FFmpegError, AttributeError):
-            raise AudioError(
-                self.path, "it is not audio, or its header is damaged; convert it to WAV or FLAC"
-            ) from None
+            yield
+        except CutShortError:
+            raise AudioError(self.path, TRUNCATED) from None
+        except NoTrackError:
+            wanted = "sound track" if self.stream is None else f"stream {self.stream}"
+            raise AudioError(self.path, f"it has no {wanted}; choose another file") from None
+        except NoDecoderError:
+            reason = "its codec is unknown to FFmpeg; convert it to WAV or FLAC"
+            raise AudioError(self.path, reason) from None
+        except FFmpegError:
+            reason = "it is not audio, or its header is damaged; convert it to WAV or FLAC"
+            raise AudioError(self.path, reason) from None
 
-    def _native_blocks(self) -> Iterator[np.ndarray]:
-        try:
-            with soundfile.SoundFile(os.fsencode(self.path)) as file:
-                while len(block := file.read(BLOCK, "float32", always_2d=True)):
-                    yield block.T
-        except soundfile.SoundFileError:
-            raise self._truncated() from None
+    @contextmanager
+    def _track(self, part: Part) -> Iterator[tuple["Track", float]]:
+        from priorsep.audio.decoding import open_track
 
-    def _container_blocks(self) -> Iterator[np.ndarray]:
-        import av
+        with self._plain_errors(), open_track(self.path, part, self.stream) as opened:
+            yield opened
 
-        try:
-            with av.open(f"file:{self.path}", options={"format_whitelist": CONTAINERS}) as file:
-                # Packed samples: PyAV's planar frames hold eight channels at most.
-                converter = av.AudioResampler("flt", frame_size=BLOCK)
-                for frame in file.decode(file.streams.audio[self.stream or 0]):
-                    for block in converter.resample(frame):
-                        yield block.to_ndarray().reshape(-1, self.channels).T
-                for block in converter.resample(None):
-                    yield block.to_ndarray().reshape(-1, self.channels).T
-        except (av.FFmpegError, ValueError):
-            raise self._truncated() from None
+    def _pieces(self) -> Iterator["AudioFrame | Hole"]:
+        with self.path.open("rb") as file:
+            parts = [piece for part in self._parts for piece in split_flac(file, part)]
+        is_open = parts[-1].lacks_end_mark
+        for part in parts:
+            with self._track(part) as (track, _):
+                try:
+                    yield from track
+                except OpenEndError:
+                    is_open = True
+        if is_open:
+            log.warning("warning: %s: it has no proper end, so it may be incomplete", self.path)
 
     def blocks(self) -> Iterator[Tensor]:
-        """Yield the whole file as float32 (channel, time) blocks, full scale at ±1."""
-        done = 0
-        for block in self._native_blocks() if self._native else self._container_blocks():
-            if self._exact:
-                block = block[:, : self.frames - done]  # Drops the encoder's padding.
-            if not np.isfinite(block).all():
-                raise AudioError(self.path, "it holds NaN or infinite samples; export it again")
-            done += block.shape[1]
-            yield torch.from_numpy(np.ascontiguousarray(block))
-        if done == 0:
-            raise AudioError(self.path, "it holds no samples; export it again")
-        if self._exact and done < self.frames - (0 if self._native else 4096):
-            raise self._truncated()
+        """Yield the whole file as float32 (channel, time) blocks, full scale at ±1.
+
+        Each but the last has `BLOCK` samples. Damaged packets become silence, with a warning.
+        """
+        from priorsep.audio.conversion import Converter
+
+        converter, done = Converter(self.sample_rate, self._layout, BLOCK), 0
+        with self._plain_errors():
+            for block in converter.blocks(self._pieces()):
+                if not np.isfinite(block).all():
+                    raise AudioError(self.path, "it holds NaN or infinite samples; export it again")
+                done += block.shape[1]
+                if done > MAX_HOURS * 3600 * self.sample_rate:
+                    raise AudioError(self.path, f"it lasts more than {MAX_HOURS} hours; split it")
+                if converter.lost > 600 * self.sample_rate + MOST_LOST * done:
+                    raise AudioError(self.path, TRUNCATED)
+                yield torch.from_numpy(block)
+        if converter.lost > MOST_LOST * done:
+            raise AudioError(self.path, TRUNCATED)
+        if converter.first_loss is not None:
+            log.warning(
+                "warning: %s: %.2f s of damaged audio became silence, the first at %.2f s",
+                self.path,
+                converter.lost / self.sample_rate,
+                converter.first_loss / self.sample_rate,
+            )
 
 
 def read_audio(path: Path, stream: int | None = None) -> tuple[Tensor, int]:
