@@ -1,16 +1,43 @@
 """Working through many input files, so that one bad file does not stop the rest."""
 
+import contextlib
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import yaml
 
-from priorsep.audio.discovery import find_audio
+from priorsep.audio.discovery import is_audio, passed_over, walk
 from priorsep.errors import UserError
 from priorsep.progress import track
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print a line, with escapes for any part of a file's name that the stream cannot encode."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def failure_line(path: Path, error: Exception) -> str:
+    """Describe in one line why work on `path` failed, whether or not the error was foreseen."""
+    text = " ".join(str(error).splitlines())
+    if not isinstance(error, UserError | OSError):
+        text = f"unexpected {type(error).__name__}" + (f": {text[:300]}" if text else "")
+    return text if text.startswith(str(path)) else f"{path}: {text}"
+
+
+def audio_in(folder: Path, output: Path) -> list[Path]:
+    """List a folder's audio, except for `output` inside it, and say what was passed over."""
+    files, output = list(walk(folder)), output.resolve()
+    if folder.resolve() in output.parents:
+        files = [path for path in files if not path.resolve().is_relative_to(output)]
+    if note := passed_over(folder, files):
+        say(note, sys.stderr)
+    return list(filter(is_audio, files))
 
 
 def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
@@ -21,14 +48,7 @@ def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
     """
     files: dict[Path, Path] = {}
     for given in inputs:
-        found = [given]
-        if given.is_dir():
-            inside = given.resolve() in output.resolve().parents
-            found = [
-                path
-                for path in find_audio(given)
-                if not (inside and path.resolve().is_relative_to(output.resolve()))
-            ]
+        found = audio_in(given, output) if os.path.isdir(given) else []
         for path in found or [given]:
             files.setdefault(path.absolute(), path)
     stems = {path: path.stem.rstrip(". ") or "audio" for path in files.values()}
@@ -47,15 +67,18 @@ def run_each(plan: dict[Path, Path], work: Callable[[Path, Path], None]) -> int:
     """Call `work(file, folder)` for each entry, report failures, and return the exit status."""
     failures = 0
     for path, folder in track(plan.items(), "Files") if len(plan) > 1 else plan.items():
+        is_new = not os.path.exists(folder)
         try:
             if path.is_dir():
                 raise UserError(f"{path}: no audio files in this folder; check the path")
             work(path, folder)
-            print(f"{path} -> {folder}")
-        except (UserError, OSError) as error:
-            prefix = "" if str(error).startswith(str(path)) else f"{path}: "
-            print(f"error: {prefix}{error}", file=sys.stderr)
+            say(f"{path} -> {folder}")
+        except Exception as error:
+            say(f"error: {failure_line(path, error)}", sys.stderr)
             failures += 1
+            if is_new:
+                with contextlib.suppress(OSError):
+                    folder.rmdir()  # Only an empty one goes.
     if failures and len(plan) > 1:
         print(f"{failures} of {len(plan)} files failed", file=sys.stderr)
     return int(failures > 0)

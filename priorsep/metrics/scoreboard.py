@@ -22,7 +22,8 @@ DEFINITIONS = separation.DEFINITIONS | bss_eval.DEFINITIONS
 class ItemResult:
     """One item's rows for every method, museval's frames, and its part of the page.
 
-    `speed` is the item's length, and the time that separating it took, in seconds.
+    `speed` is the item's length, and the time that separating it took, in seconds. `sums` names
+    the rows that score a sum of other sources, and so stay out of the mean over all sources.
     """
 
     name: str
@@ -30,6 +31,18 @@ class ItemResult:
     museval: dict[str, Any] | None = None
     section: str | None = None
     speed: tuple[float, float] | None = None
+    sums: set[str] = field(default_factory=set)
+
+    def add_pair(self, pair: "ItemResult") -> None:
+        """Add what is new in the result for one source against the sum of the rest.
+
+        As in SiSEC, that is a two-source problem of its own.
+        """
+        new = {row["source"] for row in pair.rows} - {row["source"] for row in self.rows}
+        self.sums |= new & {pair.rows[-1]["source"]}
+        self.rows += [row for row in pair.rows if row["source"] in new]
+        if self.museval and pair.museval:
+            self.museval["targets"] += [t for t in pair.museval["targets"] if t["name"] in new]
 
 
 def judge(
@@ -81,13 +94,15 @@ class Scoreboard:
     def methods(self) -> dict[str, dict[str, Any]]:
         """For each method: its rows, its summary by source, and its summary over all sources."""
         methods = {}
+        sums = {(result.name, source) for result in self.results for source in result.sums}
         for method in dict.fromkeys(row["method"] for row in self.rows):
             rows = [row for row in self.rows if row["method"] == method]
             by_source = {
                 source: summarise([row for row in rows if row["source"] == source], self.measures)
                 for source in dict.fromkeys(row["source"] for row in rows)
             }
-            overall = summarise(rows, self.measures)
+            parts = [row for row in rows if (row["item"], row["source"]) not in sums]
+            overall = summarise(parts, self.measures)
             methods[method] = {"items": rows, "summary": by_source, "overall": overall}
         return methods
 
@@ -123,11 +138,13 @@ class Scoreboard:
         """Return what the table's reader must know: definitions, aggregation and silences."""
         overall = next(iter(self.methods.values()))["overall"]
         medians = " (museval: the median)" if self.results[0].museval else ""
+        sums = ", ".join(sorted({source for result in self.results for source in result.sums}))
         return [
             f"In dB: the mean over items{medians} and its 95% bootstrap interval",
             *(DEFINITIONS[measure] for measure in self.measures),
             f"Silent references, left out: {overall['silent_references']}. Silent estimates, "
             f"scored as failures ({FLOOR:g} dB SI-SDR): {overall['silent_estimates']}",
+            *([f"Sums of other sources, left out of (all): {sums}"] if sums else []),
         ]
 
     def markdown(self) -> str:

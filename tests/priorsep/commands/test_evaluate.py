@@ -9,6 +9,7 @@ import pytest
 import soundfile
 from helpers import csv_rows, fails, run, tone, write
 
+from priorsep.metrics import scoreboard
 from priorsep.metrics.separation import FLOOR
 
 LOW, HIGH, NOISE = tone(300, 2), tone(2000, 2), tone(1000, 2)
@@ -85,3 +86,116 @@ def test_names_stay_text_and_the_page_is_self_contained():
     assert len(sources) == 10 and all(source.startswith("data:") for source in sources)
     audio, rate = soundfile.read(io.BytesIO(base64.b64decode(sources[1].split(",")[1])))
     assert rate == 8000 and np.corrcoef(audio, LOW + HIGH)[0, 1] > 0.9999
+
+
+BAND = {"vocals": LOW, "drums": HIGH, "bass": tone(100, 2), "other": tone(700, 2)}
+GUESSED = {name: audio + 0.1 * NOISE for name, audio in BAND.items()}
+
+
+def without(stems, source):
+    return sum(audio for name, audio in stems.items() if name != source)
+
+
+def gains(scores):
+    return {source: summary["si_sdri"]["mean"] for source, summary in scores["summary"].items()}
+
+
+def decibels(ratio):
+    return pytest.approx(10 * np.log10(ratio), abs=0.01)
+
+
+@pytest.mark.parametrize("is_estimated", [True, False])
+@pytest.mark.parametrize(
+    ("name", "source"),
+    [("accompaniment", "vocals"), ("Instrumental", "vocals"), ("no_drums", "drums")],
+)
+def test_a_sum_is_a_pair_of_its_own_and_changes_no_other_score(name, source, is_estimated):
+    rest = {name: without(GUESSED, source)} if is_estimated else {}
+    sums = {name: without(BAND, source), "linear_mixture": sum(BAND.values())}
+    item("a", GUESSED | rest, BAND | sums)
+    scores = evaluate()
+    assert gains(scores) == dict.fromkeys(BAND, decibels(100 * 3)) | {name: decibels(3 / 0.09 / 3)}
+    assert scores["overall"]["si_sdri"]["mean"] == decibels(100 * 3)
+    consistency = {row["mix_consistency"] for row in scores["items"]}
+    assert all(value == decibels(4 / 0.16) for value in consistency)
+
+
+@pytest.mark.parametrize(
+    ("references", "name", "scored_as"),
+    [
+        (BAND, "no_vocals", "no_vocals"),
+        (BAND, "accompaniment", "accompaniment"),
+        (BAND | {"accompaniment": without(BAND, "vocals")}, "no_vocals", "accompaniment"),
+        ({"vocals": LOW, "accompaniment": without(BAND, "vocals")}, "no_vocals", "accompaniment"),
+    ],
+)
+def test_two_stems_are_scored_against_any_references(references, name, scored_as):
+    item("a", {"vocals": GUESSED["vocals"], name: without(GUESSED, "vocals")}, references)
+    scores = evaluate()
+    assert gains(scores) == {"vocals": decibels(300), scored_as: decibels(1 / 0.09)}
+    assert scores["overall"]["si_sdri"]["mean"] == decibels((300 / 0.09) ** 0.5)
+
+
+def test_four_stems_are_scored_against_two_references():
+    item("a", GUESSED, {"vocals": LOW, "accompaniment": without(BAND, "vocals")})
+    assert gains(evaluate()) == {"vocals": decibels(300), "accompaniment": decibels(1 / 0.09)}
+
+
+def test_an_accompaniment_that_holds_no_other_source_is_a_source():
+    names = dict(zip(BAND, ["vocals", "drums", "bass", "accompaniment"], strict=True))
+    item("a", *({names[name]: x for name, x in stems.items()} for stems in (GUESSED, BAND)))
+    assert gains(evaluate()) == dict.fromkeys(names.values(), decibels(300))
+
+
+@pytest.mark.parametrize("present", [["vocals"], ["vocals", "drums", "accompaniment"]])
+def test_a_sum_does_not_hide_a_missing_estimate(present):
+    item("a", dict.fromkeys(present, LOW), BAND | {"accompaniment": without(BAND, "vocals")})
+    assert "no estimate of" in fails("evaluate", "truth", "guess")
+
+
+def test_a_sum_gets_musevals_scores_of_a_pair(ffmpeg):
+    item("a", GUESSED, BAND | {"accompaniment": without(BAND, "vocals")})
+    summary = evaluate("--museval-dir", "museval")["summary"]
+    assert summary["accompaniment"]["museval_sdr"]["median"] == decibels(3 / 0.09)
+    targets = json.loads(Path("museval/a.json").read_text())["targets"]
+    assert sorted(target["name"] for target in targets) == sorted([*BAND, "accompaniment"])
+
+
+@pytest.mark.parametrize(
+    ("truth", "guess"),
+    [
+        ("{}", "htdemucs/{}"),
+        ("test/{}", "htdemucs/{}.stem"),
+        ("test/{}", "{}"),
+        ("{}", "test/{}"),
+        ("{}", "{}/htdemucs/mixture"),
+    ],
+)
+def test_a_tools_own_layout(truth, guess):
+    for name, error in (("A song", 0.1), ("A song 2", 0.01)):
+        for source, audio in {"low": LOW, "high": HIGH}.items():
+            write(Path("truth", truth.format(name), f"{source}.wav"), audio, subtype="FLOAT")
+            path = Path("guess", guess.format(name), f"{source}.wav")
+            write(path, audio + error * NOISE, subtype="FLOAT")
+    scores = [row["si_sdr"] for row in evaluate()["items"]]
+    assert scores == pytest.approx([20, 20, 40, 40], abs=0.01)
+
+
+def test_an_item_never_gets_anothers_estimates():
+    item("test/a", {"low": LOW, "high": HIGH})
+    item("train/a", {})
+    item("b", {})
+    write("guess/one/b/low.wav", LOW), write("guess/two/b/low.wav", LOW)
+    message = fails("evaluate", "truth", "guess")
+    assert "train/a: no such folder" in message and "both one/b and two/b" in message
+    run("evaluate", "truth/test/a", "guess/test")
+
+
+def test_an_unforeseen_failure_spares_the_other_items(monkeypatch):
+    def judge(name, *arguments):
+        return {"good": scoreboard.judge}[name](name, *arguments)
+
+    monkeypatch.setattr("priorsep.commands.evaluate.judge", judge)
+    item("bad", {"low": LOW, "high": HIGH}), item("good", {"low": LOW, "high": HIGH})
+    assert "bad: unexpected KeyError" in fails("evaluate", "truth", "guess", "--csv", "a.csv")
+    assert {row["item"] for row in csv_rows("a.csv")} == {"good"}
