@@ -1,7 +1,6 @@
 """Separation of audio as it comes: any rate, level, channel count and length."""
 
 import copy
-import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from priorsep.audio.chunking import fit_length, overlap_add
+from priorsep.audio.chunking import cross_fade, cut_chunks, fit_length
 from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
 from priorsep.audio.resampling import resample
 from priorsep.devices import choose_device
@@ -23,8 +22,11 @@ from priorsep.pretrained import DEFAULT_MODEL
 from priorsep.seeding import seeded
 from priorsep.solvers import Solver, build_solver
 from priorsep.storage import load_model
+from priorsep.threads import streamed
 
 OVERLAP = 1 / 8  # Of a chunk.
+ONE_PASS_OVERLAP = 0.5  # At most, in seconds, for solvers that give the same answer on both sides.
+RESIDUAL_SECONDS = 0.04  # Window of the masks that share out what the solver left.
 WEAKEST_COMPONENT = 1e-3  # In power, against the strongest. Weaker ones are shared out by masks.
 
 
@@ -145,20 +147,27 @@ class Separator:
     def stream(self, blocks: Iterable[Tensor], sample_rate: int) -> Iterator[Tensor]:
         """Turn (channel, time) blocks into (source, channel, time) blocks, in bounded memory."""
         check_range(MIN_RATE, MAX_RATE, sample_rate=sample_rate)
-        size, numbers = round(self.solver.chunk_seconds * sample_rate), itertools.count()
+        size = round(self.solver.chunk_seconds * sample_rate)
+        overlap = round(OVERLAP * size)
+        if self.solver.one_pass:
+            overlap = min(overlap, round(ONE_PASS_OVERLAP * sample_rate))
 
-        def process(chunk: Tensor) -> Tensor:
+        def process(numbered: tuple[int, Tensor]) -> Tensor:
+            number, chunk = numbered
             if len(chunk) > MAX_CHANNELS:
                 raise UserError(
                     f"the waveform has {len(chunk)} channels; put time on the last axis"
                 )
             if not chunk.isfinite().all():
                 raise UserError("the waveform holds NaN or infinite samples; remove them")
-            generator = seeded(self.device, self.seed, next(numbers))
+            generator = seeded(self.device, self.seed, number)
             stems = self._separate(chunk.to(self.device), int(sample_rate), generator)
             return self._reduce(stems).to(chunk.device)
 
-        return overlap_add(blocks, process, size, round(OVERLAP * size))
+        chunks = enumerate(cut_chunks(blocks, size, overlap))
+        if self.solver.one_pass:
+            return cross_fade(streamed(process, chunks, self.device), size, overlap)
+        return cross_fade(map(process, chunks), size, overlap)
 
     @torch.no_grad()
     def _separate(self, chunk: Tensor, rate: int, generator: torch.Generator) -> Tensor:
@@ -183,10 +192,13 @@ class Separator:
         if not stems.isfinite().all():
             raise DivergenceError("the solver returned NaN; check the models and its settings")
         with no_autocast(chunk):
-            stems = fit_length(resample(stems, solver.sample_rate, rate), chunk.shape[-1])
-            stems = axes @ stems.transpose(0, 1)
+            components = resample(stems.transpose(0, 1), solver.sample_rate, rate)
+            components = fit_length(components, chunk.shape[-1])
+            stems = axes[:, :1] * components[:, :1]
+            for index in range(1, axes.shape[1]):  # A product of such thin matrices is slower.
+                stems.addcmul_(axes[:, index, None], components[:, index, None])
         if self.exact_sum and (stems.sum(0) - chunk).abs().max() > 1e-6:
-            stems = share_residual(
-                stems, chunk, Stft.lasting(0.04, rate), solver.sample_rate / rate
-            )
-        return stems * peak + constant
+            window = Stft.lasting(RESIDUAL_SECONDS, rate).window
+            stft = Stft(window, window // 2)
+            stems = share_residual(stems, chunk, stft, solver.sample_rate / rate, components)
+        return stems.mul_(peak).add_(constant)

@@ -1,13 +1,30 @@
-"""Giving each source its own CPU cores, which small operations use better than shared ones."""
+"""Giving each source or chunk its own CPU cores, which small operations use better than shared."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import torch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+MOST_STREAMED = 8  # Items at once. Each has its own working memory.
+
+
+def _on_threads(work: Callable[[Item], Result], threads: int) -> Callable[[Item], Result]:
+    """Wrap `work` to run on `threads` threads, in the caller's gradient and autocast modes."""
+    gradients = torch.is_grad_enabled()
+    cast = torch.get_autocast_dtype("cpu"), torch.is_autocast_enabled("cpu")
+
+    def run(item: Item) -> Result:
+        if torch.get_num_threads() != threads:
+            torch.set_num_threads(threads)
+        with torch.set_grad_enabled(gradients), torch.autocast("cpu", *cast):
+            return work(item)
+
+    return run
 
 
 def side_by_side(
@@ -17,21 +34,34 @@ def side_by_side(
 
     The work runs in the caller's gradient and autocast modes.
     """
-    threads = torch.get_num_threads()
-    workers = min(threads, len(items))
-    if device.type != "cpu" or workers < 2:
-        return [work(item) for item in items]
-    gradients = torch.is_grad_enabled()
-    cast = torch.get_autocast_dtype("cpu"), torch.is_autocast_enabled("cpu")
+    return list(streamed(work, items, device, len(items)))
 
-    def run(item: Item) -> Result:
-        if torch.get_num_threads() != threads // workers:
-            torch.set_num_threads(threads // workers)
-        with torch.set_grad_enabled(gradients), torch.autocast("cpu", *cast):
-            return work(item)
 
+def streamed(
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    device: torch.device,
+    most: int = MOST_STREAMED,
+) -> Iterator[Result]:
+    """Do as `side_by_side` does for a stream, `most` items at once, and yield results in order.
+
+    The workers go on while the caller makes the next item and uses the last result.
+    """
+    threads, items = torch.get_num_threads(), iter(items)
+    first = list(itertools.islice(items, min(threads, most) if device.type == "cpu" else 0))
+    if len(first) < 2:
+        yield from map(work, itertools.chain(first, items))
+        return
+    workers = len(first)
+    run, pool = _on_threads(work, threads // workers), ThreadPoolExecutor(workers)
+    pending: deque[Future[Result]] = deque()
     try:
-        with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(run, items))
+        for item in itertools.chain(first, items):
+            pending.append(pool.submit(run, item))
+            if len(pending) > workers + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
     finally:
+        pool.shutdown(cancel_futures=True)
         torch.set_num_threads(threads)  # The workers also set it for threads yet to start.

@@ -6,34 +6,46 @@ import torch
 from torch import Tensor
 
 
+def cut_chunks(blocks: Iterable[Tensor], size: int, overlap: int) -> Iterator[Tensor]:
+    """Regroup (…, time) blocks into chunks of `size` samples that share `overlap` with the next.
+
+    The last chunk takes the remainder too, up to 1.5·`size`, so that none is too short to have
+    context.
+    """
+    held: list[Tensor] = []
+    for block in blocks:
+        held.append(block)
+        while sum(part.shape[-1] for part in held) > size + size // 2:
+            joined = torch.cat(held, -1) if len(held) > 1 else held[0]
+            held = [joined[..., size - overlap :]]
+            yield joined[..., :size]
+    if any(part.shape[-1] for part in held):
+        yield torch.cat(held, -1)
+
+
+def cross_fade(chunks: Iterable[Tensor], size: int, overlap: int) -> Iterator[Tensor]:
+    """Join what `cut_chunks` cut. The two fades over the `overlap` samples sum to one."""
+    tail: Tensor | None = None
+    for chunk in chunks:
+        if tail is not None and overlap:
+            phase = (torch.arange(overlap, device=chunk.device) + 0.5) / overlap
+            fade = torch.sin(torch.pi / 2 * phase).square()
+            faded = torch.lerp(tail, chunk[..., :overlap], fade)
+            chunk = torch.cat([faded, chunk[..., overlap:]], -1)
+        if chunk.shape[-1] == size:
+            chunk, tail = chunk.split([size - overlap, overlap], -1)
+        else:  # Only the last chunk has another size.
+            tail = None
+        yield chunk
+    if tail is not None and overlap:
+        yield tail
+
+
 def overlap_add(
     blocks: Iterable[Tensor], process: Callable[[Tensor], Tensor], size: int, overlap: int
 ) -> Iterator[Tensor]:
-    """Run `process` over a stream of (…, time) blocks and cross-fade its results.
-
-    `process` keeps the length. It gets `size` samples at a time; the last chunk takes the
-    remainder too, up to 1.5·`size`, so that none is too short to have context. The two fades
-    over the `overlap` samples sum to one.
-    """
-    tail: Tensor | None = None
-
-    def joined(chunk: Tensor) -> Tensor:
-        result = process(chunk)
-        if tail is None or overlap == 0:
-            return result
-        phase = (torch.arange(overlap, device=result.device) + 0.5) / overlap
-        fade = torch.sin(torch.pi / 2 * phase).square()
-        return torch.cat([torch.lerp(tail, result[..., :overlap], fade), result[..., overlap:]], -1)
-
-    held = None
-    for block in blocks:
-        held = block if held is None else torch.cat([held, block], -1)
-        while held.shape[-1] > size + size // 2:
-            ready, tail = joined(held[..., :size]).split([size - overlap, overlap], -1)
-            held = held[..., size - overlap :]
-            yield ready
-    if held is not None and held.shape[-1]:
-        yield joined(held)
+    """Run `process`, which keeps the length, over a stream's chunks, and join its results."""
+    return cross_fade(map(process, cut_chunks(blocks, size, overlap)), size, overlap)
 
 
 def fit_length(waveform: Tensor, length: int) -> Tensor:

@@ -41,7 +41,10 @@ def _add_settings(parser: ArgumentParser) -> None:
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other solver setting"
     )
     parser.add_argument(
-        "--precision", choices=["32-true", "bf16-mixed"], help="of the networks (default: 32-true)"
+        "--precision",
+        choices=["32-true", "bf16-mixed"],
+        help="of the networks "
+        "(default: 32-true; bf16-mixed for one-pass models on a CPU that has it)",
     )
 
 

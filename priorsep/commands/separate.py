@@ -5,9 +5,11 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from priorsep.allocator import keep_freed_memory
 from priorsep.audio.reading import BLOCK, AudioFile
 from priorsep.audio.writing import encoding, write_stems
 from priorsep.commands.batch import plan_outputs, run_each, solver_settings
+from priorsep.devices import choose_device, cpu_has_bfloat16
 from priorsep.errors import UserError
 from priorsep.files import refuse_existing
 from priorsep.pretrained import DEFAULT_MODEL, bundled_models, purpose
@@ -56,13 +58,12 @@ def run(arguments: Namespace) -> int:
         )
     models = [load_model(name).freeze(fold=True) for name in arguments.model or [DEFAULT_MODEL]]
     solver = build_solver(models, arguments.solver, **solver_settings(arguments, "steps", "chains"))
-    separator = Separator(
-        solver,
-        arguments.device,
-        arguments.seed,
-        False if arguments.raw else None,
-        arguments.precision,
-    )
+    device, precision = choose_device(arguments.device), arguments.precision
+    if precision is None and solver.one_pass and device.type == "cpu" and cpu_has_bfloat16():
+        precision = "bf16-mixed"
+    exact_sum = False if arguments.raw else None
+    separator = Separator(solver, device, arguments.seed, exact_sum, precision)
+    keep_freed_memory()
     if arguments.two_stems is not None:
         separator = separator.two_stems(arguments.two_stems)
     plan = plan_outputs(arguments.inputs, arguments.output)

@@ -39,16 +39,30 @@ def apply_joint_masks(mixture: Tensor, masks: Sequence[Tensor], stfts: Sequence[
     return total
 
 
-def share_residual(estimates: Tensor, mixture: Tensor, stft: Stft, band: float = 1.0) -> Tensor:
+def share_residual(
+    estimates: Tensor,
+    mixture: Tensor,
+    stft: Stft,
+    band: float = 1.0,
+    components: Tensor | None = None,
+) -> Tensor:
     """Correct (source, channel, time) estimates so that they sum to the (channel, time) mixture.
 
     What is missing is shared in the ratio of the estimates' power in each bin. `band` is the
     share of the spectrum that the estimates cover. Above it, each frame is shared like the
-    octave just below, so that sibilants follow the voice and not the piano.
+    octave just below, so that sibilants follow the voice and not the piano. `components` are the
+    same estimates on orthonormal axes, (source, axis, time), which saves work if those are fewer.
     """
-    power = stft(estimates).abs().square().sum(1)
-    if band < 1:
-        edge = max(2, int(0.9 * band * power.shape[1]))
-        top = power[:, edge // 2 : edge].mean(1, keepdim=True)
-        power = torch.cat([power[:, :edge], top.expand(-1, power.shape[1] - edge, -1)], 1)
-    return estimates + apply_masks(mixture - estimates.sum(0), power, stft).transpose(0, 1)
+    spectra = stft(estimates if components is None else components).mT
+    edge = max(2, int(0.9 * band * spectra.shape[-1])) if band < 1 else spectra.shape[-1]
+    low = spectra[..., :edge]
+    power = (low.real.square() + low.imag.square()).sum(1)
+    top = power[..., edge // 2 :].mean(-1, keepdim=True)
+    shares = ratio_mask(torch.cat([power, top], -1))[:-1, None]
+    residual = mixture - estimates.sum(0)
+    missing = stft(residual).mT
+    masked = torch.cat(
+        [shares[..., :-1] * missing[..., :edge], shares[..., -1:] * missing[..., edge:]], -1
+    )
+    given = stft.inverse(masked.mT, mixture.shape[-1]) if len(shares) else residual[None][:0]
+    return estimates + torch.cat([given, (residual - given.sum(0))[None]])

@@ -18,6 +18,8 @@ class Encoder(Solver):
         chunk_seconds: Longest piece to separate at once.
     """
 
+    one_pass = True
+
     def __init__(self, models: Sequence[Amortised], chunk_seconds: float = 12.0) -> None:
         sample_rate = check_models("encoder", models, Amortised)
         if len(models) > 1:

@@ -24,6 +24,8 @@ class Softmax(Solver):
         chunk_seconds: Longest piece to separate at once.
     """
 
+    one_pass = True
+
     def __init__(
         self,
         models: Sequence[LogRatio],

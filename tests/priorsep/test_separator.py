@@ -106,3 +106,19 @@ def test_load_with_settings_and_seed(tiny_runs):
         Separator.load(tiny_runs / "flow-tiny", step=3)
     with pytest.raises(UserError, match="cannot use a posterior model"):
         Separator.load(tiny_runs / "flow-tiny", tiny_runs / "posterior-tiny")
+
+
+@pytest.mark.parametrize("seconds", [0.4, 1, 1.5, 1.875, 6.3])
+def test_chunks_side_by_side_give_what_one_thread_gives(seconds):
+    solver = Crossover()
+    solver.one_pass = True
+    x, threads, results = torch.randn(2, round(8000 * seconds)), torch.get_num_threads(), []
+    try:
+        for count in (1, 3):
+            torch.set_num_threads(count)
+            results.append(Separator(solver)(x, 8000))
+            assert torch.get_num_threads() == count
+    finally:
+        torch.set_num_threads(threads)
+    torch.testing.assert_close(*results)
+    torch.testing.assert_close(results[1]["low"] + results[1]["high"], x, atol=1e-5, rtol=0)

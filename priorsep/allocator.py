@@ -1,0 +1,18 @@
+"""Keeping freed memory, so that the next chunk need not have it mapped and zeroed again."""
+
+import ctypes
+import platform
+
+# The numbers of glibc's `mallopt` parameters.
+TRIM_THRESHOLD = -1
+MMAP_THRESHOLD = -3
+ARENA_MAX = -8
+
+
+def keep_freed_memory() -> None:
+    """Tell glibc to reuse large blocks. This is for a whole program to call, not a library."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(MMAP_THRESHOLD, 32 << 20)
+        mallopt(TRIM_THRESHOLD, 1 << 30)
+        mallopt(ARENA_MAX, 1)  # A thread's own arena would hand its memory back regardless.
