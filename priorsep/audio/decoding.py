@@ -113,7 +113,11 @@ def open_track(path: Path, part: Part, number: int | None) -> Iterator[tuple[Tra
     # Not a Python file object: an interrupt inside its `read` would pass for the file's end.
     address = f"subfile,,start,{part.start},end,{part.end},,:file:{path}"
     with path.open("rb") as file:
-        if not part.start and not number and MISREAD.match(read_at(file, 0, 128)):
+        head = read_at(file, part.start, 128)
+        if head[8:12] == b"WAVE" or head.startswith(b"riff"):
+            # The search for DTS in 16-bit samples would take longer than decoding a short file.
+            options["max_probe_packets"] = "1"
+        if not part.start and not number and MISREAD.match(head):
             yield _MisreadTrack(path), 0.0
             return
         with av.open(address, container_options=options, metadata_errors="ignore") as container:

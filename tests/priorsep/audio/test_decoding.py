@@ -239,6 +239,11 @@ def test_damage_in_an_oggs_first_and_last_pages(name, page, files, whole, caplog
     assert audio.shape[1] == pytest.approx(whole[name].shape[1], abs=3000)
 
 
+def test_dts_that_poses_as_samples(files, whole):
+    samples = np.frombuffer(files["a.dts"].read_bytes(), ">i2").astype(np.int16).reshape(-1, 2)
+    agrees(read_audio(write("a.wav", samples, 44100))[0].numpy(), whole["a.dts"])
+
+
 def test_amr(ffmpeg):
     frames = (b"\x3c" + NOISE[31 * number :][:31] for number in range(100))
     path = saved("memo.amr", b"#!AMR\n", *frames)
