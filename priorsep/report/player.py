@@ -1,0 +1,146 @@
+"""The page of `separate --report`: a mixing desk for the stems beside it.
+
+It holds its pictures, style and script, and plays the stems from their files, so its size does
+not depend on their length.
+"""
+
+import base64
+import io
+import itertools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+import torch
+from matplotlib.image import imsave
+from torch import Tensor
+
+from priorsep.audio.reading import AudioFile
+from priorsep.audio.resampling import resample_blocks
+from priorsep.audio.writing import write_stems
+from priorsep.files import write_text
+from priorsep.report.spectrograms import RANGE_DB, Overview
+
+PLAYABLE_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3")
+PLAYABLE_RATES = range(8_000, 192_001)
+PLAYABLE_CHANNELS = 8
+COPY_RATE = 48_000
+TICK_SECONDS = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600)
+TICK_HERTZ = (200, 1000, 4000, 10000)
+POLICY = (
+    "default-src 'none'; img-src data:; media-src 'self' file:; "
+    "style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+)
+
+
+def _clock(seconds: float, decimals: int = 0) -> str:
+    minutes, rest = divmod(round(seconds, decimals), 60)
+    return f"{minutes:.0f}:{rest:0{decimals + 3 if decimals else 2}.{decimals}f}"
+
+
+def _time_axis(seconds: float) -> str:
+    steps = itertools.chain(TICK_SECONDS, itertools.count(1800, 1800))
+    step = next(step for step in steps if seconds / step <= 12)
+    decimals = len(str(step).partition(".")[2])
+    return "".join(
+        f'<span style="left:{time / seconds:.3%}">{_clock(time, decimals)}</span>'
+        for time in np.arange(0, 0.96 * seconds, step)
+    )
+
+
+def _lane(name: str, controls: str, picture: np.ndarray, overview: Overview) -> str:
+    jpeg = io.BytesIO()
+    imsave(jpeg, picture, format="jpeg")
+    ticks = "".join(
+        f'<span style="bottom:{overview.height_of(hertz):.1%}">'
+        + (f"{hertz} Hz" if hertz < 1000 else f"{hertz // 1000} kHz")
+        + "</span>"
+        for hertz in TICK_HERTZ
+        if overview.height_of(hertz) < 0.9
+    )
+    return (
+        f'<section><div class="desk"><h2>{escape(name)}</h2>{controls}</div>'
+        f'<div class="picture"><img alt="Spectrogram of {escape(name)}" draggable="false" '
+        f'src="data:image/jpeg;base64,{base64.b64encode(jpeg.getvalue()).decode()}">'
+        f"{ticks}</div></section>\n"
+    )
+
+
+def _controls(name: str, sound: Path, page: Path) -> str:
+    relative = os.path.relpath(sound, page.parent).replace(os.sep, "/")
+    name = escape(name)
+    return (
+        f'<button class="mute" aria-pressed="false" aria-label="Mute {name}">Mute</button> '
+        f'<button class="solo" aria-pressed="false" aria-label="Solo {name}">Solo</button>'
+        f'<label><input class="level" type="range" min="-40" max="0" value="0" autocomplete="off" '
+        f'aria-label="Level of {name}"><output>0 dB</output></label>'
+        f'<audio preload="auto" src="./{quote(os.fsencode(relative))}"></audio>'
+    )
+
+
+def _is_playable(stem: AudioFile) -> bool:
+    is_ordinary = stem.sample_rate in PLAYABLE_RATES and stem.channels <= PLAYABLE_CHANNELS
+    return is_ordinary and stem.path.suffix.lower() in PLAYABLE_SUFFIXES
+
+
+def _drawn_blocks(stems: Sequence[AudioFile], overview: Overview) -> Iterator[Tensor]:
+    """Yield (stem, channel, time) blocks, and draw each with its sum in front."""
+    for blocks in zip(*(stem.blocks() for stem in stems), strict=True):
+        block = torch.stack(blocks)
+        overview.add(torch.cat([block.sum(0, keepdim=True), block]))
+        yield block
+
+
+def write_report(page: Path, recording: Path, stems: Mapping[str, Path]) -> None:
+    """Write the page for one separated recording. Each stem is read once, in blocks.
+
+    Stems that browsers cannot play, such as AIFF, get FLAC copies in `<page's stem>-audio/`.
+
+    Args:
+        page: The HTML file, normally in the stems' folder.
+        recording: The input, which names the page. Its picture is that of the stems' sum.
+        stems: The written files by their sources' names, all of one rate and length.
+    """
+    opened, sounds = [AudioFile(path) for path in stems.values()], list(stems.values())
+    rate, channels = opened[0].sample_rate, opened[0].channels
+    overview = Overview(1 + len(opened), opened[0].frames, rate)
+    blocks = _drawn_blocks(opened, overview)
+    if all(map(_is_playable, opened)):
+        for _ in blocks:
+            pass
+    else:
+        sounds = [page.with_name(f"{page.stem}-audio") / f"{path.stem}.flac" for path in sounds]
+        if channels > 2:
+            blocks = (block.mean(1, keepdim=True) for block in blocks)
+        write_stems(sounds, resample_blocks(blocks, rate, COPY_RATE), COPY_RATE, "16")
+    mixture, *pictures = overview.pictures()
+    lanes = [_lane("mixture", "<p>The sum of the stems</p>", mixture, overview)]
+    for name, sound, picture in zip(stems, sounds, pictures, strict=True):
+        lanes.append(_lane(name, _controls(name, sound, page), picture, overview))
+    seconds, title = overview.samples / rate, escape(recording.name)
+    layout = {1: "mono", 2: "stereo"}.get(channels, f"{channels} channels")
+    style, script = (files("priorsep.report") / f"player.{kind}" for kind in ("css", "js"))
+    write_text(
+        page,
+        f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title><style>{style.read_text("utf-8")}</style></head><body>
+<h1>{title}</h1>
+<p>{rate:,} Hz, {layout}. All pictures share one colour scale of {RANGE_DB} dB. Click one to move
+there. Space plays and pauses; the arrow keys skip.</p>
+<p id="problem" role="alert" hidden></p>
+<main data-seconds="{seconds}">
+<header><div class="desk"><button id="play">Play</button>
+<span><span id="time">0:00.0</span> / {_clock(seconds, 1)}</span></div>
+<div class="picture" id="axis">{_time_axis(seconds)}</div></header>
+{"".join(lanes)}<div id="track"><div id="cursor"></div></div>
+</main>
+<script>{script.read_text("utf-8")}</script></body></html>
+""",
+    )
