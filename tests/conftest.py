@@ -6,6 +6,9 @@ from pathlib import Path
 os.environ.update(OMP_NUM_THREADS="1", WANDB_MODE="disabled", WANDB_ERROR_REPORTING="false")
 for name in [name for name in os.environ if name.startswith(("SLURM_", "WANDB_API_KEY"))]:
     del os.environ[name]
+# Tests run in process and compare bits, so they see no GPU. Those marked `gpu` get them back.
+os.environ.setdefault("PRIORSEP_TEST_GPUS", os.environ.get("CUDA_VISIBLE_DEVICES", "all"))
+os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 import pytest  # noqa: E402
 import torch  # noqa: E402

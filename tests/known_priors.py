@@ -60,7 +60,7 @@ class Dice(SourceModel):
         self.log_probs, self.starts = (weights / weights.sum()).log(), 0
 
     def start(self, batch, length):
-        self.starts += 1
+        self.starts += batch > 1  # One alone only measures the memory.
         return SimpleNamespace(log_probs=self.log_probs.expand(batch, -1), push=lambda *_: None)
 
 

@@ -38,6 +38,7 @@ class Adversary(nn.Module):
             self._optimizer = torch.optim.Adam(weights, self.lr)
             if self.stored is not None:
                 self._optimizer.load_state_dict(self.stored)
+                self._optimizer.param_groups[0]["lr"] = self.lr  # It may have changed since.
         for _ in range(steps):
             gradients = torch.autograd.grad(self(latents).mean(), weights)
             for weight, gradient in zip(weights, gradients, strict=True):

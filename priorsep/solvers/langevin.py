@@ -14,6 +14,7 @@ from priorsep.progress import track
 from priorsep.seeding import noise_like
 from priorsep.solvers import schedules
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
+from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.warm_start import WarmStart
 
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
@@ -137,6 +138,7 @@ class Langevin(Solver):
         drift = level**2 * torch.cat(scores, 1)
         return drift if self.clip is None else drift.clamp(-self.clip * level, self.clip * level)
 
+    @within_memory
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         length = mixture.shape[-1]

@@ -1,6 +1,7 @@
 """Separation by Bayesian inference over the tokens of an LQ-VAE (Mancusi et al., 2021)."""
 
 import functools
+import logging
 import math
 from collections.abc import Sequence
 from typing import Literal
@@ -11,11 +12,15 @@ from torch import Tensor
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.memory import how_many_fit
 from priorsep.models.protocols import Codec, NextToken
 from priorsep.precision import no_autocast
 from priorsep.progress import track
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
+from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.token_posterior import Likelihood, best_pairs, sample_pair
+
+log = logging.getLogger("priorsep")
 
 
 def rejection_scores(log_priors: Tensor, decoded: Tensor, mixture: Tensor, alpha: float) -> Tensor:
@@ -54,7 +59,7 @@ class LatentBayes(Solver):
         priors: Two token priors of one codec.
         search: `sample` draws from each step's exact posterior; `beam` keeps the best sequences.
         likelihood: `gaussian` is the paper's. `counted` uses the triples of the codec's training.
-        candidates: Sequences sampled at once, or the beam's width.
+        candidates: Sequences sampled, in as many groups as memory asks for; or the beam's width.
         sigma: Deviation of the Gaussian likelihood. Default: the distance between a code and its
             nearest neighbour (the median over codes).
         smoothing: Weight of the Gaussian beside the counts, in observations.
@@ -159,8 +164,24 @@ class LatentBayes(Solver):
         self, tokens: Sequence[int], generator: torch.Generator | None
     ) -> tuple[Tensor, Tensor]:
         """Return (2, candidate, step) tokens, and their (2, candidate) mean log-priors."""
+        beam, device = self.search == "beam", self.likelihood().table.device
+        wanted = min(self.candidates, self.pairs) if beam else self.candidates
+        caches = [getattr(prior.start(1, len(tokens)), "cache", None) for prior in self.priors]
+        sizes = [0 if cache is None else cache.nbytes for cache in caches]
+        del caches
+        # The beam copies one cache at a time as it reorders its members.
+        room = how_many_fit(wanted, sum(sizes) + beam * max(sizes), device)
+        if room < wanted:
+            action = "narrowing the beam" if beam else "sampling them in groups"
+            log.warning("Warning: %s holds %d of %d candidates; %s", device, room, wanted, action)
+        counts = [room] if beam else [min(room, wanted - done) for done in range(0, wanted, room)]
+        found, log_priors = zip(*(self._infer(tokens, n, generator) for n in counts), strict=True)
+        return torch.cat(found, 1), torch.cat(log_priors, 1)
+
+    def _infer(
+        self, tokens: Sequence[int], count: int, generator: torch.Generator | None
+    ) -> tuple[Tensor, Tensor]:
         likelihood = self.likelihood()
-        count = min(self.candidates, self.pairs) if self.search == "beam" else self.candidates
         decoders = [prior.start(count, len(tokens)) for prior in self.priors]
         everyone = torch.arange(count, device=likelihood.table.device)
         scores = torch.where(everyone == 0, 0.0, -math.inf)  # The beam's members start out alike.
@@ -208,6 +229,7 @@ class LatentBayes(Solver):
         powers = (self.stft(pair).abs().square() for pair in decoded.unbind(1))
         return apply_masks(mixture, functools.reduce(torch.add, powers), self.stft)
 
+    @within_memory
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         stems = []

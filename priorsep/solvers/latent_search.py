@@ -13,6 +13,7 @@ from priorsep.models.protocols import SpectrogramDecoder
 from priorsep.precision import compute_dtype, no_autocast
 from priorsep.progress import track
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
+from priorsep.solvers.splitting import within_memory
 from priorsep.threads import side_by_side
 
 
@@ -107,6 +108,7 @@ class LatentSearch(Solver):
                 next(iterates)
             return next(iterates)
 
+    @within_memory
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         spectrum = self.stft(mixture)
