@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader
 
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import SPLITS, Catalog, Item, Stream, existing_root, stable_split
-from priorsep.audio.discovery import find_audio, is_audio, stem_files, subfolders
+from priorsep.audio.discovery import find_audio, is_audio, passed_over, stem_files, subfolders, walk
 from priorsep.data import Batch
 from priorsep.errors import UserError
 
@@ -78,6 +78,8 @@ def scan_folder(
     catalog = Catalog(root, "aligned stems" if aligned else "solos", ADVICE, aligned)
     for path in filter(is_audio, sorted(root.iterdir())):
         catalog.skipped[path] = "not inside a source's or an item's folder"
+    if note := passed_over(root, list(walk(root))):
+        log.info("%s", note)
     groups: dict[str, list[Item]] = {}
     for part, folder in folders:
         items = _stems(folder, part, catalog) if aligned else _solos(folder, part)

@@ -5,9 +5,11 @@ Both hold tensors and a header of plain values: `format`, `family`, `sources`, `
 """
 
 import dataclasses
+import errno
 import json
 import pickle
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -88,7 +90,11 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         raise UserError(
             f"{path}: it holds Python objects, which are never loaded; use a priorsep checkpoint"
         ) from None
-    except (zipfile.BadZipFile, RuntimeError, EOFError, UnicodeError):
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, UnicodeError):
+        raise damaged from None
+    except OSError as error:
+        if error.errno not in (None, errno.EINVAL):  # Those come from a false offset or method.
+            raise
         raise damaged from None
     if not isinstance(checkpoint, dict) or not isinstance(checkpoint.get(HEADER), dict):
         raise UserError(f"{path}: priorsep did not write this checkpoint; use one from its fit")

@@ -24,7 +24,7 @@ from priorsep.errors import UserError
 from priorsep.files import as_path, atomic
 from priorsep.progress import track
 
-VERSION = 1
+VERSION = 2
 FRAME = 512
 HEADER = 8
 SILENCE = 1e-4  # RMS; −80 dBFS.

@@ -162,13 +162,8 @@ class ItemScorer:
         result = score(self.sources, lambda x: x, name in self.shown)
         result.speed = len(mixture) / self.rate, took
         if self.settings.accompaniment:
-            # As in SiSEC, vocals against accompaniment is a two-source problem of its own.
             voice = self.sources.index("vocals")
             rest = [index for index in range(len(self.sources)) if index != voice]
             pair = ["vocals", "accompaniment"]
-            two = score(pair, lambda x: torch.stack([x[voice], x[rest].sum(0)]), False)
-            result.rows += [row for row in two.rows if row["source"] == "accompaniment"]
-            if result.museval and two.museval:
-                targets = two.museval["targets"]
-                result.museval["targets"] += [t for t in targets if t["name"] == "accompaniment"]
+            result.add_pair(score(pair, lambda x: torch.stack([x[voice], x[rest].sum(0)]), False))
         return result

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pytest
 import torch
+from helpers import ROOT
 from media import KINDS, encode, sweeps
 
-from priorsep import UserError
+from priorsep import UserError, load_model
 from priorsep.audio.reading import AudioFile
 from priorsep.notes import read_notes
 
@@ -89,3 +90,13 @@ def test_annotations():
     for path in paths:
         path.write_text(text, path.stem)
     assert survives(read, paths, 20 * ROUNDS)
+
+
+def test_models():
+    def load(path):
+        assert load_model(path).sources
+
+    stored = ROOT / "tests/stored/format-1"
+    paths = [*stored.glob("*.safetensors"), stored / "predictor-tiny-saw/checkpoints/last.ckpt"]
+    load(paths[0])  # What this imports is not part of the cap.
+    assert survives(load, paths, 5 * ROUNDS)
