@@ -44,6 +44,7 @@ class EstimateFolders:
             found = [folder for folder, keys in self.folders.items() if part in keys]
             if not found or any(part in keys for keys in others):
                 continue
+            found = [folder for folder in found if not set(folder.parents) & set(found)]
             if len(found) > 1:
                 raise UserError(
                     f"{self.root}: both {found[0]} and {found[1]} could hold the estimates of "
