@@ -1,5 +1,6 @@
 """Files of every kind against the ffmpeg program: whole, tagged, joined, cut and damaged."""
 
+import os
 import re
 import struct
 from pathlib import Path
@@ -302,3 +303,11 @@ def test_a_name_is_only_a_name(name):
     except (OSError, UnicodeError):
         pytest.skip("this file system has no such names")
     assert read_audio(path)[0].shape == (1, 8000)
+
+
+def test_a_wav_beyond_four_gibibytes_is_not_cut_at_its_wrapped_size():
+    path = write("a.wav")
+    size = path.stat().st_size
+    saved(path, path.read_bytes(), 100 * b"\xff")
+    os.truncate(path, size + 2**32)  # A hole, which takes no disk.
+    assert next(AudioFile(path).blocks()).shape == (1, BLOCK)
