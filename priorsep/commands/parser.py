@@ -63,6 +63,9 @@ def _add_separate(commands: Any) -> None:
         "--two-stems", metavar="SOURCE", help="write only SOURCE and no_SOURCE, as in vocals"
     )
     _add_output(parser, "separated", "gets <file stem>/<source>.wav")
+    parser.add_argument(
+        "--report", action="store_true", help="also write report.html, to see and mix the stems"
+    )
     parser.add_argument("--format", default="wav", help="wav (default), flac, aiff, ogg or mp3")
     parser.add_argument("--bit-depth", help="float (default for wav), 16, 24 or 32")
     parser.add_argument("--solver", help="default: the models' own")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from priorsep.allocator import keep_freed_memory
 from priorsep.audio.reading import BLOCK, AudioFile
-from priorsep.audio.writing import encoding, write_stems
-from priorsep.commands.batch import plan_outputs, run_each, solver_settings
+from priorsep.audio.writing import check_fits, encoding, write_stems
+from priorsep.commands.batch import plan_outputs, run_each, say, solver_settings
 from priorsep.devices import choose_device, cpu_has_bfloat16
 from priorsep.errors import UserError
 from priorsep.files import refuse_existing
@@ -75,10 +75,19 @@ def run(arguments: Namespace) -> int:
             if stem.resolve() in inputs:
                 raise UserError(f"the stem {stem} would replace an input; choose another -o")
             refuse_existing(stem, arguments.overwrite)
+        if arguments.report:
+            refuse_existing(folder / "report.html", arguments.overwrite)
         file = AudioFile(path)
+        check_fits(arguments.format, file.sample_rate, file.channels, file.speakers)
         blocks = track(file.blocks(), path.name, -(-file.frames // BLOCK) or None)
         separated = separator.stream(blocks, file.sample_rate)
-        if (gain := write_stems(stems, separated, file.sample_rate, arguments.bit_depth)) < 1:
-            print(f"{path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
+        gain = write_stems(stems, separated, file.sample_rate, arguments.bit_depth, file.speakers)
+        if gain < 1:
+            say(f"{path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
+        if arguments.report:
+            from priorsep.report.player import write_report  # It imports matplotlib.
+
+            by_source = dict(zip(separator.sources, stems, strict=True))
+            write_report(folder / "report.html", path, by_source)
 
     return run_each(plan, separate)
