@@ -11,7 +11,7 @@ import io
 import tempfile
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lightning.pytorch import Callback
 from matplotlib.figure import Figure
@@ -37,11 +37,11 @@ class Curve(NamedTuple):
 
     arguments: str
     values: tuple[int, ...]
-    default: int
+    default: float
     measure: str = "si_sdri"
 
 
-def default(solver: type, setting: str) -> Any:
+def default(solver: type, setting: str) -> float:
     """Return a solver's default for one setting."""
     return inspect.signature(solver).parameters[setting].default
 
@@ -87,7 +87,7 @@ class Stopwatch(Callback):
         self.laps[-1] += time.perf_counter()
 
 
-def point(curve: Curve, value: int, precision: str = "32-true") -> tuple[float, float]:
+def point(curve: Curve, value: float, precision: str = "32-true") -> tuple[float, float]:
     """Return the seconds for each item, and the score."""
     flags = "--trainer.callbacks __main__.Stopwatch --trainer.enable_progress_bar false"
     flags += f" --trainer.precision {precision}"

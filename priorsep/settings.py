@@ -4,14 +4,14 @@ import dataclasses
 import types
 import typing
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from priorsep.errors import UserError, check_choice
 
 Settings = TypeVar("Settings")
 
 
-def _fits(value: object, annotation: Any) -> bool:
+def _fits(value: object, annotation: object) -> bool:
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (types.UnionType, typing.Union):
         return any(_fits(value, option) for option in arguments)
@@ -26,10 +26,10 @@ def _fits(value: object, annotation: Any) -> bool:
         )
     if isinstance(value, bool):
         return annotation in (bool, object)
-    return isinstance(value, (int, float) if annotation is float else annotation)
+    return isinstance(value, (int, float) if annotation is float else cast(type, annotation))
 
 
-def check_type(name: str, value: object, annotation: Any) -> None:
+def check_type(name: str, value: object, annotation: object) -> None:
     """Raise a `UserError` unless `value` is of the annotated type."""
     if typing.get_origin(annotation) is typing.Literal and not _fits(value, annotation):
         check_choice(name, str(value), map(str, typing.get_args(annotation)))

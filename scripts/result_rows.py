@@ -1,5 +1,6 @@
 """Turning the files of a test into rows of docs/results.md."""
 
+import csv
 import json
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,8 @@ def rows(title: str, folder: Path) -> list[str]:
         else:
             for method, measures in scores["summary"].items():
                 lines.append(_line(title, method, *(f"{x:.3f}" for x in measures.values())))
-    if (folder / "speed.json").exists():
-        speed = json.loads(read_text(folder / "speed.json"))["times_real_time"]
-        lines.append(f"{title}: separation alone ran at {speed:.3g} times real time")
+    metrics = folder.parent / "test-metrics.csv"
+    for row in csv.DictReader(read_text(metrics).splitlines()) if metrics.exists() else ():
+        if speed := row.get("speed/times_real_time"):
+            lines.append(f"{title}: separation alone ran at {float(speed):.3g} times real time")
     return [*lines, f"{title}: all results are in {folder}"]

@@ -5,7 +5,6 @@ from torch import Tensor
 from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.scoring.separation import ItemScorer, Scoring
 from priorsep.data import Batch
-from priorsep.files import write_json
 from priorsep.metrics.scoreboard import Scoreboard
 from priorsep.separator import Separator
 
@@ -29,9 +28,8 @@ class SeparationTest(EvaluatedModule):
     def on_test_epoch_end(self) -> None:
         results = list(self.gathered().values())
         self.report_scores(results)
-        if self.trainer.is_global_zero:
-            speed = {"times_real_time": Scoreboard(results).times_real_time()}
-            write_json(self.output_folder / "speed.json", speed)
+        if speed := Scoreboard(results).times_real_time():
+            self.log_means("speed", [{"times_real_time": speed}])
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
         mixture = batch["mixture"][0]
