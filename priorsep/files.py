@@ -10,7 +10,6 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from priorsep.errors import UserError
 
@@ -69,15 +68,15 @@ def write_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
-def write_json(path: Path, value: Any) -> None:
+def write_json(path: Path, value: object) -> None:
     """Write strict JSON atomically."""
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     """Write rows atomically. Text that a spreadsheet would run as a formula gets a leading '."""
 
-    def inert(value: Any) -> Any:
+    def inert(value: object) -> object:
         risky = isinstance(value, str) and value.startswith(tuple("=+-@\t\r"))
         return f"'{value}" if risky else value
 

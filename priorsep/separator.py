@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import torch
@@ -91,7 +90,7 @@ class Separator:
         seed: int = 0,
         exact_sum: bool | None = None,
         precision: str | None = None,
-        **settings: Any,
+        **settings: object,
     ) -> "Separator":
         """Combine models: bundled names, exported files, checkpoints or run folders.
 

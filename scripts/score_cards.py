@@ -1,9 +1,10 @@
-"""Print the figures of the model cards: scores on mixtures, and how well a solo stays whole."""
+"""Print the figures of the model cards: scores on mixtures, and the level of an absent stem."""
 
 import argparse
+from collections import defaultdict
 from pathlib import Path
 
-import torch
+import numpy as np
 from torch import Tensor
 
 from priorsep import Separator
@@ -11,47 +12,56 @@ from priorsep.audio.discovery import stem_files, subfolders
 from priorsep.audio.reading import read_audio
 from priorsep.metrics.separation import si_sdr
 from priorsep.report.tables import markdown_table
-
-SOURCES = ("speech", "piano")
-BUNDLED = [["speech-piano"], ["speech", "piano"], ["speech"], ["piano"]]
-SOLO_GOAL_DB = 20
+from priorsep.solvers.softmax import REST
 
 
-def score_item(separator: Separator, folder: Path) -> Tensor:
-    """Return (2, source) in dB: the SI-SDRi, and each solo's own stem over the other."""
-    files = stem_files(folder)
-    solos, rates = zip(*(read_audio(files[name]) for name in SOURCES), strict=True)
-    references = torch.stack(solos)
-
-    def stems(waveform: Tensor) -> Tensor:
-        found = separator(waveform, rates[0])
-        return torch.stack([found[name if name in found else "rest"] for name in SOURCES])
-
-    mixture = references.sum(0)
-    gains = si_sdr(stems(mixture), references) - si_sdr(mixture.expand_as(references), references)
-    powers = 10 * torch.stack([stems(solo).var((1, 2)) for solo in references]).log10()
-    return torch.stack([gains, powers.diagonal() - powers.flip(1).diagonal()])
+def read_item(folder: Path, sources: tuple[str, ...]) -> tuple[dict[str, Tensor], int]:
+    """Return the (channel, time) references, with those that no model names summed as `rest`."""
+    references: dict[str, Tensor] = {}
+    for name, path in stem_files(folder).items():
+        waveform, rate = read_audio(path)
+        if name != "mixture":
+            name = name if name in sources else REST
+            references[name] = waveform + references.get(name, 0)
+    return references, rate
 
 
-def score(models: list[str], items: list[Path]) -> dict[str, object]:
-    """Return one row of the table."""
+def score(models: list[str], items: list[Path], absent: bool = True) -> list[dict[str, object]]:
+    """Return a row for each stem.
+
+    `absent` separates each mixture again without the stem's source, and gives the stem's level
+    against that mixture in dB.
+    """
     separator = Separator.load(*models)
-    gains, solos = torch.stack([score_item(separator, item) for item in items], 1)
-    row: dict[str, object] = {"models": " + ".join(models), "SI-SDRi": float(gains.mean())}
-    row |= dict(zip(SOURCES, gains.mean(0).tolist(), strict=True))
-    row["worst item"] = float(gains.mean(1).min())
-    for name, ratios in zip(SOURCES, solos.T, strict=True):
-        under = int((ratios < SOLO_GOAL_DB).sum())
-        row[f"solo {name}"] = (
-            f"{ratios.mean():.1f}, at worst {ratios.min():.1f}, {under} under {SOLO_GOAL_DB}"
-        )
-    return row
+    gains, levels = defaultdict(list), defaultdict(list)
+    for item in items:
+        references, rate = read_item(item, separator.sources)
+        mixture = sum(references.values(), start=0 * next(iter(references.values())))
+        stems = separator(mixture, rate)
+        for name in separator.sources:
+            if name in references:
+                before, after = (si_sdr(x, references[name]) for x in (mixture, stems[name]))
+                gains[name].append(float(after - before))
+            if absent:
+                without = mixture - references.get(name, 0)
+                left = separator(without, rate)[name]
+                levels[name].append(10 * float((left.var() / without.var()).log10()))
+    rows: list[dict[str, object]] = []
+    for name, values in gains.items():
+        row = {"models": " + ".join(models), "stem": name, "SI-SDRi": np.mean(values)}
+        row["worst item"] = min(values)
+        if absent:
+            row |= {"when absent": np.mean(levels[name]), "at worst": max(levels[name])}
+        rows.append(row)
+    return rows
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("items", type=Path, help="holds <item>/speech.* and <item>/piano.*")
-    parser.add_argument("--models", nargs="+", action="append", help="default: the bundled ones")
+    parser.add_argument("items", type=Path, help="holds <item>/<source>.*")
+    parser.add_argument("--models", nargs="+", action="append", required=True, help="repeatable")
+    parser.add_argument("--quick", action="store_true", help="leave the absent sources out")
     arguments = parser.parse_args()
-    items = subfolders(arguments.items)
-    print(markdown_table([score(models, items) for models in arguments.models or BUNDLED]), end="")
+    folders = subfolders(arguments.items)
+    for models in arguments.models:
+        print(markdown_table(score(models, folders, not arguments.quick)))

@@ -6,7 +6,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import yaml
 
@@ -84,7 +84,7 @@ def run_each(plan: dict[Path, Path], work: Callable[[Path, Path], None]) -> int:
     return int(failures > 0)
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     for parse in (int, float, yaml.safe_load):  # YAML alone would take 1e-4 for text.
         try:
             return parse(text)
@@ -93,7 +93,7 @@ def _value(text: str) -> Any:
     return text
 
 
-def solver_settings(arguments: Namespace, *flags: str) -> dict[str, Any]:
+def solver_settings(arguments: Namespace, *flags: str) -> dict[str, object]:
     """Collect the named flags that were given, and each `--set KEY=VALUE`."""
     settings = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
     for assignment in arguments.set:

@@ -1,7 +1,7 @@
 """The commands' flags. Nothing heavy is imported here, so that --help is instant."""
 
-from argparse import ArgumentParser
-from typing import Any, NoReturn
+from argparse import ArgumentParser, _SubParsersAction
+from typing import NoReturn, TypeAlias
 
 from priorsep import __version__
 from priorsep.corpora import CORPORA
@@ -20,6 +20,9 @@ MODEL = "a bundled model's name, an exported file, a checkpoint or a run folder"
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UserError(f"{message}; see '{self.prog} --help'")
+
+
+Commands: TypeAlias = "_SubParsersAction[_Parser]"
 
 
 def _add_output(parser: ArgumentParser, default: str | None, what: str) -> None:
@@ -48,7 +51,7 @@ def _add_settings(parser: ArgumentParser) -> None:
     )
 
 
-def _add_separate(commands: Any) -> None:
+def _add_separate(commands: Commands) -> None:
     parser = commands.add_parser("separate", help="split recordings into stems")
     parser.add_argument("inputs", nargs="*", type=as_path, metavar="FILE_OR_FOLDER")
     parser.add_argument(
@@ -77,7 +80,7 @@ def _add_separate(commands: Any) -> None:
     _add_compute(parser)
 
 
-def _add_transcribe(commands: Any) -> None:
+def _add_transcribe(commands: Commands) -> None:
     parser = commands.add_parser("transcribe", help="turn piano recordings into MIDI")
     parser.add_argument("inputs", nargs="+", type=as_path, metavar="FILE_OR_FOLDER")
     parser.add_argument("--model", required=True, help=f"a note dictionary: {MODEL}")
@@ -91,7 +94,7 @@ def _add_transcribe(commands: Any) -> None:
     _add_compute(parser)
 
 
-def _add_evaluate(commands: Any) -> None:
+def _add_evaluate(commands: Commands) -> None:
     parser = commands.add_parser("evaluate", help="score any tool's stems against references")
     parser.add_argument("references", type=as_path, help="holds <item>/<source>.<ext>")
     parser.add_argument("estimates", type=as_path, help="holds <item>/<source>.<ext>")
@@ -104,7 +107,7 @@ def _add_evaluate(commands: Any) -> None:
     parser.add_argument("--museval-dir", type=as_path, help="write museval's JSON files here")
 
 
-def _add_sample(commands: Any) -> None:
+def _add_sample(commands: Commands) -> None:
     parser = commands.add_parser("sample", help="listen to a prior")
     parser.add_argument("--model", required=True, help=MODEL)
     _add_output(parser, "samples", "gets <source>-<number>.wav")

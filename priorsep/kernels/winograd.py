@@ -28,14 +28,15 @@ _SQUARE = [torch.kron(matrix, matrix) for matrix in _transforms(3)]
 def convolve_3x3(layer: nn.Conv2d, x: Tensor) -> Tensor:
     """Apply a zero-padded 3×3 `nn.Conv2d`, dilated over rows, to (batch, row, column, channel).
 
-    16 outputs take 36 products of matrices in place of 144. Columns come in multiples of STEP.
+    16 outputs take 36 products of matrices in place of 144.
     """
     (batch, rows, columns, width), dilation = x.shape, layer.dilation[0]
     before, kernel, after = (matrix.to(x) for matrix in _SQUARE)
-    padding = (1, 1, dilation, dilation + -rows % (STEP * dilation))
+    whole = columns + -columns % STEP
+    padding = (1, 1 + whole - columns, dilation, dilation + -rows % (STEP * dilation))
     padded = nn.functional.pad(x, (0, 0, *padding))
     places = torch.arange(padded.numel() // width, device=x.device)
-    places = places.view(batch, -1, dilation, columns + 2)
+    places = places.view(batch, -1, dilation, whole + 2)
     places = places.unfold(1, STEP + 2, STEP).unfold(3, STEP + 2, STEP)
     tiles = padded.view(-1, width).index_select(0, places.flatten()).view(-1, len(before), width)
     kernels = (kernel @ layer.weight.permute(2, 3, 1, 0).reshape(9, -1)).unflatten(1, (width, -1))
@@ -43,8 +44,8 @@ def convolve_3x3(layer: nn.Conv2d, x: Tensor) -> Tensor:
     products = torch.bmm(values.transpose(0, 1), kernels).transpose(0, 1)
     y = torch.bmm(after.T.expand(len(tiles), -1, -1), products)
     y = y.view(*places.shape[:4], STEP, STEP, -1).movedim(4, 2)
-    y = y.reshape(batch, -1, columns, y.shape[-1])
-    return y[:, :rows] if layer.bias is None else y[:, :rows] + layer.bias
+    y = y.reshape(batch, -1, whole, y.shape[-1])[:, :rows, :columns]
+    return y if layer.bias is None else y + layer.bias
 
 
 class Convolution5:

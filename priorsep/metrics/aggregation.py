@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from priorsep.metrics.separation import Row
 
@@ -18,10 +19,15 @@ def statistics(values: Sequence[float]) -> dict[str, Any]:
         result[name] = float(reduce(data)) if len(data) else None
         result[f"{name}_ci95"] = None
         if len(data) > 1:
-            repeats = [
-                reduce(rng.choice(data, (100, len(data))), 1) for _ in range(RESAMPLES // 100)
-            ]
-            result[f"{name}_ci95"] = np.percentile(repeats, [2.5, 97.5]).tolist()
+            repeats = stats.bootstrap(
+                (data,),
+                reduce,
+                n_resamples=RESAMPLES,
+                batch=100,
+                method="percentile",
+                random_state=rng,
+            )
+            result[f"{name}_ci95"] = [float(end) for end in repeats.confidence_interval]
     return result
 
 

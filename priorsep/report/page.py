@@ -2,9 +2,8 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import Any
 
 import soundfile
 import torch
@@ -48,7 +47,7 @@ def _figure(title: str, detail: str, waveform: Tensor, sample_rate: int, level: 
 
 def item_section(
     name: str,
-    rows: Sequence[Mapping[str, Any]],
+    rows: Sequence[Mapping[str, object]],
     estimates: Tensor,
     references: Tensor,
     mixture: Tensor,
@@ -69,7 +68,7 @@ def item_section(
     span = f"{start / sample_rate:.1f} to {(start + mixture.shape[-1]) / sample_rate:.1f} s"
     columns = [_figure("mixture", span, mixture, sample_rate, level)]
     for row, estimate, reference in zip(rows, estimates, references, strict=True):
-        detail = row["status"].replace("_", " ")
+        detail = str(row["status"]).replace("_", " ")
         if row["status"] == "ok":
             gain = "" if row["si_sdri"] is None else f" ({row['si_sdri']:+.1f})"
             detail = f"SI-SDR {row['si_sdr']:.1f} dB{gain}"
@@ -83,11 +82,11 @@ def item_section(
 
 
 def listening_page(
-    table: Sequence[Mapping[str, Any]], notes: Sequence[str], sections: Sequence[str], items: int
+    table: Sequence[Mapping[str, object]], notes: Sequence[str], sections: Sequence[str], items: int
 ) -> str:
     """Join the score table, its notes and the sections of some of the `items` items."""
 
-    def row(tag: str, cells: Any) -> str:
+    def row(tag: str, cells: Iterable[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
 
     notes = [*notes, f"{len(sections)} of {items} items follow. Frequency rises as a square"]

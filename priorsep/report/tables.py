@@ -1,17 +1,16 @@
 """Tables as text."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 
-def format_cell(value: Any) -> str:
+def format_cell(value: object) -> str:
     """Show a number with two decimals, or in scientific notation if it is huge."""
     if isinstance(value, float):
         return f"{value:z.2f}" if abs(value) < 1e6 else f"{value:.2e}"
     return "" if value is None else str(value)
 
 
-def markdown_table(rows: Sequence[Mapping[str, Any]]) -> str:
+def markdown_table(rows: Sequence[Mapping[str, object]]) -> str:
     """Lay rows out in aligned columns, which read well on a terminal too."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     lines = [

@@ -95,9 +95,10 @@ def test_lanes_give_an_lstms_result_however_long_it_remembers(forget_bias, passe
 
 
 @pytest.mark.parametrize(("rows", "dilation"), [(1, 1), (8, 2), (13, 4), (5, 8)])
-def test_the_3x3_winograd_convolution_and_its_gradients_are_torchs(rows, dilation):
+@pytest.mark.parametrize("columns", [8, 10])
+def test_the_3x3_winograd_convolution_and_its_gradients_are_torchs(rows, dilation, columns):
     layer = torch.nn.Conv2d(3, 5, 3, padding=(dilation, 1), dilation=(dilation, 1)).double()
-    x = torch.randn(2, rows, 8, 3, dtype=torch.float64, requires_grad=True)
+    x = torch.randn(2, rows, columns, 3, dtype=torch.float64, requires_grad=True)
     results = convolve_3x3(layer, x), layer(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
     ours, wanted = (
         (y, *torch.autograd.grad(y.sin().sum(), [x, *layer.parameters()])) for y in results

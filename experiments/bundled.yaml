@@ -1,0 +1,39 @@
+# The bundled models for songs and noisy speech. `--value sets=PATH` is the folder of public sets.
+solos:
+  stages:
+    - {script: prepare_solos.py, args: ["${sets}", data/solos]}
+
+band:
+  needs: [solos]
+  stages:
+    - {fit: posterior/band, set: {data.root: data/solos}}
+    - {command: export, args: [runs/posterior-band/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
+    - test: separate/band
+      title: band
+      set: {model.models: [runs/band.safetensors], data.root: data/solos, data.test_root: "${samples}/band-dev"}
+
+speech-background:
+  needs: [solos]
+  stages:
+    - {fit: posterior/speech-background, set: {data.root: data/solos}}
+    - {command: export, args: [runs/posterior-speech-background/checkpoints/last.ckpt, -o, runs/speech-background.safetensors, --half, --overwrite]}
+    - test: separate/speech-background
+      title: speech-background
+      set: {model.models: [runs/speech-background.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-background-dev"}
+
+band-sources:
+  needs: [solos]
+  stages:
+    - {fit: contrastive/band, set: {data.root: data/solos, data.source: drums, model.network.against: [bass, vocals, other]}}
+    - {fit: contrastive/band, beside: true, set: {data.root: data/solos, data.source: bass, model.network.against: [drums, vocals, other]}}
+    - {fit: contrastive/band, set: {data.root: data/solos, data.source: vocals, model.network.against: [drums, bass, other]}}
+    - {fit: contrastive/band, beside: true, set: {data.root: data/solos, data.source: other, model.network.against: [drums, bass, vocals]}}
+    - command: export
+      each: {source: [drums, bass, vocals, other]}
+      args: ["runs/contrastive-band-${source}/checkpoints/last.ckpt", -o, "runs/${source}.safetensors", --half, --overwrite]
+    - test: separate/band
+      title: drums + bass + vocals + other
+      set:
+        model.models: [runs/drums.safetensors, runs/bass.safetensors, runs/vocals.safetensors, runs/other.safetensors]
+        data.root: data/solos
+        data.test_root: ${samples}/band-dev
