@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from lightning.pytorch import LightningDataModule
-from torch.utils.data import DataLoader, Dataset, Sampler
+from torch.utils.data import DataLoader, Dataset, Sampler, SequentialSampler
 
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples, FixedBatches, Mixtures, TrainingBatches
+from datamodules.batches.loader import ShieldedLoader, shield_worker
 from datamodules.caching.audio import cache_folder
 from datamodules.feeds import FEEDS, Feed, OwnRequest
 from priorsep.data import Batch, DataRequest, FixedItems
@@ -32,6 +33,16 @@ class Epoch(Sampler[int]):
 
     def __iter__(self) -> Iterator[int]:
         return iter(range(self.data.position, self.data.position + len(self)))
+
+
+class InOrder(SequentialSampler):
+    """Given positions. For `overfit_batches`, Lightning replaces any other kind of sampler."""
+
+    def __init__(self, positions: Sequence[int]) -> None:
+        self.data_source = self.positions = positions
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.positions)
 
 
 class SourceData(LightningDataModule, OwnRequest):
@@ -84,6 +95,7 @@ class SourceData(LightningDataModule, OwnRequest):
         self.augmentation, self.num_workers = augmentation, num_workers
         self.cache_dir = cache_folder(cache_dir)
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
+        self._seeded = "PL_GLOBAL_SEED" in os.environ
         #: Training batches consumed so far.
         self.position = 0
 
@@ -168,8 +180,13 @@ class SourceData(LightningDataModule, OwnRequest):
 
     def _loader(self, batches: Dataset[Batch], order: Iterable[int]) -> DataLoader[Batch]:
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
-        return DataLoader(
-            batches, None, sampler=order, num_workers=self.num_workers, pin_memory=on_gpu
+        return ShieldedLoader(
+            batches,
+            None,
+            sampler=order,
+            num_workers=self.num_workers,
+            pin_memory=on_gpu,
+            worker_init_fn=shield_worker,
         )
 
     def _sharded(self, batches: FixedItems) -> DataLoader[Batch]:
@@ -178,12 +195,16 @@ class SourceData(LightningDataModule, OwnRequest):
             (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         )
         padded = len(batches) + -len(batches) % ranks
-        return self._loader(batches, [i % len(batches) for i in range(rank, padded, ranks)])
+        return self._loader(
+            batches, InOrder([i % len(batches) for i in range(rank, padded, ranks)])
+        )
 
     def train_dataloader(self) -> DataLoader[Batch]:
         rank = self.trainer.global_rank if self.trainer else 0
         examples = self._feed().examples("train", self.crop_length * self.pieces)
         batches = TrainingBatches(examples, self.batch_size, self.seed, rank, self.pieces)
+        if self.trainer and self.trainer.overfit_batches:  # type: ignore[attr-defined]
+            return self._loader(batches, InOrder(range(self.steps_per_epoch)))
         return self._loader(batches, Epoch(self))
 
     def val_dataloader(self) -> DataLoader[Batch]:
@@ -207,4 +228,6 @@ class SourceData(LightningDataModule, OwnRequest):
         return {"position": self.position, "seed": self.seed}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.position, self.seed = state_dict["position"], state_dict["seed"]
+        self.position = state_dict["position"]
+        if not self._seeded:  # A seed that was asked for counts, also on a resume.
+            self.seed = state_dict["seed"]

@@ -2,29 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
-import torch.distributed as dist
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from lightning_modules.loggers.media import log_table
 from priorsep.audio.writing import write_folder
 from priorsep.data import Batch, Data, DataRequest
-from priorsep.distributed import world_size
+from priorsep.distributed import gather
 from priorsep.files import unused
 from priorsep.metrics.scoreboard import ItemResult, Scoreboard
-
-Value = TypeVar("Value")
-
-
-def gather(value: Value) -> list[Value]:
-    """Return every rank's `value`, in rank order."""
-    values = [value] * world_size()
-    if len(values) > 1:
-        dist.all_gather_object(values, value)
-    return values
 
 
 class EvaluatedModule(LightningModule):
@@ -95,7 +84,11 @@ class EvaluatedModule(LightningModule):
 
     def seed_noise(self, *parts: int) -> None:
         """Make whatever the step draws a function of its batch."""
-        torch.manual_seed(sum(parts))
+        # Without a GPU, `torch.manual_seed` spends a millisecond on queueing calls for one.
+        seed = (
+            torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed
+        )
+        seed(sum(parts))
 
     def on_validation_batch_start(
         self, batch: Batch, batch_idx: int, dataloader_idx: int = 0

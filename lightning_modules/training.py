@@ -1,21 +1,30 @@
 """What training any family has in common. A family adds its loss."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar, cast
 
 import torch
+import yaml
+from lightning.pytorch import Callback
+from lightning.pytorch.callbacks import WeightAveraging
+from lightning.pytorch.plugins import MixedPrecision, Precision
+from lightning.pytorch.utilities import GradClipAlgorithmType
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
+from torch.optim import Optimizer
 
-from lightning_modules.evaluation import EvaluatedModule, gather
+from lightning_modules.callbacks.groundwork import lay_groundwork
+from lightning_modules.callbacks.plain_state import constructor_arguments, plain
+from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.media import is_logged
+from lightning_modules.optimization.divergence import LossWatch
 from lightning_modules.optimization.settings import Optimization
 from priorsep import storage
 from priorsep.data import Batch
-from priorsep.distributed import all_sum
+from priorsep.distributed import all_mean
 from priorsep.errors import DivergenceError, UserError
-from priorsep.files import PathLike, as_path, write_csv
+from priorsep.files import PathLike, as_path, read_text, write_csv
 from priorsep.models import SourceModel
 from priorsep.models.protocols import Sampler
 
@@ -26,17 +35,24 @@ Model = TypeVar("Model", bound=SourceModel)
 class TrainedModule(EvaluatedModule, Generic[Model]):
     """Trains one `SourceModel`, which takes its sources and its rate from the data.
 
-    A checkpoint stores the model's settings as plain values and rebuilds it from them. There
-    are no Lightning hyper-parameters, so a checkpoint overrides no flag and names no code.
+    A checkpoint stores the model's settings as plain values and rebuilds it from them. A
+    subclass's hyper-parameters become plain values too. A checkpoint overrides no flag and names
+    no code.
 
     Args:
         network: The family's settings.
         optimization: Optimiser and schedule.
         init_from: A model whose weights start the run. Optimiser and step start afresh.
+
+    Attributes:
+        compiled_losses: If set, training steps call it in place of `losses`.
+        restored_for: The file that the trainer is about to load, if `restore` has had it already.
     """
 
     model_type: type[Model]
     model: Model
+    compiled_losses: Callable[[Batch], Terms] | None = None
+    restored_for: str | None = None
 
     def __init__(
         self,
@@ -47,6 +63,8 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
         super().__init__()
         self.network, self.optimization, self.init_from = network, optimization, init_from
         self._restored = False
+        self._watch = LossWatch()
+        self._unscaled_at = -1
 
     def losses(self, batch: Batch) -> Terms:
         """Return (batch,) or scalar terms by name. `loss` is minimised; all are logged."""
@@ -93,7 +111,12 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
         """Ask for the model's sources, so that no flag need repeat those of a restored one."""
         self.data_request = replace(self.data_request, sources=self.model.sources)
 
+    def configure_callbacks(self) -> Sequence[Callback] | Callback:
+        lay_groundwork(self.trainer)  # Callbacks that are returned would come last.
+        return []
+
     def setup(self, stage: str) -> None:
+        self._watch, self._unscaled_at = LossWatch(), -1
         if not hasattr(self, "model"):
             self.model = self.build()
             if self.init_from is not None:
@@ -116,19 +139,53 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
         self._restored = True
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: PathLike, **kwargs: Any) -> Self:  # type: ignore[override]
-        """Load onto the CPU. Unlike Lightning's own, this runs nothing that the file names."""
-        kwargs.pop("map_location", None)
-        module = cls(**kwargs)
-        module.restore(storage.read_checkpoint(as_path(checkpoint_path)))
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: PathLike,
+        map_location: object = None,
+        hparams_file: PathLike | None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """As Lightning's, but nothing that the file names is run, whatever `weights_only` says.
+
+        The module is on the CPU, unless `map_location` is a device. `strict` concerns a subclass's
+        own weights: the model is always whole.
+        """
+        checkpoint = storage.read_checkpoint(as_path(checkpoint_path))
+        stored = checkpoint.get(cls.CHECKPOINT_HYPER_PARAMS_KEY, {})
+        if hparams_file is not None:
+            stored = yaml.safe_load(read_text(as_path(hparams_file))) or {}
+        module = cls(**constructor_arguments(cls, stored) | kwargs)  # type: ignore[arg-type]
+        module.restore(checkpoint)
+        module.load_state_dict(checkpoint["state_dict"], strict is not False)
         module.network = module.model.settings
-        return module
+        on_device = isinstance(map_location, str | int | torch.device)
+        return module.to(map_location) if on_device else module
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.restore(checkpoint)
+        trainer, restored_for, self.restored_for = self._trainer, self.restored_for, None
+        # Callbacks have seen the model by now, so it is replaced only if it must be.
+        if trainer is None or restored_for is None or restored_for != trainer.ckpt_path:
+            self.restore(checkpoint)
+        if trainer and trainer.state.fn == "fit" and "current_model_state" in checkpoint:
+            # The checkpoint's model is an average. The optimiser's moments belong to this one.
+            averaging = any(isinstance(c, WeightAveraging) for c in trainer.callbacks)
+            checkpoint["state_dict"] = checkpoint[
+                "state_dict" if averaging else "current_model_state"
+            ]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._watch.check()
+        if not all(x.isfinite().all() for x in checkpoint.get("state_dict", {}).values()):
+            raise DivergenceError(
+                f"the weights are not finite at step {self.global_step}. The checkpoints are "
+                "untouched: lower the learning rate or clip the gradients"
+            )
         checkpoint[storage.HEADER] = storage.describe(self.model)
+        for key in checkpoint.keys() & {"hyper_parameters", "datamodule_hyper_parameters"}:
+            checkpoint[key] = plain(checkpoint[key])
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         trainer = self.trainer
@@ -139,29 +196,57 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         self.seed_noise(batch["seed"], batch["piece"])
 
-    def _require_finite(self, loss: Tensor, batch: Batch) -> None:
-        """Stop all ranks together, before the gradient can reach the weights."""
-        bad = ~loss.detach().isfinite()
-        if all_sum(bad.sum()):
-            flags = bad.expand(len(batch["id"])).tolist()
-            mine = [name for name, flag in zip(batch["id"], flags, strict=True) if flag]
-            names = [name for part in gather(mine) for name in part]
-            more = f" and {len(names) - 16} more" if len(names) > 16 else ""
-            raise DivergenceError(
-                f"the loss is not finite at step {self.global_step}, on {'; '.join(names[:16])}"
-                f"{more}. The checkpoints are untouched: check these items or lower the lr"
-            )
+    def _guard(self, loss: Tensor, batch: Batch) -> None:
+        """Keep a loss that is not finite, on any rank, from the weights of all."""
+        failed = self._watch.note(loss, batch["id"], self.global_step)
+        optimizer = self.trainer.optimizers[0]
+        if fused := optimizer.defaults.get("fused"):
+            optimizer.found_inf = failed  # type: ignore[attr-defined]
+        if not fused or self._watch.full:
+            self._watch.check()
+
+    def _log_terms(self, terms: Terms) -> None:
+        """Log from the CPU: Lightning reads the progress bar's values again at every step."""
+        self._watch.check()
+        means = all_mean(torch.stack([value.detach().mean().float() for value in terms.values()]))
+        for key, mean in zip(terms, means.cpu(), strict=True):
+            self.log(f"train/{key}", mean, prog_bar=key == "loss")
+        self.log("lr", self.trainer.optimizers[0].param_groups[0]["lr"])
 
     def training_step(self, batch: Batch) -> Tensor:
-        terms = self.losses(batch)
-        self._require_finite(terms["loss"], batch)
-        if is_logged(self.trainer, self.global_step + 1):
-            for key, value in terms.items():
-                self.log(
-                    f"train/{key}", value.detach().mean(), prog_bar=key == "loss", sync_dist=True
-                )
-            self.log("lr", self.trainer.optimizers[0].param_groups[0]["lr"])
+        """Only a step that is logged waits for the device. An epoch's last serves the monitors."""
+        terms = (self.compiled_losses or self.losses)(batch)
+        self._guard(terms["loss"], batch)
+        if is_logged(self.trainer, self.global_step + 1) or self.trainer.is_last_batch:
+            self._log_terms(terms)
         return terms["loss"].mean()
+
+    def unscale_gradients(self, optimizer: Optimizer) -> None:
+        """Undo float16's loss scaling, once a step. Lightning leaves that to a fused optimiser."""
+        scaler = getattr(self.trainer.precision_plugin, "scaler", None)
+        if scaler and optimizer.defaults.get("fused") and self._unscaled_at != self.global_step:
+            self._unscaled_at = self.global_step
+            scaler.unscale_(optimizer)
+
+    def clip_gradients(
+        self,
+        optimizer: Optimizer,
+        gradient_clip_val: float | None = None,
+        gradient_clip_algorithm: str | None = None,
+    ) -> None:
+        """Under mixed precision, Lightning's own refuses a fused optimiser."""
+        trainer = self.trainer
+        if not isinstance(trainer.precision_plugin, MixedPrecision):
+            return super().clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+        self.unscale_gradients(optimizer)
+        limit = gradient_clip_val or trainer.gradient_clip_val or 0
+        kind = gradient_clip_algorithm or trainer.gradient_clip_algorithm or "norm"
+        Precision.clip_gradients(
+            trainer.precision_plugin, optimizer, limit, GradClipAlgorithmType(kind.lower())
+        )
+
+    def on_validation_start(self) -> None:
+        self._watch.check()
 
     def validation_step(self, batch: Batch) -> None:
         terms = self.losses(batch)

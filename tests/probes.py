@@ -1,13 +1,19 @@
-"""Callbacks that tests add through --trainer.callbacks+ to watch or disturb a run."""
+"""Callbacks that tests add to watch or disturb a run, and a user's subclass."""
 
 import json
 import os
 import signal
+import sys
+import time
 from pathlib import Path
 
 import torch
 from lightning.pytorch import Callback
 from lightning.pytorch.plugins.precision import MixedPrecision
+
+from lightning_modules import FlowModule
+from lightning_modules.optimization.settings import Optimization
+from priorsep.models.flow import FlowSettings
 
 
 def callback(name, /, **arguments):
@@ -35,6 +41,61 @@ class Recorder(Callback):
         record = {"items": self.items, "noise": self.noise, "unused": sorted(self.unused)}
         path = Path(trainer.default_root_dir, f"rank{trainer.global_rank}.pt")
         torch.save(record | {"state": pl_module.state_dict()}, path)
+
+
+def shipped(name, /, **arguments):
+    """The flags for one of Lightning's own callbacks."""
+    return ["--trainer.callbacks+", json.dumps({"class_path": name, "init_args": arguments})]
+
+
+def batch_size(batch):
+    return len(batch["id"])
+
+
+class Weights(Callback):
+    """Saves the weights after each step."""
+
+    def __init__(self):
+        self.history = []
+
+    def on_train_batch_end(self, trainer, pl_module, *_):
+        self.history.append({k: v.clone() for k, v in pl_module.state_dict().items()})
+        torch.save(self.history, Path(trainer.default_root_dir, "weights.pt"))
+
+
+class Hoarder(Callback):
+    def state_dict(self):
+        return {"seen": [Path("a")]}
+
+
+class SavesHyperparameters(FlowModule):
+    def __init__(
+        self,
+        network: FlowSettings = FlowSettings(),
+        optimization: Optimization = Optimization(),
+        factor: float = 1.0,
+        notes: Path = Path("notes.txt"),
+    ):
+        super().__init__(network, optimization=optimization)
+        self.save_hyperparameters()
+        self.register_buffer("steps", torch.zeros(()))
+
+    def losses(self, batch):
+        self.steps += self.training
+        return {"loss": self.hparams.factor * super().losses(batch)["loss"]}
+
+
+class WaitForSignal(Callback):
+    """Says when a step has begun, and holds it until the test has sent its signal."""
+
+    def __init__(self, step: int):
+        self.step = step
+
+    def on_before_backward(self, trainer, pl_module, loss):
+        if trainer.global_step + 1 == self.step:
+            print("ready", flush=True)
+            sys.stdin.readline()
+            time.sleep(0.3)  # For the workers to die, if they are going to.
 
 
 class Signal(Callback):

@@ -17,6 +17,9 @@ recipe=${1:?give a recipe, such as flow/paper}
 run=${2:?give a run folder that every node can reach}
 shift 2
 
+# In SLURM 22.05 to 23.02, srun does not inherit --cpus-per-task.
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+
 # srun starts one process for each GPU, and passes the signal on to them.
 srun priorsep fit --config "$recipe" --config cluster/multi-node --config cluster/requeue \
     --trainer.num_nodes "$SLURM_JOB_NUM_NODES" --trainer.devices "$SLURM_NTASKS_PER_NODE" \

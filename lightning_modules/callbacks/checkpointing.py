@@ -5,7 +5,6 @@ import logging
 import math
 import os
 import shutil
-import signal
 import subprocess
 import time
 from pathlib import Path
@@ -16,15 +15,15 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.callbacks.run_folder import RunFolder
-from priorsep.distributed import all_sum
-from priorsep.errors import DivergenceError, UserError
+from lightning_modules.callbacks.stopping import Listener, Poll, stop_at_once_on_sigterm
+from priorsep.errors import UserError, check_choice
 from priorsep.files import atomic
+from priorsep.signals import REQUEUE, STOPPING
 from priorsep.storage import read_checkpoint
 
 log = logging.getLogger("priorsep")
-#: SLURM's warning before the time limit. Windows has no such signal.
-REQUEUE = getattr(signal, "SIGUSR1", None)
 
 
 def _duplicate(source: Path, target: Path) -> None:
@@ -42,6 +41,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: str | Path, storage_options: object = None
     ) -> None:
+        refuse_objects(checkpoint, "checkpoint")
         content = io.BytesIO()
         torch.save(checkpoint, content)
         try:
@@ -90,89 +90,111 @@ class RunCheckpoint(Checkpoint):
         self.every_n_steps, self.every_minutes = every_n_steps, every_minutes
         self.monitor, self.requeue = monitor, requeue
         self.best = math.inf
-        self._signal = self._seen_step = self._saved_step = 0
-        self._saved_at, self._between_steps, self._last_is_whole = 0.0, True, False
+        self._seen_step = self._saved_step = 0
+        self._saved_at = 0.0
+        self._between_steps, self._last_is_whole, self._stepped = True, False, False
+        self._listener, self._poll = Listener(), Poll()
 
     def state_dict(self) -> dict[str, Any]:
-        return {"best": self.best}
+        return {"best": self.best, "monitor": self.monitor}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.best = state_dict["best"]
+        same_measure = state_dict.get("monitor", self.monitor) == self.monitor
+        self.best = state_dict["best"] if same_measure else math.inf
 
-    def _note_signal(self, number: int, _: object) -> None:
-        self._signal = self._signal or number
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        self.run = RunFolder(Path(trainer.default_root_dir))
 
     def on_sanity_check_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        for number in filter(None, (signal.SIGTERM, REQUEUE)):
-            signal.signal(number, self._note_signal)  # Lightning restores them at the end.
+        self._listener.listen(trainer)
+
+    def on_validation_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.state.fn != "fit":
+            stop_at_once_on_sigterm()
+
+    on_test_start = on_predict_start = on_validation_start
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.on_sanity_check_start(trainer, pl_module)
-        self.run = RunFolder(Path(trainer.default_root_dir))
+        self._listener.listen(trainer)
         if trainer.max_steps < 0 and (steps := trainer.estimated_stepping_batches) < math.inf:
             # Resumed at an epoch's last batch, Lightning would run one epoch too many.
             trainer.fit_loop.epoch_loop.max_steps = int(steps)
         self._seen_step = self._saved_step = trainer.global_step
         self._saved_at = time.monotonic()
-        self._last_is_whole = Path(trainer.ckpt_path or "").name == self.run.last.name
+        self._last_is_whole = Path(trainer.ckpt_path or "").resolve() == self.run.last.resolve()
+        if not self.run.best.exists():
+            self.best = math.inf  # A checkpoint from another folder remembers that folder's.
         if trainer.is_global_zero:
             for path in self.run.checkpoints.glob(".*.partial"):  # Left by a kill during a save.
                 path.unlink()
 
     def _save(self, trainer: Trainer) -> None:
         if trainer.fast_dev_run:  # type: ignore[attr-defined]
-            return
-        if not all(x.isfinite().all() for x in trainer.lightning_module.state_dict().values()):
-            raise DivergenceError(
-                f"the weights are not finite at step {trainer.global_step}. The checkpoints are "
-                "untouched: lower the learning rate or clip the gradients"
-            )
-        if (
-            trainer.is_global_zero
-            and self._last_is_whole
-            and self._saved_step != trainer.global_step
-        ):
-            _duplicate(self.run.last, self.run.previous)
-        trainer.save_checkpoint(self.run.last, weights_only=False)
+            trainer.save_checkpoint(self.run.trial, weights_only=True)
+            self._last_is_whole = False
+        else:
+            newer = self._saved_step != trainer.global_step
+            if trainer.is_global_zero and self._last_is_whole and newer:
+                _duplicate(self.run.last, self.run.previous)
+            trainer.save_checkpoint(self.run.last, weights_only=False)
+            self._last_is_whole = True
         self._saved_step, self._saved_at = trainer.global_step, time.monotonic()
-        self._last_is_whole = True
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: object) -> None:
         step = trainer.global_step
         self._between_steps, self._seen_step = step != self._seen_step, step
         if not self._between_steps:  # Gradients are accumulating, and no checkpoint holds those.
             return
+        self._stepped = True
         if step == trainer.max_steps:
             trainer.should_stop = True  # Makes Lightning validate once more.
         late = time.monotonic() - self._saved_at > 60 * (self.every_minutes or math.inf)
-        votes = [self._signal == signal.SIGTERM, self._signal == REQUEUE, late]
-        tally = all_sum(torch.tensor(votes, dtype=torch.int32, device=pl_module.device))
-        terminate, requeue, late = tally.tolist()
-        if terminate or requeue or late or (self.every_n_steps and step % self.every_n_steps == 0):
+        votes = [late, *(number in self._listener.heard for number in STOPPING)]
+        late, *heard = self._poll(votes, pl_module.device)
+        late = late and self._saved_step != step - 1  # A GPU's answer may be older than that save.
+        if any(heard) or late or (self.every_n_steps and step % self.every_n_steps == 0):
             self._save(trainer)
-        if terminate or requeue:
-            if trainer.is_global_zero:
-                log.warning("Stopped by a signal at step %d; saved %s", step, self.run.last)
-                if requeue and self.requeue and "SLURM_JOB_ID" in os.environ:
-                    requeue_job()
-            trainer.strategy.barrier()
-            raise SystemExit(128 + (REQUEUE if requeue and REQUEUE else signal.SIGTERM))
+        if any(heard):
+            self._stop(trainer, STOPPING[heard.index(True)])
+
+    def _stop(self, trainer: Trainer, number: int) -> None:
+        if trainer.is_global_zero:
+            log.warning("Stopped by a signal at step %d; saved %s", self._saved_step, self.run.last)
+            if number == REQUEUE and self.requeue and "SLURM_JOB_ID" in os.environ:
+                requeue_job()
+        trainer.strategy.barrier()
+        raise SystemExit(128 + number)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.state.fn != "fit" or trainer.sanity_checking or not self._between_steps:
             return
-        if self.monitor not in trainer.callback_metrics:
-            known = ", ".join(key for key in trainer.callback_metrics if key.startswith("val/"))
-            raise UserError(f"checkpoint.monitor is '{self.monitor}'; choose from: {known}")
-        value = float(trainer.callback_metrics[self.monitor])
+        value = float(trainer.callback_metrics.get(self.monitor, math.inf))
         improved = value < self.best
         self.best = value if improved else self.best
         self._save(trainer)
-        if improved and trainer.is_global_zero and self.run.last.exists():
+        check_choice("checkpoint.monitor", self.monitor, trainer.callback_metrics)
+        if improved and trainer.is_global_zero and self._last_is_whole:
             _duplicate(self.run.last, self.run.best)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # By `on_train_end`, WeightAveraging has replaced the weights that a resume needs.
+        if trainer.should_stop and self._saved_step != trainer.global_step:
+            self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self._saved_step != trainer.global_step:
             self._save(trainer)
-        if trainer.is_global_zero and self.run.last.exists() and not self.run.best.exists():
+        never_validated = self.best == math.inf or not self.run.best.exists()
+        if trainer.is_global_zero and self._last_is_whole and never_validated:
             _duplicate(self.run.last, self.run.best)
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._stepped:
+            return
+        limits = "--trainer.max_steps, max_epochs, max_time or limit_train_batches"
+        if not self.run.has_checkpoints():
+            raise UserError(f"the run ends before its first step; raise {limits}")
+        if trainer.is_global_zero:
+            log.warning(
+                "The run had ended at step %d; to go on, raise %s", trainer.global_step, limits
+            )

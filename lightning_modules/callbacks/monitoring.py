@@ -8,6 +8,8 @@ from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.media import is_logged, log_audio, logs_media
 from priorsep.data import Batch
 
+SPEEDS = ("speed/batches_per_second", "speed/audio_seconds_per_second", "speed/data_wait_share")
+
 
 class Throughput(Callback):
     """Logs steps and audio seconds per second, and the share of time spent waiting for data.
@@ -22,6 +24,9 @@ class Throughput(Callback):
     def _lap(self) -> float:
         previous, self._mark = self._mark, time.perf_counter()
         return self._mark - previous
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._lap()
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._lap()
@@ -47,9 +52,8 @@ class Throughput(Callback):
         self._audio += samples / pl_module.data.sample_rate
         if is_logged(trainer, trainer.global_step):
             elapsed = self._waiting + self._working
-            pl_module.log("speed/batches_per_second", self._steps / elapsed)
-            pl_module.log("speed/audio_seconds_per_second", self._audio / elapsed)
-            pl_module.log("speed/data_wait_share", self._waiting / elapsed)
+            for key, amount in zip(SPEEDS, (self._steps, self._audio, self._waiting), strict=True):
+                pl_module.log(key, amount / elapsed)
             self._waiting = self._working = self._audio = self._steps = 0
 
 

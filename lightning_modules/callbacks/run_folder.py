@@ -3,8 +3,11 @@
 import json
 import logging
 import secrets
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from priorsep import storage
 from priorsep.errors import UserError
@@ -22,6 +25,8 @@ class RunFolder:
         self.last, self.previous, self.best = (
             self.checkpoints / f"{name}.ckpt" for name in ("last", "previous", "best")
         )
+        #: What a `fast_dev_run` leaves. No run continues from it.
+        self.trial = path / "fast_dev_run.ckpt"
 
     def has_checkpoints(self) -> bool:
         """Tell whether starting afresh here would destroy a run."""
@@ -63,3 +68,11 @@ class RunFolder:
         """Store the resolved config. One that differs from those before goes beside them."""
         if all(read_text(path) != text for path in self.path.glob("config*.yaml")):
             write_text(unused(self.path / "config.yaml"), text)
+
+    def recorded(self, key: str) -> list[object]:
+        """Return the value that each stored config gives the model's argument `key`."""
+        values = []
+        for path in sorted(self.path.glob("config*.yaml")):
+            with suppress(yaml.YAMLError, KeyError, TypeError):
+                values.append(yaml.safe_load(read_text(path))["model"]["init_args"][key])
+        return values

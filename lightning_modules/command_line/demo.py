@@ -22,7 +22,8 @@ def run(arguments: Namespace) -> int:
     def lightning(title: str, command: str, recipe: str, root: str, *flags: str) -> Path:
         print(f"\n== {title}")
         args = [command, "--config", recipe, "--trainer.default_root_dir", root, *flags]
-        module = program.run([*args, "--wandb.mode", "disabled"]).model
+        # On several GPUs, Lightning would start the whole demo again for each.
+        module = program.run([*args, "--trainer.devices", "1", "--wandb.mode", "disabled"]).model
         return Path(getattr(module, "output_folder", root))
 
     for source, root in zip(SOURCES, runs, strict=True):

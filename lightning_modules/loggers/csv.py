@@ -65,6 +65,10 @@ class RewindMetrics(Callback):
             if isinstance(logger, CsvLogger):
                 logger.rewind(trainer.global_step)
 
+    def on_train_batch_start(self, trainer: Trainer, *_: object, **__: object) -> None:
+        """Lightning logs by a count of its own, which falls one behind in some resumes."""
+        trainer.fit_loop.epoch_loop._batches_that_stepped = trainer.global_step
+
 
 def _number(text: str) -> float | None:
     return None if not text else int(text) if text.isdigit() else float(text)

@@ -5,7 +5,7 @@ PyTorch's own takes only matrices, and would need a second optimiser beside it.
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -21,7 +21,7 @@ def orthogonalise(matrices: Tensor) -> Tensor:
     if matrices.shape[1] > matrices.shape[2]:
         return orthogonalise(matrices.mT).mT
     x = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-20)
-    x = x.bfloat16() if has_fast_bfloat16() else x
+    x = x.bfloat16() if has_fast_bfloat16(x.device) else x
     for _ in range(5):
         gram = x @ x.mT
         x = torch.baddbmm(
@@ -30,12 +30,16 @@ def orthogonalise(matrices: Tensor) -> Tensor:
     return x.to(matrices.dtype)
 
 
-def _is_matrix(p: Tensor) -> bool:
-    return p.grad is not None and p.ndim > 1 and min(p.flatten(1).shape) >= SMALLEST_SIDE
+def is_matrix(weight: Tensor) -> bool:
+    """Tell whether Muon moves this weight, and not AdamW."""
+    return weight.ndim > 1 and min(weight.flatten(1).shape) >= SMALLEST_SIDE
 
 
 class Muon(torch.optim.AdamW):
-    """Each matrix moves along its orthogonalised momentum, about as far as AdamW would move it."""
+    """Each matrix moves along its orthogonalised momentum, about as far as AdamW would move it.
+
+    Like a fused AdamW, it heeds a gradient scaler's `found_inf` and `grad_scale` on the device.
+    """
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -44,24 +48,34 @@ class Muon(torch.optim.AdamW):
         done = {}
         for group in self.param_groups:
             alike = defaultdict(list)
-            for p in filter(_is_matrix, group["params"]):
-                alike[p.shape].append(p)
+            for p in group["params"]:
+                if p.grad is not None and is_matrix(p):
+                    alike[p.shape].append(p)
             for weights in alike.values():
-                updates = orthogonalise(torch.stack([self._direction(p) for p in weights]))
-                rate = 0.2 * group["lr"] * max(updates.shape[1:]) ** 0.5
-                for p, update in zip(weights, updates, strict=True):
-                    p.mul_(1 - group["lr"] * group["weight_decay"])
-                    p.sub_(update.reshape(p.shape), alpha=rate)
+                self._move(weights, group["lr"], group["weight_decay"])
+                for p in weights:
                     done[p], p.grad = p.grad, None
         super().step()  # It passes over weights without a gradient.
         for p, gradient in done.items():
             p.grad = gradient
         return loss
 
-    def _direction(self, p: Tensor) -> Tensor:
-        """Update the momentum, and return its Nesterov form as a matrix."""
-        assert p.grad is not None
-        state = self.state[p]
-        if not state:  # AdamW expects a step in every state that it loads.
-            state.update(step=torch.zeros(()), momentum=torch.zeros_like(p))
-        return p.grad.lerp(state["momentum"].lerp_(p.grad, 1 - MOMENTUM), MOMENTUM).flatten(1)
+    def _move(self, weights: list[Tensor], lr: float, weight_decay: float) -> None:
+        """Update weights of one shape, along the Nesterov form of their momenta."""
+        gradients = torch.stack([cast(Tensor, p.grad) for p in weights])
+        if (scale := getattr(self, "grad_scale", None)) is not None:
+            gradients /= scale
+        go = gradients.new_ones(())
+        if (skip := getattr(self, "found_inf", None)) is not None:
+            gradients, go = gradients.masked_fill_(skip > 0, 0), go * (skip == 0)
+        for p in weights:
+            if not self.state[p]:  # AdamW expects a step in every state that it loads.
+                self.state[p].update(step=torch.zeros(()), momentum=torch.zeros_like(p))
+        stored = [self.state[p]["momentum"] for p in weights]
+        momenta = torch.stack(stored).lerp_(gradients, go * (1 - MOMENTUM))
+        torch._foreach_copy_(stored, momenta.unbind())
+        updates = orthogonalise(gradients.lerp_(momenta, MOMENTUM).flatten(2))
+        updates = updates * (go * 0.2 * lr * max(updates.shape[1:]) ** 0.5)
+        if weight_decay:
+            torch._foreach_mul_(weights, 1 - go * lr * weight_decay)
+        torch._foreach_sub_(weights, updates.reshape(gradients.shape).unbind())

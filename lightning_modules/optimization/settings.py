@@ -9,6 +9,7 @@ import torch
 from torch.optim.lr_scheduler import LambdaLR
 
 from lightning_modules.optimization.muon import Muon
+from lightning_modules.optimization.resuming import Schedule, resume_with_own_settings
 from priorsep.errors import UserError, check_range
 
 
@@ -69,7 +70,8 @@ class Optimization:
             },
             {"params": [p for p in trained if p.squeeze().ndim <= 1], "weight_decay": 0.0},
         ]
-        # Not fused: under mixed precision, Lightning could then not clip gradients.
         kind = Muon if self.optimizer == "muon" else torch.optim.AdamW
-        optimizer = kind(groups, self.lr, (0.9, self.beta2), foreach=True)
-        return LambdaLR(optimizer, lambda step: self.factor(step, steps))
+        fused = all(p.is_floating_point() and (p.is_cpu or p.is_cuda) for p in trained)
+        optimizer = kind(groups, self.lr, (0.9, self.beta2), foreach=not fused, fused=fused)
+        resume_with_own_settings(optimizer)
+        return Schedule(optimizer, lambda step: self.factor(step, steps))

@@ -5,7 +5,8 @@ import struct
 from pathlib import Path
 
 import pytest
-from helpers import run
+import wandb
+from helpers import fails, run
 from wandb.proto.wandb_internal_pb2 import Record
 
 from lightning_modules.loggers.wandb import Wandb
@@ -13,6 +14,7 @@ from lightning_modules.loggers.wandb import Wandb
 
 def records(path):
     """Read W&B's log: 32 KiB blocks of (checksum, length, kind, data) after a 7-byte header."""
+    wandb.teardown()  # Waits until its service has written everything.
     data, place, pending = path.read_bytes(), 7, b""
     while place + 7 <= len(data):
         if (room := 32768 - place % 32768) < 7:
@@ -30,7 +32,8 @@ def no_key(monkeypatch, tmp_path):
     monkeypatch.delenv("WANDB_MODE")
     for name in ("HOME", "WANDB_CONFIG_DIR", "WANDB_CACHE_DIR", "WANDB_DATA_DIR"):
         monkeypatch.setenv(name, str(tmp_path))
-    monkeypatch.delenv("NETRC", raising=False)
+    for name in ("NETRC", "WANDB_BASE_URL", "WANDB_DIR", "WANDB_PROJECT"):
+        monkeypatch.delenv(name, raising=False)
 
 
 def test_without_a_key_one_run_is_logged_offline_across_a_resume(no_key):
@@ -77,3 +80,45 @@ def test_with_a_key_the_run_is_resumed_online(no_key, monkeypatch):
     monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
     settings = Wandb().logger(Path("run"), "abc", {})._wandb_init
     assert (settings["mode"], settings["resume"], settings["id"]) == ("online", "allow", "abc")
+
+
+@pytest.mark.parametrize(
+    ("files", "mode"),
+    [
+        ({}, "offline"),
+        ({"_netrc": "machine api.wandb.ai login user password made-up"}, "online"),
+        ({".netrc": "machine wandb.invalid login user password made-up"}, "offline"),
+        (
+            {
+                ".netrc": "machine wandb.invalid login user password made-up",
+                "settings": "[default]\nbase_url = https://wandb.invalid",
+            },
+            "online",
+        ),
+        (
+            {
+                ".netrc": "machine api.wandb.ai login user password made-up",
+                "wandb/settings": "[default]\nmode = offline",
+            },
+            "offline",
+        ),
+    ],
+)
+def test_every_kind_of_login_is_seen(files, mode, no_key):
+    """The logger is only built, so nothing connects."""
+    for name, text in files.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+    settings = Wandb().logger(Path("run"), "abc", {})._wandb_init
+    assert (settings["mode"], settings["resume"]) == (mode, "allow")
+
+
+def test_a_wandb_logger_of_the_trainer_sets_up_the_one_run(no_key):
+    fit = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run"]
+    fit += ["--trainer.logger", "WandbLogger", "--trainer.logger.project", "mine"]
+    assert "give only one" in fails(*fit, "--wandb.project", "other")
+    run(*fit, "--trainer.max_steps", 1, "--trainer.limit_val_batches", 0)
+    (path,) = Path().rglob("offline-*/*.wandb")
+    start = next(record.run for record in records(path) if record.HasField("run"))
+    assert (start.project, path.parts[0]) == ("mine", "run")
+    assert start.run_id == json.loads(Path("run/run.json").read_text())["wandb_id"]

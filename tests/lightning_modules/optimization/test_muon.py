@@ -24,3 +24,20 @@ def test_muon_is_adamw_for_vectors_and_solves_least_squares():
             optimizer.zero_grad()
     assert "momentum" in optimizers[0].state[matrix] and (matrix - goal).std() < 0.03
     torch.testing.assert_close(vector, twin)
+
+
+def test_a_step_follows_the_formula_and_the_scalers_word():
+    start, first, second = torch.randn(3, 16, 24)
+    weight = nn.Parameter(start.clone())
+    optimizer = Muon([weight], 0.1, weight_decay=0.5, fused=True)
+    for gradient, skip in ((first, 0.0), (first * torch.nan, 1.0), (second, 0.0)):
+        weight.grad = 8 * gradient
+        optimizer.found_inf, optimizer.grad_scale = torch.tensor(skip), torch.tensor(8.0)
+        optimizer.step()
+    wanted, momentum = start, 0
+    for gradient in (first, second):
+        momentum = 0.95 * momentum + 0.05 * gradient
+        update = orthogonalise((0.05 * gradient + 0.95 * momentum)[None])[0]
+        wanted = 0.95 * wanted - 0.2 * 0.1 * 24**0.5 * update
+    torch.testing.assert_close(optimizer.state[weight]["momentum"], momentum)
+    torch.testing.assert_close(weight.data, wanted, atol=3e-3, rtol=0)

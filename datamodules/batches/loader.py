@@ -1,0 +1,44 @@
+"""A loader whose workers outlive a signal to the whole job, so that the trainer can save."""
+
+import multiprocessing
+import os
+import signal
+import threading
+
+from torch.utils.data import DataLoader
+from torch.utils.data.dataloader import _BaseDataLoaderIter
+
+from priorsep.data import Batch
+from priorsep.signals import STOPPING
+
+
+def _wait_for_the_parent() -> None:
+    """Swallow every signal but the SIGTERM by which the loader itself ends a worker."""
+    parent = multiprocessing.parent_process()
+    while True:
+        sent = signal.sigwaitinfo(STOPPING)  # type: ignore[attr-defined, unused-ignore]
+        if sent.si_signo == signal.SIGTERM and parent and sent.si_pid == parent.pid:
+            os._exit(0)
+
+
+def shield_worker(worker_id: int) -> None:
+    """Keep the job's signals from this worker. It still ends when its parent does."""
+    if hasattr(signal, "sigwaitinfo"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOPPING)
+        threading.Thread(target=_wait_for_the_parent, daemon=True).start()
+    elif hasattr(os, "setpgid"):  # macOS cannot tell who sent a signal.
+        os.setpgid(0, 0)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPPING)
+
+
+class ShieldedLoader(DataLoader[Batch]):
+    """Starts its workers with the signals blocked, which covers the time before `shield_worker`."""
+
+    def __iter__(self) -> _BaseDataLoaderIter:
+        if not self.num_workers or not hasattr(signal, "pthread_sigmask"):
+            return super().__iter__()
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, STOPPING)
+        try:
+            return super().__iter__()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,0 +1,76 @@
+"""Keeping Python objects out of checkpoints, which are only ever read as tensors and values."""
+
+import dataclasses
+import inspect
+import os
+import typing
+from collections import OrderedDict
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningModule
+
+from priorsep.errors import UserError
+from priorsep.settings import from_plain
+
+SCALARS = (type(None), bool, int, float, complex, str, bytes)
+LEAVES = (*SCALARS, torch.Tensor, torch.nn.Parameter, torch.dtype, torch.device, torch.Size)
+
+
+def plain(value: object) -> object:
+    """Return hyper-parameters as dicts, lists and scalars. Any other object becomes its repr."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(plain, value))
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value if type(value) in LEAVES else repr(value)
+
+
+def refuse_objects(value: object, where: str) -> None:
+    """Raise a `UserError` if a checkpoint that held `value` could not be read."""
+    if isinstance(value, dict) and type(value) in (dict, OrderedDict):
+        for key, item in value.items():
+            refuse_objects((key, item), f"{where}[{key!r}]")
+    elif isinstance(value, list | tuple | set) and type(value) in (list, tuple, set):
+        for item in value:
+            refuse_objects(item, where)
+    elif type(value) not in LEAVES:
+        raise UserError(
+            f"{where} is a {type(value).__name__}, and a checkpoint with Python objects would not "
+            "load; store tensors, numbers and text"
+        )
+
+
+def constructor_arguments(
+    kind: type[LightningModule], stored: Mapping[str, object]
+) -> dict[str, object]:
+    """Return the hyper-parameters that `kind` takes, with their dataclasses rebuilt.
+
+    Types come from the class's own annotations and defaults, never from the file.
+    """
+    types: dict[str, object] = {}
+    for base in kind.__mro__[: kind.__mro__.index(LightningModule)]:
+        if (constructor := vars(base).get("__init__")) is None:
+            continue
+        hints = typing.get_type_hints(constructor)
+        parameters = list(inspect.signature(constructor).parameters.values())[1:]
+        for one in parameters:
+            if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL):
+                options = (hint := hints.get(one.name), *typing.get_args(hint), type(one.default))
+                found = next(filter(dataclasses.is_dataclass, options), None)
+                types[one.name] = types.get(one.name) or found
+        if all(one.kind != one.VAR_KEYWORD for one in parameters):
+            break
+    arguments = {}
+    for name in stored.keys() & types.keys():
+        value, wanted = stored[name], types[name]
+        rebuilt = isinstance(value, dict) and isinstance(wanted, type)
+        arguments[name] = from_plain(wanted, value) if rebuilt else value  # type: ignore[arg-type]
+    return arguments

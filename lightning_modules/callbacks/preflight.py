@@ -1,0 +1,66 @@
+"""Finding, before the first step, what would end a run hours later."""
+
+import inspect
+
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+
+from lightning_modules.callbacks.checkpointing import RunCheckpoint
+from lightning_modules.callbacks.monitoring import SPEEDS
+from lightning_modules.callbacks.plain_state import refuse_objects
+from lightning_modules.training import TrainedModule
+from priorsep.errors import UserError, check_choice
+from priorsep.models import SourceModel
+
+ALWAYS_LOGGED = ("val/loss", "train/loss", "lr", *SPEEDS)
+
+
+def _may_log_its_own(part: object) -> bool:
+    """Tell whether a module or a callback has code of the user's that might log a measure."""
+    known = ("lightning", "lightning_modules", "lightning_utilities", "torch", "typing", "builtins")
+    try:
+        theirs = [kind for kind in type(part).__mro__ if kind.__module__.split(".")[0] not in known]
+        return any(".log" in inspect.getsource(kind) for kind in theirs)
+    except (OSError, TypeError):
+        return True
+
+
+@torch.no_grad()
+def _terms(trainer: Trainer, module: TrainedModule[SourceModel]) -> list[str]:
+    """Return the names of the loss's terms, from one validation batch."""
+    batch = next(iter(trainer.datamodule.val_dataloader()))  # type: ignore[attr-defined]
+    batch = trainer.strategy.batch_to_device(trainer.precision_plugin.convert_input(batch))
+    modes = {part: part.training for part in module.modules()}
+    with trainer.precision_plugin.val_step_context():
+        names = list(module.eval().losses(batch))
+    for part, mode in modes.items():
+        part.training = mode
+    return names
+
+
+class Preflight(Callback):
+    """Refuses a monitor that nothing logs, and a callback whose state no checkpoint can hold."""
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        for callback in trainer.callbacks:
+            name = type(callback).__name__
+            refuse_objects(callback.state_dict(), f"{name}.state_dict()")
+            if isinstance(callback, RunCheckpoint):
+                if callback.monitor != "val/loss":
+                    self._check_monitor(trainer, "checkpoint.monitor", callback.monitor)
+            elif isinstance(callback, EarlyStopping | ModelCheckpoint):  # noqa: SIM102
+                if callback.monitor and getattr(callback, "strict", True):
+                    self._check_monitor(trainer, f"{name} monitor", callback.monitor)
+
+    def _check_monitor(self, trainer: Trainer, what: str, monitor: str) -> None:
+        module = trainer.lightning_module
+        if monitor.startswith("val/") and not trainer.enable_validation:
+            raise UserError(f"{what} is {monitor} but validation is off; raise limit_val_batches")
+        if monitor in (*ALWAYS_LOGGED, "epoch", "step") or monitor.startswith("lr-"):
+            return
+        if isinstance(module, TrainedModule):  # noqa: SIM102
+            if not any(map(_may_log_its_own, [module, *trainer.callbacks])):
+                terms = _terms(trainer, module)
+                logged = [f"{stage}/{term}" for stage in ("val", "train") for term in terms]
+                check_choice(what, monitor, dict.fromkeys([*logged, *ALWAYS_LOGGED]))

@@ -1,0 +1,58 @@
+"""Finding the checkpoint that a command names, and refusing a resume that cannot be honoured."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from jsonargparse import Namespace
+
+from lightning_modules.callbacks.run_folder import RunFolder
+from priorsep import storage
+from priorsep.errors import UserError
+from priorsep.files import as_path
+
+log = logging.getLogger("priorsep")
+#: Arguments of a module that are read when a run starts. Its checkpoints hold what they gave.
+START_ONLY = ("init_from", "priors", "codec")
+
+
+def find_checkpoint(name: str | None, run: RunFolder) -> tuple[Path, dict[str, Any]] | None:
+    """Return the file and content for `last`, `best`, a file or a run folder."""
+    if name is None:
+        return None
+    if name == "last":
+        return run.newest()
+    path = run.best if name == "best" else as_path(name)
+    if path.suffix == ".safetensors":
+        raise UserError(f"{path} is an export and no checkpoint; give it as --model.init_from")
+    path = storage.find_model(path) if path.is_dir() else path
+    return path, storage.read_checkpoint(path)
+
+
+def _files(value: object) -> list[Path]:
+    names = value if isinstance(value, list) else [value]
+    return [as_path(str(name)).resolve() for name in names]
+
+
+def check_resume(path: Path, checkpoint: dict[str, Any], model: Namespace) -> None:
+    """Check that `fit` can continue from this checkpoint with the `model` section of its config."""
+    if "optimizer_states" not in checkpoint:
+        raise UserError(
+            f"{path} holds weights only, so it cannot be resumed; start a new run from it with "
+            "--model.init_from"
+        )
+    origin = RunFolder(path.resolve().parent.parent)
+    for key in START_ONLY:
+        if not (given := model.get(f"init_args.{key}")):
+            continue
+        recorded = origin.recorded(key)
+        if not recorded:
+            log.warning(
+                "Warning: model.%s is not read; %s holds what the run began with", key, path
+            )
+        elif _files(given) not in map(_files, recorded):
+            raise UserError(
+                f"model.{key} is {given} but the run began with {recorded[0] or 'none'}, and its "
+                "checkpoint holds those weights; keep that value, even if the files have moved, "
+                "or start a run in another folder"
+            )
