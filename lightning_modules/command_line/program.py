@@ -95,13 +95,12 @@ class Program(LightningCLI):
             default=False,
             help="Unless trainer.precision is set, use bf16-mixed where the hardware has it.",
         )
-        if self.command == "fit":
-            parser.add_argument(
-                "--compile",
-                type=bool | str,
-                default=False,
-                help="Run the training steps through torch.compile: true, or a backend's name.",
-            )
+        parser.add_argument(
+            "--compile",
+            type=bool | str,
+            default=False,
+            help="Run fit's training steps through torch.compile: true, or a backend's name.",
+        )
 
     def parse_arguments(self, parser: LightningArgumentParser, args: ArgsType) -> None:
         self.config = parse(parser, self._parser(self.command), cast(list[str], args))
@@ -172,6 +171,7 @@ class Program(LightningCLI):
         return changes
 
     def _dump(self, settings: Namespace) -> str:
+        settings.compile = self.command == "fit" and settings.compile
         for section in _listed(settings.trainer.callbacks):
             for key, value in section.items():
                 if isinstance(value, Enum) and isinstance(value, str):  # As Timer's default is.

@@ -53,7 +53,7 @@ def test_langevin_separates_in_pieces_as_it_does_whole():
     slopes = []
     for kind in (GaussianPrior, Small):
         first = Langevin([kind("a", 0, 1), kind("b", 0, 3)], steps=60, temperature=0)(mixture)[:, 0]
-        slopes.append((first * mixture).sum() / mixture.square().sum())
+        slopes.append(float((first * mixture).sum() / mixture.square().sum()))
     assert slopes[0] < 0.4 and slopes[1] == pytest.approx(slopes[0], abs=0.01)
 
 
