@@ -35,6 +35,8 @@ def _run(args: list[str], own_process: bool) -> int:
     if args and args[0] in LIGHTNING_COMMANDS:
         _load("lightning_modules.command_line.program", own_process).run(args)
         return 0
+    if args[:1] == ["check"]:  # It passes flags on to fit, so it parses its own.
+        return int(_load("lightning_modules.command_line.check.command", own_process).run(args[1:]))
     arguments = build_parser().parse_args(args)
     module = ELSEWHERE.get(arguments.command, f"priorsep.commands.{arguments.command}")
     return int(_load(module, own_process).run(arguments))

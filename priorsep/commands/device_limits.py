@@ -16,7 +16,7 @@ SETTINGS = {
     "test": SCORING,
     "predict": SCORING,
     "separate": "--set chunk_seconds=SECONDS, --chains or --set candidates=COUNT",
-    "transcribe": "--set components=COUNT",
+    "transcribe": "--set chunk_frames=COUNT or --set components=COUNT",
     "sample": "--count or --seconds",
 }
 

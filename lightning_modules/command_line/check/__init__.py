@@ -1,0 +1,1 @@
+"""The `check` command: does priorsep compute on these devices what it computes on a CPU?"""
