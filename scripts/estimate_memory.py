@@ -2,12 +2,13 @@
 """Print the GPU memory that each paper recipe needs, as estimated on a CPU in about a minute.
 
 Each model is built at its full size and run on two short inputs. What autograd keeps of them is
-extended along a line to the recipe's real input, and added to the weights and the optimiser's state.
+extended along a line to the recipe's real input, and added to the weights and their optimiser.
 """
 
 import contextlib
 import copy
 import inspect
+import logging
 import pkgutil
 import tempfile
 import weakref
@@ -148,6 +149,7 @@ def separation(recipe: Settings, models: dict[str, SourceModel]) -> list[float]:
 
 def main() -> None:
     """Print a Markdown table."""
+    logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     models: dict[str, SourceModel] = {}
     print("| Recipe | Float32, GiB | `bf16-mixed`, GiB |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
