@@ -14,7 +14,7 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 from torch.optim import Optimizer
 
-from lightning_modules.callbacks.groundwork import lay_groundwork
+from lightning_modules.callbacks.groundwork import callbacks_of, lay_groundwork
 from lightning_modules.callbacks.plain_state import constructor_arguments, plain
 from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.media import is_logged
@@ -169,12 +169,11 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
         # Callbacks have seen the model by now, so it is replaced only if it must be.
         if trainer is None or restored_for is None or restored_for != trainer.ckpt_path:
             self.restore(checkpoint)
-        if trainer and trainer.state.fn == "fit" and "current_model_state" in checkpoint:
-            # The checkpoint's model is an average. The optimiser's moments belong to this one.
-            averaging = any(isinstance(c, WeightAveraging) for c in trainer.callbacks)
-            checkpoint["state_dict"] = checkpoint[
-                "state_dict" if averaging else "current_model_state"
-            ]
+        if trainer and trainer.state.fn == "fit" and not callbacks_of(trainer, WeightAveraging):
+            # If the checkpoint's model is an average, training goes on from the weights behind it.
+            checkpoint["state_dict"] = checkpoint.get(
+                "current_model_state", checkpoint["state_dict"]
+            )
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._watch.check()

@@ -74,8 +74,11 @@ def extended(
 ) -> list[float]:
     """Return the bytes that `work(size)` would keep, at each precision."""
     found = []
+    # The WaveNet's kernel runs on a GPU too. The LSTM's is for CPUs alone.
+    recurrent = any(isinstance(part, nn.LSTM) for part in module.modules())
+    kernels = plain_pytorch if recurrent else contextlib.nullcontext
     for precision in PRECISIONS:
-        with autocast(CPU, precision), plain_pytorch():
+        with autocast(CPU, precision), kernels():
             low, high = (kept_bytes(lambda n=n: work(n), module.parameters()) for n in probes)  # type: ignore[misc]
         found.append(low + (high - low) * (size - probes[0]) / (probes[1] - probes[0]))
     return found

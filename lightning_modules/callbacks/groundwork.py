@@ -1,7 +1,7 @@
 """What must happen before the hooks of Lightning's own callbacks, for them to work here."""
 
 from itertools import chain
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
@@ -11,6 +11,28 @@ from lightning.pytorch.callbacks import (
     WeightAveraging,
 )
 from torch.optim import Optimizer
+
+Kind = TypeVar("Kind")
+
+
+def callbacks_of(trainer: Trainer, kind: type[Kind]) -> list[Kind]:
+    """Return the trainer's callbacks of one class."""
+    return [c for c in trainer.callbacks if isinstance(c, kind)]  # type: ignore[attr-defined]
+
+
+@torch.no_grad()
+def _settle_averages(trainer: Trainer, module: LightningModule) -> None:
+    """Before an average is used, give it the model's own values of all that is not trained.
+
+    Rounding would move a frozen codec by just enough to change its fingerprint. An average that
+    has not begun is the model itself.
+    """
+    for average in filter(None, (c._average_model for c in callbacks_of(trainer, WeightAveraging))):
+        begun = bool(average.n_averaged)
+        copies = chain(average.module.parameters(), average.module.buffers())
+        for copy, own in zip(copies, chain(module.parameters(), module.buffers()), strict=True):
+            if not (begun and own.requires_grad):
+                copy.copy_(own)
 
 
 class _Unscaling(Protocol):
@@ -24,52 +46,40 @@ class Groundwork(Callback):
         """Build the model. Callbacks copy or freeze it in their `setup`, before the module's."""
         if not hasattr(pl_module, "model"):
             pl_module.setup(stage)
-        for callback in trainer.callbacks:
-            if isinstance(callback, WeightAveraging):
-                callback._use_buffers = False  # Ours are flags, permutations and counts.
+        for averaging in callbacks_of(trainer, WeightAveraging):
+            averaging._use_buffers = False  # Ours are flags, permutations and counts.
 
     def on_load_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         """Let a changed patience count. EarlyStopping would restore the old one."""
-        for callback in trainer.callbacks:
-            state = checkpoint["callbacks"].get(callback.state_key)
-            if isinstance(callback, EarlyStopping) and state:
-                state["patience"] = callback.patience
+        for stopping in callbacks_of(trainer, EarlyStopping):
+            if state := checkpoint["callbacks"].get(stopping.state_key):
+                state["patience"] = stopping.patience
 
-    def on_train_batch_start(
-        self, trainer: Trainer, pl_module: LightningModule, *_: object, **__: object
-    ) -> None:
+    def on_train_batch_start(self, trainer: Trainer, *_: object, **__: object) -> None:
         """An epoch that is resumed in its middle has no start at which to set the accumulation."""
-        for callback in trainer.callbacks:
-            if isinstance(callback, GradientAccumulationScheduler):
-                callback.on_train_epoch_start(trainer)
+        for scheduler in callbacks_of(trainer, GradientAccumulationScheduler):
+            scheduler.on_train_epoch_start(trainer)
 
     def on_before_optimizer_step(
         self, trainer: Trainer, pl_module: LightningModule, optimizer: Optimizer
     ) -> None:
         cast(_Unscaling, pl_module).unscale_gradients(optimizer)
 
-    @torch.no_grad()
-    def _settle_averages(self, trainer: Trainer, pl_module: LightningModule, *_: object) -> None:
-        """Before an average is used, give it the model's own values of all that is not trained.
+    def on_validation_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        _settle_averages(trainer, pl_module)
 
-        Rounding would move a frozen codec by just enough to change its fingerprint. An average
-        that has not begun is the model itself.
-        """
-        for callback in trainer.callbacks:
-            if isinstance(callback, WeightAveraging) and (average := callback._average_model):
-                begun = bool(average.n_averaged)
-                copies = chain(average.module.parameters(), average.module.buffers())
-                own = chain(pl_module.parameters(), pl_module.buffers())
-                for copy, tensor in zip(copies, own, strict=True):
-                    if not (begun and tensor.requires_grad):
-                        copy.copy_(tensor)
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        _settle_averages(trainer, pl_module)
 
-    on_validation_epoch_start = on_save_checkpoint = on_train_end = _settle_averages
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        _settle_averages(trainer, pl_module)
 
 
 def lay_groundwork(trainer: Trainer) -> None:
     """Put `Groundwork` first among the trainer's callbacks, once."""
-    if not any(isinstance(callback, Groundwork) for callback in trainer.callbacks):
-        trainer.callbacks.insert(0, Groundwork())
+    if not callbacks_of(trainer, Groundwork):
+        trainer.callbacks.insert(0, Groundwork())  # type: ignore[attr-defined]

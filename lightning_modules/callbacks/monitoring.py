@@ -64,7 +64,8 @@ class AudioExamples(Callback):
         self, stage: str, trainer: Trainer, module: LightningModule, batch: Batch, index: int
     ) -> None:
         wanted = index == 0 and trainer.is_global_zero and not trainer.sanity_checking
-        if wanted and logs_media(trainer.loggers):
+        # Samplers and solvers work in float32.
+        if wanted and logs_media(trainer.loggers) and trainer.precision != "64-true":
             assert isinstance(module, EvaluatedModule)
             rate = module.data.sample_rate
             short = batch.copy()

@@ -7,6 +7,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 from lightning_modules.callbacks.checkpointing import RunCheckpoint
+from lightning_modules.callbacks.groundwork import callbacks_of
 from lightning_modules.callbacks.monitoring import SPEEDS
 from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.training import TrainedModule
@@ -43,15 +44,14 @@ class Preflight(Callback):
     """Refuses a monitor that nothing logs, and a callback whose state no checkpoint can hold."""
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        for callback in trainer.callbacks:
+        for callback in callbacks_of(trainer, Callback):
             name = type(callback).__name__
             refuse_objects(callback.state_dict(), f"{name}.state_dict()")
-            if isinstance(callback, RunCheckpoint):
-                if callback.monitor != "val/loss":
-                    self._check_monitor(trainer, "checkpoint.monitor", callback.monitor)
-            elif isinstance(callback, EarlyStopping | ModelCheckpoint):  # noqa: SIM102
-                if callback.monitor and getattr(callback, "strict", True):
-                    self._check_monitor(trainer, f"{name} monitor", callback.monitor)
+            monitor = getattr(callback, "strict", True) and getattr(callback, "monitor", None)
+            if isinstance(callback, RunCheckpoint) and monitor != "val/loss":
+                self._check_monitor(trainer, "checkpoint.monitor", callback.monitor)
+            elif isinstance(callback, EarlyStopping | ModelCheckpoint) and monitor:
+                self._check_monitor(trainer, f"{name} monitor", monitor)
 
     def _check_monitor(self, trainer: Trainer, what: str, monitor: str) -> None:
         module = trainer.lightning_module
@@ -59,8 +59,8 @@ class Preflight(Callback):
             raise UserError(f"{what} is {monitor} but validation is off; raise limit_val_batches")
         if monitor in (*ALWAYS_LOGGED, "epoch", "step") or monitor.startswith("lr-"):
             return
-        if isinstance(module, TrainedModule):  # noqa: SIM102
-            if not any(map(_may_log_its_own, [module, *trainer.callbacks])):
-                terms = _terms(trainer, module)
-                logged = [f"{stage}/{term}" for stage in ("val", "train") for term in terms]
-                check_choice(what, monitor, dict.fromkeys([*logged, *ALWAYS_LOGGED]))
+        unknowable = any(map(_may_log_its_own, [module, *callbacks_of(trainer, Callback)]))
+        if isinstance(module, TrainedModule) and not unknowable:
+            terms = _terms(trainer, module)
+            logged = [f"{stage}/{term}" for stage in ("val", "train") for term in terms]
+            check_choice(what, monitor, dict.fromkeys([*logged, *ALWAYS_LOGGED]))

@@ -31,7 +31,7 @@ from lightning_modules.callbacks.run_folder import RunFolder
 from lightning_modules.command_line import launch, refusals
 from lightning_modules.command_line.arguments import Parser, expand_configs, explain, parse
 from lightning_modules.command_line.failures import as_user_error
-from lightning_modules.command_line.resuming import check_resume, find_checkpoint
+from lightning_modules.command_line.resuming import check_resume, find_checkpoint, record_network
 from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.csv import CsvLogger, RewindMetrics
 from lightning_modules.loggers.wandb import Wandb
@@ -56,6 +56,7 @@ HARMLESS = (
     ".*is smaller than the logging interval",
     ".*LeafSpec",
     ".*available but not used",  # MPS is passed over on purpose.
+    ".*WeightAveraging callback, but loading",  # The checkpoint's model is the average.
     ".*Checkpoint directory .* exists and is not empty",
     ".*predict returned None",
 )
@@ -146,6 +147,8 @@ class Program(LightningCLI):
                 check_resume(path, checkpoint, self.config.fit.model)
             self.model.restore(checkpoint)
             self.model.restored_for = str(path)
+            if self.command != "fit":
+                record_network(self.model.model.settings, self.config[self.command].model)
         elif self.command != "fit":
             raise UserError(
                 f"{self.command} needs trained weights"
@@ -162,6 +165,9 @@ class Program(LightningCLI):
         if device.type == "cpu" and options.precision in (16, "16", "16-mixed"):
             log.warning("Warning: a CPU has no 16-mixed; using bf16-mixed")
             changes["precision"] = "bf16-mixed"
+        if self.command in ("test", "predict") and options.precision in (64, "64", "64-true"):
+            log.warning("Warning: solvers have no 64-true; using 32-true")
+            changes["precision"] = "32-true"
         epoch = getattr(self.datamodule, "steps_per_epoch", math.inf)
         if limit := options.overfit_batches or options.limit_train_batches:
             epoch = min(epoch, limit if isinstance(limit, int) else limit * epoch)

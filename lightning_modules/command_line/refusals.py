@@ -65,6 +65,8 @@ def check_arguments(options: Namespace, command: str, parts: Sequence[object]) -
         for kind, reason in REFUSED.items():
             if isinstance(part, kind):
                 raise UserError(f"{name}: {reason}")
+        if isinstance(part, callbacks.Timer) and options.max_time:
+            raise UserError(f"trainer.max_time is ignored beside a {name}; give only one")
         if type(part) in BASE_CLASSES:
             raise UserError(f"{name} is only a base class; give a subclass of it")
         if isinstance(part, SLURMEnvironment) and part.requeue_signal != REQUEUE:
@@ -84,10 +86,13 @@ def check_trainer(trainer: Trainer, command: str, family: str | None) -> None:
         )
     if getattr(strategy, "_start_method", "popen") != "popen":
         raise UserError("trainer.strategy: spawned and forked ranks return no model; use ddp")
-    if trainer.num_devices * trainer.num_nodes > 1 and trainer._val_check_time_interval:
+    by_clock = getattr(trainer, "_val_check_time_interval", None)
+    if by_clock and trainer.num_devices * trainer.num_nodes > 1:
         raise UserError(
             "trainer.val_check_interval: the ranks' clocks would disagree; give a number of batches"
         )
+    if trainer.precision == "64-true" and family in ("lqvae", "transformer"):
+        raise UserError("trainer.precision 64-true: codebooks are searched in float32; use 32-true")
     wide = command in ("test", "predict") or family in NEED_FLOAT64
     if isinstance(trainer.accelerator, MPSAccelerator) and (wide or trainer.precision == "64-true"):
         raise UserError(

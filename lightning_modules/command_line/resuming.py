@@ -56,3 +56,12 @@ def check_resume(path: Path, checkpoint: dict[str, Any], model: Namespace) -> No
                 "checkpoint holds those weights; keep that value, even if the files have moved, "
                 "or start a run in another folder"
             )
+
+
+def record_network(stored: object, model: Namespace) -> None:
+    """Put a checkpoint's network settings, which are those that count, into a `model` section."""
+    network = model.get("init_args.network")
+    for key, given in list(network.items()) if isinstance(network, Namespace) else ():
+        if (value := getattr(stored, key, given)) != given:
+            log.info("model.network.%s is %s, as in the checkpoint", key, value)
+            model[f"init_args.network.{key}"] = value

@@ -101,7 +101,9 @@ class Wandb:
             "resume": "allow",  # Offline, this makes `wandb sync` continue the run.
             "allow_val_change": True,
         }
-        logger = kind(**arguments | own | {"config": {**own.get("config", {}), **config}})
+        arguments |= own
+        arguments["config"] = {**own.get("config", {}), **config}
+        logger = kind(**arguments)
         # Lightning passes this retired setting, and W&B warns about it at each start.
         getattr(logger, "_wandb_init", {}).pop("anonymous", None)
         return logger

@@ -108,3 +108,13 @@ def test_weights_alone_can_be_tested_and_not_resumed():
     light = ["--config", "flow/tiny", "--ckpt_path", FOLDER / "checkpoints/light.ckpt"]
     run("validate", *light, "--trainer.enable_checkpointing", "false")
     assert "--model.init_from" in fails("fit", *light)
+
+
+def test_a_test_records_the_network_and_the_precision_that_it_used(runs):
+    flags = ["--model.network.width", 99, "--trainer.precision", "64-true", "--data.test_items", 1]
+    run("test", "--config", "posterior/tiny", "--ckpt_path", "last", *flags)
+    recorded = (runs / "posterior-tiny/test/config.yaml").read_text()
+    assert "width: 8\n" in recorded and "precision: 32-true" in recorded
+    assert "use 32-true" in fails(
+        "validate", "--config", "lqvae/tiny", "--ckpt_path", "last", *flags
+    )
