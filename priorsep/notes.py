@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from priorsep.errors import UserError
-from priorsep.files import read_text
+from priorsep.files import read_text, write_text
 
 COLUMNS = ("onsettime", "offsettime", "midipitch")
+DEFAULT_VELOCITY = 64
 NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 
 
@@ -22,7 +23,7 @@ class Note(NamedTuple):
     onset: float
     offset: float
     pitch: int
-    velocity: int = 64
+    velocity: int = DEFAULT_VELOCITY
 
 
 def note_name(pitch: int) -> str:
@@ -45,16 +46,26 @@ def _fields(line: str) -> list[str]:
     return [field for field in cleaned if field]
 
 
+def _velocity(fields: list[str], column: list[int]) -> int:
+    """Return the velocity in the optional column if it is a MIDI velocity, else the default."""
+    text = fields[column[0]] if column and column[0] < len(fields) else ""
+    return int(text) if text.isdecimal() and 1 <= int(text) <= 127 else DEFAULT_VELOCITY
+
+
 def read_notes(path: Path) -> list[Note]:
-    """Read a MAPS annotation: the columns OnsetTime, OffsetTime and MidiPitch, in any order."""
+    """Read a MAPS annotation: the columns OnsetTime, OffsetTime and MidiPitch, in any order.
+
+    A column Velocity is read if there is one.
+    """
     order, notes = None, []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         fields = [field.lower() for field in _fields(line)]
         if set(COLUMNS) <= set(fields):
-            order, width = [fields.index(column) for column in COLUMNS], len(fields)
+            order = [fields.index(name) for name in (*COLUMNS, "velocity") if name in fields]
+            width = len(fields)
         elif fields and order is not None:
             try:
-                onset, offset, pitch = (float(fields[index]) for index in order)
+                onset, offset, pitch = (float(fields[index]) for index in order[:3])
                 valid = 0 <= onset <= offset < math.inf and pitch in range(128)
             except (ValueError, IndexError):
                 valid = False
@@ -63,10 +74,16 @@ def read_notes(path: Path) -> list[Note]:
                     f"{path}: line {number} is {line.strip()[:60]!r}; write onset and offset in "
                     "seconds and a MIDI pitch"
                 )
-            notes.append(Note(onset, offset, int(pitch)))
+            notes.append(Note(onset, offset, int(pitch), _velocity(fields, order[3:])))
     if order is None:
         raise UserError(f"{path}: no header; start it with OnsetTime, OffsetTime and MidiPitch")
     return notes
+
+
+def write_notes(path: Path, notes: Sequence[Note]) -> None:
+    """Write an annotation that `read_notes` reads."""
+    lines = [f"{on:.4f}\t{off:.4f}\t{pitch}\t{velocity}" for on, off, pitch, velocity in notes]
+    write_text(path, "\n".join(["OnsetTime\tOffsetTime\tMidiPitch\tVelocity", *lines, ""]))
 
 
 def piano_roll(

@@ -76,6 +76,18 @@ def _run(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
     return notes, end
 
 
+def _playable(notes: list[Note]) -> list[Note]:
+    """Sort the notes, and release a key before it is struck again."""
+    next_onset: dict[int, float] = {}
+    played = []
+    for note in sorted(notes, reverse=True):
+        offset = min(note.offset, next_onset.get(note.pitch, np.inf) - 0.005)
+        next_onset[note.pitch] = note.onset
+        if offset > note.onset:
+            played.append(note._replace(offset=offset))
+    return played[::-1]
+
+
 def perform(seconds: float, rng: np.random.Generator, brisk: bool = False) -> list[Note]:
     """Return about `seconds` of notes. A key that is struck again is released first.
 
@@ -86,11 +98,69 @@ def perform(seconds: float, rng: np.random.Generator, brisk: bool = False) -> li
     while time < seconds:
         phrase, time = (_run if brisk else _phrase)(time, rng)
         notes += [note for note in phrase if note.onset < seconds]
-    next_onset: dict[int, float] = {}
-    played = []
-    for note in sorted(notes, reverse=True):
-        offset = min(note.offset, next_onset.get(note.pitch, np.inf) - 0.005)
-        next_onset[note.pitch] = note.onset
-        if offset > note.onset:
-            played.append(note._replace(offset=offset))
-    return played[::-1]
+    return _playable(notes)
+
+
+def _figures(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
+    """Return repeated chords, wide arpeggios or trills anywhere on the keyboard, and their end."""
+    kind, loudness = rng.choice(["chords", "arpeggios", "trills"]), rng.uniform(35, 100)
+    pace = np.exp(rng.uniform(*np.log([0.12, 0.9] if kind == "chords" else [0.06, 0.2])))
+    time, end, notes = start, start + rng.uniform(2, 5), []
+    while time < end:
+        root, third = rng.integers(12), rng.integers(3, 5)
+        classes = [0, third, rng.choice([6, 7, 7, 7]), rng.choice([0, 0, 2, 9, 10])]
+        low = int(rng.integers(21, 80))
+        keys = [k for k in range(low, min(109, low + 48)) if (k - root) % 12 in classes]
+        if kind == "chords":
+            chord = rng.permutation(keys)[: rng.integers(1, 8)].tolist()
+            steps = [chord] * int(rng.integers(1, 5))
+        elif kind == "arpeggios":
+            steps = [[key] for key in keys[:: rng.choice([-1, 1])]]
+        else:
+            steps = [[keys[-1]], [keys[-1] - rng.choice([1, 2, 2, 12])]] * int(rng.integers(2, 6))
+        for step in steps:
+            for key in step:
+                onset = max(0.0, time + rng.normal(0, 0.008))
+                velocity = int(np.clip(loudness + rng.normal(0, 10), 15, 125))
+                notes.append(Note(onset, onset + pace * rng.uniform(0.4, 1.2), int(key), velocity))
+            time += pace
+    return notes, time
+
+
+def _pedalled(notes: list[Note], period: float) -> list[Note]:
+    """Hold each note until the pedal's next change."""
+    return [
+        note._replace(offset=max(note.offset, period * np.ceil(note.onset / period)))
+        for note in notes
+    ]
+
+
+def recital(seconds: float, rng: np.random.Generator) -> list[Note]:
+    """Return `seconds` of every texture, over all 88 keys, with and without pedal."""
+    notes: list[Note] = []
+    time = rng.choice([0.0, 0.3, 1.5])
+    while time < seconds:
+        texture = (_phrase, _phrase, _run, _figures)[rng.integers(4)]
+        passage, length = texture(0.0, rng)
+        if texture is not _phrase and rng.random() < 0.5:
+            passage = _pedalled(passage, rng.uniform(0.5, 2))
+        slower, shift = rng.uniform(0.65, 1.2), int(rng.integers(-12, 6))
+        shift *= texture is not _figures
+        notes += [
+            Note(time + slower * onset, time + slower * offset, pitch + shift, velocity)
+            for onset, offset, pitch, velocity in passage
+        ]
+        time += slower * length
+    notes = [note for note in notes if note.onset < seconds and 21 <= note.pitch <= 108]
+    return [note for note in _playable(notes) if note.offset - note.onset > 0.03]
+
+
+def lone_notes(seconds: float, rng: np.random.Generator) -> list[Note]:
+    """Return a few keys, often at the keyboard's ends, struck alone with rests between them."""
+    notes, time = [], rng.choice([0.0, rng.uniform(0, seconds / 2)])
+    for _ in range(int(rng.integers(1, 9))):
+        key, length = 21 + int(88 * rng.beta(0.7, 0.7)), rng.uniform(0.1, 2)
+        if time < seconds - 0.2:
+            notes.append(Note(time, time + length, min(key, 108), int(rng.integers(30, 120))))
+        time += length + rng.uniform(0.05, 0.6)
+    return notes

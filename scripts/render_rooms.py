@@ -23,7 +23,7 @@ from priorsep.seeding import derive_seed
 ZONE = 6  # Neighbouring keys that knock alike.
 
 
-def _decaying_noise(seconds: float, corner: float, rate: int, rng: Generator) -> np.ndarray:
+def decaying_noise(seconds: float, corner: float, rate: int, rng: Generator) -> np.ndarray:
     """Return unit-energy noise that falls 60 dB in `seconds`, and thins out above `corner` Hz."""
     time = np.arange(int(seconds * rate)) / rate
     hertz = fft.rfftfreq(len(time), 1 / rate) + 1
@@ -35,12 +35,12 @@ def _decaying_noise(seconds: float, corner: float, rate: int, rng: Generator) ->
     return noise / np.linalg.norm(noise)
 
 
-def _action(notes: Sequence[Note], length: int, rate: int, rng: Generator) -> np.ndarray:
+def action_noise(notes: Sequence[Note], length: int, rate: int, rng: Generator) -> np.ndarray:
     """Return (length,) of the knocks of keys going down and, more softly, coming up."""
     corner, seconds, release = np.exp(
         rng.uniform(np.log([200, 0.15, 0.05]), np.log([1200, 1, 0.5]))
     )
-    knocks = [_decaying_noise(seconds, corner, rate, rng) for _ in range(128 // ZONE)]
+    knocks = [decaying_noise(seconds, corner, rate, rng) for _ in range(128 // ZONE)]
     out = np.zeros(length)
     for note in notes:
         force = (note.velocity / 100) ** 1.5 * np.exp(rng.normal(0, 0.3))
@@ -58,7 +58,7 @@ def _boom(sound: np.ndarray, rate: int, rng: Generator) -> np.ndarray:
 
 def record(sound: np.ndarray, notes: Sequence[Note], rate: int, rng: Generator) -> np.ndarray:
     """Return (time,) `sound`, in which `notes` are played, as a microphone might have heard it."""
-    sound = sound / sound.std() + 10 ** (rng.uniform(-24, -8) / 20) * _action(
+    sound = sound / sound.std() + 10 ** (rng.uniform(-24, -8) / 20) * action_noise(
         notes, len(sound), rate, rng
     )
     if rng.random() < 0.5:  # Two more hands.
@@ -66,7 +66,7 @@ def record(sound: np.ndarray, notes: Sequence[Note], rate: int, rng: Generator) 
             sound, int(rng.uniform(0.3, 0.7) * len(sound))
         )
     seconds, corner = np.exp(rng.uniform(np.log([0.25, 1500]), np.log([2.5, 6000])))
-    room = 10 ** (rng.uniform(-15, 5) / 20) * _decaying_noise(seconds, corner, rate, rng)
+    room = 10 ** (rng.uniform(-15, 5) / 20) * decaying_noise(seconds, corner, rate, rng)
     return sound + signal.oaconvolve(sound, room)[: len(sound)]
 
 

@@ -6,7 +6,7 @@ import torch
 
 from priorsep.errors import UserError
 from priorsep.midi import to_midi
-from priorsep.notes import Note, find_notes, piano_roll, read_notes
+from priorsep.notes import Note, find_notes, piano_roll, read_notes, write_notes
 
 
 @pytest.mark.parametrize(
@@ -48,3 +48,9 @@ def test_notes_survive_the_roll_and_the_midi_file():
 def test_a_key_struck_again_is_a_new_note():
     decay = torch.linspace(1, 0.3, 10)
     assert [n.onset for n in find_notes(torch.cat([decay, decay])[None], [60], 10)] == [0, 1]
+
+
+def test_a_written_annotation_keeps_its_velocities():
+    notes = [Note(0.125, 0.5, 21, 1), Note(0.25, 3, 108, 127)]
+    write_notes(Path("notes.txt"), notes)
+    assert read_notes(Path("notes.txt")) == notes
