@@ -8,11 +8,17 @@ from priorsep.errors import UserError
 if TYPE_CHECKING:
     from priorsep.separator import Separator
     from priorsep.storage import export_model, load_model
+    from priorsep.transcriber import Transcriber
 
 __version__ = "0.1.0"
-__all__ = ["Separator", "UserError", "export_model", "load_model"]
+__all__ = ["Separator", "Transcriber", "UserError", "export_model", "load_model"]
 
-_HOMES = {"Separator": "separator", "export_model": "storage", "load_model": "storage"}
+_HOMES = {
+    "Separator": "separator",
+    "Transcriber": "transcriber",
+    "export_model": "storage",
+    "load_model": "storage",
+}
 
 
 def __getattr__(name: str) -> Any:

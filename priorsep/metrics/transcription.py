@@ -47,6 +47,19 @@ class Sparsity(_Ratio):
         self.whole += activations.numel()
 
 
+class ReconstructionError(_Ratio):
+    """‖S − Ŝ‖/‖S‖ of (bin, frame) spectrograms, over all updates."""
+
+    higher_is_better = False
+
+    def update(self, estimate: Tensor, spectrogram: Tensor) -> None:
+        self.part += (spectrogram - estimate).square().sum(dtype=torch.float64)
+        self.whole += spectrogram.square().sum(dtype=torch.float64)
+
+    def compute(self) -> Tensor:
+        return (self.part / self.whole.clamp(min=1e-30)).sqrt()
+
+
 def _hertz(pitches: np.ndarray) -> np.ndarray:
     return 440 * 2 ** ((pitches - 69) / 12)
 
@@ -65,7 +78,14 @@ class FrameFMeasure(_Ratio):
 
 
 class NoteFMeasure(_Ratio):
-    """F-measure of notes with the right pitch and an onset within 50 ms, by `mir_eval`."""
+    """F-measure of notes with the right pitch and an onset within 50 ms, by `mir_eval`.
+
+    With `offsets`, the end must also be within 50 ms or a fifth of the note's length.
+    """
+
+    def __init__(self, offsets: bool = False) -> None:
+        super().__init__()
+        self.offset_ratio = 0.2 if offsets else None
 
     def update(self, estimate: Sequence[Note], reference: Sequence[Note]) -> None:
         from mir_eval.transcription import match_notes
@@ -73,5 +93,5 @@ class NoteFMeasure(_Ratio):
         if estimate and reference:
             truth, guess = (np.array(notes, float) for notes in (reference, estimate))
             pairs = (truth[:, :2], _hertz(truth[:, 2]), guess[:, :2], _hertz(guess[:, 2]))
-            self.part += 2 * len(match_notes(*pairs, offset_ratio=None))
+            self.part += 2 * len(match_notes(*pairs, offset_ratio=self.offset_ratio))
         self.whole += len(estimate) + len(reference)

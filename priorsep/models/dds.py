@@ -13,9 +13,10 @@ from torch import Tensor, nn
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import SourceModel
-from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain
+from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain, normal_log_prob
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.mixing import LuMixing, Shuffle
+from priorsep.networks.onset_classifier import OnsetClassifier
 from priorsep.notes import pitch_of
 from priorsep.old_paths import serve
 
@@ -36,6 +37,10 @@ class DdsSettings:
         layers: Linear layers in a coupling's MLP.
         width: Its hidden units.
         rotate: Start Glow's mixing matrices as random rotations, not as identities.
+        bins: Keep only so many of a frame's lowest bins. Default: all.
+        mean_frames: Also store each note's mean training frame, from which DDS-KL starts.
+        classifier: Width of an onset classifier, or 0 for none. `fit` does not train it;
+            scripts/train_onsets.py adds it to a trained dictionary.
     """
 
     kind: Literal["glow", "realnvp"] = "glow"
@@ -44,35 +49,48 @@ class DdsSettings:
     layers: int = 3
     width: int = 1024
     rotate: bool = True
+    bins: int | None = None
+    mean_frames: bool = False
+    classifier: int = 0
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, ["glow", "realnvp"])
         check_range(1, 128, flows=self.flows, layers=self.layers)
         check_range(1, 16384, width=self.width, window=self.window)
+        check_range(0, 16384, classifier=self.classifier)
         if self.window % 4:
             raise UserError(f"window is {self.window}; use a multiple of 4")
+        if self.bins is not None:
+            check_range(2, self.window // 2, bins=self.bins)
+            if self.bins % 2:
+                raise UserError(f"bins is {self.bins}; use an even number")
 
 
 class NoteDictionary(SourceModel):
     """Maps latents to spectral frames of each note. Its sources are notes, such as `C#4`.
 
     In the Glow, the first latents (the semantic part) are the note as a one-hot vector, and the
-    rest (the nuisance part) are free.
+    rest (the nuisance part) are free. With F the flow, an entry of note k is F⁻¹([eₖ, z]) in the
+    Glow and Fₖ⁻¹(z) in the RealNVPs, for z ~ N(0, I).
 
     Attributes:
         pitches: The notes as MIDI pitches.
         bins: D, the size of a frame.
         free: Number of free latents.
+        mean_frames: (note, D), if the settings ask for them.
+        classifier: Likewise. It judges the rises of DDS-KL's activations.
     """
 
     family = "dds"
     settings_type = DdsSettings
     settings: DdsSettings
+    mean_frames: Tensor | None
 
     def __init__(self, sources: Sequence[str], sample_rate: int, settings: DdsSettings) -> None:
         super().__init__(sources, sample_rate, settings)
         self.pitches = [pitch_of(name) for name in sources]
-        self.stft, self.bins = Stft(settings.window, settings.window // 2), settings.window // 2
+        self.stft = Stft(settings.window, settings.window // 2)
+        self.bins = settings.bins or settings.window // 2
         self.conditional = settings.kind == "glow"
         self.free = self.bins - len(sources) * self.conditional
         if self.free < 1:
@@ -88,11 +106,26 @@ class NoteDictionary(SourceModel):
             activation = nn.LeakyReLU(inplace=True) if self.conditional else nn.SELU()
             steps.append(AffineCoupling(GroupedMlp(groups, sizes, activation), bound=2.0))
         self.flow = Chain(steps)
+        means = torch.zeros(len(sources), self.bins) if settings.mean_frames else None
+        self.register_buffer("mean_frames", means)
+        self.classifier = None
+        if settings.classifier:
+            self.classifier = OnsetClassifier(settings.classifier).requires_grad_(False)
 
     def features(self, waveform: Tensor) -> Tensor:
-        """Map (…, time) to (…, D, time//D + 1) log-magnitudes without DC; full scale is 1."""
-        magnitude = 4 * self.stft(waveform)[..., 1:, :].abs() / self.settings.window
-        return torch.log1p(COMPRESSION * magnitude) / math.log1p(COMPRESSION)
+        """Map (…, time) to (…, D, time//hop + 1) log-magnitudes without DC; full scale is 1."""
+        spectrum = self.stft(waveform)[..., 1 : self.bins + 1, :]
+        return self.compress(4 * spectrum.abs() / self.settings.window)
+
+    @staticmethod
+    def compress(magnitudes: Tensor) -> Tensor:
+        """Map magnitudes x to the features log(1 + 10⁴x)/log(1 + 10⁴)."""
+        return torch.log1p(COMPRESSION * magnitudes) / math.log1p(COMPRESSION)
+
+    @staticmethod
+    def magnitudes(features: Tensor) -> Tensor:
+        """Undo `compress`."""
+        return torch.expm1(features * math.log1p(COMPRESSION)) / COMPRESSION
 
     def frame_features(self, windows: Tensor) -> Tensor:
         """Map (batch, note, window) audio to one frame each, (batch, note, D)."""
@@ -105,6 +138,23 @@ class NoteDictionary(SourceModel):
             return z[:, 0].mT, log_det[:, 0] / frames.shape[1]
         z, log_det = self.flow(frames[..., None])
         return z[..., 0], log_det.mean(1)
+
+    def note_log_probs(self, frames: Tensor) -> Tensor:
+        """Map (batch, note, D) to (batch, note) nats, each under its own RealNVP."""
+        z, log_det = self.flow(frames[..., None])
+        return normal_log_prob(z).sum((2, 3)) + log_det
+
+    def decode(self, codes: Tensor) -> Tensor:
+        """Map (note, D) latents, semantic part included, to frames of that shape."""
+        if self.conditional:
+            return self.flow.inverse(codes.T[None, None])[0][0, 0].T
+        return self.flow.inverse(codes[None, ..., None])[0][0, ..., 0]
+
+    def mean_codes(self) -> Tensor:
+        """Return the (note, D) latents of the notes' mean frames."""
+        if self.mean_frames is None:
+            raise UserError("this dictionary has no mean frames; train with network.mean_frames")
+        return self.encode(self.mean_frames[None])[0][0]
 
     def entries(self, latents: Tensor) -> Tensor:
         """Map (note, free, N) latents to (note, D, N) dictionary entries, which may be negative."""

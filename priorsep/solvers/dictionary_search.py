@@ -7,12 +7,13 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
+from priorsep.models.base import SourceModel
 from priorsep.models.protocols import Dictionary
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.precision import no_autocast
@@ -21,7 +22,7 @@ from priorsep.progress import track
 
 @dataclass(frozen=True)
 class Search:
-    """Settings of a decomposition. The defaults are the paper's.
+    """Settings of a decomposition. The defaults are the paper's, but for the chunks.
 
     Args:
         steps: Most updates of W and of H.
@@ -34,6 +35,8 @@ class Search:
         halve_after: Halve the steps after this many iterations above the best cost.
         stop_after: Stop after this many iterations without a better cost.
         chunk_frames: Frames decomposed together, which bounds the memory.
+        whole: In DDS-2 and DDS-3, ignore `chunk_frames` and share one dictionary among all frames,
+            as the paper does. In the other methods no frames share anything that is fitted.
     """
 
     steps: int = 1000
@@ -45,6 +48,7 @@ class Search:
     halve_after: int = 10
     stop_after: int = 100
     chunk_frames: int = 1000
+    whole: bool = False
 
     def __post_init__(self) -> None:
         check_range(1, 10**7, steps=self.steps, components=self.components)
@@ -66,6 +70,7 @@ class Decomposer:
     """Minimises ‖S − Ŝ‖ plus the weighted NLL of the entries, alternating between Z and H."""
 
     likelihood_weight = 0.0
+    shares_entries = False
     lr: float
 
     def __init__(self, settings: Search) -> None:
@@ -150,9 +155,10 @@ class Decomposer:
     ) -> Decomposition:
         """Decompose (bin, frame) in chunks. `chosen` are the indices of notes to get parts of."""
         pieces = []
-        for chunk in spectrogram.tensor_split(
-            -(-spectrogram.shape[1] // self.settings.chunk_frames), 1
-        ):
+        chunks = math.ceil(spectrogram.shape[1] / self.settings.chunk_frames)
+        if self.settings.whole and self.shares_entries:
+            chunks = 1
+        for chunk in spectrogram.tensor_split(chunks, 1):
             with torch.inference_mode(False), torch.enable_grad():
                 w, h = self._fit(chunk.clone(), generator)
             with no_autocast(h):
@@ -195,8 +201,9 @@ class SharedDds(Decomposer):
     """
 
     default_weight = 1e-4
+    shares_entries = True
 
-    def __init__(self, model: Any, settings: Search) -> None:
+    def __init__(self, model: Dictionary, settings: Search) -> None:
         super().__init__(settings)
         self.model, self.lr, weight = model, settings.lr, settings.likelihood_weight
         self.likelihood_weight = self.default_weight if weight is None else weight
@@ -217,6 +224,7 @@ class SharedDds(Decomposer):
         )
 
     def dictionary(self, latents: Tensor | None) -> Tensor:
+        assert latents is not None
         return self.model.entries(latents).relu()
 
     def mix(self, w: Tensor, h: Tensor) -> Tensor:
@@ -230,6 +238,7 @@ class FramewiseDds(SharedDds):
     """DDS-1: each note has an entry of its own in each frame, so W is (note, bin, frame)."""
 
     default_weight = 1e-7
+    shares_entries = False
 
     def start(
         self, spectrogram: Tensor, generator: torch.Generator | None
@@ -246,7 +255,7 @@ class FramewiseDds(SharedDds):
         return h[:, 0] * w.norm(dim=1), w[chosen] * h[chosen]
 
 
-def methods_of(model: Any) -> dict[str, type[SharedDds]]:
+def methods_of(model: SourceModel) -> dict[str, type[SharedDds]]:
     """Return the paper's methods that the model serves, by name. The last is its best."""
     if not isinstance(model, Dictionary):
         raise UserError(f"a {model.family} model is no note dictionary; train one with configs/dds")
@@ -254,9 +263,9 @@ def methods_of(model: Any) -> dict[str, type[SharedDds]]:
     return {"DDS-3": SharedDds} if conditional else {"DDS-1": FramewiseDds, "DDS-2": SharedDds}
 
 
-def build_decomposer(model: Any, settings: Search, method: str | None = None) -> Decomposer:
+def build_decomposer(model: SourceModel, settings: Search, method: str | None = None) -> Decomposer:
     """Return the named method for the model; by default its best."""
     methods = methods_of(model)
     method = (method or list(methods)[-1]).upper()
     check_choice("method for this model:", method, methods)
-    return methods[method](model, settings)
+    return methods[method](cast(Dictionary, model), settings)

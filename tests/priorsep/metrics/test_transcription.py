@@ -3,7 +3,13 @@ import numpy as np
 import pytest
 import torch
 
-from priorsep.metrics.transcription import FrameFMeasure, NoteFMeasure, SourceAttribution, Sparsity
+from priorsep.metrics.transcription import (
+    FrameFMeasure,
+    NoteFMeasure,
+    ReconstructionError,
+    SourceAttribution,
+    Sparsity,
+)
 from priorsep.notes import Note
 
 
@@ -25,3 +31,13 @@ def test_measures():
         0.4
     )
     assert NoteFMeasure()([], truth) == 0
+
+
+def test_ends_count_only_on_request():
+    truth, guess = [Note(0, 1, 60), Note(1, 2, 62)], [Note(0, 1.19, 60), Note(1, 2.21, 62)]
+    assert NoteFMeasure()(guess, truth) == 1 and NoteFMeasure(offsets=True)(guess, truth) == 0.5
+
+
+def test_the_reconstruction_error_is_relative():
+    error = ReconstructionError()(torch.tensor([[3.0, 3]]), torch.tensor([[3.0, 4]]))
+    assert error.item() == pytest.approx(1 / 5)

@@ -61,3 +61,33 @@ def test_the_search_decodes_once_a_step_and_stops_on_a_plateau():
     model.entries = lambda z: calls.append(1) or 0 * z
     SharedDds(model, Search(stop_after=20, likelihood_weight=0))(torch.rand(12, 3))
     assert len(calls) == 22
+
+
+@pytest.mark.parametrize(
+    ("method", "whole", "entries"),
+    [(SharedDds, False, [2, 2]), (SharedDds, True, [2]), (FramewiseDds, True, [3, 3])],
+)
+def test_one_dictionary_for_the_whole_item(method, whole, entries):
+    model, fitted = Combs(), []
+
+    def record(latents):
+        if not latents.any():
+            fitted.append(latents.shape[2])
+        return Combs().entries(latents)
+
+    model.entries = record
+    method(model, Search(2, 2, chunk_frames=3, whole=whole))(torch.rand(12, 6))
+    assert fitted == entries
+
+
+@pytest.mark.parametrize("method", [SharedDds, FramewiseDds])
+def test_the_likelihood_holds_the_entries_near_the_mode(method):
+    spectrogram = Combs().entries(torch.rand(3, 12, 1) - 0.5).sum(0).expand(-1, 2)
+
+    def fit(weight):
+        search = Search(200, 1, lr=0.02, latent_lr=0.02, likelihood_weight=weight)
+        return method(Combs(), search)(spectrogram, [0, 1, 2]).total
+
+    flat = spectrogram.view(4, 3, 2).mean(0).repeat(4, 1)  # The best fit with unchanged combs.
+    torch.testing.assert_close(fit(0), spectrogram, atol=0.05, rtol=0)
+    torch.testing.assert_close(fit(3000), flat, atol=0.08, rtol=0)
