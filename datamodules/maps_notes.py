@@ -18,6 +18,8 @@ from priorsep.notes import Note, note_name, pitch_of, read_notes
 log = logging.getLogger("priorsep")
 ONE_NOTE_AT_A_TIME = ("NO_", "ST_", "RE_", "LG_")  # The other ISOL styles are trills and scales.
 Annotated = tuple[Item, Recording, list[Note]]
+#: A name, a recording, and the first and the after-last frame in which a note sounds.
+Span = tuple[str, Recording, int, int]
 
 
 class MapsNotesData(NoteData):
@@ -32,6 +34,8 @@ class MapsNotesData(NoteData):
         polyphonies: Notes in a chord, from 2 to 7.
         dynamics: Velocity ranges: I32-96, I60-68.
         chords: Most chords in an item. Default: all.
+        chord_range: Take chords only from this folder: M36-95, as the paper does, or M21-108.
+            Default: from both, if all their notes are sources.
     """
 
     def __init__(
@@ -43,11 +47,12 @@ class MapsNotesData(NoteData):
         polyphonies: list[int] | None = None,
         dynamics: list[str] | None = None,
         chords: int | None = None,
+        chord_range: Literal["M36-95", "M21-108"] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.root, self.test_root, self.test_piano = root, test_root, test_piano
-        self.test_subset, self.chords = test_subset, chords
+        self.test_subset, self.chords, self.chord_range = test_subset, chords, chord_range
         self.polyphonies, self.dynamics = polyphonies or [2], dynamics or ["I32-96"]
 
     def _load(self, catalog: Catalog, wanted: Callable[[MapsName], bool]) -> list[Annotated]:
@@ -72,14 +77,14 @@ class MapsNotesData(NoteData):
         return scan_maps(self.root)
 
     @cached_property
-    def _spans(self) -> dict[tuple[str, int], list[Any]]:
+    def _spans(self) -> dict[tuple[str, int], list[Span]]:
         def isolated(name: MapsName) -> bool:
             piano = name.piano.lower()
             held_out = piano == self.test_piano.lower() or piano.startswith(DISKLAVIER)
             single = name.subset == "ISOL" and name.rest.upper().startswith(ONE_NOTE_AT_A_TIME)
             return single and not held_out
 
-        spans: dict[tuple[str, int], list[Any]] = {}
+        spans: dict[tuple[str, int], list[Span]] = {}
         for item, recording, notes in self._load(self._catalog, isolated):
             for note in notes:
                 first, stop = (math.ceil(time * self.sample_rate / self.hop) for time in note[:2])
@@ -111,6 +116,7 @@ class MapsNotesData(NoteData):
         def wanted(name: MapsName) -> bool:
             parts = name.rest.upper().split("_")
             chosen = name.subset == "RAND" and {f"P{polyphony}", dynamics.upper()} <= set(parts)
+            chosen = chosen and (self.chord_range is None or self.chord_range in parts)
             return chosen and name.piano.lower() == self.test_piano.lower()
 
         passages: list[Passage] = [

@@ -1,12 +1,14 @@
 """Training note dictionaries, and the paper's comparison of decompositions."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, cast
 
 import torch
 from torch import Tensor
 
+from lightning_modules.optimization.each_note import Alone, SelectionState, clip_each, select
 from lightning_modules.scoring.notes import (
     Comparison,
     LabelledNotes,
@@ -49,6 +51,8 @@ class DdsModule(TrainedModule[NoteDictionary]):
         dither: Deviation of the noise added to training frames' features.
         search: Settings of the decompositions in `test`.
         comparison: What `test` compares.
+        alone: Let each note's RealNVP clip, stop and keep its best weights by itself, as in the
+            paper. `val/loss` is then the mean of the notes' best losses.
     """
 
     model_type = NoteDictionary
@@ -61,11 +65,16 @@ class DdsModule(TrainedModule[NoteDictionary]):
         dither: float = 0.0,
         search: Search = Search(),
         comparison: Comparison = Comparison(),
+        alone: Alone | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
         self.independence, self.dither = independence, dither
         self.search, self.comparison = search, comparison
+        if alone is not None and network.kind != "realnvp":
+            raise UserError("model.alone is for RealNVPs; remove it, or set network.kind: realnvp")
+        self.alone = alone
+        self._selection: SelectionState | None = None
 
     def _add_adversary(self, model: NoteDictionary) -> None:
         sizes = (model.free, model.bins // 2, len(model.sources))
@@ -78,7 +87,12 @@ class DdsModule(TrainedModule[NoteDictionary]):
             raise UserError("a note dictionary needs labelled notes; use datamodules.MapsNotesData")
         if self.data.crop_length != self.network.window:
             raise UserError(f"data.crop_length is not the window; set it to {self.network.window}")
+        if self.network.classifier and self.init_from is None:
+            raise UserError("fit trains no classifier; add one with scripts/train_onsets.py")
         model = super().build()
+        if model.mean_frames is not None:
+            windows = cast(LabelledNotes, self.data).all_windows()
+            model.mean_frames.copy_(torch.stack([model.frame_features(w).mean(0) for w in windows]))
         self._add_adversary(model)
         return model
 
@@ -88,20 +102,56 @@ class DdsModule(TrainedModule[NoteDictionary]):
         if self.adversary is not None:
             self.adversary.stored = checkpoint["adversary_optimizer"]
 
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        if (stored := checkpoint.get("alone")) and self.trainer.state.fn == "fit":
+            state, live = checkpoint["state_dict"], stored["weights"]
+            self._selection = stored | {"weights": {name: state[name] for name in live}}
+            state.update(live)
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
         checkpoint["adversary_optimizer"] = self.adversary and self.adversary.optimizer_state()
+        if self._selection is not None:  # The stored model is the best; training goes on from here.
+            state, best = checkpoint["state_dict"], self._selection["weights"]
+            checkpoint["alone"] = {**self._selection, "weights": {key: state[key] for key in best}}
+            state.update(best)
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if self.alone is not None:
+            clip_each(self.model.parameters(), self.alone.clip)
+
+    def validation_step(self, batch: Batch) -> None:
+        if self.alone is None or self.trainer.state.fn != "fit":
+            return super().validation_step(batch)
+        nll = -self.model.note_log_probs(self._frames(batch))
+        self.results.update(zip(batch["id"], nll.tolist(), strict=True))
+
+    def on_validation_epoch_end(self) -> None:
+        if self.alone is None or self.trainer.state.fn != "fit":
+            return super().on_validation_epoch_end()
+        losses = torch.tensor(list(self.gathered().values())).mean(0).nan_to_num(math.inf)
+        if not self.trainer.sanity_checking:
+            weights = dict(self.model.named_parameters("model"))
+            with torch.inference_mode(False):
+                self._selection = select(self._selection, losses, weights, self.alone.patience)
+            losses = self._selection["losses"]
+            self.trainer.should_stop |= bool(self._selection["stale"].min() >= self.alone.patience)
+        self.log_means("val", [{"loss": float(losses.mean())}])
+
+    def _frames(self, batch: Batch) -> Tensor:
+        frames = self.model.frame_features(batch["sources"])
+        return frames + self.dither * torch.randn_like(frames)
 
     def losses(self, batch: Batch) -> Terms:
-        frames = self.model.frame_features(batch["sources"])
-        latents, log_det = self.model.encode(frames + self.dither * torch.randn_like(frames))
+        latents, log_det = self.model.encode(self._frames(batch))
         semantic, free = latents.split([latents.shape[2] - self.model.free, self.model.free], 2)
         nll = -normal_log_prob(free).sum(2).mean(1) - log_det
         if self.adversary is None:
             return {"loss": nll}
         if self.training:
             self.adversary.update(free.detach(), self.independence.adversary_steps)
-        one_hot = torch.eye(semantic.shape[1], device=frames.device)
+        one_hot = torch.eye(semantic.shape[1], device=latents.device)
         error, confusion = (semantic - one_hot).square().mean((1, 2)), self.adversary(free)
         weights = self.independence
         return {

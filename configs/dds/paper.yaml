@@ -5,9 +5,9 @@ model:
   init_args:
     network: {kind: glow, window: 1024, flows: 32, layers: 3, width: 1024}
     optimization: {lr: 1.0e-5, schedule: constant}
-    search: {steps: 1000, components: 64}
+    search: {steps: 1000, components: 64, whole: true}
     comparison: {normalise: false}
 data:
   class_path: datamodules.MapsNotesData
-  init_args: {batch_size: 9, steps_per_epoch: 200, validation_items: 256, polyphonies: [2], dynamics: [I32-96], num_workers: 4}
+  init_args: {batch_size: 9, steps_per_epoch: 200, validation_items: 256, polyphonies: [2], dynamics: [I32-96], chord_range: M36-95, num_workers: 4}
 trainer: {max_epochs: 2500}

@@ -1,8 +1,8 @@
 """Comparing decompositions on annotated audio, as in table II of Marták et al. (2022)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import torch
 
@@ -11,16 +11,30 @@ from lightning_modules.loggers.media import log_table
 from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.files import write_csv, write_json, write_text
-from priorsep.metrics.transcription import FrameFMeasure, NoteFMeasure, SourceAttribution, Sparsity
+from priorsep.metrics.transcription import (
+    FrameFMeasure,
+    NoteFMeasure,
+    ReconstructionError,
+    SourceAttribution,
+    Sparsity,
+)
 from priorsep.models.dds import NoteDictionary
-from priorsep.notes import Note, piano_roll
+from priorsep.notes import Note, find_notes, piano_roll
 from priorsep.report.tables import markdown_table
 from priorsep.seeding import seeded
 from priorsep.solvers.dictionary_search import Decomposer, OvercompleteNmf, Search, methods_of
 from priorsep.storage import load_model
-from priorsep.transcriber import transcribe
+from priorsep.transcriber import features_of
 
-MEASURES = {"psa": "PSA", "sparsity": "L0-ε", "frame_f": "frame F", "note_f": "note F"}
+MEASURES = {
+    "psa": "PSA",
+    "sparsity": "L0-ε",
+    "frame_f": "frame F",
+    "note_f": "note F",
+    "error": "reconstruction error",
+}
+#: The `item`, the `method` and each of `MEASURES`.
+Row = dict[str, str | float]
 
 
 @dataclass(frozen=True)
@@ -49,6 +63,10 @@ class LabelledNotes(Protocol):
         """Yield each note's training windows, (frame, window)."""
 
 
+def _frame_format(model: NoteDictionary) -> tuple[object, ...]:
+    return model.sources, model.stft, model.bins, model.sample_rate
+
+
 class NoteScorer:
     """Runs every method on an item."""
 
@@ -64,11 +82,8 @@ class NoteScorer:
             methods["NMF"] = OvercompleteNmf(torch.cat(frames).T, labels, len(frames), search)
         for other in [model, *(load_model(path).freeze().to(device) for path in comparison.models)]:
             served = methods_of(other)
-            if (other.sources, other.stft, other.sample_rate) != (
-                model.sources,
-                model.stft,
-                model.sample_rate,
-            ):
+            assert isinstance(other, NoteDictionary)
+            if _frame_format(other) != _frame_format(model):
                 raise UserError(
                     "comparison.models differ in notes, window or rate; train them alike"
                 )
@@ -83,43 +98,45 @@ class NoteScorer:
             sorted(methods.items(), key=lambda pair: (pair[0] != "NMF", pair[0][:5]))
         )
 
-    def __call__(self, batch: Batch) -> list[dict[str, Any]]:
+    def __call__(self, batch: Batch) -> list[Row]:
         """Return a row for each method."""
         model, audio, roll = self.model, batch["mixture"][0], batch["roll"][0].cpu()
         truth = [Note(on, off, int(pitch)) for on, off, pitch, _ in batch["notes"][0].tolist()]
-        rows, settings = [], (self.comparison.threshold, self.comparison.normalise)
+        rows: list[Row] = []
+        features = features_of(audio, model, self.comparison.normalise)
         for name, method in self.methods.items():
-            generator = seeded(audio.device, batch["seed"])
-            result = transcribe(audio, model, method, *settings, generator=generator)
+            result = method(features, [], seeded(audio.device, batch["seed"]))
             activations, rate = result.activations.cpu(), model.sample_rate / model.stft.hop
-            found = piano_roll(result.notes, model.pitches, roll.shape[1], rate)
+            notes = find_notes(activations, model.pitches, rate, self.comparison.threshold)
+            found = piano_roll(notes, model.pitches, roll.shape[1], rate)
             values = (
                 SourceAttribution()(activations, roll),
                 Sparsity()(activations),
                 FrameFMeasure()(found, roll),
-                NoteFMeasure()(result.notes, truth),
+                NoteFMeasure()(notes, truth),
+                ReconstructionError()(result.total.cpu(), features.cpu()),
             )
             scores = dict(zip(MEASURES, map(float, values), strict=True))
-            rows.append({"item": batch["id"][0], "method": name} | scores)
+            rows.append({"item": batch["id"][0], "method": name, **scores})
         return rows
 
 
-def report_note_scores(module: EvaluatedModule, rows: Sequence[dict[str, Any]]) -> None:
+def report_note_scores(module: EvaluatedModule, rows: Sequence[Row]) -> None:
     """Log, print and write each item's table and the means over items."""
     means: dict[str, dict[str, float]] = {}
-    for method in dict.fromkeys(row["method"] for row in rows):
+    for method in dict.fromkeys(str(row["method"]) for row in rows):
         own = [row for row in rows if row["method"] == method]
-        means[method] = {key: sum(row[key] for row in own) / len(own) for key in MEASURES}
+        means[method] = {key: sum(float(row[key]) for row in own) / len(own) for key in MEASURES}
     module.log_means(
         "test", [{f"{k}/{m}": v for m, line in means.items() for k, v in line.items()}]
     )
     if not module.trainer.is_global_zero:
         return
-    tables: dict[str, dict[str, Any]] = {}
+    tables: dict[str, dict[str, Mapping[str, str | float]]] = {}
     for row in rows:
-        tables.setdefault(row["item"], {})[row["method"]] = row
+        tables.setdefault(str(row["item"]), {})[str(row["method"])] = row
     if len(tables) > 1:
-        tables["Mean over the items"] = means
+        tables["Mean over the items"] = dict(means)
     text = ""
     for title, table in tables.items():
         lines = [

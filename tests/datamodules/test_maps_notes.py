@@ -52,3 +52,15 @@ def test_real_maps(samples):
     assert len(pieces) == 5 and item["roll"].shape == (1, 60, 157)
     audio, _ = soundfile.read(next(samples.rglob(f"{item['id'][0]}.flac")), 79872)
     assert snr(item["mixture"][0], audio) > 100
+
+
+def test_chords_of_the_papers_range_alone():
+    root = miniatures.maps("maps")
+    wide = "ENSTDkCl/RAND/M21-108/I32-96/P2/MAPS_RAND_P2_M21-108_I32-96_S1_n1_ENSTDkCl"
+    miniatures.maps_take(root / wide, [(0.5, 1.0, 72), (0.5, 1.0, 74)])
+
+    def first_chord(**settings):
+        data = MapsNotesData(root="maps", lowest_note="C5", highest_note="D5", **settings)
+        return data.test_set()[0]["notes"][0, :2, 2].tolist()
+
+    assert first_chord() == [72, 74] and first_chord(chord_range="M36-95") == [72, 73]

@@ -20,4 +20,5 @@ def test_table_two_with_a_sweep(runs, capsys):
         "DDS-3, N = 1",
         "DDS-3, N = 3",
     ]
+    assert all(0 < line["error"] < 1 for line in summary.values() if line is not summary["NMF"])
     assert summary["NMF"]["psa"] > 0.25 and "| PSA" in capsys.readouterr().out

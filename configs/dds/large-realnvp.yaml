@@ -1,0 +1,4 @@
+# Marták et al. (2022), section V-B: DDS-1 and DDS-2 at 1,024 bins. For a GPU.
+extends: dds/paper-realnvp
+model: {init_args: {network: {window: 2048}}}
+data: {init_args: {crop_length: 2048, steps_per_epoch: 2}}
