@@ -26,3 +26,21 @@ disklavier:
         data.test_subset: MUS
         data.test_length: 160000
         model.comparison.methods: [NMF, DDS-2, DDS-3]
+
+# The bundled model. --value halls=PATH is a folder of room impulse responses.
+piano-notes:
+  stages:
+    - script: render_keys.py
+      args: [data/keys, --salamander, "${samples}/salamander", --halls, "${halls}"]
+    - {fit: dds/piano-notes, set: {data.root: data/keys}}
+    - {script: train_onsets.py, args: [runs/dds-piano-notes, data/keys/MUS, runs/piano-notes.safetensors]}
+    - script: train_onsets.py
+      args: [runs/dds-piano-notes, data/keys/MUS, runs/piano-notes-nmf.safetensors, --nmf, data/keys]
+    - script: score_transcription.py
+      args: ["${samples}/maps", --match, ENSTDk, --changes, --model, runs/piano-notes.safetensors,
+             --nmf, data/keys, runs/piano-notes-nmf.safetensors]
+
+# What papers/dds needs with --tiny.
+toy-maps:
+  stages:
+    - {script: render_toy_maps.py, args: [data/toy-maps]}

@@ -1,8 +1,14 @@
 import numpy as np
+import pytest
 import torch
 from helpers import snr, tone
+from struck_strings import SCORE, play
 
+from priorsep import Transcriber, UserError
+from priorsep.audio.reading import read_audio
+from priorsep.metrics.transcription import NoteFMeasure
 from priorsep.models.dds import DdsSettings, NoteDictionary
+from priorsep.notes import find_notes, read_notes
 from priorsep.solvers.dictionary_search import OvercompleteNmf, Search
 from priorsep.transcriber import transcribe
 
@@ -20,3 +26,100 @@ def test_a_chord_is_transcribed_and_its_notes_masked_out():
     result = transcribe(tones[0] + tones[2], model, nmf, 0.5, False, [93])
     assert {note.pitch for note in result.notes} == {69, 93}
     assert snr(result.audio[0, 300:-300], tones[2, 300:-300]) > 20
+
+
+@pytest.fixture(scope="module")
+def bundled():
+    return Transcriber.load()
+
+
+def note_f(found, truth=SCORE):
+    return float(NoteFMeasure()(found, truth))
+
+
+def test_pitches_times_ends_velocities_and_sound(bundled):
+    result = bundled(play(SCORE), 16000, ["E4"])
+    assert bundled.pitches == list(range(21, 109)) and note_f(result.notes) > 0.8
+    found = [
+        min((n for n in result.notes if n.pitch == pitch), key=lambda n: abs(n.onset - onset))
+        for onset, _, pitch, _ in SCORE
+    ]
+    for note, truth in zip(found, SCORE, strict=True):
+        assert note.onset == pytest.approx(truth.onset, abs=0.03)
+        assert note.offset == pytest.approx(truth.offset, abs=0.1)
+    assert found[4].velocity > found[3].velocity + 10
+    alone = play(SCORE[1:2])
+    assert snr(result.audio[0, : len(alone)][:16000], alone[:16000]) > 8
+
+
+@pytest.mark.parametrize(
+    ("rate", "cents", "change"),
+    [
+        (44100, 25, lambda x: np.stack([x, -x])),
+        (22050, -35, lambda x: 1e-9 * x.astype(float)),
+        (8000, 0, lambda x: torch.from_numpy(1000 * x + 3000)),
+    ],
+)
+def test_any_rate_tuning_level_and_channels(bundled, rate, cents, change):
+    assert note_f(bundled(change(play(SCORE, rate, cents)), rate).notes) > 0.75
+
+
+def test_a_given_tuning_reaches_beyond_a_quarter_tone():
+    assert note_f(Transcriber.load(tuning=-100)(play(SCORE, cents=-100), 16000).notes) > 0.8
+
+
+def test_silence_has_no_notes(bundled):
+    noise, time = torch.randn(2, 88200), torch.arange(88200) / 44100
+    hum = sum(torch.sin(2 * torch.pi * 50 * order * time) / order for order in range(1, 8))
+    for audio in (0 * noise, 0 * noise + 0.3, noise[:, :1], (noise / 3).round() / 2**15):
+        result = bundled(audio, 44100, [60])
+        assert result.notes == [] and result.audio.isfinite().all()
+    assert bundled(hum + 0.1 * noise, 44100).notes == []
+
+
+def test_the_other_finders_and_the_threshold(bundled):
+    evidence = bundled.evidence(play(SCORE), 16000)
+
+    def notes(**options):
+        return Transcriber(bundled.model, bundled.decomposer, **options).find(evidence)
+
+    assert note_f(notes(finder="rises")) > 0.6
+    assert notes(finder="levels") == find_notes(evidence.activations, bundled.pitches, 50)
+    assert len(notes(threshold=0.001)) > len(notes()) > len(notes(threshold=1))
+
+
+def test_a_threshold_keeps_its_meaning_for_a_dictionary_without_a_classifier():
+    assert Transcriber.load(dictionary()).finder == "rises"
+    assert Transcriber.load(dictionary(), threshold=0.2).finder == "levels"
+    with pytest.raises(UserError, match="Choose from: rises, levels"):
+        Transcriber.load(dictionary(), finder="classifier")
+
+
+@pytest.mark.parametrize(
+    ("waveform", "rate", "message"),
+    [
+        (np.zeros(9, np.int16), 16000, "give floats"),
+        (np.zeros((1, 1, 9)), 16000, "give floats"),
+        (np.zeros(0), 16000, "give floats"),
+        (np.zeros((900, 2)), 16000, "time on the last axis"),
+        (np.array([0, np.nan, 0]), 44100, "NaN"),
+        (np.zeros(9), 44.1, "sample_rate"),
+    ],
+)
+def test_bad_waveforms(bundled, waveform, rate, message):
+    with pytest.raises(UserError, match=message):
+        bundled(waveform, rate)
+
+
+def test_a_real_piece(bundled, samples):
+    path = next(samples.rglob("MAPS_MUS-bor_ps6_ENSTDkCl.flac"))
+    audio, rate = read_audio(path)
+    truth = [note for note in read_notes(path.with_suffix(".txt")) if note.onset < 20]
+    assert note_f(bundled(audio[:, : 20 * rate], rate).notes, truth) > 0.75
+
+
+def test_bfloat16_and_another_default_device():
+    transcriber, audio = Transcriber.load(precision="bf16-mixed"), torch.from_numpy(play(SCORE))
+    with torch.device("meta"):
+        result = transcriber(audio, 16000, ["C3"])
+    assert note_f(result.notes) > 0.75 and result.audio.isfinite().all()

@@ -2,8 +2,12 @@ from pathlib import Path
 
 import mido
 import numpy as np
+import pytest
 import soundfile
 from helpers import csv_rows, fails, run, tone, write
+from struck_strings import SCORE, play
+
+from priorsep import Transcriber
 
 
 def test_the_transcribe_command(runs):
@@ -31,3 +35,28 @@ def test_the_transcribe_command(runs):
     assert "--overwrite" in fails(*command)
     assert "Choose from: C5" in fails(*command, "--note", "C2")
     assert "no note dictionary" in fails("transcribe", "chord.flac", "--model", runs / "flow-tiny")
+
+
+def midi_notes(path):
+    now, notes = 0, []
+    for message in mido.MidiFile(path):
+        now += message.time
+        if message.type == "note_on":
+            notes.append((now, message.note, message.velocity))
+    return np.array(sorted(notes, key=lambda note: note[1]))
+
+
+def test_the_files_hold_what_python_returns():
+    audio = play(SCORE, 22050)
+    write("take.wav", audio, 22050, subtype="FLOAT")
+    run("transcribe", "take.wav", "--model", "piano-notes", "--threshold", 0.6, "--note", 64)
+    result = Transcriber.load(threshold=0.6)(audio, 22050, ["E4"])
+    wanted = sorted([(n.onset, n.pitch, n.velocity) for n in result.notes], key=lambda n: n[1])
+    np.testing.assert_allclose(midi_notes("transcribed/take/notes.mid"), wanted, atol=1e-3)
+    rows = csv_rows("transcribed/take/activations.csv")
+    assert float(rows[25]["seconds"]) == 0.5 and len(rows[0]) == 89
+    assert [float(row["E4"]) for row in rows] == pytest.approx(result.activations[43], abs=1e-4)
+    sound = soundfile.read("transcribed/take/E4.wav")[0]
+    np.testing.assert_allclose(sound, result.audio[0], atol=1e-4)
+    again = ["transcribe", "transcribed/take/E4.wav", "take.wav", "--model", "piano-notes"]
+    assert "would replace an input" in fails(*again, "--note", "E4", "--overwrite")

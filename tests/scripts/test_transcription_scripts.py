@@ -1,0 +1,49 @@
+import json
+from pathlib import Path
+
+import score_transcription
+import torch
+import train_onsets
+from helpers import write
+from stages import Runner
+from struck_strings import SCORE, play
+
+import cli
+import experiments
+from priorsep import export_model, load_model
+from priorsep.models.dds import DdsSettings, NoteDictionary
+from priorsep.notes import Note, note_name, write_notes
+
+
+def test_a_classifier_learns_which_rises_are_annotated():
+    notes = [note for note in SCORE if 48 <= note.pitch <= 72]
+    settings = DdsSettings(window=512, flows=1, layers=1, width=1, rotate=False, mean_frames=True)
+    model = NoteDictionary([note_name(pitch) for pitch in (48, 64, 69, 72)], 4000, settings)
+    for mean, pitch in zip(model.mean_frames, model.pitches, strict=True):
+        mean.copy_(model.features(torch.from_numpy(play([Note(0, 1, pitch)], 4000)))[:, 3])
+    export_model(model, "plain.safetensors")
+    write("pieces/one.wav", play(notes, 4000), 4000)
+    write_notes(Path("pieces/one.txt"), [note for note in notes if note.pitch != 64])
+    train_onsets.main("plain.safetensors", Path("pieces"), Path("new.safetensors"), 16, 200, None)
+    assert load_model("new.safetensors").settings.classifier == 16
+    score_transcription.main(Path("pieces"), "new.safetensors", "", None, False, Path("out.json"))
+    results = json.loads(Path("out.json").read_text())["results"]
+    assert results["DDS, classifier"]["one"]["note F"] == 1
+    assert results["DDS, rises"]["one"]["note F"] < 0.9
+
+
+def test_the_papers_tables_at_tiny_size(monkeypatch):
+    def in_this_process(script, words):
+        if script.name == "cli.py":
+            assert cli.main(words) == 0, words
+        else:
+            monkeypatch.setattr("sys.argv", [str(script), *words])
+            __import__(script.stem).main()
+
+    runner = Runner(execute=in_this_process)
+    for name in experiments.read("papers/dds"):
+        runner.run(experiments.plan(f"papers/dds:{name}", {}, tiny=True), name)
+    table = Path("runs/results/table-2/test/summary.md").read_text(encoding="utf-8")
+    assert all(word in table for word in ("NMF", "DDS-1", "DDS-2", "DDS-3", "reconstruction error"))
+    rows = json.loads(Path("runs/results/trends-2/test/scores.json").read_text())["items"]
+    assert len(rows) == 4 * 6  # Two polyphonies and dynamics; NMF, DDS-1 and two N of the others.
