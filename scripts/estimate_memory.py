@@ -111,7 +111,7 @@ def training(recipe: Settings) -> tuple[SourceModel, list[float]]:
     """Return the recipe's untrained model, and the bytes of a training step at each precision."""
     parser = ArgumentParser()
     parser.add_subclass_arguments(TrainedModule, "model")
-    module = parser.instantiate_classes(parser.parse_object({"model": recipe["model"]})).model
+    module = parser.instantiate(parser.parse_object({"model": recipe["model"]})).model
     data, trainer = stand_in(recipe["data"]), Trainer(accelerator="cpu", logger=False)
     trainer.strategy.connect(module)
     module.trainer, data.trainer, trainer.datamodule = trainer, trainer, data  # type: ignore[attr-defined]

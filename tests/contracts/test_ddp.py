@@ -85,7 +85,7 @@ def test_three_items_on_two_ranks_score_as_on_one(recipe, job, monkeypatch):
     one = [
         path
         for path in Path(recipe, "one/test").iterdir()
-        if path.suffix in (".csv", ".md", ".json") and path.name != "speed.json"
+        if path.suffix in (".csv", ".md", ".json")
     ]
     assert one
     for path in one:

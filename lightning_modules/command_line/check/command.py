@@ -75,7 +75,7 @@ def _flat(state: dict[str, Tensor], names: Sequence[str]) -> Tensor:
 
 def _check_step(row: Row, straight: Program, limits: Limits) -> None:
     def build() -> TrainedModule[SourceModel]:
-        module = straight.parser.instantiate_classes(straight.config).fit.model
+        module = straight.parser.instantiate(straight.config).fit.model
         module.restore(storage.read_checkpoint(straight.run.last))
         return module
 
