@@ -152,21 +152,28 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         super().on_save_checkpoint(checkpoint)
         checkpoint["priors"] = [storage.describe(cast(SourceModel, prior)) for prior in self.priors]
 
-    def _negative_elbo(self, mixture: Tensor, loc: Tensor, scale: Tensor) -> Terms:
-        """KL(q ‖ priors) − log N(mixture; Σ w·s, σ²), in nats a sample, from one draw of s."""
+    @torch.compiler.disable  # As numbers, they would be compiled in anew at every step.
+    def _annealing(self) -> tuple[Tensor, Tensor]:
+        """Return this step's factor on the deviations and weight of the KL term, as CPU scalars."""
         settings, step = self.elbo, self.global_step if self.training else math.inf
         factor = settings.start_factor ** max(0.0, 1 - step / settings.anneal_steps)
+        weight = min(1.0, (step + 1) / (settings.kl_warmup_steps + 1))
+        return torch.tensor(factor, device="cpu"), torch.tensor(weight, device="cpu")
+
+    def _negative_elbo(self, mixture: Tensor, loc: Tensor, scale: Tensor) -> Terms:
+        """KL(q ‖ priors) − log N(mixture; Σ w·s, σ²), in nats a sample, from one draw of s."""
+        settings = self.elbo
+        factor, weight = self._annealing()
         posterior = TruncatedNormal(loc, scale)
         sources, kl = posterior.rsample(), -posterior.entropy().mean(2).sum(1)
-        noise_level = mixture.new_full((len(mixture),), settings.noise_level * factor)
+        noise_level = mixture.new_full((len(mixture),), settings.noise_level) * factor
         parts = sources.split([len(prior.sources) for prior in self._densities], 1)
         for prior, part in zip(self._densities, parts, strict=True):
             part = whole_hops(part, prior.hop)
             kl = kl - prior.log_prob(part, noise_level).sum(1) / part.shape[-1]
         deviation = settings.mixture_noise * factor
         residual = (mixture - (self.model.weights[:, None] * sources).sum(1)) / deviation
-        mixture_nll = math.log(deviation) - normal_log_prob(residual).mean(1)
-        weight = min(1.0, (step + 1) / (settings.kl_warmup_steps + 1))
+        mixture_nll = deviation.log() - normal_log_prob(residual).mean(1)
         return {"loss": mixture_nll + weight * kl, "kl": kl, "mixture_nll": mixture_nll}
 
     def losses(self, batch: Batch) -> Terms:

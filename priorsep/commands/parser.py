@@ -118,12 +118,13 @@ def _add_sample(commands: Commands) -> None:
 
 
 def build_parser() -> ArgumentParser:
-    """Return the parser of all commands. Lightning parses its own four."""
+    """Return the parser of all commands. Lightning's four and `check` parse their own."""
     top = _Parser("priorsep", description="Separate audio with models trained on solo recordings.")
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, text in LIGHTNING_COMMANDS.items():
         commands.add_parser(name, help=text)
+    commands.add_parser("check", help="try every family on your GPUs, against float32 on the CPU")
     _add_separate(commands)
     _add_transcribe(commands)
     _add_evaluate(commands)
