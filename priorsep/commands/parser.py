@@ -83,13 +83,19 @@ def _add_separate(commands: Commands) -> None:
 def _add_transcribe(commands: Commands) -> None:
     parser = commands.add_parser("transcribe", help="turn piano recordings into MIDI")
     parser.add_argument("inputs", nargs="+", type=as_path, metavar="FILE_OR_FOLDER")
-    parser.add_argument("--model", required=True, help=f"a note dictionary: {MODEL}")
+    parser.add_argument("--model", help=f"a note dictionary: {MODEL} (default: piano-notes)")
     _add_output(parser, "transcribed", "gets <file stem>/notes.mid and more")
     parser.add_argument(
         "--note", action="append", default=[], help="also write its audio, as in C#4"
     )
-    parser.add_argument("--method", help="DDS-1, DDS-2 or DDS-3 (default: the model's best)")
-    parser.add_argument("--threshold", type=float, default=0.2, help="lower finds more notes")
+    parser.add_argument("--method", help="DDS-1, -2, -3 or -KL (default: the model's best)")
+    parser.add_argument("--finder", help="classifier, rises or levels (default: the model's best)")
+    parser.add_argument(
+        "--threshold", type=float, help="lower finds more notes (default: 0.4 for piano-notes)"
+    )
+    parser.add_argument(
+        "--tuning", type=float, metavar="CENTS", help="from A = 440 Hz (default: measured)"
+    )
     _add_settings(parser)
     _add_compute(parser)
 

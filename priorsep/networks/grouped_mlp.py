@@ -14,10 +14,13 @@ class GroupedMlp(nn.Module):
     def __init__(self, groups: int, sizes: Sequence[int], activation: nn.Module) -> None:
         super().__init__()
         pairs = list(itertools.pairwise(sizes))
-        self.weights = nn.ParameterList(torch.randn(groups, b, a) / math.sqrt(a) for a, b in pairs)
+        self.weights = nn.ParameterList(torch.empty(groups, b, a) for a, b in pairs)
         self.biases = nn.ParameterList(torch.zeros(groups, b, 1) for _, b in pairs)
         self.activation = activation
-        nn.init.zeros_(self.weights[-1])
+        if not self.weights[0].is_meta:  # Arithmetic there would import PyTorch's compiler.
+            for weight in self.weights:
+                weight.detach().normal_().div_(math.sqrt(weight.shape[2]))
+            nn.init.zeros_(self.weights[-1])
 
     def transform(self, h: Tensor) -> Tensor:
         """Map (group, inputs, frame) to (group, outputs, frame)."""

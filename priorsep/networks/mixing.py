@@ -20,17 +20,26 @@ class LuMixing(Bijection):
 
     def __init__(self, groups: int, size: int, rotate: bool = True) -> None:
         super().__init__()
-        start = torch.eye(size).repeat(groups, 1, 1)
-        if rotate:
-            start = torch.linalg.qr(torch.randn(groups, size, size))[0]
-        permutation, lower, upper = torch.linalg.lu(start)
-        diagonal = upper.diagonal(dim1=1, dim2=2)
-        self.register_buffer("order", permutation.argmax(2))
-        self.register_buffer("sign", diagonal.sign())
-        self.triangles = nn.Parameter((lower.tril(-1) + upper.triu(1)).contiguous())
-        self.log_scale = nn.Parameter(diagonal.abs().log().contiguous())
+        self.register_buffer("order", torch.empty(groups, size, dtype=torch.long))
+        self.register_buffer("sign", torch.empty(groups, size))
+        self.triangles = nn.Parameter(torch.empty(groups, size, size))
+        self.log_scale = nn.Parameter(torch.empty(groups, size))
         self.size = size
         self._inverse: tuple[object, Tensor] | None = None
+        if not self.sign.is_meta:  # Arithmetic there would import PyTorch's compiler: a second.
+            self._start(rotate)
+
+    @torch.no_grad()
+    def _start(self, rotate: bool) -> None:
+        start = torch.eye(self.size).expand_as(self.triangles)
+        if rotate:
+            start = torch.linalg.qr(torch.randn(self.triangles.shape))[0]
+        permutation, lower, upper = torch.linalg.lu(start)
+        diagonal = upper.diagonal(dim1=1, dim2=2)
+        self.order.copy_(permutation.argmax(2))
+        self.sign.copy_(diagonal.sign())
+        self.triangles.copy_(lower.tril(-1) + upper.triu(1))
+        self.log_scale.copy_(diagonal.abs().log())
 
     def _matrix(self) -> Tensor:
         lower = self.triangles.tril(-1) + torch.eye(self.size, device=self.sign.device)

@@ -60,3 +60,15 @@ def test_the_files_hold_what_python_returns():
     np.testing.assert_allclose(sound, result.audio[0], atol=1e-4)
     again = ["transcribe", "transcribed/take/E4.wav", "take.wav", "--model", "piano-notes"]
     assert "would replace an input" in fails(*again, "--note", "E4", "--overwrite")
+
+
+def test_it_needs_only_a_file_and_takes_a_finder_and_a_tuning():
+    write("low.wav", play(SCORE, cents=-100), 16000)
+
+    def pitches(*flags):
+        run("transcribe", "low.wav", "--overwrite", *flags)
+        return set(midi_notes("transcribed/low/notes.mid")[:, 1])
+
+    assert {note.pitch - 1 for note in SCORE} <= pitches()
+    assert {note.pitch for note in SCORE} <= pitches("--tuning", -100, "--finder", "rises")
+    assert "Choose from: classifier" in fails("transcribe", "low.wav", "--finder", "peaks")

@@ -38,11 +38,12 @@ def gain(estimates, references):
 
 def test_each_has_a_card_and_all_are_small():
     files = bundled_models()
-    assert files.keys() == {"speech-piano", "speech", "piano"}
+    assert files.keys() == {"speech-piano", "speech", "piano", "piano-notes"}
     assert sum(path.stat().st_size for path in files.values()) < 20e6
     for name, path in files.items():
         assert "CC BY" in path.with_suffix(".md").read_text(encoding="utf-8")
-        assert set(load_model(name).sources) == set(name.split("-"))
+        if name != "piano-notes":
+            assert set(load_model(name).sources) == set(name.split("-"))
 
 
 @pytest.mark.parametrize(
