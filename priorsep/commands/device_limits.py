@@ -6,7 +6,7 @@ from priorsep.memory import is_out_of_memory
 
 SCORING = (
     "--data.test_length, or the solver's --model.solver.chunk_seconds, --model.solver.chains or "
-    "--model.solver.candidates"
+    "--model.solver.candidates; for notes, --model.search.chunk_frames"
 )
 #: What to lower, by command.
 SETTINGS = {
