@@ -7,6 +7,7 @@ import torch
 import yaml
 from helpers import GaussianPrior, recipes, run, snr, tone
 from known_priors import Band, coarse_and_fine
+from lightning.pytorch import Trainer
 
 import priorsep
 from lightning_modules.command_line import program
@@ -48,7 +49,8 @@ def store(model, path):
 
 
 @pytest.mark.parametrize("recipe", recipes("*/paper*"))
-def test_one_step(recipe, request):
+def test_one_step(recipe, request, monkeypatch):
+    monkeypatch.setattr(Trainer, "save_checkpoint", lambda *_, **__: None)  # It would be 2 GB.
     flags = ["--data.batch_size", 2, "--data.num_workers", 0, "--data.validation_items", 2]
     flags += [] if recipe.startswith("dds") else ["--data.crop_length", 512]
     if recipe == "flow/paper-noise":
