@@ -1,31 +1,35 @@
 #!/usr/bin/env python3
-"""Time the whole program: its start, long files, and the training runs in runs/."""
+"""Time the whole program: each bundled model, its start, long files, and the training runs in runs/."""
 
 import argparse
 import csv
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import soundfile
 
+from priorsep.pretrained import DEFAULT_MODEL, bundled_models
 from priorsep.report.tables import markdown_table
+from priorsep.storage import load_model
 
 ROOT = Path(__file__).resolve().parent.parent
 RATE = 44100
 Rows = list[dict[str, Any]]
 
 
-def command(*words: object) -> dict[str, float]:
+def command(*words: object, checkout: Path = ROOT) -> dict[str, float]:
     """Run the program, and return its time and its peak memory."""
     began = time.perf_counter()
     process = subprocess.Popen(
-        [sys.executable, ROOT / "cli.py", *map(str, words)], stdout=subprocess.DEVNULL
+        [sys.executable, checkout / "cli.py", *map(str, words)], stdout=subprocess.DEVNULL
     )
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
@@ -34,16 +38,41 @@ def command(*words: object) -> dict[str, float]:
     return {"seconds": time.perf_counter() - began, "peak MB": usage.ru_maxrss / 1024}
 
 
-def files() -> Rows:
-    """Ask for help, and separate 6 and 60 minutes of mono noise at 44.1 kHz."""
-    rows: Rows = [{"command": "--help", "seconds": command("--help")["seconds"]}]
+def write_song(path: Path, minutes: int) -> None:
+    """Write stereo noise whose channels are unrelated, so that both axes are separated."""
     rng = np.random.default_rng(0)
-    for minutes in (6, 60):
+    with soundfile.SoundFile(path, "w", RATE, 2) as file:
+        for _ in range(minutes):
+            file.write(rng.uniform(-0.5, 0.5, (60 * RATE, 2)))
+
+
+def models(turns: int, baseline: Path | None) -> Rows:
+    """Separate three minutes with each bundled model in turns, and take the medians."""
+    names = [name for name in bundled_models() if load_model(name).default_solver]
+    runs = {name: (ROOT, name) for name in names}
+    if baseline:
+        runs = {"baseline": (baseline, DEFAULT_MODEL)} | runs
+    costs: dict[str, list[dict[str, float]]] = {label: [] for label in runs}
+    with tempfile.TemporaryDirectory() as folder:
+        write_song(song := Path(folder, "in.wav"), 3)
+        for _ in range(turns):
+            for label, (checkout, name) in runs.items():
+                flags = ("--model", name, "-o", folder, "--overwrite")
+                costs[label].append(command("separate", song, *flags, checkout=checkout))
+    rows: Rows = []
+    for label, measured in costs.items():
+        cost = {key: statistics.median(turn[key] for turn in measured) for key in measured[0]}
+        rows.append({"model": label, **cost, "times real time": 180 / cost["seconds"]})
+    return rows
+
+
+def files() -> Rows:
+    """Ask for help, and separate 3 and 30 minutes with the default model."""
+    rows: Rows = [{"command": "--help", "seconds": command("--help")["seconds"]}]
+    for minutes in (3, 30):
         with tempfile.TemporaryDirectory() as folder:
-            with soundfile.SoundFile(f"{folder}/in.wav", "w", RATE, 1) as file:
-                for _ in range(minutes):
-                    file.write(rng.uniform(-0.5, 0.5, 60 * RATE))
-            cost = command("separate", f"{folder}/in.wav", "-o", folder)
+            write_song(song := Path(folder, "in.wav"), minutes)
+            cost = command("separate", song, "-o", folder)
             rows.append({"command": f"separate, {minutes} min", **cost})
     return rows
 
@@ -64,9 +93,15 @@ def training() -> Rows:
 
 
 if __name__ == "__main__":
-    parts = {"files": files, "training": training}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts)
-    only = parser.parse_args().only
-    for part in [only] if only else parts:
+    parser.add_argument("--only", choices=["models", "files", "training"])
+    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--baseline", type=Path, help="another checkout, to time its default model")
+    arguments = parser.parse_args()
+    parts: dict[str, Callable[[], Rows]] = {
+        "models": lambda: models(arguments.turns, arguments.baseline),
+        "files": files,
+        "training": training,
+    }
+    for part in [arguments.only] if arguments.only else parts:
         print(markdown_table(parts[part]()))

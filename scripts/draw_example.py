@@ -1,4 +1,4 @@
-"""Draw the README's picture: one real mixture, the bundled model's stems, and the references."""
+"""Draw the README's picture: one real song, the stems of `band`, and the references."""
 
 import argparse
 from pathlib import Path
@@ -14,17 +14,19 @@ from priorsep.report.spectrograms import spectrogram
 
 
 def draw(item: Path, picture: Path) -> None:
-    """`item` is a folder with mixture, speech and piano."""
+    """`item` is a folder with the mixture and its four stems."""
     files = stem_files(item)
     mixture, rate = read_audio(files["mixture"])
-    stems, panels = Separator.load()(mixture, rate), {"mixture": ("Mixture", mixture)}
-    for name in ("speech", "piano"):
+    stems, panels = Separator.load("band")(mixture, rate), {"mixture": ("Mixture", mixture)}
+    for name in stems:
         reference = read_audio(files[name])[0]
         gain = float(si_sdr(stems[name], reference) - si_sdr(mixture, reference))
-        panels[name] = (f"Separated {name}: SI-SDR up by {gain:.1f} dB", stems[name])
+        panels[name] = (f"{name.title()}: SI-SDR up {gain:.1f} dB", stems[name])
         panels[f"true {name}"] = (f"True {name}", reference)
-    figure = Figure((10, 3.2), layout="constrained")
-    grid: list[list[str]] = [["mixture", name, f"true {name}"] for name in ("speech", "piano")]
+    figure = Figure((12, 3.6), layout="constrained")
+    grid: list[list[str]] = [
+        ["mixture", *(prefix + name for name in stems)] for prefix in ("", "true ")
+    ]
     for key, axes in figure.subplot_mosaic(grid).items():  # type: ignore[arg-type]
         title, waveform = panels[key]
         axes.imshow(spectrogram(waveform, rate, float(mixture.std())), aspect="auto")
@@ -35,6 +37,8 @@ def draw(item: Path, picture: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("item", type=Path, help="folder with mixture, speech and piano")
+    parser.add_argument(
+        "item", type=Path, help="folder with mixture, drums, bass, vocals and other"
+    )
     parser.add_argument("picture", type=Path, help="a .png file")
     draw(**vars(parser.parse_args()))

@@ -11,6 +11,7 @@ from typing import TextIO
 import yaml
 
 from priorsep.audio.discovery import is_audio, passed_over, walk
+from priorsep.commands.device_limits import explain_limit
 from priorsep.errors import UserError
 from priorsep.progress import track
 
@@ -22,10 +23,12 @@ def say(text: str, stream: TextIO | None = None) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
-def failure_line(path: Path, error: Exception) -> str:
+def failure_line(path: Path, error: Exception, command: str = "separate") -> str:
     """Describe in one line why work on `path` failed, whether or not the error was foreseen."""
     text = " ".join(str(error).splitlines())
-    if not isinstance(error, UserError | OSError):
+    if limit := explain_limit(error, command):
+        text = limit
+    elif not isinstance(error, UserError | OSError):
         text = f"unexpected {type(error).__name__}" + (f": {text[:300]}" if text else "")
     return text if text.startswith(str(path)) else f"{path}: {text}"
 
@@ -63,7 +66,9 @@ def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
     return plan
 
 
-def run_each(plan: dict[Path, Path], work: Callable[[Path, Path], None]) -> int:
+def run_each(
+    plan: dict[Path, Path], work: Callable[[Path, Path], None], command: str = "separate"
+) -> int:
     """Call `work(file, folder)` for each entry, report failures, and return the exit status."""
     failures = 0
     for path, folder in track(plan.items(), "Files") if len(plan) > 1 else plan.items():
@@ -74,7 +79,7 @@ def run_each(plan: dict[Path, Path], work: Callable[[Path, Path], None]) -> int:
             work(path, folder)
             say(f"{path} -> {folder}")
         except Exception as error:
-            say(f"error: {failure_line(path, error)}", sys.stderr)
+            say(f"error: {failure_line(path, error, command)}", sys.stderr)
             failures += 1
             if is_new:
                 with contextlib.suppress(OSError):

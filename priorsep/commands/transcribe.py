@@ -62,4 +62,4 @@ def run(arguments: Namespace) -> int:
         save_figure(figure, folder / "piano-roll.png")
         write_folder(folder, dict(zip(names, audio, strict=True)), transcriber.sample_rate)
 
-    return run_each(plan, work)
+    return run_each(plan, work, "transcribe")
