@@ -11,7 +11,6 @@ from torch import Tensor, nn
 
 from priorsep.kernels.swap import swap_in
 from priorsep.kernels.switch import plain_pytorch
-from priorsep.networks.bands import BANDS, Block
 from priorsep.networks.decoder import Decoder
 from priorsep.networks.frame_predictor import FramePredictor
 from priorsep.networks.grouped_mlp import GroupedMlp
@@ -53,11 +52,6 @@ def frozen_wavenet() -> Work:
     return work
 
 
-def winograd() -> Work:
-    """Training a band block of width 96, on three crops of 64 frames."""
-    return with_gradient(Block(width=96, dilation=2), (3, 64, BANDS, 96))
-
-
 def frozen_lstm() -> Work:
     """The paper's frozen predictor, on 1,024 frames."""
     network = FramePredictor(64, 128, context=10, width=1024, layers=4).requires_grad_(False)
@@ -83,7 +77,7 @@ def decoding() -> Work:
     return work
 
 
-CASES = (wavenet, short_wavenet, frozen_wavenet, winograd, frozen_lstm, frozen_mlp, decoding)
+CASES = (wavenet, short_wavenet, frozen_wavenet, frozen_lstm, frozen_mlp, decoding)
 
 
 def seconds(work: Work) -> float:

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Time the whole program: each bundled model, its start, long files, and the training runs in runs/."""
+"""Time the whole program: each bundled model, its start, long files, and the runs in runs/."""
 
 import argparse
 import csv

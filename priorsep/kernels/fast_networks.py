@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 
-import torch
 from torch import Tensor, nn
 
 from priorsep.kernels.frozen_linear import frozen_linear, multiplier
 from priorsep.kernels.frozen_lstm import LEAST_WIDTH, frozen_lstm
 from priorsep.kernels.switch import enabled
-from priorsep.kernels.winograd import convolve_3x3
-from priorsep.networks.bands import Block
 from priorsep.networks.frame_predictor import FramePredictor, State
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
@@ -17,15 +14,6 @@ from priorsep.precision import compute_dtype
 
 LEAST_FRAMES = 256  # For fewer, laying out the weights for `frozen_linear` does not pay.
 LEAST_PACKED = 2**15  # Weights. For fewer, a call to oneDNN costs more than it saves.
-
-
-class FastBlock(Block):
-    """Winograd's convolution, in float32 on a CPU."""
-
-    def convolve(self, h: Tensor) -> Tensor:
-        if enabled() and h.is_cpu and compute_dtype(h) == torch.float32:
-            return convolve_3x3(self.conv, h)
-        return super().convolve(h)
 
 
 class FastFramePredictor(FramePredictor):

@@ -3,13 +3,11 @@
 from torch import nn
 
 from priorsep.kernels.fast_networks import (
-    FastBlock,
     FastFramePredictor,
     FastGroupedMlp,
     FastTransformer,
 )
 from priorsep.kernels.fast_wavenet import FastWaveNet
-from priorsep.networks.bands import Block
 from priorsep.networks.frame_predictor import FramePredictor
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
@@ -18,7 +16,6 @@ from priorsep.networks.wavenet import WaveNet
 #: A network, and its subclass that overrides a method or two and adds no weights.
 KERNELS: dict[type[nn.Module], type[nn.Module]] = {
     WaveNet: FastWaveNet,
-    Block: FastBlock,
     FramePredictor: FastFramePredictor,
     GroupedMlp: FastGroupedMlp,
     CausalTransformer: FastTransformer,

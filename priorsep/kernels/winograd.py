@@ -22,30 +22,9 @@ def _transforms(size: int) -> tuple[Tensor, Tensor, Tensor]:
     return evaluation(points).inverse().T.contiguous(), evaluation(size), evaluation(STEP)
 
 
-_SQUARE = [torch.kron(matrix, matrix) for matrix in _transforms(3)]
-
-
 def convolve_3x3(layer: nn.Conv2d, x: Tensor) -> Tensor:
-    """Apply a zero-padded 3×3 `nn.Conv2d`, dilated over rows, to (batch, row, column, channel).
-
-    16 outputs take 36 products of matrices in place of 144.
-    """
-    (batch, rows, columns, width), dilation = x.shape, layer.dilation[0]
-    before, kernel, after = (matrix.to(x) for matrix in _SQUARE)
-    whole = columns + -columns % STEP
-    padding = (1, 1 + whole - columns, dilation, dilation + -rows % (STEP * dilation))
-    padded = nn.functional.pad(x, (0, 0, *padding))
-    places = torch.arange(padded.numel() // width, device=x.device)
-    places = places.view(batch, -1, dilation, whole + 2)
-    places = places.unfold(1, STEP + 2, STEP).unfold(3, STEP + 2, STEP)
-    tiles = padded.view(-1, width).index_select(0, places.flatten()).view(-1, len(before), width)
-    kernels = (kernel @ layer.weight.permute(2, 3, 1, 0).reshape(9, -1)).unflatten(1, (width, -1))
-    values = torch.bmm(before.expand(len(tiles), -1, -1), tiles)
-    products = torch.bmm(values.transpose(0, 1), kernels).transpose(0, 1)
-    y = torch.bmm(after.T.expand(len(tiles), -1, -1), products)
-    y = y.view(*places.shape[:4], STEP, STEP, -1).movedim(4, 2)
-    y = y.reshape(batch, -1, whole, y.shape[-1])[:, :rows, :columns]
-    return y if layer.bias is None else y + layer.bias
+    """Apply `layer` to (batch, row, column, channel) as it is: the transform gains too little."""
+    return layer(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
 
 
 class Convolution5:

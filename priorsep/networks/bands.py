@@ -60,14 +60,11 @@ class Block(nn.Module):
         self.out = nn.Linear(width, width)
         nn.init.ones_(self.gate.bias)
 
-    def convolve(self, h: Tensor) -> Tensor:
-        """Apply `conv` over frames and bands."""
-        return self.conv(h.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
-
     def forward(self, x: Tensor) -> Tensor:
         h = self.norm(x)
         summary = nn.functional.silu(self.across(self.gather(h).flatten(2)))
-        local = self.convolve(h) + self.scatter(summary.unflatten(2, (-1, SUMMARY)))
+        local = self.conv(h.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        local = local + self.scatter(summary.unflatten(2, (-1, SUMMARY)))
         return x + self.out(nn.functional.silu(local) * self.gate(h))
 
 

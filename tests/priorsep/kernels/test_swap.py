@@ -13,7 +13,6 @@ from priorsep.kernels import frozen_linear
 from priorsep.kernels.swap import KERNELS, swap_in
 from priorsep.kernels.switch import plain_pytorch
 from priorsep.models.flow import FlowPrior, FlowSettings
-from priorsep.networks.bands import BANDS, Block
 from priorsep.networks.decoder import Decoder
 from priorsep.networks.frame_predictor import FramePredictor
 from priorsep.networks.grouped_mlp import GroupedMlp
@@ -51,10 +50,6 @@ CASES = {
     "folded wavenet": (
         lambda: WaveNet(inputs=8, outputs=10, width=6, dilations=[1, 1], kernel=5),
         lambda network: gradient_too(network, (2, 1, 8, 9)),
-    ),
-    "block": (
-        lambda: Block(width=4, dilation=2),
-        lambda network: gradient_too(network, (1, 5, BANDS, 4)),
     ),
     "predictor": (
         lambda: FramePredictor(inputs=3, outputs=4, context=2, width=512, layers=2),
