@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from types import ModuleType
 
+from priorsep.allocator import keep_freed_memory
 from priorsep.commands.parser import LIGHTNING_COMMANDS, build_parser
 from priorsep.errors import UserError
 
@@ -33,6 +34,8 @@ def _load(module: str, own_process: bool) -> ModuleType:
 
 def _run(args: list[str], own_process: bool) -> int:
     if args and args[0] in LIGHTNING_COMMANDS:
+        if own_process:
+            keep_freed_memory()
         _load("lightning_modules.command_line.program", own_process).run(args)
         return 0
     if args[:1] == ["check"]:  # It passes flags on to fit, so it parses its own.

@@ -34,9 +34,9 @@ def with_gradient(network: nn.Module, shape: tuple[int, ...], *others: Tensor) -
 
 
 def wavenet() -> Work:
-    """Training a coupling of the thesis's flow: four groups, two crops of 1,024 steps."""
+    """Training a coupling of the thesis's flow: four groups, one crop of 2,048 steps."""
     network = WaveNet(2, 4, width=32, dilations=[2**n for n in range(10)], groups=4)
-    return with_gradient(network, (2, 4, 2, 1024))
+    return with_gradient(network, (1, 4, 2, 2048))
 
 
 def short_wavenet() -> Work:

@@ -1,4 +1,4 @@
-"""Keeping freed memory, so that the next chunk need not have it mapped and zeroed again."""
+"""Keeping freed memory, so that the next chunk or step need not have it mapped and zeroed again."""
 
 import ctypes
 import platform
@@ -14,5 +14,5 @@ def keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(MMAP_THRESHOLD, 32 << 20)
-        mallopt(TRIM_THRESHOLD, 1 << 30)
+        mallopt(TRIM_THRESHOLD, -1)  # Never.
         mallopt(ARENA_MAX, 1)  # A thread's own arena would hand its memory back regardless.

@@ -11,6 +11,8 @@ from priorsep.kernels.switch import enabled
 from priorsep.networks.wavenet import WaveNet
 from priorsep.precision import compute_dtype, no_autocast, widen
 
+WIDE = 128  # Channels. From here PyTorch's own convolutions are as fast.
+
 
 class FastWaveNet(WaveNet):
     """`WaveNet.forward` again, on (group, channel, batch·time)."""
@@ -25,6 +27,8 @@ class FastWaveNet(WaveNet):
         if self.folded and eager and x.is_cpu and compute_dtype(x) == torch.float32:
             return self.folded(x)
         batch, groups, _, time = x.shape
+        if self.width >= WIDE:
+            return super().forward(x, condition)
 
         def by_example(h: Tensor) -> Tensor:
             return h.view(groups, -1, batch, time)

@@ -120,29 +120,32 @@ class WaveNet(nn.Module):
             h = conv(self.start, x)
         if self.resonator is not None:
             h = self.resonator(h.permute(1, 2, 0, 3).contiguous()).permute(2, 0, 1, 3)
-        input_gain, skip_gain, shifts = self._modulation(condition)
-        h = h * input_gain
-        skips = []
-        for gate, mixer, shift in zip(self.gates, self.mixers, shifts, strict=True):
-            value, opening = (conv(gate, self.dropout(h)) + shift).chunk(2, 2)
-            mixed = conv(mixer, value.tanh() * opening.sigmoid())
-            skips.append(mixed[:, :, -self.width :])
-            if mixer is not self.mixers[-1]:
-                h = (h + mixed[:, :, : self.width]) * math.sqrt(0.5)
-        h = torch.stack(skips).sum(0) * skip_gain
+        if self.film is not None:
+            gains, shifts = self._modulation(self.film(condition))
+            h = h * gains[0]
+        skips = h.new_zeros(())
+        for index, (gate, mixer) in enumerate(zip(self.gates, self.mixers, strict=True)):
+            both = conv(gate, self.dropout(h))
+            if self.film is not None:
+                both = both + shifts[index]
+            value, opening = both.chunk(2, 2)
+            *residual, skip = conv(mixer, value.tanh() * opening.sigmoid()).split(self.width, 2)
+            skips = skips + skip
+            if residual:
+                h = (h + residual[0]) * math.sqrt(0.5)
+        h = skips if self.film is None else skips * gains[1]
         h = self.activation(conv(self.head, self.activation(h)))
         with no_autocast(x):
             return conv(self.end, widen(h))
 
-    def _modulation(
-        self, condition: Tensor | None
-    ) -> tuple[Tensor | float, Tensor | float, Sequence[Tensor | float]]:
-        """Return the two gains and each gate's shift, as (batch, group, channel, 1)."""
-        if self.film is None:
-            return 1.0, 1.0, [0.0] * len(self.gates)
-        gains, *shifts = self.film(condition).split(2 * self.groups * self.width, 1)
-        input_gain, skip_gain = (1 + gains).view(-1, 2, self.groups, self.width, 1).unbind(1)
-        return input_gain, skip_gain, [s.view(len(s), self.groups, -1, 1) for s in shifts]
+    def _modulation(self, film: Tensor) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
+        """Return the input's and the skip sum's gain, and each gate's shift.
+
+        Each is (batch, group, channel, 1).
+        """
+        gains, *shifts = film.split(2 * self.groups * self.width, 1)
+        gains = (1 + gains).view(-1, 2, self.groups, self.width, 1)
+        return gains.unbind(1), [shift.view(len(film), self.groups, -1, 1) for shift in shifts]
 
 
 def fourier_features(position: Tensor, count: int) -> Tensor:
