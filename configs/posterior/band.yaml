@@ -16,4 +16,4 @@ data:
     steps_per_epoch: 500
     validation_items: 48
     augmentation: {gain_db: 5, speed: 0.12, equaliser_db: 2.5, pause: 0.1, absent: 0.06}
-trainer: {max_steps: 7000, gradient_clip_val: 5.0}
+trainer: {max_steps: 6000, gradient_clip_val: 5.0}

@@ -16,4 +16,4 @@ data:
     steps_per_epoch: 500
     validation_items: 96
     augmentation: {gain_db: 4, speed: 0.12, equaliser_db: 3, pause: 0.08, absent: 0.02}
-trainer: {max_steps: 8000, gradient_clip_val: 5.0}
+trainer: {max_steps: 6000, gradient_clip_val: 5.0}
