@@ -12,6 +12,7 @@ from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
 from priorsep.audio.resampling import resample
 from priorsep.devices import choose_device
 from priorsep.dsp.masks import share_residual
+from priorsep.dsp.stereo import follow_stems, is_narrow
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.files import PathLike
@@ -27,6 +28,7 @@ OVERLAP = 1 / 8  # Of a chunk.
 ONE_PASS_OVERLAP = 0.5  # At most, in seconds, for solvers that give the same answer on both sides.
 RESIDUAL_SECONDS = 0.04  # Window of the masks that share out what the solver left.
 WEAKEST_COMPONENT = 1e-3  # In power, against the strongest. Weaker ones are shared out by masks.
+FOLLOWING_SECONDS = 0.12  # Window with which a weak second axis follows the first one's stems.
 
 
 def _offset(chunk: Tensor) -> Tensor:
@@ -168,6 +170,31 @@ class Separator:
             return cross_fade(streamed(process, chunks, self.device), size, overlap)
         return cross_fade(map(process, chunks), size, overlap)
 
+    def _solve(self, mixture: Tensor, peak: Tensor, generator: torch.Generator) -> Tensor:
+        """Map (axis, time), which was divided by `peak`, to (axis, source, time)."""
+        solver = self.solver
+        level = mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-6)
+        scale = level / solver.mixture_level
+        if solver.gain is not None:
+            scale = torch.ones_like(scale) / (peak * solver.gain)
+        with autocast(self.device, self.precision):
+            stems = solver(mixture / scale, generator).float() * scale[..., None]
+        if not stems.isfinite().all():
+            raise DivergenceError("the solver returned NaN; check the models and its settings")
+        return stems
+
+    def _solve_axes(self, mixture: Tensor, peak: Tensor, generator: torch.Generator) -> Tensor:
+        """Do as `_solve` does, but let a narrow stereo pair's second axis follow its first."""
+        if not (self.solver.one_pass and is_narrow(mixture)):
+            return self._solve(mixture, peak, generator)
+        first = self._solve(mixture[:1], peak, generator)[0]
+        window = Stft.lasting(FOLLOWING_SECONDS, self.solver.sample_rate).window
+        with no_autocast(first):
+            second = follow_stems(first, mixture[1], Stft(window, window // 2))
+        if second is None:
+            second = self._solve(mixture[1:], peak, generator)[0]
+        return torch.stack([first, second])
+
     @torch.no_grad()
     def _separate(self, chunk: Tensor, rate: int, generator: torch.Generator) -> Tensor:
         """Map one (channel, time) chunk to (source, channel, time)."""
@@ -181,15 +208,7 @@ class Separator:
         with no_autocast(chunk):
             axes = _principal_axes(chunk)
             mixture = resample(axes.T @ chunk, rate, solver.sample_rate)
-        scale = (
-            mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-6) / solver.mixture_level
-        )
-        if solver.gain is not None:
-            scale = torch.ones_like(scale) / (peak * solver.gain)
-        with autocast(self.device, self.precision):
-            stems = solver(mixture / scale, generator).float() * scale[..., None]
-        if not stems.isfinite().all():
-            raise DivergenceError("the solver returned NaN; check the models and its settings")
+        stems = self._solve_axes(mixture, peak, generator)
         with no_autocast(chunk):
             components = resample(stems.transpose(0, 1), solver.sample_rate, rate)
             components = fit_length(components, chunk.shape[-1])

@@ -25,6 +25,7 @@ FORMATS = {
     "mp3": ("MP3", {"lossy": "MPEG_LAYER_III"}),
 }
 HEADROOM = 0.999
+SPOOLED = 1 << 14  # Frames that are written at once.
 WAV_LIMIT = 0xF0000000  # Bytes. Longer files are written as RF64.
 AIFF_LIMIT = 0xFFFF0000  # Bytes.
 MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
@@ -106,12 +107,14 @@ def write_stems(
     nearest = next(folder for folder in paths[0].absolute().parents if folder.exists())
     with TemporaryFile(dir=nearest) as spool, ExitStack() as stack:
         peak, channels = 0.0, 1
-        for block in blocks:
+        lengths = []
+        for block in (part for whole in blocks for part in whole.detach().split(SPOOLED, 2)):
             peak, channels = max(peak, float(block.abs().max())), block.shape[1]
             check_fits(suffix, sample_rate, channels)
             if container == "OGG" and channels > 2:
                 block = block[:, vorbis_order(channels)]
-            spool.write(block.detach().permute(2, 0, 1).float().cpu().numpy().tobytes())
+            spool.write(torch.stack(block.unbind(1), 2).float().cpu().numpy().data)
+            lengths.append(block.shape[2])
         gain = 1.0 if subtype == "FLOAT" or peak <= HEADROOM else HEADROOM / peak
         is_named = len(speakers) > 2 or not are_usual(speakers)
         samples_each = spool.tell() // 4 // len(paths)
@@ -131,10 +134,10 @@ def write_stems(
                 ]
                 for file in files if is_named and container == "FLAC" else ():
                     file.comment = FLAC_STAND_IN
-                while data := spool.read(4 * len(paths) * channels << 14):
-                    samples = np.frombuffer(data, np.float32).reshape(-1, len(paths), channels)
-                    for index, file in enumerate(files):
-                        file.write(samples[:, index] * gain)
+                for length in lengths:
+                    for file in files:
+                        samples = np.frombuffer(spool.read(4 * length * channels), np.float32)
+                        file.write(samples.reshape(length, channels) * gain)
         except soundfile.LibsndfileError as error:
             raise UserError(
                 f"{paths[0]}: cannot write {channels} channels at {sample_rate} Hz as {container} "

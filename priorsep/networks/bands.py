@@ -148,7 +148,7 @@ class BandNetwork(nn.Module):
             for layer, bands, *parts in zip(self.inputs, self.bands, *zoned, strict=True)
         ]
         h = torch.cat(embedded, 2) + self.position.view(sum(self.bands), -1).to(dtype)
-        zones = self.norm(self.blocks(h)).split(self.bands, 2)
+        zones = [zone.contiguous() for zone in self.norm(self.blocks(h)).split(self.bands, 2)]
         values = [
             layer(zone).unflatten(3, (self.count, sum(bins), -1)).movedim(3, 1).split(bins, 4)
             for layer, zone, bins in zip(self.outputs, zones, self.bins, strict=True)

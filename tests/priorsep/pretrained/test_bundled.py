@@ -68,6 +68,21 @@ def test_they_separate_at_any_level_offset_and_rate(names, items):
     assert gain(separate(separator, fast.sum(1), 44100), fast) == pytest.approx(score, abs=0.2)
 
 
+@pytest.mark.parametrize(("degrees", "piano_gain"), [(8, 1), (30, 0.25), (45, 0.25), (45, 1)])
+def test_sparing_the_second_axis_costs_little_at_any_width(degrees, piano_gain, items, monkeypatch):
+    angles = torch.tensor([45.0 - degrees, 45.0 + degrees]).deg2rad()
+    pans = torch.stack([angles.cos(), angles.sin()], 1) * torch.tensor([[1], [piano_gain]])
+    references = items[0, :, None] * pans[..., None]
+
+    def score():
+        stems = Separator.load()(references.sum(0), 16000)
+        return float(si_sdr(torch.stack([stems["speech"], stems["piano"]]), references).mean())
+
+    spared = score()
+    monkeypatch.setattr("priorsep.dsp.stereo.NARROW", 0)
+    assert spared > score() - 0.2
+
+
 @pytest.mark.parametrize("names", SETS)
 @pytest.mark.parametrize("source", [0, 1])
 def test_a_solo_stays_in_its_own_stem(names, source, items):

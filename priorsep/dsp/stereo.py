@@ -1,0 +1,78 @@
+"""Sharing out a weak stereo axis by the stems of the strong one, which spares a second pass.
+
+In each narrow band, the weak axis is modelled as x = Σ cⱼ·sⱼ + r, with E|r|² = Σ vⱼ·|sⱼ|². The
+complex cⱼ is where stem j stands in the image, and vⱼ how wide it is. A centred, dry voice has
+c = v = 0, and so gets none of the weak axis.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from priorsep.dsp.stft import Stft
+
+GROUP = 8  # Bins that share their c and v.
+RIDGE = 1e-3  # Of a band's power. It keeps an empty stem from being blown up to fit.
+UPDATES = 4
+
+# A second pass scores better once the weak axis shows a source more clearly than the strong one.
+# These limits on that are all ratios of powers.
+NARROW = 0.2  # The weak axis against the strong one.
+CENTRED = 0.15  # A stem's cⱼ·sⱼ against its sⱼ.
+HIDDEN = 10.0  # In a bin where the weak axis is this much louder, the strong one lacks its sound.
+MOST_HIDDEN = 0.2  # Such bins' share of the weak axis.
+
+
+def _power(spectrum: Tensor) -> Tensor:
+    return spectrum.real.square() + spectrum.imag.square()
+
+
+def is_narrow(axes: Tensor) -> bool:
+    """Tell whether (axis, time) is a pair whose second is weak enough to try `follow_stems`."""
+    return len(axes) == 2 and bool(axes[1].square().sum() < NARROW * axes[0].square().sum())
+
+
+def _grouped(spectrum: Tensor) -> Tensor:
+    """Map (signal, bin, frame) to (group, signal, frame·GROUP)."""
+    padded = nn.functional.pad(spectrum.mT, (0, -spectrum.shape[1] % GROUP))
+    return padded.unflatten(2, (-1, GROUP)).permute(2, 0, 1, 3).flatten(2)
+
+
+def _places(grouped: Tensor) -> Tensor:
+    """Fit c, (group, 1, source), to grouped stems that have the weak axis after them."""
+    products = grouped @ grouped.mH
+    gram, cross = products[:, :-1, :-1], products[:, -1:, :-1]
+    ridge = RIDGE * products.diagonal(dim1=1, dim2=2).real.sum(1) + 1e-20
+    gram = gram + ridge[:, None, None] * torch.eye(gram.shape[1], device=gram.device)
+    return torch.linalg.solve(gram, cross, left=False)
+
+
+def _widths(powers: Tensor, target: Tensor) -> Tensor:
+    """Fit v, (group, 1, source), to the stems' and the residual's grouped powers."""
+    totals = powers.sum(2)[:, None]
+    widths = torch.ones_like(totals)
+    for _ in range(UPDATES):  # Multiplicative, as in NMF with the Kullback-Leibler divergence.
+        widths = widths * ((target / (widths @ powers)) @ powers.mT) / totals + 1e-8
+    return widths
+
+
+def follow_stems(stems: Tensor, weak: Tensor, stft: Stft) -> Tensor | None:
+    """Split the (time,) weak axis into (source, time), given the strong one's (source, time).
+
+    None means that a source stands too far to one side, and the weak axis needs its own pass.
+    """
+    spectra = stft(torch.cat([stems, weak[None]]))
+    grouped = _grouped(spectra)
+    s, x = grouped[:, :-1], grouped[:, -1:]
+    powers, weak_power, places = _power(s) + 1e-20, _power(x), _places(grouped)
+    hidden = weak_power * (weak_power > HIDDEN * powers.sum(1, keepdim=True))
+    totals = powers.sum(2)
+    aside = (_power(places[:, 0]) * totals).sum(0) / (totals.sum(0) + RIDGE * totals.sum())
+    if hidden.sum() > MOST_HIDDEN * weak_power.sum() or aside.max() > CENTRED:
+        return None
+    residual = x - places @ s
+    widths = _widths(powers, _power(residual))
+    shares = widths.mT[:, :-1] * powers[:, :-1] / (widths @ powers)
+    parts = places.mT[:, :-1] * s[:, :-1] + shares * residual
+    parts = parts.unflatten(2, (-1, GROUP)).permute(1, 2, 0, 3).flatten(2)
+    given = stft.inverse(parts[..., : spectra.shape[1]].mT, len(weak))
+    return torch.cat([given, (weak - given.sum(0))[None]])
