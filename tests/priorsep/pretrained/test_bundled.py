@@ -13,6 +13,13 @@ from priorsep.audio.resampling import resample
 from priorsep.metrics.separation import si_sdr
 from priorsep.pretrained import bundled_models
 
+BAND = ("drums", "bass", "vocals", "other")
+SOURCES = {
+    "band": BAND,
+    "speech-background": ("speech", "background"),
+    "speech-piano": ("speech", "piano"),
+    **{name: (name,) for name in (*BAND, "speech", "piano")},
+}
 #: The names, and the least mean SI-SDRi on every fourth item.
 SETS = {("speech-piano",): 12.0, ("speech", "piano"): 10.0}
 
@@ -38,17 +45,25 @@ def gain(estimates, references):
 
 def test_each_has_a_card_and_all_are_small():
     files = bundled_models()
-    assert files.keys() == {"speech-piano", "speech", "piano", "piano-notes"}
-    assert sum(path.stat().st_size for path in files.values()) < 20e6
-    for name, path in files.items():
+    assert files.keys() == {*SOURCES, "piano-notes"}
+    assert sum(path.stat().st_size for path in files.values()) < 50e6
+    for path in files.values():
         assert "CC BY" in path.with_suffix(".md").read_text(encoding="utf-8")
-        if name != "piano-notes":
-            assert set(load_model(name).sources) == set(name.split("-"))
+    for name, sources in SOURCES.items():
+        assert set(load_model(name).sources) == set(sources)
 
 
 @pytest.mark.parametrize(
     ("models", "stems"),
-    [([], "piano speech"), (["speech", "piano"], "piano speech"), (["speech"], "rest speech")],
+    [
+        ([], "piano speech"),
+        (["speech", "piano"], "piano speech"),
+        (["speech"], "rest speech"),
+        (["band"], "bass drums other vocals"),
+        (["speech-background"], "background speech"),
+        (BAND, "bass drums other vocals"),
+        (["drums", "speech", "piano"], "drums piano rest speech"),
+    ],
 )
 def test_separate_needs_only_a_file(models, stems):
     write("talk.wav", np.random.default_rng(0).uniform(-0.5, 0.5, (22050, 2)), 44100)

@@ -1,0 +1,79 @@
+"""The models for songs and for noisy speech, on real recordings that they never heard."""
+
+import pytest
+import torch
+from scipy import signal
+
+from priorsep import Separator
+from priorsep.audio.discovery import stem_files
+from priorsep.audio.reading import read_audio
+from priorsep.audio.resampling import resample
+from priorsep.metrics.separation import si_sdr
+
+BAND = ("drums", "bass", "vocals", "other")
+
+
+def solos(folder, seconds=6):
+    """Return {source: (1, time)} from the middle of an item, and the rate."""
+    found = {}
+    for name, path in stem_files(folder).items():
+        audio, rate = read_audio(path)
+        found[name] = audio[:, max(0, (audio.shape[1] - seconds * rate) // 2) :][
+            :, : seconds * rate
+        ]
+    del found["mixture"]
+    return found, rate
+
+
+def gains(separator, references, rate):
+    mixture = sum(references.values())
+    stems = separator(mixture, rate)
+    return {
+        name: float(si_sdr(stems[name], reference) - si_sdr(mixture, reference))
+        for name, reference in references.items()
+        if name in stems
+    }
+
+
+@pytest.mark.parametrize("models", [["band"], BAND, ["vocals"], ["drums", "bass"]], ids="+".join)
+def test_every_stem_of_a_song_gains(models, samples):
+    found = gains(Separator.load(*models), *solos(samples / "band-dev/Rock"))
+    assert len(found) == (4 if models == ["band"] else len(models))
+    assert min(found.values()) > 3, found
+
+
+@pytest.mark.parametrize("item", ["02-room", "11-event", "15-music"])
+def test_speech_comes_out_of_noise(item, samples):
+    references, rate = solos(samples / "speech-background-dev" / item)
+    assert gains(Separator.load("speech-background"), references, rate)["speech"] > 7
+
+
+def test_a_drum_model_combines_with_speech_and_piano(samples):
+    references, rate = solos(min((samples / "speech-piano-dev").iterdir()))
+    song, song_rate = solos(samples / "band-dev/Rock")
+    drums = resample(song["drums"], song_rate, rate)
+    references["drums"] = drums * references["speech"].std() / drums.std()
+    found = gains(Separator.load("drums", "speech", "piano", rest=False), references, rate)
+    assert len(found) == 3 and min(found.values()) > 5, found
+
+
+@pytest.mark.parametrize("song", ["Rock", "Reggae"])
+def test_a_song_without_its_singer_has_empty_vocals(song, samples):
+    references, rate = solos(samples / "band-dev" / song)
+    del references["vocals"]
+    mixture = sum(references.values())
+    assert Separator.load("band")(mixture, rate)["vocals"].std() < 0.1 * mixture.std()
+
+
+def test_cymbals_and_sibilants_above_8_khz_are_separated(samples):
+    references, rate = solos(samples / "band-dev/Rock")
+    stems = Separator.load("band")(sum(references.values()), rate)
+    highpass = signal.butter(12, 8500, "highpass", fs=rate, output="sos")
+
+    def treble(audio):
+        return torch.from_numpy(signal.sosfilt(highpass, audio))
+
+    mixture = treble(sum(references.values()))
+    for name in ("drums", "vocals"):
+        wanted = treble(references[name])
+        assert si_sdr(treble(stems[name]), wanted) > si_sdr(mixture, wanted) + 1, name

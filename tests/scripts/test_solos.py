@@ -1,0 +1,57 @@
+"""The makers of the bundled models' solos."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import write
+from scipy import signal
+from solos import backgrounds, effects, speech
+from solos.sets import Sets
+from solos.sounds import RATE
+
+from priorsep import UserError
+
+
+def syllables(hertz=120):
+    """Four seconds of a buzz that is on and off for a quarter of a second each."""
+    time = np.arange(4 * RATE) / RATE
+    buzz = effects.lowpass(signal.sawtooth(2 * np.pi * hertz * time), 2000)
+    return 0.3 * buzz * (time % 0.5 < 0.25)
+
+
+def range_db(sound):
+    levels = sound[: len(sound) // 1000 * 1000].reshape(-1, 1000).std(1)
+    return 20 * np.log10(np.percentile(levels, 90) / np.percentile(levels, 20))
+
+
+def test_speech_loses_its_hiss_and_noisy_speech_is_passed_over():
+    noise = np.random.default_rng(0).standard_normal(4 * RATE)
+    hissy = syllables() + 1e-3 * noise
+    assert range_db(speech.clean(write("hissy.wav", hissy, RATE))) > range_db(hissy) + 8
+    assert speech.clean(write("noisy.wav", syllables() + 0.02 * noise, RATE)) is None
+
+
+def test_the_scoring_fold_and_the_clips_under_another_licence_are_left_out():
+    for clip in ("1-100032-A", "5-203128-A", "1-40730-A", "2-96460-A"):
+        write(f"sets/esc-10/001 - Dog bark/{clip}.wav")
+    assert [path.stem for path in backgrounds._events(Sets(Path("sets")))] == ["1-100032-A"]
+
+
+def test_a_missing_set_is_named():
+    with pytest.raises(UserError, match="groove"):
+        Sets(Path("sets")).files("groove")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sung_speech_is_longer_and_has_a_tune(seed):
+    pytest.importorskip("pyworld", reason="pip install '.[solos]'")
+    from solos import singing
+
+    spoken = syllables()[: 2 * RATE].astype(np.float32)
+    sung = singing.sing(spoken, np.random.default_rng(seed))
+    assert len(sung) > 1.1 * len(spoken)
+    frames = sung[: len(sung) // 2000 * 2000].reshape(-1, 2000)
+    loud = frames[frames.std(1) > 0.5 * sung.std()]
+    spectra = np.abs(np.fft.rfft(loud * np.hanning(2000), 4 * RATE))
+    assert len(np.unique(np.round(12 * np.log2(spectra.argmax(1))))) > 2  # Semitones.
