@@ -2,21 +2,26 @@
 """Time each kernel alone: its network with the switch on and off, in CPU seconds on one thread."""
 
 import argparse
+import functools
+import math
 import statistics
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.kernels.swap import swap_in
 from priorsep.kernels.switch import plain_pytorch
+from priorsep.models.predictor import QmfPredictor
 from priorsep.networks.decoder import Decoder
 from priorsep.networks.frame_predictor import FramePredictor
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
 from priorsep.report.tables import markdown_table
+from priorsep.storage import load_model
 
 Work = Callable[[], object]
 
@@ -77,6 +82,16 @@ def decoding() -> Work:
     return work
 
 
+def trained_predictor(path: Path) -> Work:
+    """A trained predictor's score, on 1,024 frames of one of its own samples."""
+    model = load_model(path).freeze()
+    assert isinstance(model, QmfPredictor)
+    level = torch.tensor([math.sqrt(math.prod(model.noise_range))])
+    sample = model.sample(1, 1024 * model.hop)
+    noisy = sample + level * torch.randn_like(sample)
+    return lambda: model.score(noisy, level)
+
+
 CASES = (wavenet, short_wavenet, frozen_wavenet, frozen_lstm, frozen_mlp, decoding)
 
 
@@ -91,12 +106,17 @@ def main() -> None:
     """Print the medians of turns, after one that warms up."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=5)
-    turns, rows = parser.parse_args().turns, []
+    parser.add_argument("--predictor", type=Path, help="also time a trained one, from width 512")
+    arguments, rows = parser.parse_args(), []
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    for case in CASES:
+    cases: list[Callable[[], Work]] = list(CASES)
+    if arguments.predictor:
+        trained = functools.partial(trained_predictor, arguments.predictor)
+        cases.append(functools.update_wrapper(trained, trained_predictor))
+    for case in cases:
         work, fast, plain = case(), [], []
-        for _ in range(turns + 1):
+        for _ in range(arguments.turns + 1):
             fast.append(seconds(work))
             with plain_pytorch():
                 plain.append(seconds(work))

@@ -154,18 +154,18 @@ def latent_search_step(device: torch.device, tiny: bool = False) -> Loop:
 
 
 def flow_training_step(device: torch.device, tiny: bool = False) -> Loop:
-    """One Adam step of the thesis's ToyData flow, on 2 crops of 1,024 samples of each source."""
+    """One Adam step of the thesis's ToyData flow, on a crop of 16,384 samples of each source."""
     size = FlowSettings(blocks=2, flows=2, layers=2, width=4) if tiny else FlowSettings()
     size = replace(size, activation="relu", weight_norm=True)
     model = _in_use(FlowPrior(["sine", "saw", "square", "triangle"], 14700, size), device)
-    crops = torch.randn(2, 4, 64 if tiny else 1024, device=device)
+    crops = torch.randn(1, 4, 64 if tiny else 16384, device=device)
 
     def trainer(model: FlowPrior) -> Callable[[], Tensor]:
         optimizer = torch.optim.Adam(model.parameters(), 1e-4, foreach=True)
 
         def step() -> Tensor:
             optimizer.zero_grad()
-            (-model.log_prob(crops, crops.new_zeros(2)).mean() / crops.shape[-1]).backward()
+            (-model.log_prob(crops, crops.new_zeros(1)).mean() / crops.shape[-1]).backward()
             optimizer.step()
             return cast(
                 Tensor, model.get_parameter("flow.blocks.0.layers.1.network.end.weight").grad

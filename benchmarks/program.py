@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 import soundfile
 
+from priorsep.audio.reading import read_audio
+from priorsep.audio.resampling import resample
 from priorsep.pretrained import DEFAULT_MODEL, bundled_models
 from priorsep.report.tables import markdown_table
 from priorsep.storage import load_model
@@ -38,23 +40,29 @@ def command(*words: object, checkout: Path = ROOT) -> dict[str, float]:
     return {"seconds": time.perf_counter() - began, "peak MB": usage.ru_maxrss / 1024}
 
 
-def write_song(path: Path, minutes: int) -> None:
-    """Write stereo noise whose channels are unrelated, so that both axes are separated."""
-    rng = np.random.default_rng(0)
+def write_song(path: Path, minutes: int, recording: Path | None = None) -> None:
+    """Repeat a recording. Default: noise with unrelated channels, which both need a pass."""
+    if recording:
+        audio, rate = read_audio(recording)
+        sound = resample(audio, rate, RATE).expand(2, -1).T.numpy()
+    else:
+        sound = np.random.default_rng(0).uniform(-0.5, 0.5, (60 * RATE, 2))
     with soundfile.SoundFile(path, "w", RATE, 2) as file:
-        for _ in range(minutes):
-            file.write(rng.uniform(-0.5, 0.5, (60 * RATE, 2)))
+        while left := 60 * minutes * RATE - file.frames:
+            file.write(sound[:left])
 
 
-def models(turns: int, baseline: Path | None) -> Rows:
+def models(
+    names: list[str] | None, turns: int, baseline: Path | None, recording: Path | None
+) -> Rows:
     """Separate three minutes with each bundled model in turns, and take the medians."""
-    names = [name for name in bundled_models() if load_model(name).default_solver]
+    names = names or [name for name in bundled_models() if load_model(name).default_solver]
     runs = {name: (ROOT, name) for name in names}
     if baseline:
         runs = {"baseline": (baseline, DEFAULT_MODEL)} | runs
     costs: dict[str, list[dict[str, float]]] = {label: [] for label in runs}
     with tempfile.TemporaryDirectory() as folder:
-        write_song(song := Path(folder, "in.wav"), 3)
+        write_song(song := Path(folder, "in.wav"), 3, recording)
         for _ in range(turns):
             for label, (checkout, name) in runs.items():
                 flags = ("--model", name, "-o", folder, "--overwrite")
@@ -97,9 +105,13 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=["models", "files", "training"])
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--baseline", type=Path, help="another checkout, to time its default model")
+    parser.add_argument("--model", action="append", help="default: every bundled one")
+    parser.add_argument("--song", type=Path, help="a stereo recording to repeat (default: noise)")
     arguments = parser.parse_args()
     parts: dict[str, Callable[[], Rows]] = {
-        "models": lambda: models(arguments.turns, arguments.baseline),
+        "models": lambda: models(
+            arguments.model, arguments.turns, arguments.baseline, arguments.song
+        ),
         "files": files,
         "training": training,
     }
