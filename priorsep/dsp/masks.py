@@ -53,14 +53,14 @@ def share_residual(
     octave just below, so that sibilants follow the voice and not the piano. `components` are the
     same estimates on orthonormal axes, (source, axis, time), which saves work if those are fewer.
     """
-    spectra = stft(estimates if components is None else components).mT
+    spectra = stft(stft.cover(estimates if components is None else components)).mT
     edge = max(2, int(0.9 * band * spectra.shape[-1])) if band < 1 else spectra.shape[-1]
     low = spectra[..., :edge]
     power = (low.real.square() + low.imag.square()).sum(1)
     top = power[..., edge // 2 :].mean(-1, keepdim=True)
     shares = ratio_mask(torch.cat([power, top], -1))[:-1, None]
     residual = mixture - estimates.sum(0)
-    missing = stft(residual).mT
+    missing = stft(stft.cover(residual)).mT
     masked = torch.cat(
         [shares[..., :-1] * missing[..., :edge], shares[..., -1:] * missing[..., edge:]], -1
     )

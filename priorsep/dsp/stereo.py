@@ -1,6 +1,6 @@
 """Sharing out a weak stereo axis by the stems of the strong one, which spares a second pass.
 
-In each narrow band, the weak axis is modelled as x = Σ cⱼ·sⱼ + r, with E|r|² = Σ vⱼ·|sⱼ|². The
+In each band, the weak axis is modelled as x = Σ cⱼ·sⱼ + r, with E|r|² = Σ vⱼ·|sⱼ|². The
 complex cⱼ is where stem j stands in the image, and vⱼ how wide it is. A centred, dry voice has
 c = v = 0, and so gets none of the weak axis.
 """
@@ -10,14 +10,17 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 
-GROUP = 8  # Bins that share their c and v.
-RIDGE = 1e-3  # Of a band's power. It keeps an empty stem from being blown up to fit.
+GROUP = 64  # Bins that share their c and v.
+RIDGE = 1e-4  # Of a band's power. It keeps an empty stem from being blown up to fit.
 UPDATES = 4
 
 # A second pass scores better once the weak axis shows a source more clearly than the strong one.
 # These limits on that are all ratios of powers.
-NARROW = 0.2  # The weak axis against the strong one.
-CENTRED = 0.15  # A stem's cⱼ·sⱼ against its sⱼ.
+NARROW = 0.1  # The weak axis against the strong one.
+# A stem's part of the weak axis against its part of the strong one, for each other source. The more
+# of them there are, the more a stem's own errors cover those of following.
+CENTRED = 0.12
+AUDIBLE = 1e-3  # A stem against all. A fainter one's place counts for less.
 HIDDEN = 10.0  # In a bin where the weak axis is this much louder, the strong one lacks its sound.
 MOST_HIDDEN = 0.2  # Such bins' share of the weak axis.
 
@@ -58,19 +61,22 @@ def _widths(powers: Tensor, target: Tensor) -> Tensor:
 def follow_stems(stems: Tensor, weak: Tensor, stft: Stft) -> Tensor | None:
     """Split the (time,) weak axis into (source, time), given the strong one's (source, time).
 
-    None means that a source stands too far to one side, and the weak axis needs its own pass.
+    None means that a source is too wide or too far to one side, and the weak axis needs its own pass.
     """
-    spectra = stft(torch.cat([stems, weak[None]]))
+    spectra = stft(stft.cover(torch.cat([stems, weak[None]])))
     grouped = _grouped(spectra)
     s, x = grouped[:, :-1], grouped[:, -1:]
     powers, weak_power, places = _power(s) + 1e-20, _power(x), _places(grouped)
     hidden = weak_power * (weak_power > HIDDEN * powers.sum(1, keepdim=True))
-    totals = powers.sum(2)
-    aside = (_power(places[:, 0]) * totals).sum(0) / (totals.sum(0) + RIDGE * totals.sum())
-    if hidden.sum() > MOST_HIDDEN * weak_power.sum() or aside.max() > CENTRED:
+    if hidden.sum() > MOST_HIDDEN * weak_power.sum():
         return None
     residual = x - places @ s
     widths = _widths(powers, _power(residual))
+    totals = powers.sum(2)
+    aside = ((_power(places) + widths)[:, 0] * totals).sum(0)
+    ahead = totals.sum(0) + AUDIBLE * totals.sum()
+    if (aside > CENTRED * (len(stems) - 1) * ahead).any():
+        return None
     shares = widths.mT[:, :-1] * powers[:, :-1] / (widths @ powers)
     parts = places.mT[:, :-1] * s[:, :-1] + shares * residual
     parts = parts.unflatten(2, (-1, GROUP)).permute(1, 2, 0, 3).flatten(2)

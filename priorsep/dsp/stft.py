@@ -26,6 +26,15 @@ class Stft:
         window = 1 << int(1.5 * seconds * sample_rate).bit_length() - 1
         return cls(window, window // 4)
 
+    def cover(self, waveform: Tensor) -> Tensor:
+        """Pad (…, time) so that a mask cannot make its end click.
+
+        With little overlap, the last samples may lie only in the tail of one window, and `inverse`
+        divides by that.
+        """
+        missing = -waveform.shape[-1] % self.hop if self.window < 3 * self.hop else 0
+        return torch.nn.functional.pad(waveform, (0, missing)) if missing else waveform
+
     def __call__(self, waveform: Tensor) -> Tensor:
         """Map (…, time) to complex (…, window/2 + 1, time//hop + 1)."""
         padded = torch.nn.functional.pad(widen(waveform), (self.window // 2,) * 2)

@@ -32,8 +32,10 @@ class BandMasker(nn.Module):
 
     def forward(self, mixture: Tensor) -> Tensor:
         """Map (batch, time) to (batch, source, time)."""
-        stems, stfts = mixture[:, None] / self.sources, self.bands.stfts
-        for stft, pairs, spectrum in zip(stfts, *self.bands(mixture), strict=True):
+        stfts, length = self.bands.stfts, mixture.shape[-1]
+        stems = mixture[:, None] / self.sources
+        covered = min(stfts, key=lambda stft: stft.window).cover(mixture)
+        for stft, pairs, spectrum in zip(stfts, *self.bands(covered), strict=True):
             masked = torch.view_as_complex(widen(pairs)) * spectrum[:, None]
-            stems = stems + stft.inverse(masked.mT, mixture.shape[-1]) / math.sqrt(8 * len(stfts))
+            stems = stems + stft.inverse(masked.mT, length) / math.sqrt(8 * len(stfts))
         return torch.cat([stems, mixture[:, None] - stems.sum(1, keepdim=True)], 1)

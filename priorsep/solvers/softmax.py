@@ -51,8 +51,9 @@ class Softmax(Solver):
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        masks = []
+        masks, length = [], mixture.shape[-1]
+        mixture = min(self.stfts, key=lambda stft: stft.window).cover(mixture)
         for logits in zip(*(model.logits(mixture) for model in self.models), strict=True):
             stacked = torch.stack([*logits, *[torch.zeros_like(logits[0])] * self.rest], 1)
             masks.append((self.sharpness * stacked).softmax(1))
-        return apply_joint_masks(mixture, masks, self.stfts)
+        return apply_joint_masks(mixture, masks, self.stfts)[..., :length]

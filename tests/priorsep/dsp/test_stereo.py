@@ -5,7 +5,7 @@ from helpers import snr
 from priorsep.dsp.stereo import follow_stems, is_narrow
 from priorsep.dsp.stft import Stft
 
-STFT = Stft(256, 128)
+STFT = Stft(2048, 1024)
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def test_each_stem_gets_what_its_place_puts_on_the_weak_axis(stems):
 
 
 def test_a_wide_stem_takes_the_diffuse_sound_from_a_centred_one(stems):
-    playing = torch.arange(64000) // 4000 % 2
+    playing = torch.arange(64000) // 16000 % 2
     stems[1] *= playing
     diffuse = 0.3 * torch.randn(64000) * playing
     assert snr(follow_stems(stems, diffuse, STFT)[1], diffuse) > 7  # By power alone: 5.
@@ -41,5 +41,5 @@ def test_so_does_a_sound_that_the_strong_axis_lacks(stems):
 
 
 def test_only_a_pair_with_a_weak_second_axis_is_narrow(stems):
-    assert is_narrow(stems[:2] * torch.tensor([[1.0], [0.3]]))
+    assert is_narrow(stems[:2] * torch.tensor([[1.0], [0.25]]))
     assert not any(map(is_narrow, (stems[:2], stems[:1], stems)))

@@ -110,3 +110,13 @@ def test_a_solo_stays_in_its_own_stem(names, source, items):
 def test_the_default_model_returns_a_solo_nearly_unchanged(source, items):
     solos = items[:, source] - items[:, source].mean(1, keepdim=True)
     assert snr(separate(Separator.load(), solos)[:, source], solos) > 20
+
+
+@pytest.mark.parametrize("name", ["band", "speech-background", "speech-piano"])
+@pytest.mark.parametrize("rate", [32000, 44100])
+def test_no_stem_ends_in_a_click(name, rate):
+    """This length ends just before a frame of each transform."""
+    length = 6 * 6144 - 3
+    mixture = torch.randn(length) + 0.2 * torch.randn(2, length)
+    for stem in Separator.load(name)(mixture, rate).values():
+        assert stem.abs().max() < 1.5 * mixture.abs().max()
