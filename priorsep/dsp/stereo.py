@@ -61,7 +61,7 @@ def _widths(powers: Tensor, target: Tensor) -> Tensor:
 def follow_stems(stems: Tensor, weak: Tensor, stft: Stft) -> Tensor | None:
     """Split the (time,) weak axis into (source, time), given the strong one's (source, time).
 
-    None means that a source is too wide or too far to one side, and the weak axis needs its own pass.
+    None means that the weak axis needs its own pass, as a source is too wide or off centre.
     """
     spectra = stft(stft.cover(torch.cat([stems, weak[None]])))
     grouped = _grouped(spectra)
