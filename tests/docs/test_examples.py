@@ -21,7 +21,7 @@ def test_the_python_reference():
     write("song.wav", song, 44100, subtype="FLOAT")
     write("piece.wav", play(SCORE), 16000)
     exec("\n".join(blocks("docs/python.md", "python")), {})
-    stems = [read_audio(f"{name}.wav")[0] for name in ("drums", "bass", "vocals", "other")]
+    stems = [read_audio(Path(f"{name}.wav"))[0] for name in ("drums", "bass", "vocals", "other")]
     assert snr(sum(stems).T, song) > 80
     pitches = {message.note for message in mido.MidiFile("piece.mid") if message.type == "note_on"}
     assert {48, 64, 69} <= pitches

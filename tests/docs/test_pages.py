@@ -13,7 +13,7 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *CARDS])
 LINK = re.compile(r'\[([^\]]*)\]\(([^)\s#]*)(?:#([^)\s]+))?(?: "([^"]+)")?\)')
 NUMBER = r"−?\d+(?:\.\d+)?"
 #: Decimals that measure nothing.
-NO_FIGURES = r"(?:CC BY|Python|Common Voice) [\d.]+|[\d.]+ million"
+NO_FIGURES = r"(?:CC BY[-A-Z]*|Python|Common Voice) [\d.]+|[\d.]+ million"
 
 
 def name(page):

@@ -53,5 +53,5 @@ def test_sung_speech_is_longer_and_has_a_tune(seed):
     assert len(sung) > 1.1 * len(spoken)
     frames = sung[: len(sung) // 2000 * 2000].reshape(-1, 2000)
     loud = frames[frames.std(1) > 0.5 * sung.std()]
-    spectra = np.abs(np.fft.rfft(loud * np.hanning(2000), 4 * RATE))
-    assert len(np.unique(np.round(12 * np.log2(spectra.argmax(1))))) > 2  # Semitones.
+    spectra = np.abs(np.fft.rfft(loud * np.hanning(2000), 4 * RATE))[:, 200:]
+    assert len(np.unique(np.round(12 * np.log2(200 + spectra.argmax(1))))) > 2  # Semitones.

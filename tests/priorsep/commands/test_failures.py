@@ -18,8 +18,15 @@ def write_two_stems(path, folder):
     write_stems([folder / "a.wav", folder / "b.wav"], [torch.zeros(2, 1, 100)], 8000)
 
 
-@pytest.mark.parametrize("error", [RuntimeError("two\nlines"), MemoryError(), AssertionError()])
-def test_an_unforeseen_failure_gets_one_line(error, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (RuntimeError("two\nlines"), "unexpected RuntimeError"),
+        (MemoryError(), "out of memory"),
+        (AssertionError(), "unexpected AssertionError"),
+    ],
+)
+def test_an_unforeseen_failure_gets_one_line(error, words, monkeypatch, capsys):
     plan = plan_outputs([write("bad.wav"), write("good.wav")], Path("out"))
     working = soundfile.SoundFile.write
 
@@ -31,7 +38,7 @@ def test_an_unforeseen_failure_gets_one_line(error, monkeypatch, capsys):
     monkeypatch.setattr(soundfile.SoundFile, "write", failing)
     assert run_each(plan, write_two_stems) == 1
     line, count = capsys.readouterr().err.splitlines()
-    assert line.startswith(f"error: bad.wav: unexpected {type(error).__name__}")
+    assert line.startswith(f"error: bad.wav: {words}")
     assert count == "1 of 2 files failed"
     assert sorted(map(str, Path("out").rglob("*"))) == [
         "out/good",

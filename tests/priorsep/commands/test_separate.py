@@ -36,9 +36,9 @@ def test_bfloat16_and_half_exports_change_little(model):
     run("export", model[1], "-o", "full.safetensors")
     run("export", model[1], "-o", "half.safetensors", "--half")
     assert os.path.getsize("half.safetensors") < 0.6 * os.path.getsize("full.safetensors")
-    run("separate", "in.wav", *model, "-o", "full")
+    run("separate", "in.wav", *model, "-o", "full", "--precision", "32-true")
     run("separate", "in.wav", *model, "-o", "bf16", "--precision", "bf16-mixed")
-    run("separate", "in.wav", "--model", "half.safetensors", "-o", "half")
+    run("separate", "in.wav", "--model", "half.safetensors", "-o", "half", "--precision", "32-true")
     full, bf16, half = (stems_of(f"{name}/in")[0][0] for name in ("full", "bf16", "half"))
     assert 30 < snr(bf16, full) < snr(half, full) < 140
 

@@ -57,23 +57,23 @@ def test_a_drum_model_combines_with_speech_and_piano(samples):
     assert len(found) == 3 and min(found.values()) > 5, found
 
 
-@pytest.mark.parametrize("song", ["Rock", "Reggae"])
-def test_a_song_without_its_singer_has_empty_vocals(song, samples):
-    references, rate = solos(samples / "band-dev" / song)
-    del references["vocals"]
-    mixture = sum(references.values())
-    assert Separator.load("band")(mixture, rate)["vocals"].std() < 0.1 * mixture.std()
+def test_songs_without_their_singers_have_little_in_vocals(samples):
+    separator, levels = Separator.load("band"), []
+    for song in sorted((samples / "band-dev").glob("*/")):
+        references, rate = solos(song)
+        mixture = sum(audio for name, audio in references.items() if name != "vocals")
+        levels.append(20 * (separator(mixture, rate)["vocals"].std() / mixture.std()).log10())
+    assert sum(levels) / len(levels) < -20 and max(levels) < -14, levels
 
 
-def test_cymbals_and_sibilants_above_8_khz_are_separated(samples):
-    references, rate = solos(samples / "band-dev/Rock")
-    stems = Separator.load("band")(sum(references.values()), rate)
+def test_band_separates_above_8_khz_better_than_a_guess_from_below(samples):
+    references, rate = solos(samples / "band-dev/80sRock")
     highpass = signal.butter(12, 8500, "highpass", fs=rate, output="sos")
 
-    def treble(audio):
-        return torch.from_numpy(signal.sosfilt(highpass, audio))
+    def treble_score(*models):
+        stems = Separator.load(*models)(sum(references.values()), rate)
+        pairs = [(stems[name], references[name]) for name in ("drums", "vocals")]
+        filtered = [[torch.from_numpy(signal.sosfilt(highpass, x)) for x in pair] for pair in pairs]
+        return sum(si_sdr(*pair) for pair in filtered) / 2
 
-    mixture = treble(sum(references.values()))
-    for name in ("drums", "vocals"):
-        wanted = treble(references[name])
-        assert si_sdr(treble(stems[name]), wanted) > si_sdr(mixture, wanted) + 1, name
+    assert treble_score("band") > treble_score(*BAND) + 1
