@@ -63,6 +63,13 @@ def frozen_lstm() -> Work:
     return with_gradient(network, (1, 1033, 64), torch.ones(1))
 
 
+def remembering_lstm() -> Work:
+    """The same with open forget gates, which is the worst that training could do to its lanes."""
+    network = FramePredictor(64, 128, context=10, width=1024, layers=4).requires_grad_(False)
+    network.get_parameter("lstm.bias_ih_l0")[1024:2048] += 7
+    return with_gradient(network, (1, 1033, 64), torch.ones(1))
+
+
 def frozen_mlp() -> Work:
     """A frozen coupling of DDS-3, on 3,840 entries."""
     network = GroupedMlp(1, [256, 1024, 1024, 512], nn.LeakyReLU()).requires_grad_(False)
@@ -92,7 +99,15 @@ def trained_predictor(path: Path) -> Work:
     return lambda: model.score(noisy, level)
 
 
-CASES = (wavenet, short_wavenet, frozen_wavenet, frozen_lstm, frozen_mlp, decoding)
+CASES = (
+    wavenet,
+    short_wavenet,
+    frozen_wavenet,
+    frozen_lstm,
+    remembering_lstm,
+    frozen_mlp,
+    decoding,
+)
 
 
 def seconds(work: Work) -> float:
@@ -106,11 +121,14 @@ def main() -> None:
     """Print the medians of turns, after one that warms up."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=5)
-    parser.add_argument("--predictor", type=Path, help="also time a trained one, from width 512")
+    parser.add_argument("--predictor", type=Path, help="also time a trained one, of width 1,024")
+    parser.add_argument("--only", action="append", choices=[case.__name__ for case in CASES])
     arguments, rows = parser.parse_args(), []
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    cases: list[Callable[[], Work]] = list(CASES)
+    cases: list[Callable[[], Work]] = [
+        case for case in CASES if not arguments.only or case.__name__ in arguments.only
+    ]
     if arguments.predictor:
         trained = functools.partial(trained_predictor, arguments.predictor)
         cases.append(functools.update_wrapper(trained, trained_predictor))

@@ -2,7 +2,7 @@
 
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
@@ -113,13 +113,15 @@ def dictionary_step(device: torch.device, tiny: bool = False) -> Loop:
     model, settings = _in_use(model, device).freeze(), Search(components=2 if tiny else 64)
     spectrogram = torch.rand(model.bins, 10 if tiny else 1000, device=device)
     search = SharedDds(model, settings)
-    ours = cast(Iterator[tuple[Tensor, Tensor]], search.iterate(spectrogram, seeded(device, 0)))
+    iterates = search.iterate(spectrogram, seeded(device, 0))
+    # An iteration that does not improve the cost yields nothing.
+    ours = (better[1] if better else spectrogram.new_zeros(()) for better in iterates)
     start = search.start(spectrogram, seeded(device, 0))
     baseline = plain.dictionary_search(plain.transcribed(model), spectrogram, *start, settings)
-    first = next(ours)[1]
+    first = next(ours)
     next(baseline)
     return Loop(
-        lambda: next(ours)[1] - first,
+        lambda: next(ours) - first,
         lambda: next(baseline) - first,
         # Adam's first step is the gradient's sign, which rounding can turn. At full size this
         # allows one sign in 1,600; a wrong gradient would turn half of them.
@@ -178,7 +180,7 @@ def flow_training_step(device: torch.device, tiny: bool = False) -> Loop:
 
 def langevin_step(device: torch.device, tiny: bool = False) -> Loop:
     """One Langevin update with two of the paper's predictors, on 8 s at 22,050 Hz."""
-    size = PredictorSettings(width=512, layers=1) if tiny else PredictorSettings()
+    size = PredictorSettings(layers=1) if tiny else PredictorSettings()
     priors = [QmfPredictor([name], 22050, size).to(device).freeze() for name in "ab"]
     solver = Langevin(
         priors, steps=1, schedule="sgld", constraint="gaussian", min_noise_level=1.0, clip=None

@@ -103,7 +103,7 @@ def measure(name: str, device: torch.device, arguments: argparse.Namespace) -> d
         times = [turn(loop.ours, device, dtype) for _ in range(3 if row["ours_s"] > 1 else 8)]
         return statistics.median(times[1:])
 
-    if has_fast_bfloat16() and name != "loader":
+    if has_fast_bfloat16() and name != "loader" and not arguments.float32:
         half = again(torch.bfloat16)
         row |= {"bf16_s": half, "bf16_ratio": row["baseline_s"] / half}
         if flops:
@@ -122,6 +122,7 @@ def main() -> None:
     parser.add_argument("--json", type=Path, help="write the rows to this file")
     parser.add_argument("--only", action="append", choices=LOOPS, help="repeat for several")
     parser.add_argument("--seconds", type=float, default=10, help="least time for each loop")
+    parser.add_argument("--float32", action="store_true", help="do not also time bfloat16")
     parser.add_argument("--compile", action="store_true", help="also try torch.compile")
     parser.add_argument("--device", help="default: a GPU if there is one")
     arguments = parser.parse_args()

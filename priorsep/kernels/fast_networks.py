@@ -19,13 +19,18 @@ LEAST_PACKED = 2**15  # Weights. For fewer, a call to oneDNN costs more than it 
 class FastFramePredictor(FramePredictor):
     """An LSTM in lanes and oneDNN's products, for a wide, frozen predictor on a CPU."""
 
+    forgets = True  # Until its lanes first fail to join up.
+
+    def _note_long_memory(self) -> None:
+        self.forgets = False
+
     def _suits(self, h: Tensor) -> bool:
         frozen = not self.lstm.weight_hh_l0.requires_grad
         return enabled() and frozen and h.is_cpu and h.shape[-1] >= LEAST_WIDTH
 
     def recur(self, h: Tensor, state: State | None) -> tuple[Tensor, State]:
-        if state is None and self._suits(h):
-            return frozen_lstm(self.lstm, h)
+        if state is None and self.forgets and self._suits(h):
+            return frozen_lstm(self.lstm, h, self._note_long_memory)
         return super().recur(h, state)
 
     def hidden(self, h: Tensor) -> Tensor:

@@ -4,6 +4,8 @@ PyTorch's CPU kernel computes the weights' gradients whether or not they are wan
 sequences, each step's time goes into reading the recurrent matrix, which `lanes` avoids.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
@@ -11,7 +13,8 @@ from priorsep.kernels.frozen_linear import frozen_linear, multiplier
 from priorsep.kernels.lanes import count_lanes, from_lanes, run_lanes, to_lanes
 from priorsep.precision import compute_dtype, no_autocast, widen
 
-LEAST_WIDTH = 512  # Below this, a loop in Python costs more than it saves.
+# Below this, a loop in Python costs more than it saves when a trained LSTM needs a single lane.
+LEAST_WIDTH = 1024
 
 
 def _tolerance(dtype: torch.dtype) -> float:
@@ -72,10 +75,15 @@ class _Recurrence(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: "_Recurrence", drive: Tensor, weight: Tensor, dtype: torch.dtype
+        ctx: "_Recurrence",
+        drive: Tensor,
+        weight: Tensor,
+        dtype: torch.dtype,
+        apart: Callable[[], None],
     ) -> tuple[Tensor, Tensor]:
         time, lanes = len(drive), count_lanes(*drive.shape[:2])
         while (found := _forward(drive, weight, dtype, lanes)) is None:
+            apart()
             lanes = 1
         ctx.save_for_backward(*found, weight)
         ctx.dtype, ctx.lanes = dtype, lanes
@@ -86,18 +94,25 @@ class _Recurrence(torch.autograd.Function):
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: "_Recurrence", gradient: Tensor, _: Tensor) -> tuple[Tensor, None, None]:
+    def backward(
+        ctx: "_Recurrence", gradient: Tensor, _: Tensor
+    ) -> tuple[Tensor, None, None, None]:
         (*saved, weight), lanes, time = ctx.saved_tensors, ctx.lanes, len(gradient)
         while True:
             gates, states = saved
             result = _backward(to_lanes(gradient, lanes), gates, states, weight, ctx.dtype, lanes)
             if result is not None:
-                return from_lanes(result, lanes, time), None, None
+                return from_lanes(result, lanes, time), None, None, None
             saved, lanes = [from_lanes(x, lanes, time) for x in saved], 1
 
 
-def frozen_lstm(lstm: nn.LSTM, x: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-    """Run a one-layer `nn.LSTM` from a zero state over (batch, time, inputs), as it would."""
+def frozen_lstm(
+    lstm: nn.LSTM, x: Tensor, apart: Callable[[], None] = lambda: None
+) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+    """Run a one-layer `nn.LSTM` from a zero state over (batch, time, inputs), as it would.
+
+    `apart` is called if the lanes do not join up. PyTorch's own LSTM is then faster.
+    """
     input_weight, weight, input_bias, bias = lstm.parameters()
     dtype = compute_dtype(weight)
     rows = x.transpose(0, 1).flatten(0, 1).contiguous()
@@ -105,5 +120,5 @@ def frozen_lstm(lstm: nn.LSTM, x: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]
         x.shape[1], len(x), 4, -1
     )
     with no_autocast(x):
-        h, cell = _Recurrence.apply(drive, weight, dtype)
+        h, cell = _Recurrence.apply(drive, weight, dtype, apart)
     return h.transpose(0, 1), (h[-1:], cell)

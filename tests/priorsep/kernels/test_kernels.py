@@ -86,7 +86,9 @@ def test_lanes_give_an_lstms_result_however_long_it_remembers(forget_bias, passe
 
     monkeypatch.setattr("priorsep.kernels.frozen_lstm.run_lanes", counted)
     x = x.float()
-    ours = frozen_lstm(lstm.float(), x)[0]
+    apart = []
+    ours = frozen_lstm(lstm.float(), x, lambda: apart.append(True))[0]
+    assert bool(apart) == (forget_bias == 7)
     ours = ours, torch.autograd.grad(ours, x, weights)[0]
     for found, right in zip(ours, wanted, strict=True):
         assert (found - right).norm() < 1e-5 * right.norm()

@@ -52,7 +52,7 @@ CASES = {
         lambda network: gradient_too(network, (2, 1, 8, 9)),
     ),
     "predictor": (
-        lambda: FramePredictor(inputs=3, outputs=4, context=2, width=512, layers=2),
+        lambda: FramePredictor(inputs=3, outputs=4, context=2, width=1024, layers=2),
         lambda network: gradient_too(network, (2, 6, 3), torch.tensor([0.1, 0.7])),
     ),
     "mlp": (
