@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from priorsep.dsp.stft import Stft
+from priorsep.dsp.stft import Stft, power_of
 
 
 def ratio_mask(weights: Tensor, dim: int = -3) -> Tensor:
@@ -55,8 +55,7 @@ def share_residual(
     """
     spectra = stft(stft.cover(estimates if components is None else components)).mT
     edge = max(2, int(0.9 * band * spectra.shape[-1])) if band < 1 else spectra.shape[-1]
-    low = spectra[..., :edge]
-    power = (low.real.square() + low.imag.square()).sum(1)
+    power = power_of(spectra[..., :edge]).sum(1)
     top = power[..., edge // 2 :].mean(-1, keepdim=True)
     shares = ratio_mask(torch.cat([power, top], -1))[:-1, None]
     residual = mixture - estimates.sum(0)

@@ -8,7 +8,7 @@ c = v = 0, and so gets none of the weak axis.
 import torch
 from torch import Tensor, nn
 
-from priorsep.dsp.stft import Stft
+from priorsep.dsp.stft import Stft, power_of
 
 GROUP = 64  # Bins that share their c and v.
 RIDGE = 1e-4  # Of a band's power. It keeps an empty stem from being blown up to fit.
@@ -23,10 +23,6 @@ CENTRED = 0.12
 AUDIBLE = 1e-3  # A stem against all. A fainter one's place counts for less.
 HIDDEN = 10.0  # In a bin where the weak axis is this much louder, the strong one lacks its sound.
 MOST_HIDDEN = 0.2  # Such bins' share of the weak axis.
-
-
-def _power(spectrum: Tensor) -> Tensor:
-    return spectrum.real.square() + spectrum.imag.square()
 
 
 def is_narrow(axes: Tensor) -> bool:
@@ -66,14 +62,14 @@ def follow_stems(stems: Tensor, weak: Tensor, stft: Stft) -> Tensor | None:
     spectra = stft(stft.cover(torch.cat([stems, weak[None]])))
     grouped = _grouped(spectra)
     s, x = grouped[:, :-1], grouped[:, -1:]
-    powers, weak_power, places = _power(s) + 1e-20, _power(x), _places(grouped)
+    powers, weak_power, places = power_of(s) + 1e-20, power_of(x), _places(grouped)
     hidden = weak_power * (weak_power > HIDDEN * powers.sum(1, keepdim=True))
     if hidden.sum() > MOST_HIDDEN * weak_power.sum():
         return None
     residual = x - places @ s
-    widths = _widths(powers, _power(residual))
+    widths = _widths(powers, power_of(residual))
     totals = powers.sum(2)
-    aside = ((_power(places) + widths)[:, 0] * totals).sum(0)
+    aside = ((power_of(places) + widths)[:, 0] * totals).sum(0)
     ahead = totals.sum(0) + AUDIBLE * totals.sum()
     if (aside > CENTRED * (len(stems) - 1) * ahead).any():
         return None

@@ -91,6 +91,11 @@ class _Overlap(torch.autograd.Function):
         return _Frames.apply(gradient, ctx.size, ctx.hop), None
 
 
+def power_of(spectrum: Tensor) -> Tensor:
+    """Return |z|² of each complex element."""
+    return spectrum.real.square() + spectrum.imag.square()
+
+
 def cut_frames(signal: Tensor, size: int, hop: int) -> Tensor:
     """View (…, time) as (…, frame, size), with frames `hop` samples apart."""
     return _Frames.apply(signal, size, hop)
