@@ -1,4 +1,4 @@
-"""Make the solos on which `band`, `speech-background` and the four band models train.
+"""Make the solos on which the bundled song, noisy speech and prior models train.
 
 Writes <output>/{train,validation}/<source>/*.flac. Files that are there are kept, so a run can be
 stopped and continued. docs/bundled.md lists the public sets.
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 from numpy.random import Generator
-from solos import backgrounds, drums, players, singing, speech
+from solos import backgrounds, drums, piano, players, singing, speech
 from solos.effects import deliver
 from solos.sets import Sets
 from solos.sounds import RATE, Sound, gain
@@ -24,7 +24,7 @@ from priorsep.progress import track
 from priorsep.seeding import derive_seed
 
 #: Clips of about ten seconds to make of each source. Later ones are made from earlier ones.
-COUNTS = {"drums": 700, "bass": 600, "other": 1000, "vocals": 1400, "background": 1400}
+COUNTS = {"drums": 700, "bass": 600, "other": 1000, "vocals": 1400, "background": 1400, "piano": 700}
 SOURCES = ["speech", *COUNTS]
 VALIDATION_SHARE = 0.04
 LEVEL = 0.04  # RMS.
@@ -59,6 +59,8 @@ def _maker(source: str, sets: Sets, folder: Path) -> Callable[[Generator], Sound
     if source == "background":
         solos = {name: _made(folder, name) for name in ("speech", "drums", "bass", "other")}
         return partial(backgrounds.background, solos, sets)
+    if source == "piano":
+        return partial(piano.piano, sets, folder.name == "validation")
     makers = {"drums": drums.drums, "bass": players.bass, "other": players.other}
     return partial(makers[source], sets)
 
