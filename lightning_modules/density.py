@@ -16,6 +16,17 @@ from priorsep.report.diagnostics import write_diagnostics
 from priorsep.solvers.base import check_models
 from priorsep.storage import load_model
 
+ERROR_FLOOR = 0.02  # Of the noise's power, so that the easiest examples do not take over.
+
+
+def denoising_loss(noise: Tensor, noise_level: Tensor, score: Tensor) -> Tensor:
+    """Return the log of the error of x̃ + σ²·score, in units of σ², for each of (batch, signal).
+
+    `noise` is the (batch, signal, time) unit noise in x̃, and `noise_level` the (batch,) σ.
+    """
+    error = (noise + noise_level[:, None, None] * score).square().mean(2)
+    return (error + ERROR_FLOOR).log()
+
 
 def spread_noise_levels(like: Tensor, low: float, high: float) -> Tensor:
     """Draw a log-uniform level for each of a batch's examples, stratified to steady the loss."""

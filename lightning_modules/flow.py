@@ -4,14 +4,12 @@ from typing import Any
 
 import torch
 
-from lightning_modules.density import DensityModule, spread_noise_levels
+from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
 from lightning_modules.training import Terms
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.models.flow import FlowPrior, FlowSettings
-
-ERROR_FLOOR = 0.02  # Of the noise's power, so that the easiest examples do not take over.
 
 
 class FlowModule(DensityModule[FlowPrior]):
@@ -53,7 +51,6 @@ class FlowModule(DensityModule[FlowPrior]):
                 terms[f"latent_nll/{name}"] = -latent[:, index] / clean.shape[-1]
             if denoising:
                 (score,) = torch.autograd.grad(log_prob.sum(), noisy, create_graph=self.training)
-                error = (noise + noise_level[:, None, None] * score).square().mean(2)
-                terms["denoising"] = (error + ERROR_FLOOR).log().mean(1)
+                terms["denoising"] = denoising_loss(noise, noise_level, score).mean(1)
                 terms["loss"] = terms["loss"] + self.denoising_weight * terms["denoising"]
         return terms

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import torch
+from torch import Tensor
 
-from lightning_modules.density import DensityModule, spread_noise_levels
+from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
 from lightning_modules.evaluation import gather
 from lightning_modules.training import Terms
 from priorsep.data import Batch
@@ -22,12 +23,22 @@ class PredictorModule(DensityModule[QmfPredictor]):
 
     Args:
         network: Size, output and noise levels.
+        denoising_weight: Also minimise the log of the error of x̃ + σ²·score, with this weight.
+            It needs the bands backbone: a fused LSTM has no second derivative.
     """
 
     model_type = QmfPredictor
 
-    def __init__(self, network: PredictorSettings = PredictorSettings(), **kwargs: Any) -> None:
+    def __init__(
+        self,
+        network: PredictorSettings = PredictorSettings(),
+        denoising_weight: float = 0.0,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(network, **kwargs)
+        if denoising_weight and network.backbone != "bands":
+            raise UserError("denoising_weight cannot train an LSTM; set network.backbone to bands")
+        self.denoising_weight = denoising_weight
         self._state: State | None = None
         self._stored_states: list[State | None] = []
 
@@ -42,6 +53,8 @@ class PredictorModule(DensityModule[QmfPredictor]):
     def on_train_start(self) -> None:
         if self.data.crop_length < self.model.hop:
             raise UserError(f"data.crop_length is under one frame; raise it to {self.model.hop}")
+        if self.denoising_weight and self.data.pieces > 1:
+            raise UserError("denoising_weight needs whole crops; set data.pieces to 1")
         # With another number of ranks or another batch size, one item starts from silence.
         stored = self._stored_states[self.global_rank : self.global_rank + 1]
         if stored and stored[0] and stored[0][0].shape[1] == self.data.batch_size:
@@ -53,11 +66,24 @@ class PredictorModule(DensityModule[QmfPredictor]):
     def losses(self, batch: Batch) -> Terms:
         clean = self.model.bank.analyse(batch["sources"][:, 0])
         noise_level = spread_noise_levels(clean, *self.model.noise_range)
-        noisy = clean + noise_level[:, None, None] * torch.randn_like(clean)
+        noise = torch.randn_like(clean)
+        noisy = clean + noise_level[:, None, None] * noise
+        if self.denoising_weight:
+            return self._with_denoising(noisy, noise, noise_level)
         piece, pieces = batch.get("piece", 0), batch.get("pieces", 1)
         start, stop = (index * clean.shape[1] // pieces for index in (piece, piece + 1))
         carried = self._state if piece else None
         log_prob, state = self.model.frame_log_prob(noisy, noise_level, start, stop, carried)
-        if self.training:
+        if self.training and state is not None:
             self._state = (state[0].detach(), state[1].detach())
         return {"loss": -log_prob.mean((1, 2))}
+
+    def _with_denoising(self, noisy: Tensor, noise: Tensor, noise_level: Tensor) -> Terms:
+        """Return the terms for (batch, frame, channel) frames with that unit noise in them."""
+        with torch.enable_grad():
+            log_prob = self.model.frame_log_prob(noisy.requires_grad_(), noise_level)[0]
+            (score,) = torch.autograd.grad(log_prob.sum(), noisy, create_graph=self.training)
+        nll = -log_prob.mean((1, 2))
+        error = denoising_loss(noise.flatten(1)[:, None], noise_level, score.flatten(1)[:, None])
+        denoising = error[:, 0]
+        return {"loss": nll + self.denoising_weight * denoising, "nll": nll, "denoising": denoising}

@@ -58,6 +58,10 @@ class SourceModel(nn.Module):
             swap_in(value)
         super().__setattr__(name, value)  # type: ignore[arg-type]
 
+    def solver_defaults(self) -> dict[str, object]:
+        """Return the settings of its default solver that suit it better than the solver's own."""
+        return {}
+
     def freeze(self, fold: bool = False) -> Self:
         """Switch to evaluation and stop gradients to the weights.
 

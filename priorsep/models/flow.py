@@ -10,8 +10,10 @@ from torch import Tensor
 
 from priorsep.errors import UserError, check_range
 from priorsep.models.base import NoisyDensity
+from priorsep.networks.band_stack import BAND
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.networks.flowavenet import FloWaveNet
+from priorsep.networks.frame_flow import FrameFlow
 from priorsep.networks.wavenet import WaveNet, fourier_features
 
 NOISE_FEATURES = 8
@@ -34,6 +36,8 @@ class FlowSettings:
         weight_norm: Use weight normalisation.
         noise_level: Deviation of the training noise, or its lower end.
         max_noise_level: If set, the model is conditioned on levels up to this one.
+        bank: If set, the flow runs over the frames of a QMF bank with this many channels, and a
+            block is one coupling. Of the sizes, only `blocks`, `layers` and `width` then count.
     """
 
     blocks: int = 4
@@ -48,6 +52,7 @@ class FlowSettings:
     weight_norm: bool = False
     noise_level: float = 0.0
     max_noise_level: float | None = None
+    bank: int | None = None
 
     def __post_init__(self) -> None:
         check_range(1, 16, blocks=self.blocks, layers=self.layers, dilation_base=self.dilation_base)
@@ -58,6 +63,8 @@ class FlowSettings:
             raise UserError(f"first_squeeze is {self.first_squeeze}; use 2, 4, 8, … or 1024")
         if self.max_noise_level is not None and not 0 < self.noise_level < self.max_noise_level:
             raise UserError("with max_noise_level, set noise_level above 0 and below it")
+        if self.bank is not None and (self.bank % BAND or self.max_noise_level is None):
+            raise UserError(f"with bank, set max_noise_level, and use a multiple of {BAND}")
 
 
 class FlowPrior(NoisyDensity):
@@ -91,14 +98,20 @@ class FlowPrior(NoisyDensity):
                 resonator=settings.resonator,
             )
 
-        self.flow = FloWaveNet(
-            conditioner,
-            len(sources),
-            settings.blocks,
-            settings.flows,
-            settings.factor_every,
-            settings.first_squeeze,
-        )
+        self.flow: FloWaveNet | FrameFlow
+        if settings.bank is None:
+            self.flow = FloWaveNet(
+                conditioner,
+                len(sources),
+                settings.blocks,
+                settings.flows,
+                settings.factor_every,
+                settings.first_squeeze,
+            )
+        elif len(sources) == 1:
+            self.flow = FrameFlow(settings.bank, settings.blocks, settings.width, settings.layers)
+        else:
+            raise UserError(f"a flow with a bank models one source; set data.source to one of {sources}")
         self.hop = self.flow.hop
 
     def _conditioning(self, noise_level: Tensor) -> tuple[Tensor | None, Tensor]:
@@ -109,6 +122,8 @@ class FlowPrior(NoisyDensity):
         if low == high:
             return None, deviation
         position = (noise_level / low).log() / math.log(high / low)
+        if self.settings.bank is not None:
+            return torch.stack([noise_level / deviation[:, 0, 0], position], 1), deviation
         return fourier_features(position, NOISE_FEATURES), deviation
 
     def log_prob_terms(self, waveform: Tensor, noise_level: Tensor) -> tuple[Tensor, Tensor]:

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from priorsep.dsp.qmf import QmfBank
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import NoisyDensity
+from priorsep.networks.band_stack import BAND, BandPredictor
 from priorsep.networks.frame_predictor import (
     FramePredictor,
     GaussianMixture,
@@ -40,6 +41,8 @@ class PredictorSettings:
         local_layers: Its further layers. Each doubles how far it looks back.
         min_noise_db: Lowest noise power in dBFS.
         max_noise_db: Highest.
+        backbone: `lstm` is the paper's. `bands` is a causal network that all bands of channels
+            share, with `layers` blocks of `width`. It learns recordings far sooner.
     """
 
     channels: int = 64
@@ -54,6 +57,7 @@ class PredictorSettings:
     min_noise_db: float = -90.0
     max_noise_db: float = 0.0
     local_layers: int = 0
+    backbone: Literal["lstm", "bands"] = "lstm"
 
     def __post_init__(self) -> None:
         check_choice("output", self.output, ["logistic", "mixture"])
@@ -62,6 +66,14 @@ class PredictorSettings:
         check_range(0, 1024, local_width=self.local_width)
         check_range(0, 10, local_layers=self.local_layers)
         check_range(-200, self.max_noise_db - 1, min_noise_db=self.min_noise_db)
+        check_choice("backbone", self.backbone, ["lstm", "bands"])
+        if self.backbone == "bands":
+            check_range(1, 10, layers=self.layers)
+            if self.output != "mixture" or self.local_width or self.channels % BAND:
+                raise UserError(
+                    "the bands backbone does not fit the other settings; use output: mixture, "
+                    f"no local_width, and a multiple of {BAND} channels"
+                )
 
 
 class QmfPredictor(NoisyDensity):
@@ -86,6 +98,14 @@ class QmfPredictor(NoisyDensity):
         self.bank = QmfBank(settings.channels, settings.overlap)
         logistic = settings.output == "logistic"
         self.distribution = Logistic if logistic else GaussianMixture
+        self.network: FramePredictor | BandPredictor
+        self.local: LocalPredictor | None = None
+        if settings.backbone == "bands":
+            self.network = BandPredictor(
+                self.hop, settings.components, settings.context, settings.width, settings.layers
+            )
+            self._memory = 2**settings.layers - 1  # Frames that it sees before the context.
+            return
         features, outputs = 1 + settings.magnitudes, 2 if logistic else 3 * settings.components
         self.network = FramePredictor(
             self.hop * features,
@@ -94,7 +114,6 @@ class QmfPredictor(NoisyDensity):
             settings.width,
             settings.layers,
         )
-        self.local = None
         if settings.local_width:
             self.local = LocalPredictor(
                 features,
@@ -112,11 +131,14 @@ class QmfPredictor(NoisyDensity):
 
     def _predict(
         self, past: Tensor, noise_level: Tensor, state: State | None, earlier: int = 0
-    ) -> tuple[Logistic | GaussianMixture, State]:
+    ) -> tuple[Logistic | GaussianMixture, State | None]:
         """Predict from (batch, frame, channel), whose first `earlier` frames `state` has seen."""
         low, high = self.noise_range
         position = ((noise_level / low).log() / math.log(high / low)).clamp(0, 1)
         relative = noise_level[:, None, None] / self._deviation(noise_level)
+        if isinstance(self.network, BandPredictor):
+            parameters = self.network(past, relative, position)[:, earlier:]
+            return GaussianMixture(parameters, relative), None
         if self.settings.magnitudes:
             past = torch.cat([past, 0.25 * (past.square() + relative.square()).log() + 0.5], -1)
         parameters, state = self.network(past[:, earlier:], position, state)
@@ -131,7 +153,7 @@ class QmfPredictor(NoisyDensity):
         start: int = 0,
         stop: int | None = None,
         state: State | None = None,
-    ) -> tuple[Tensor, State]:
+    ) -> tuple[Tensor, State | None]:
         """Return log p of each of the frames `start` to `stop` given its past, and the state.
 
         Args:
@@ -139,7 +161,7 @@ class QmfPredictor(NoisyDensity):
             noise_level: (batch,) σ.
             start: The first frame to predict.
             stop: The frame after the last. Default: the end.
-            state: The LSTM's state after the frames before `start`.
+            state: The LSTM's state after the frames before `start`. The bands backbone has none.
         """
         deviation, context = self._deviation(noise_level), self.settings.context
         earlier = min(start, self._memory)

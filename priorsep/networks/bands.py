@@ -47,24 +47,39 @@ def _features(spectrum: Tensor, window: int) -> list[Tensor]:
 
 
 class Block(nn.Module):
-    """A gated, dilated convolution and a look at all bands, on (batch, frame, band, channel)."""
+    """A gated, dilated convolution and a look at all bands, on (batch, frame, band, channel).
 
-    def __init__(self, width: int, dilation: int, bands: int = BANDS) -> None:
+    A `causal` block sees a frame and the one `dilation` before it, but none after.
+    """
+
+    def __init__(
+        self,
+        width: int,
+        dilation: int,
+        bands: int = BANDS,
+        summary: int = SUMMARY,
+        causal: bool = False,
+    ) -> None:
         super().__init__()
+        self.summary, self.delay = summary, dilation if causal else 0
         self.norm = nn.LayerNorm(width)
-        self.conv = nn.Conv2d(width, width, 3, padding=(dilation, 1), dilation=(dilation, 1))
+        frames, padding = (2, 0) if causal else (3, dilation)
+        self.conv = nn.Conv2d(
+            width, width, (frames, 3), padding=(padding, 1), dilation=(dilation, 1)
+        )
         self.gate = nn.Linear(width, width)
-        self.gather = nn.Linear(width, SUMMARY)
-        self.across = nn.Linear(bands * SUMMARY, bands * SUMMARY)
-        self.scatter = nn.Linear(SUMMARY, width, bias=False)
+        self.gather = nn.Linear(width, summary)
+        self.across = nn.Linear(bands * summary, bands * summary)
+        self.scatter = nn.Linear(summary, width, bias=False)
         self.out = nn.Linear(width, width)
         nn.init.ones_(self.gate.bias)
 
     def forward(self, x: Tensor) -> Tensor:
         h = self.norm(x)
         summary = nn.functional.silu(self.across(self.gather(h).flatten(2)))
-        local = self.conv(h.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
-        local = local + self.scatter(summary.unflatten(2, (-1, SUMMARY)))
+        seen = nn.functional.pad(h, (0, 0, 0, 0, self.delay, 0)) if self.delay else h
+        local = self.conv(seen.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        local = local + self.scatter(summary.unflatten(2, (-1, self.summary)))
         return x + self.out(nn.functional.silu(local) * self.gate(h))
 
 

@@ -42,7 +42,10 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
 def build_solver(
     models: Sequence[SourceModel], name: str | None = None, **settings: object
 ) -> Solver:
-    """Build the solver called `name`, by default the models' own, with checked settings."""
+    """Build the solver called `name`, by default the models' own, with checked settings.
+
+    Settings that are not given are those that all the models ask for, or else the solver's own.
+    """
     if not models:
         raise UserError("no model was given; name a checkpoint or an exported file")
     name = name or models[0].default_solver
@@ -53,4 +56,7 @@ def build_solver(
     for key, value in settings.items():
         check_choice(f"{name} setting", key, parameters)
         check_type(key, value, parameters[key].annotation)
+    wishes = [model.solver_defaults() for model in models]
+    if name == models[0].default_solver and all(wish == wishes[0] for wish in wishes):
+        settings = wishes[0] | settings
     return SOLVERS[name](models, **settings)

@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from priorsep.dsp.masks import apply_masks
+from priorsep.dsp.stft import Stft, power_of
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.models.protocols import Score
 from priorsep.progress import track
@@ -18,6 +20,7 @@ from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.warm_start import WarmStart
 
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
+GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, however few are taken.
 
 
 def _ladders(priors: Sequence[Score]) -> list[list[Score]]:
@@ -73,6 +76,10 @@ class Langevin(Solver):
         weights: Mixing weights, one a source. Default: ones.
         level_db: RMS of the mixture in dB. Default: that of sources at their training levels.
         chunk_seconds: Longest piece to separate at once.
+        shift: Show the priors the signal at another offset within a hop at each step. A prior
+            works on a grid of frames, which a sound knows nothing of; this averages the grid out.
+        mask_seconds: If set, the stems' powers mask the mixture, with a window of about
+            this length. That removes the noise which weak priors leave in both stems.
     """
 
     def __init__(
@@ -94,6 +101,8 @@ class Langevin(Solver):
         weights: list[float] | None = None,
         level_db: float | None = None,
         chunk_seconds: float = 8.0,
+        shift: bool = False,
+        mask_seconds: float | None = None,
     ) -> None:
         sample_rate = check_models("langevin", priors, Score)
         check_choice("schedule", schedule, ["consistent", "annealed", "sgld"])
@@ -112,6 +121,9 @@ class Langevin(Solver):
         self.ladders, self.weights, self.chunk_seconds = ladders, weights, chunk_seconds
         self.constraint, self.chains, self.clip = constraint, chains, clip
         self.temperature, self.sum_noise = temperature, sum_noise and constraint == "exact"
+        check_range(0.002, 10, mask_seconds=1 if mask_seconds is None else mask_seconds)
+        self.shift = shift
+        self.stft = None if mask_seconds is None else Stft.lasting(mask_seconds, sample_rate)
         self.hop = math.lcm(*(prior.hop for prior in priors))
         self.start = WarmStart(start, self) if start else None
 
@@ -165,14 +177,19 @@ class Langevin(Solver):
                 seen = x + step.noise_level * weights / weights.norm() * noise_like(
                     target, generator
                 )
-            drift = self._prior_drift(seen, step.noise_level) + to_plane(x)
+            offset = int(index * GOLDEN % 1 * self.hop) if self.shift else 0
+            drift = self._prior_drift(seen.roll(offset, -1), step.noise_level).roll(-offset, -1)
+            drift = drift + to_plane(x)
             deviation = step.deviation * math.sqrt(self.temperature)
             x = x + step.rate * drift + deviation * noise_like(x, generator)
             if self.constraint == "exact":
                 x = x + to_plane(x)
             if index % 50 == 0 or index == len(self.plan):
                 self._check(x, target, index)
-        return (weights * x[..., :length]).unflatten(0, (-1, self.chains)).mean(1)
+        stems = (weights * x[..., :length]).unflatten(0, (-1, self.chains)).mean(1)
+        if self.stft is None:
+            return stems
+        return apply_masks(mixture, power_of(self.stft(stems)), self.stft)
 
     def _check(self, x: Tensor, mixture: Tensor, step: int) -> None:
         limit = 1e3 * (mixture.abs().max() + self.plan[0].noise_level + self.mixture_level)

@@ -18,9 +18,10 @@ from priorsep.precision import no_autocast
 from priorsep.progress import track
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory
-from priorsep.solvers.token_posterior import Likelihood, best_pairs, sample_pair
+from priorsep.solvers.token_posterior import Likelihood, best_pairs, resample, sample_with_evidence
 
 log = logging.getLogger("priorsep")
+RESAMPLE_EVERY = 4  # Steps. Each resampling copies the priors' caches.
 
 
 def rejection_scores(log_priors: Tensor, decoded: Tensor, mixture: Tensor, alpha: float) -> Tensor:
@@ -74,6 +75,8 @@ class LatentBayes(Solver):
         gain: Take the mixture times this, where the paper has ½ for a sum. Default: bring each
             chunk to the priors' training level.
         other_alphas: A test also scores rejection with each of these, on the same candidates.
+        particles: Sampled candidates compete in groups of this many: those that foresaw the
+            mixture's tokens replace those that did not. 1 is the paper's independent samples.
     """
 
     def __init__(
@@ -93,6 +96,7 @@ class LatentBayes(Solver):
         chunk_seconds: float = 8.0,
         gain: float | None = None,
         other_alphas: list[float] | None = None,
+        particles: int = 1,
     ) -> None:
         sample_rate = check_models("latent_bayes", priors, NextToken)
         if len(priors) != 2:
@@ -110,7 +114,7 @@ class LatentBayes(Solver):
         check_choice("likelihood", likelihood, ["gaussian", "counted"])
         check_choice("select", select, ["rejection", "mean"])
         check_choice("output", output, ["mask", "decoded"])
-        check_range(1, 2**28, candidates=candidates, pairs=pairs)
+        check_range(1, 2**28, candidates=candidates, pairs=pairs, particles=particles)
         check_range(
             1e-9, 1e9, sigma=1 if sigma is None else sigma, smoothing=smoothing, weight=weight
         )
@@ -125,6 +129,7 @@ class LatentBayes(Solver):
         self.stft = Stft.lasting(mask_seconds, sample_rate)
         check_range(1e-6, 1e6, gain=1 if gain is None else gain)
         self.gain, self.other_alphas = gain, other_alphas or []
+        self.particles = particles
         self._latest: tuple[Tensor, tuple[Tensor, Tensor]] | None = None
         self._likelihood: Likelihood | None = None
         self._shortlists: dict[int, tuple[Tensor, Tensor]] = {}
@@ -169,8 +174,8 @@ class LatentBayes(Solver):
         caches = [getattr(prior.start(1, len(tokens)), "cache", None) for prior in self.priors]
         sizes = [0 if cache is None else cache.nbytes for cache in caches]
         del caches
-        # The beam copies one cache at a time as it reorders its members.
-        room = how_many_fit(wanted, sum(sizes) + beam * max(sizes), device)
+        reorders = beam or self.particles > 1  # That copies one cache at a time.
+        room = how_many_fit(wanted, sum(sizes) + reorders * max(sizes), device)
         if room < wanted:
             action = "narrowing the beam" if beam else "sampling them in groups"
             log.warning("Warning: %s holds %d of %d candidates; %s", device, room, wanted, action)
@@ -186,20 +191,25 @@ class LatentBayes(Solver):
         everyone = torch.arange(count, device=likelihood.table.device)
         scores = torch.where(everyone == 0, 0.0, -math.inf)  # The beam's members start out alike.
         log_priors, steps = scores.new_zeros(2, count), []
-        for token in track(tokens, "Tokens"):
+        evidence = scores.new_zeros(count)
+        for step, token in enumerate(track(tokens, "Tokens"), 1):
             first, second = (decoder.log_probs for decoder in decoders)
             if self.search == "beam":
                 parents, z1, z2, scores = best_pairs(first, second, scores, *self._shortlist(token))
                 scores = scores - scores[0]
             else:
                 parents = everyone
-                z1, z2 = sample_pair(first, second, likelihood, token, generator)
+                z1, z2, latest = sample_with_evidence(first, second, likelihood, token, generator)
+                evidence = evidence + latest
+                if self.particles > 1 and step % RESAMPLE_EVERY == 0:
+                    parents = resample(evidence, self.particles, generator)
+                    z1, z2, evidence = z1[parents], z2[parents], torch.zeros_like(evidence)
             log_priors = log_priors[:, parents] + torch.stack(
                 [first[parents, z1], second[parents, z2]]
             )
             steps.append((parents, torch.stack([z1, z2])))
             for decoder, chosen in zip(decoders, (z1, z2), strict=True):
-                decoder.push(chosen, parents if self.search == "beam" else None)
+                decoder.push(chosen, None if parents is everyone else parents)
         columns, lineage = [], everyone
         for parents, chosen in reversed(steps):
             columns.append(chosen[:, lineage])

@@ -97,7 +97,18 @@ def sample_pair(
     token: int,
     generator: torch.Generator | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """Draw (batch,) z₁ and z₂ exactly, given the two (batch, K) log-priors.
+    """Draw (batch,) z₁ and z₂ exactly, given the two (batch, K) log-priors."""
+    return sample_with_evidence(first, second, likelihood, token, generator)[:2]
+
+
+def sample_with_evidence(
+    first: Tensor,
+    second: Tensor,
+    likelihood: Likelihood,
+    token: int,
+    generator: torch.Generator | None = None,
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Draw as `sample_pair` does, and also return each row's log Σ p₁·p₂·L: how well it foresaw m.
 
     z₁ ∝ p₁ ⊙ (L p₂), then z₂ ∝ p₂ ⊙ L[z₁], so no (batch, K, K) tensor is needed. Rows in which
     that product underflows are done again in log space, one at a time.
@@ -105,16 +116,32 @@ def sample_pair(
     matrix, p2 = likelihood.linear(token, reuse=True), _exp(second)
     with no_autocast(matrix):
         marginal = _exp(first).mul_(product(matrix, p2.T).T)
-    lost = (marginal.sum(1) < UNDERFLOW).nonzero()[:, 0]
+    evidence = marginal.sum(1).log()
+    lost = (evidence < math.log(UNDERFLOW)).nonzero()[:, 0]
     if len(lost):
         logs = likelihood.log(token)
         for row in lost:
-            marginal[row] = (first[row] + (logs + second[row]).logsumexp(1)).softmax(0)
+            joint = first[row] + (logs + second[row]).logsumexp(1)
+            marginal[row], evidence[row] = joint.softmax(0), joint.logsumexp(0)
     z1 = _draw(marginal, generator)
     conditional = matrix.index_select(0, z1).mul_(p2)
     if len(lost):
         conditional[lost] = (second[lost] + logs[z1[lost]]).softmax(1)
-    return z1, _draw(conditional, generator)
+    return z1, _draw(conditional, generator), evidence
+
+
+def resample(log_weights: Tensor, group: int, generator: torch.Generator | None = None) -> Tensor:
+    """Draw a parent for each of (count,) candidates from its own run of `group`, by weight.
+
+    The draw is systematic: a parent's children differ from their expected number by less than one.
+    """
+    parents = []
+    for index, part in enumerate(log_weights.split(group)):
+        cumulative = part.softmax(0).cumsum(0) * len(part)
+        offset = 1 - part.new_empty(()).uniform_(generator=generator)
+        chosen = torch.searchsorted(cumulative, torch.arange(len(part), device=part.device) + offset)
+        parents.append(index * group + chosen.clamp(max=len(part) - 1))
+    return torch.cat(parents)
 
 
 def best_pairs(
