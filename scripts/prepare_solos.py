@@ -24,7 +24,14 @@ from priorsep.progress import track
 from priorsep.seeding import derive_seed
 
 #: Clips of about ten seconds to make of each source. Later ones are made from earlier ones.
-COUNTS = {"drums": 700, "bass": 600, "other": 1000, "vocals": 1400, "background": 1400, "piano": 700}
+COUNTS = {
+    "drums": 700,
+    "bass": 600,
+    "other": 1000,
+    "vocals": 1400,
+    "background": 1400,
+    "piano": 700,
+}
 SOURCES = ["speech", *COUNTS]
 VALIDATION_SHARE = 0.04
 LEVEL = 0.04  # RMS.

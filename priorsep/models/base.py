@@ -93,3 +93,8 @@ class NoisyDensity(SourceModel):
         with torch.inference_mode(False), torch.enable_grad():
             x = waveform.detach().clone().requires_grad_()
             return torch.autograd.grad(self.log_prob(x, noise_level.clone()).sum(), x)[0]
+
+    def denoise(self, waveform: Tensor) -> Tensor:
+        """Remove the lowest noise level from (batch, source, time), by Tweedie's x̃ + σ²·score."""
+        level = waveform.new_full((1,), self.noise_range[0])
+        return torch.cat([x + level**2 * self.score(x, level) for x in waveform.split(1)])

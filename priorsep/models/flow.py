@@ -111,7 +111,9 @@ class FlowPrior(NoisyDensity):
         elif len(sources) == 1:
             self.flow = FrameFlow(settings.bank, settings.blocks, settings.width, settings.layers)
         else:
-            raise UserError(f"a flow with a bank models one source; set data.source to one of {sources}")
+            raise UserError(
+                f"with bank, a flow has one source; set data.source to one of {sources}"
+            )
         self.hop = self.flow.hop
 
     def _conditioning(self, noise_level: Tensor) -> tuple[Tensor | None, Tensor]:
@@ -144,8 +146,14 @@ class FlowPrior(NoisyDensity):
         temperature: float = 1.0,
         generator: torch.Generator | None = None,
     ) -> Tensor:
-        """Draw (count, source, length) waveforms at the lowest noise level."""
+        """Draw (count, source, length) waveforms at the lowest noise level.
+
+        A flow with a bank, whose lowest level is audible, then removes that noise.
+        """
         shape = (count, len(self.sources), 1, length + -length % self.hop)
         z = temperature * torch.randn(shape, device=self.level.device, generator=generator)
         condition, deviation = self._conditioning(z.new_zeros(count))
-        return self.flow.inverse(z, condition)[0][:, :, 0, :length] * deviation
+        waveform = self.flow.inverse(z, condition)[0][:, :, 0] * deviation
+        if self.settings.bank is not None:
+            waveform = self.denoise(waveform)
+        return waveform[..., :length]

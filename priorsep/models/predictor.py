@@ -184,7 +184,10 @@ class QmfPredictor(NoisyDensity):
         temperature: float = 1.0,
         generator: torch.Generator | None = None,
     ) -> Tensor:
-        """Draw (count, 1, length) waveforms frame by frame, at the lowest noise level."""
+        """Draw (count, 1, length) waveforms frame by frame, at the lowest noise level.
+
+        The bands backbone, whose lowest level is audible, then removes that noise.
+        """
         noise_level = self.level.new_full((count,), self.noise_range[0])
         past = self.level.new_zeros(count, self.settings.context, self.hop)
         frames, state = [], None
@@ -194,4 +197,7 @@ class QmfPredictor(NoisyDensity):
             frames.append(distribution.sample(temperature, generator))
             past = torch.cat([past[:, int(earlier == self._memory) :], frames[-1]], 1)
         coefficients = torch.cat(frames, 1) * self._deviation(noise_level)
-        return self.bank.synthesise(coefficients, length)[:, None]
+        waveform = self.bank.synthesise(coefficients, len(frames) * self.hop)[:, None]
+        if self.settings.backbone == "bands":
+            waveform = self.denoise(waveform)
+        return waveform[..., :length]

@@ -139,7 +139,9 @@ def resample(log_weights: Tensor, group: int, generator: torch.Generator | None 
     for index, part in enumerate(log_weights.split(group)):
         cumulative = part.softmax(0).cumsum(0) * len(part)
         offset = 1 - part.new_empty(()).uniform_(generator=generator)
-        chosen = torch.searchsorted(cumulative, torch.arange(len(part), device=part.device) + offset)
+        chosen = torch.searchsorted(
+            cumulative, torch.arange(len(part), device=part.device) + offset
+        )
         parents.append(index * group + chosen.clamp(max=len(part) - 1))
     return torch.cat(parents)
 

@@ -11,7 +11,18 @@ from render_rooms import record
 
 from solos.effects import colour, room
 from solos.sets import Sets
-from solos.sounds import LENGTH, RATE, SECONDS, Sound, at_speed, excerpt, gain, load_once, pick, unit
+from solos.sounds import (
+    LENGTH,
+    RATE,
+    SECONDS,
+    Sound,
+    at_speed,
+    excerpt,
+    gain,
+    load_once,
+    pick,
+    unit,
+)
 
 HELD_OUT_EVERY = 10  # Of the real grand's files, for validation.
 REAL_SHARE = 0.4

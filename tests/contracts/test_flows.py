@@ -33,6 +33,13 @@ FLOWS = {
         (2, 1, 32),
         8,
     ),
+    "frames": (
+        FlowPrior,
+        FlowSettings(blocks=2, bank=4, **SMALL, **NOISY),
+        "a",
+        (1, 1, 32),
+        2,
+    ),
     "instglow": (
         InstGlow,
         InstGlowSettings(window=8, hop=2, dropout=0, **SMALL),
@@ -61,7 +68,7 @@ FLOWS = {
 def case(request):
     kind, settings, sources, shape, conditions = FLOWS[request.param]
     model = kind(list(sources), 8000, settings)
-    x, condition = torch.randn(8, *shape), torch.randn(8, conditions) if conditions else None
+    x, condition = torch.randn(8, *shape), 0.1 + torch.rand(8, conditions) if conditions else None
     model.flow(x, condition)
     return perturb(model).eval(), x, condition
 

@@ -62,6 +62,19 @@ def test_predictor():
     assert min(found.values()) > LEAST_GAIN
 
 
+@pytest.mark.parametrize(
+    ("family", "flags"),
+    [
+        ("flow", ["--model.network.bank", 16]),
+        ("predictor", ["--model.network.backbone", "bands", "--data.pieces", 1]),
+    ],
+)
+def test_band_networks(family, flags):
+    models = [fit(family, source, *flags, "--model.denoising_weight", 1) for source in SOURCES]
+    found = gains(family, models, "--model.solver.steps", 30, "--model.solver.rate", 0.8)
+    assert min(found.values()) > LEAST_GAIN
+
+
 def test_instglow():
     assert min(gains("instglow", [fit("instglow")]).values()) > LEAST_GAIN
 

@@ -62,6 +62,23 @@ def test_a_new_flow_has_a_gaussians_likelihood_and_denoising_error():
     torch.testing.assert_close(found["loss"], found["nll/a"] + 3 * found["denoising"])
 
 
+def test_a_predictors_denoising_term_is_the_error_of_its_denoised_frames():
+    network = PredictorSettings(
+        4, 1, 2, 4, 1, "mixture", min_noise_db=-7, max_noise_db=-6, backbone="bands"
+    )
+    module = perturb(ready(PredictorModule, network, denoising_weight=3.0))
+    model, clean, level = module.model, torch.randn(1, 1, 20_000), torch.tensor([0.47])
+    noisy = clean + level * torch.randn_like(clean)
+    error = (noisy + level**2 * model.score(noisy, level) - clean).square().mean() / level**2
+    found = terms(module, {"sources": clean})
+    assert found["denoising"].item() == pytest.approx(math.log(error + 0.02), abs=0.05)
+    torch.testing.assert_close(found["loss"], found["nll"] + 3 * found["denoising"])
+    module.train()
+    before = terms(module, {"sources": clean})["denoising"]
+    descend(module, before, step=0.01)
+    assert terms(module, {"sources": clean})["denoising"] < before
+
+
 @pytest.mark.parametrize(
     ("kind", "network"),
     [

@@ -1,5 +1,5 @@
 import torch
-from helpers import checkpoint, run
+from helpers import checkpoint, fails, run
 
 from datamodules import ToyData
 
@@ -15,3 +15,9 @@ def test_the_checkpoint_holds_the_recurrent_state():
     run("fit", "--config", "predictor/tiny", "--trainer.max_steps", 2)
     ((hidden, cell),) = checkpoint("runs/predictor-tiny-saw")["lstm_states"]
     assert hidden.shape == cell.shape == (1, 4, 16) and hidden.any()
+
+
+def test_the_denoising_loss_is_refused_where_it_cannot_train():
+    fit = ["fit", "--config", "predictor/tiny", "--model.denoising_weight", 1]
+    assert "network.backbone" in fails(*fit)
+    assert "data.pieces" in fails(*fit, "--model.network.backbone", "bands")

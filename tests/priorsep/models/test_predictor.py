@@ -1,16 +1,18 @@
 import pytest
 import torch
-from helpers import perturb
+from helpers import GaussianPrior, perturb
 from scipy import stats
 
+from priorsep.errors import UserError
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.frame_predictor import GaussianMixture, Logistic
 
 LEVEL = torch.tensor([0.1, 0.5])
 DEEP = ("logistic", 2, True, 6, -90, 0, 2)
+BANDS = ("mixture", 2, False, 0, -30, 0, 0, "bands")
 
 
-@pytest.fixture(params=[("logistic",), ("mixture", 3, True), ("mixture", 2, True, 6), DEEP])
+@pytest.fixture(params=[("logistic",), ("mixture", 3, True), ("mixture", 2, True, 6), DEEP, BANDS])
 def model(request):
     settings = PredictorSettings(4, 2, 3, 8, 2, *request.param)
     return perturb(QmfPredictor(["a"], 8000, settings)).eval()
@@ -62,7 +64,8 @@ def test_sampling_frame_by_frame_follows_the_density():
             assert (model.frame_log_prob(moved, level)[0][:, frame] < best[:, frame]).all()
 
 
-def test_the_lstm_stays_in_training_mode_for_cudnn(model):
+def test_the_lstm_stays_in_training_mode_for_cudnn():
+    model = QmfPredictor(["a"], 8000, PredictorSettings(channels=4, overlap=1, width=4))
     assert model.freeze().network.lstm.training and not model.network.head.training
 
 
@@ -74,3 +77,31 @@ def test_outputs_are_densities_and_sample_from_them(kind, size):
     assert cdf[-1].item() == pytest.approx(1, abs=1e-3)
     uniform = cdf[torch.searchsorted(x, distribution.sample(1.0, None))]
     assert stats.kstest(uniform, "uniform").pvalue > 0.001
+
+
+def test_a_band_predictor_samples_from_its_density_and_then_denoises():
+    """With one Gaussian, temperature 0 gives each frame's mode."""
+    settings = PredictorSettings(8, 1, 3, 8, 2, "mixture", 1, min_noise_db=-20, backbone="bands")
+    model = perturb(QmfPredictor(["a"], 8000, settings)).freeze()
+    denoised = model.sample(1, 96, temperature=0)
+    model.denoise = lambda waveform: waveform
+    noisy = model.sample(1, 96, temperature=0)
+    frames, level = model.bank.analyse(noisy[:, 0]), torch.tensor([0.1])
+    best = model.frame_log_prob(frames, level)[0]
+    for frame in range(12):
+        for change in (-0.01, 0.01):
+            moved = frames + change * (torch.arange(12) == frame)[:, None]
+            assert (model.frame_log_prob(moved, level)[0][:, frame] < best[:, frame]).all()
+    torch.testing.assert_close(denoised, noisy + 0.01 * model.score(noisy, level))
+    assert not torch.allclose(denoised, noisy)
+
+
+def test_denoising_is_a_gaussians_wiener_filter():
+    prior, x = GaussianPrior("a", mean=0, variance=1, noise_range=(0.5, 2)), torch.randn(3, 1, 9)
+    torch.testing.assert_close(prior.denoise(x), x / 1.25)
+
+
+@pytest.mark.parametrize("wrong", [{"output": "logistic"}, {"local_width": 4}, {"channels": 6}])
+def test_settings_that_the_bands_backbone_cannot_have(wrong):
+    with pytest.raises(UserError, match="bands backbone"):
+        PredictorSettings(**{"backbone": "bands", "output": "mixture"} | wrong)

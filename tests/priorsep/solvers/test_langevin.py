@@ -119,3 +119,37 @@ def test_the_temperature_scales_the_variance():
     precision = (1 / (VARIANCES[:2] + 0.25)).sum()
     variance = solver(torch.zeros(1, 8000))[0, 0].var()
     assert variance.item() == pytest.approx(0.25 / precision.item(), rel=0.06)
+
+
+def gridded_priors():
+    """The first one expects a 1 at the start of each of its frames."""
+    first = GaussianPrior("a", mean=0.0, variance=1.0)
+    first.hop, first.mean = 8, (torch.arange(64) % 8 == 0).float()
+    return [first, GaussianPrior("b", mean=0.0, variance=1.0)]
+
+
+def test_shifting_averages_a_priors_grid_out():
+    settings = {"schedule": "sgld", "min_noise_level": 1.0, "rate": 0.02, "temperature": 0}
+    fixed, shifted = (
+        Langevin(gridded_priors(), steps=2000, shift=shift, **settings)(torch.zeros(1, 64))[0, 0]
+        for shift in (False, True)
+    )
+    torch.testing.assert_close(fixed, gridded_priors()[0].mean / 2, atol=0.01, rtol=0)
+    torch.testing.assert_close(shifted, torch.full((64,), 1 / 16), atol=0.01, rtol=0)
+
+
+def test_shifting_leaves_each_sample_its_own_posterior_mean():
+    models, mixture = priors(2), torch.randn(1, 64)
+    models[0].hop = 8
+    stems = Langevin(models, steps=600, temperature=0, shift=True)(mixture)[0]
+    wanted = torch.stack([posterior(value, [1.0, 1.0])[0] for value in mixture[0]], 1)
+    torch.testing.assert_close(stems, wanted, atol=0.05, rtol=0)
+
+
+def test_the_mask_is_the_ratio_of_the_stems_powers():
+    """At σ = 1, the chain ends at 2/3 and 1/3 of the mixture, whose powers are as 4 to 1."""
+    models = [GaussianPrior("a", mean=0, variance=3), GaussianPrior("b", mean=0, variance=1)]
+    mixture = torch.randn(1, 2000)
+    settings = {"schedule": "sgld", "min_noise_level": 1.0, "temperature": 0}
+    stems = Langevin(models, steps=300, mask_seconds=0.016, **settings)(mixture)[0]
+    torch.testing.assert_close(stems, torch.tensor([[0.8], [0.2]]) * mixture, atol=1e-3, rtol=0)

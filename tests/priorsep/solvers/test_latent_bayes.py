@@ -1,4 +1,5 @@
 import itertools
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -11,7 +12,7 @@ from priorsep.models.lqvae import Lqvae, LqvaeSettings
 from priorsep.models.transformer import TokenPrior, TransformerSettings
 from priorsep.solvers import LatentBayes
 from priorsep.solvers.latent_bayes import rejection_scores
-from priorsep.solvers.token_posterior import Likelihood, sample_pair
+from priorsep.solvers.token_posterior import Likelihood, resample, sample_pair, sample_with_evidence
 
 K = 5
 
@@ -167,3 +168,47 @@ def test_other_alphas_and_the_oracle_choose_among_the_same_candidates():
     assert oracles["best candidate, decoded (oracle)"].flatten().tolist() == [-4, -1]
     assert oracles["codec ceiling (oracle)"].flatten().tolist() == [-3, -1.5]
     assert solver.priors[0].starts == 1
+
+
+@pytest.mark.parametrize(("sigma", "handicap"), [(1.0, 0), (0.1, 120)])
+def test_the_evidence_against_enumeration(codec, sigma, handicap):
+    """It is known up to a constant, which all candidates share."""
+    priors = torch.randn(2, 6, K)
+    priors[:, :3, 1:] -= handicap
+    first, second = priors.log_softmax(2)
+    joint = first[:, :, None] + second[:, None] + gaussian_by_hand(codec, 3, sigma)
+    likelihood = Likelihood(codec.codebook.codes, codec.sum_table(), sigma)
+    evidence = sample_with_evidence(first, second, likelihood, 3)[2]
+    difference = evidence - joint.logsumexp((1, 2))
+    assert (difference - difference[0]).abs().max() < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_resampling_keeps_to_groups_and_to_weights(seed):
+    weights = torch.tensor([2.0, 0.0, 1.0, 1.0, 0.0, 300.0, 0.0, 100.0, 7.0])
+    parents = resample(weights.log(), 4, torch.Generator().manual_seed(seed))
+    assert parents.tolist() == [0, 0, 2, 3, 5, 5, 5, 7, 8]
+
+
+class Stubborn(Dice):
+    """Repeats its first token."""
+
+    def start(self, batch, length):
+        decoder = SimpleNamespace(log_probs=self.log_probs.expand(batch, -1))
+
+        def push(tokens, parents):
+            decoder.log_probs = 30.0 * torch.eye(33)[tokens] - 30
+
+        decoder.push = push
+        return decoder
+
+
+@pytest.mark.parametrize(("particles", "steps_heeded"), [(1, 1), (2000, 4)])
+def test_particles_let_later_tokens_decide_an_earlier_one(particles, steps_heeded):
+    """In silence the sources cancel, and each step favours a = 4 by 3 to 2."""
+    priors = [Stubborn("a", {4: 1.0, -4: 1.0}), Dice("b", {4: 2.0, -4: 3.0})]
+    solver = LatentBayes(priors, candidates=2000, sigma=0.3, particles=particles)
+    tokens = solver.infer([16] * 4, None)[0]
+    odds = 1.5**steps_heeded
+    assert (tokens[0] == tokens[0, :, :1]).all()
+    assert (tokens[0] == 20).float().mean().item() == pytest.approx(odds / (1 + odds), abs=0.035)
