@@ -30,7 +30,7 @@ COUNTS = {
     "other": 1000,
     "vocals": 1400,
     "background": 1400,
-    "piano": 700,
+    "piano": 400,
 }
 SOURCES = ["speech", *COUNTS]
 VALIDATION_SHARE = 0.04
