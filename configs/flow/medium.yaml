@@ -19,4 +19,4 @@ data:
     test_items: 8
     test_length: 16384
     augmentation: {gain_db: 4, speed: 0.2, equaliser_db: 2}
-trainer: {max_steps: 2000, gradient_clip_val: 1.0}
+trainer: {max_steps: 1000, gradient_clip_val: 1.0}
