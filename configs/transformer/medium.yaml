@@ -1,3 +1,4 @@
+# A prior of one source (--data.source) in a folder (--data.root) over lqvae/medium's tokens.
 extends: transformer/small-folder
 model:
   init_args: {codec: runs/lqvae-medium, token_hours: 1.0}

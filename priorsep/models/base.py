@@ -94,6 +94,20 @@ class NoisyDensity(SourceModel):
             x = waveform.detach().clone().requires_grad_()
             return torch.autograd.grad(self.log_prob(x, noise_level.clone()).sum(), x)[0]
 
+    def _few_large_steps(self) -> dict[str, object]:
+        """Return Langevin settings for a small prior of recordings: an estimate, not a sample."""
+        low, high = self.noise_range
+        return {
+            "steps": 16,
+            "rate": 0.95,
+            "temperature": 0.0,
+            "sum_noise": True,
+            "shift": True,
+            "boost_db": 12.0,
+            "min_noise_level": low * (high / low) ** (1 / 3),
+            "mask_seconds": 0.064,
+        }
+
     def denoise(self, waveform: Tensor) -> Tensor:
         """Remove the lowest noise level from (batch, source, time), by Tweedie's x̃ + σ²·score."""
         level = waveform.new_full((1,), self.noise_range[0])

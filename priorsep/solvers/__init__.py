@@ -56,7 +56,9 @@ def build_solver(
     for key, value in settings.items():
         check_choice(f"{name} setting", key, parameters)
         check_type(key, value, parameters[key].annotation)
-    wishes = [model.solver_defaults() for model in models]
-    if name == models[0].default_solver and all(wish == wishes[0] for wish in wishes):
-        settings = wishes[0] | settings
+    if name == models[0].default_solver:
+        first, *others = (model.solver_defaults() for model in models)
+        for key, value in first.items():
+            if all(other.get(key) == value for other in others):
+                settings.setdefault(key, value)
     return SOLVERS[name](models, **settings)

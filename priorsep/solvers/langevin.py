@@ -80,6 +80,8 @@ class Langevin(Solver):
             works on a grid of frames, which a sound knows nothing of; this averages the grid out.
         mask_seconds: If set, the stems' powers mask the mixture, with a window of about
             this length. That removes the noise which weak priors leave in both stems.
+        boost_db: Raises the default `level_db`. Given more sound than it expects, a small prior
+            keeps only what is most like its source.
     """
 
     def __init__(
@@ -103,6 +105,7 @@ class Langevin(Solver):
         chunk_seconds: float = 8.0,
         shift: bool = False,
         mask_seconds: float | None = None,
+        boost_db: float = 0.0,
     ) -> None:
         sample_rate = check_models("langevin", priors, Score)
         check_choice("schedule", schedule, ["consistent", "annealed", "sgld"])
@@ -115,7 +118,8 @@ class Langevin(Solver):
         weights = weights or [1.0] * len(sources)
         if len(weights) != len(sources) or not all(weights):
             raise UserError(f"weights is {weights}; give a non-zero one for each of {sources}")
-        level = expected_level([ladder[0] for ladder in ladders], weights)
+        check_range(-60, 60, boost_db=boost_db)
+        level = expected_level([ladder[0] for ladder in ladders], weights) * 10 ** (boost_db / 20)
         super().__init__(sources, sample_rate, level if level_db is None else 10 ** (level_db / 20))
         self.priors = as_submodules(priors)
         self.ladders, self.weights, self.chunk_seconds = ladders, weights, chunk_seconds
