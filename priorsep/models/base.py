@@ -98,14 +98,14 @@ class NoisyDensity(SourceModel):
         """Return Langevin settings for a small prior of recordings: an estimate, not a sample."""
         low, high = self.noise_range
         return {
-            "steps": 16,
+            "steps": 32,
             "rate": 0.95,
             "temperature": 0.0,
             "sum_noise": True,
             "shift": True,
-            "boost_db": 12.0,
-            "min_noise_level": low * (high / low) ** (1 / 3),
-            "mask_seconds": 0.064,
+            "boost_db": 6.0,
+            "min_noise_level": low * (high / low) ** (1 / 6),
+            "mask_seconds": 0.128,
         }
 
     def denoise(self, waveform: Tensor) -> Tensor:
