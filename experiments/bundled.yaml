@@ -1,4 +1,4 @@
-# The bundled models for songs and noisy speech. `--value sets=PATH` is the folder of public sets.
+# The bundled models that hear the solos of `prepare_solos.py`. `--value sets=PATH` is the folder of public sets.
 solos:
   stages:
     - {script: prepare_solos.py, args: ["${sets}", data/solos]}
@@ -37,3 +37,16 @@ band-sources:
         model.models: [runs/drums.safetensors, runs/bass.safetensors, runs/vocals.safetensors, runs/other.safetensors]
         data.root: data/solos
         data.test_root: ${samples}/band-dev
+
+priors:
+  stages:
+    - {script: prepare_solos.py, args: ["${sets}", data/solos, --only, speech, piano]}
+    - fit: predictor/medium
+      each: {source: [speech, piano]}
+      set: {data.root: data/solos, data.sources: [speech, piano], data.source: "${source}"}
+    - command: export
+      each: {source: [speech, piano]}
+      args: ["runs/predictor-medium-${source}/checkpoints/last.ckpt", -o, "runs/${source}-prior.safetensors", --overwrite]
+    - test: separate/predictor-medium
+      title: speech-prior + piano-prior
+      set: {model.models: [runs/speech-prior.safetensors, runs/piano-prior.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}

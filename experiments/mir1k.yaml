@@ -1,46 +1,60 @@
-# Every family on MIR-1K (--value mir1k=PATH), with its small recipe and one fixed set of test pieces.
+# Every family on MIR-1K (--value mir1k=PATH), tested on one fixed set of pieces.
 .data: &data {data: datamodules.Mir1kData, data.root: "${mir1k}"}
 .pieces: &pieces {<<: *data, data.test_items: 24, data.test_length: 64000}
 .sources: &sources {source: [vocals, accompaniment]}
+.lengths: &lengths {steps: [125, 500, 2000]}
 
 instglow:
   stages:
-    - fit: instglow/small
-      each: *sources
-      set: {<<: *data, data.source: "${source}"}
-    - test: separate/instglow-small
-      title: InstGlow
-      set: {<<: *pieces, model.models: [runs/instglow-small-vocals, runs/instglow-small-accompaniment]}
+    - fit: instglow/medium
+      each: {<<: [*lengths, *sources]}
+      set: {<<: *data, data.source: "${source}", trainer.max_steps: "${steps}", trainer.default_root_dir: "runs/instglow-${steps}-${source}"}
+    - test: separate/instglow-medium
+      title: InstGlow, ${steps} steps
+      each: *lengths
+      set:
+        <<: *pieces
+        model.models: ["runs/instglow-${steps}-vocals", "runs/instglow-${steps}-accompaniment"]
+        model.solver.mask_power: 2
+        model.scoring.mask_power: 2
 
 predictor:
   stages:
-    - fit: predictor/small-folder
-      set: {<<: *data, data.source: vocals, model.network.channels: 256}
-    - fit: predictor/small-folder
-      beside: true
-      set: {<<: *data, data.source: accompaniment, model.network.channels: 1024, data.crop_length: 32768, data.batch_size: 2}
-    - test: separate/predictor-small-folder
-      title: Predictor + Langevin
-      set: {<<: *pieces, model.models: [runs/predictor-small-folder-vocals, runs/predictor-small-folder-accompaniment]}
+    - fit: predictor/medium
+      each: {<<: [*lengths, *sources]}
+      set: {<<: *data, data.source: "${source}", trainer.max_steps: "${steps}", trainer.default_root_dir: "runs/predictor-${steps}-${source}"}
+    - test: separate/predictor-singing
+      title: Predictor + Langevin, ${steps} steps
+      each: *lengths
+      set: {<<: *pieces, model.models: ["runs/predictor-${steps}-vocals", "runs/predictor-${steps}-accompaniment"]}
+
+elbo:
+  needs: [predictor]
+  stages:
+    - {fit: posterior/medium-elbo, set: {<<: *data, model.priors: [runs/predictor-2000-vocals, runs/predictor-2000-accompaniment]}}
+    - {command: export, args: [runs/posterior-medium-elbo, -o, runs/elbo.safetensors, --overwrite]}
+    - test: separate/speech-piano
+      title: Posterior, ELBO
+      set: {<<: *pieces, model.models: [runs/elbo.safetensors]}
 
 flow:
   stages:
-    - fit: flow/small-folder
+    - fit: flow/medium
       each: *sources
       set: {<<: *data, data.source: "${source}"}
-    - test: separate/flow-small-folder
+    - test: separate/flow-medium
       title: Flow + Langevin
-      set: {<<: *pieces, model.models: [runs/flow-small-folder-vocals, runs/flow-small-folder-accompaniment]}
+      set: {<<: *pieces, model.models: [runs/flow-medium-vocals, runs/flow-medium-accompaniment]}
 
 lqvae:
   stages:
-    - {fit: lqvae/small-folder, set: {<<: *data, trainer.default_root_dir: runs/lqvae-mir1k}}
-    - fit: transformer/small-folder
+    - {fit: lqvae/medium, set: {<<: *data, trainer.default_root_dir: runs/lqvae-mir1k}}
+    - fit: transformer/medium
       each: *sources
       set: {<<: *data, data.source: "${source}", model.codec: runs/lqvae-mir1k}
-    - test: separate/lqvae-small-folder
+    - test: separate/lqvae-medium
       title: LQ-VAE
-      set: {<<: *pieces, model.models: [runs/transformer-small-folder-vocals, runs/transformer-small-folder-accompaniment]}
+      set: {<<: *pieces, model.models: [runs/transformer-medium-vocals, runs/transformer-medium-accompaniment]}
 
 remix:
   stages:
@@ -52,10 +66,10 @@ remix:
 contrastive:
   stages:
     - fit: contrastive/small
-      set: {<<: *data, data.source: vocals, model.network.against: [accompaniment]}
+      set: {<<: *data, data.source: vocals, model.network.against: [accompaniment], trainer.max_steps: 400}
     - fit: contrastive/small
       beside: true
-      set: {<<: *data, data.source: accompaniment, model.network.against: [vocals]}
+      set: {<<: *data, data.source: accompaniment, model.network.against: [vocals], trainer.max_steps: 400}
     - test: separate/contrastive-small
       title: Contrastive
       set: {<<: *pieces, model.models: [runs/contrastive-small-vocals, runs/contrastive-small-accompaniment]}

@@ -67,7 +67,9 @@ def main() -> None:
         for time, point in zip(times, points, strict=True):
             print(f"{family}, {point.steps:.0f} steps: {point.score:.1f} dB, {time:.1f} min")
             label = f"{point.steps:,.0f} steps"
-            axes.annotate(label, (time, point.score), (0, 6), textcoords="offset points", ha="center")
+            axes.annotate(
+                label, (time, point.score), (0, 6), textcoords="offset points", ha="center"
+            )
         axes.semilogx(times, [point.score for point in points], "o-", label="mean")
         low, high = zip(*(point.interval for point in points), strict=True)
         axes.fill_between(times, low, high, alpha=0.15, label="95% interval")

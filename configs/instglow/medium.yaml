@@ -6,4 +6,4 @@ model:
     network: {window: 1024, hop: 256, flows: 2, layers: 3}
 data:
   init_args: {sample_rate: 8000, crop_length: 16384, batch_size: 8, steps_per_epoch: 1000, level_db: -26, test_length: 32000}
-trainer: {max_steps: 2000}
+trainer: {max_steps: 1000}

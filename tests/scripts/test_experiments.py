@@ -118,6 +118,24 @@ def test_the_lqvaes_paper(runner, ffmpeg):
     assert wanted <= scores("tables-1-2")["baselines"].keys()
 
 
+def test_the_plot_of_training_time(runner, capsys):
+    Path("mine.yaml").write_text("""
+        all:
+          stages:
+            - fit: flow/tiny
+              each: {steps: [10, 5]}
+              set: {trainer.max_steps: "${steps}", trainer.default_root_dir: "run-${steps}"}
+            - {test: separate/flow-tiny, each: {steps: [10, 5]}, set: {model.models: ["run-${steps}"]}}
+            - {script: draw_training_time.py, args: [plots/time.png, runs/results/all, runs/results/all-2]}
+    """)
+    runner.run(experiments.plan("mine.yaml:all", {}), "all")
+    short, long = (scores(name)["overall"]["si_sdri"]["mean"] for name in ("all-2", "all"))
+    lines = capsys.readouterr().out.splitlines()[-2:]
+    assert lines[0].startswith(f"flow, 5 steps: {short:.1f} dB")
+    assert lines[1].startswith(f"flow, 10 steps: {long:.1f} dB")
+    assert Path("plots/time.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_a_users_file_with_spaces_in_its_paths(runner):
     write("my solos/one/take.wav")
     Path("mine.yaml").write_text("""

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import write
+from helpers import tone, write
 from scipy import signal
-from solos import backgrounds, effects, speech
+from solos import backgrounds, effects, piano, speech
 from solos.sets import Sets
 from solos.sounds import RATE
 
@@ -55,3 +55,15 @@ def test_sung_speech_is_longer_and_has_a_tune(seed):
     loud = frames[frames.std(1) > 0.5 * sung.std()]
     spectra = np.abs(np.fft.rfft(loud * np.hanning(2000), 4 * RATE))[:, 200:]
     assert len(np.unique(np.round(12 * np.log2(200 + spectra.argmax(1))))) > 2  # Semitones.
+
+
+def test_the_real_grands_validation_files_are_not_trained_on():
+    for number in range(1, 11):
+        write(
+            f"sets/goldberg/{number:02d}.wav", tone(2000 if number == 10 else 200, 21, RATE), RATE
+        )
+    rng = np.random.default_rng(0)
+    for held_out in [True, False] * 10:
+        sound = piano._real(Sets(Path("sets").absolute()), held_out, rng)
+        hertz = np.abs(np.fft.rfft(sound[:RATE])).argmax()
+        assert (hertz > 1000) == held_out

@@ -19,6 +19,7 @@ SOURCES = {
     "speech-background": ("speech", "background"),
     "speech-piano": ("speech", "piano"),
     **{name: (name,) for name in (*BAND, "speech", "piano")},
+    **{f"{name}-prior": (name,) for name in ("speech", "piano")},
 }
 #: The names, and the least mean SI-SDRi on every fourth item.
 SETS = {("speech-piano",): 12.0, ("speech", "piano"): 10.0}
@@ -59,6 +60,7 @@ def test_each_has_a_card_and_all_are_small():
         ([], "piano speech"),
         (["speech", "piano"], "piano speech"),
         (["speech"], "rest speech"),
+        (["speech-prior", "piano-prior"], "piano speech"),
         (["band"], "bass drums other vocals"),
         (["speech-background"], "background speech"),
         (BAND, "bass drums other vocals"),
@@ -81,6 +83,22 @@ def test_they_separate_at_any_level_offset_and_rate(names, items):
     )
     fast = resample(items, 16000, 44100)
     assert gain(separate(separator, fast.sum(1), 44100), fast) == pytest.approx(score, abs=0.2)
+
+
+def test_the_priors_separate_with_no_settings(items):
+    pieces = items[..., :64000]
+    assert gain(separate(Separator.load("speech-prior", "piano-prior"), pieces.sum(1)), pieces) > 4
+
+
+def test_each_prior_finds_its_own_samples_likelier_than_the_other_does():
+    names = ["speech", "piano"]
+    priors, level = [load_model(f"{name}-prior").freeze() for name in names], torch.tensor([0.02])
+    for own, name in enumerate(names):
+        run("sample", "--model", f"{name}-prior", "--count", 1, "--seconds", 4.096, "-o", "drawn")
+        sample = read_audio(f"drawn/{name}-1.wav")[0][None]
+        noisy = sample + level * torch.randn_like(sample)
+        assert 0.005 < sample.std() < 0.2
+        assert priors[own].log_prob(noisy, level) > priors[1 - own].log_prob(noisy, level)
 
 
 @pytest.mark.parametrize(("degrees", "piano_gain"), [(8, 1), (30, 0.25), (45, 0.25), (45, 1)])
