@@ -125,8 +125,11 @@ def test_the_plot_of_training_time(runner, capsys):
             - fit: flow/tiny
               each: {steps: [10, 5]}
               set: {trainer.max_steps: "${steps}", trainer.default_root_dir: "run-${steps}"}
-            - {test: separate/flow-tiny, each: {steps: [10, 5]}, set: {model.models: ["run-${steps}"]}}
-            - {script: draw_training_time.py, args: [plots/time.png, runs/results/all, runs/results/all-2]}
+            - test: separate/flow-tiny
+              each: {steps: [10, 5]}
+              set: {model.models: ["run-${steps}"]}
+            - script: draw_training_time.py
+              args: [plots/time.png, runs/results/all, runs/results/all-2]
     """)
     runner.run(experiments.plan("mine.yaml:all", {}), "all")
     short, long = (scores(name)["overall"]["si_sdri"]["mean"] for name in ("all-2", "all"))
