@@ -3,7 +3,12 @@
 extends: instglow/small
 model:
   init_args:
-    network: {window: 1024, hop: 256, flows: 2, layers: 3}
+    network: {window: 1024, hop: 256}
 data:
-  init_args: {sample_rate: 8000, crop_length: 16384, batch_size: 8, steps_per_epoch: 1000, level_db: -26, test_length: 32000}
-trainer: {max_steps: 1000}
+  init_args:
+    sample_rate: 8000
+    steps_per_epoch: 1000
+    level_db: -26
+    test_length: 32000
+    augmentation: {speed: 0.25}
+trainer: {max_steps: 700}
