@@ -2,30 +2,29 @@
 .data: &data {data: datamodules.Mir1kData, data.root: "${mir1k}"}
 .pieces: &pieces {<<: *data, data.test_items: 24, data.test_length: 64000}
 .sources: &sources {source: [vocals, accompaniment]}
-.lengths: &lengths {steps: [125, 500, 2000]}
 
 instglow:
   stages:
     - fit: instglow/medium
-      each: {<<: [*lengths, *sources]}
+      each: {<<: *sources, steps: [175, 700, 2100]}
       set: {<<: *data, data.source: "${source}", trainer.max_steps: "${steps}", trainer.default_root_dir: "runs/instglow-${steps}-${source}"}
     - test: separate/instglow-medium
       title: InstGlow, ${steps} steps
-      each: *lengths
+      each: {steps: [175, 700, 2100]}
       set:
         <<: *pieces
         model.models: ["runs/instglow-${steps}-vocals", "runs/instglow-${steps}-accompaniment"]
-        model.solver.mask_power: 2
-        model.scoring.mask_power: 2
+        model.solver.mask_power: 1.7
+        model.scoring.mask_power: 1.7
 
 predictor:
   stages:
     - fit: predictor/medium
-      each: {<<: [*lengths, *sources]}
+      each: {<<: *sources, steps: [125, 500, 2000]}
       set: {<<: *data, data.source: "${source}", trainer.max_steps: "${steps}", trainer.default_root_dir: "runs/predictor-${steps}-${source}"}
     - test: separate/predictor-singing
       title: Predictor + Langevin, ${steps} steps
-      each: *lengths
+      each: {steps: [125, 500, 2000]}
       set: {<<: *pieces, model.models: ["runs/predictor-${steps}-vocals", "runs/predictor-${steps}-accompaniment"]}
 
 elbo:

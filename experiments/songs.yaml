@@ -14,6 +14,9 @@ instglow:
       each: {source: [drums, bass, other, vocals]}
       set: {data.root: data/song-solos, data.sources: [drums, bass, other, vocals], data.source: "${source}"}
     - {test: separate/instglow-medium, title: InstGlow, set: {<<: *songs, data.sample_rate: 44100}}
+    - test: separate/instglow-medium
+      title: InstGlow, drums + bass
+      set: {<<: *songs, model.models: [runs/instglow-medium-drums, runs/instglow-medium-bass]}
 
 lqvae:
   needs: [solos]
