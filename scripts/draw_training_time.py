@@ -33,7 +33,7 @@ class Point(NamedTuple):
 
 def read_point(test: Path) -> tuple[str, Point]:
     """Return the family and the point of a test's folder, whose models are run folders."""
-    config = yaml.safe_load(read_text(test / "config.yaml"))
+    config = yaml.safe_load(read_text(test / "test/config.yaml"))
     runs = [Path(run) for run in config["model"]["init_args"]["models"]]
     logs = [list(csv.DictReader(read_text(run / "metrics.csv").splitlines())) for run in runs]
     steps = sum(int(rows[-1]["step"]) + 1 for rows in logs) / len(logs)
@@ -75,7 +75,8 @@ def main() -> None:
         axes.fill_between(times, low, high, alpha=0.15, label="95% interval")
         axes.axhline(points[-1].nmf, color="gray", linestyle="--", label="NMF")
         axes.margins(x=0.15)
-        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set_xticks(times, [f"{time:.1f}" for time in times])
+        axes.minorticks_off()
         axes.set(title=family, xlabel="minutes of training for each model")
     panels[0].set(ylabel="SI-SDRi, dB")
     panels[-1].legend(loc="lower right")
