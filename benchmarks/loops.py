@@ -189,7 +189,7 @@ def langevin_step(device: torch.device, tiny: bool = False) -> Loop:
     return Loop(
         lambda: solver(mixture, seeded(device, 0)),
         lambda: plain.langevin_step(priors, mixture, solver.plan[0], seeded(device, 0)),
-        networks=tuple(prior.network.head for prior in priors),
+        networks=tuple(prior.network.get_submodule("head") for prior in priors),
     )
 
 

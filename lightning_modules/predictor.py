@@ -53,8 +53,6 @@ class PredictorModule(DensityModule[QmfPredictor]):
     def on_train_start(self) -> None:
         if self.data.crop_length < self.model.hop:
             raise UserError(f"data.crop_length is under one frame; raise it to {self.model.hop}")
-        if self.denoising_weight and self.data.pieces > 1:
-            raise UserError("denoising_weight needs whole crops; set data.pieces to 1")
         # With another number of ranks or another batch size, one item starts from silence.
         stored = self._stored_states[self.global_rank : self.global_rank + 1]
         if stored and stored[0] and stored[0][0].shape[1] == self.data.batch_size:
@@ -68,9 +66,11 @@ class PredictorModule(DensityModule[QmfPredictor]):
         noise_level = spread_noise_levels(clean, *self.model.noise_range)
         noise = torch.randn_like(clean)
         noisy = clean + noise_level[:, None, None] * noise
-        if self.denoising_weight:
-            return self._with_denoising(noisy, noise, noise_level)
         piece, pieces = batch.get("piece", 0), batch.get("pieces", 1)
+        if self.denoising_weight:
+            if pieces > 1:
+                raise UserError("denoising_weight needs whole crops; set data.pieces to 1")
+            return self._with_denoising(noisy, noise, noise_level)
         start, stop = (index * clean.shape[1] // pieces for index in (piece, piece + 1))
         carried = self._state if piece else None
         log_prob, state = self.model.frame_log_prob(noisy, noise_level, start, stop, carried)

@@ -10,6 +10,7 @@ from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError, check_range
 from priorsep.kernels.swap import swap_in
+from priorsep.progress import track
 
 MAX_SAMPLE_RATE = 768_000
 
@@ -83,6 +84,7 @@ class NoisyDensity(SourceModel):
     """A model of p(x + σz), z ~ N(0, I), whose score is the gradient of its density."""
 
     default_solver = "langevin"
+    noise_range: tuple[float, float]
 
     def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
         """Map (batch, source, time) audio and (batch,) levels σ to (batch, source) nats."""
@@ -112,3 +114,18 @@ class NoisyDensity(SourceModel):
         """Remove the lowest noise level from (batch, source, time), by Tweedie's x̃ + σ²·score."""
         level = waveform.new_full((1,), self.noise_range[0])
         return torch.cat([x + level**2 * self.score(x, level) for x in waveform.split(1)])
+
+    def descend(self, noise: Tensor, steps: int = 64) -> Tensor:
+        """Turn (batch, source, time) unit noise into samples at the lowest noise level.
+
+        It follows dx/dσ = −σ·score down from the highest level, which keeps x distributed as
+        p(x | σ) (the probability flow of Song et al., 2021).
+        """
+        low, high = self.noise_range
+        levels = high * (low / high) ** torch.linspace(0, 1, steps + 1, device=noise.device)
+        waveform = noise * (self.level.square()[:, None] + high**2).sqrt()
+        for step in track(range(steps), "Sampling"):
+            level, lower = levels[step : step + 2].split(1)
+            score = torch.cat([self.score(x, level) for x in waveform.split(1)])
+            waveform = waveform + (level - lower) * level * score
+        return waveform

@@ -189,8 +189,13 @@ class QmfPredictor(NoisyDensity):
     ) -> Tensor:
         """Draw (count, 1, length) waveforms frame by frame, at the lowest noise level.
 
-        The bands backbone, whose lowest level is audible, then removes that noise.
+        The bands backbone predicts each size from the one before, so its own draws can grow
+        without bound. It follows its score instead, and removes the lowest level's audible noise.
         """
+        if self.settings.backbone == "bands":
+            shape = (count, 1, length + -length % self.hop)
+            noise = torch.randn(shape, device=self.level.device, generator=generator)
+            return self.denoise(self.descend(temperature * noise))[..., :length]
         noise_level = self.level.new_full((count,), self.noise_range[0])
         past = self.level.new_zeros(count, self.settings.context, self.hop)
         frames, state = [], None
@@ -200,7 +205,4 @@ class QmfPredictor(NoisyDensity):
             frames.append(distribution.sample(temperature, generator))
             past = torch.cat([past[:, int(earlier == self._memory) :], frames[-1]], 1)
         coefficients = torch.cat(frames, 1) * self._deviation(noise_level)
-        waveform = self.bank.synthesise(coefficients, len(frames) * self.hop)[:, None]
-        if self.settings.backbone == "bands":
-            waveform = self.denoise(waveform)
-        return waveform[..., :length]
+        return self.bank.synthesise(coefficients, len(frames) * self.hop)[:, None, :length]

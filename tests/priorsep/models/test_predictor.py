@@ -79,21 +79,21 @@ def test_outputs_are_densities_and_sample_from_them(kind, size):
     assert stats.kstest(uniform, "uniform").pvalue > 0.001
 
 
-def test_a_band_predictor_samples_from_its_density_and_then_denoises():
-    """With one Gaussian, temperature 0 gives each frame's mode."""
+def test_a_band_predictor_samples_by_its_score_and_then_denoises():
     settings = PredictorSettings(8, 1, 3, 8, 2, "mixture", 1, min_noise_db=-20, backbone="bands")
-    model = perturb(QmfPredictor(["a"], 8000, settings)).freeze()
-    denoised = model.sample(1, 96, temperature=0)
-    model.denoise = lambda waveform: waveform
-    noisy = model.sample(1, 96, temperature=0)
-    frames, level = model.bank.analyse(noisy[:, 0]), torch.tensor([0.1])
-    best = model.frame_log_prob(frames, level)[0]
-    for frame in range(12):
-        for change in (-0.01, 0.01):
-            moved = frames + change * (torch.arange(12) == frame)[:, None]
-            assert (model.frame_log_prob(moved, level)[0][:, frame] < best[:, frame]).all()
-    torch.testing.assert_close(denoised, noisy + 0.01 * model.score(noisy, level))
-    assert not torch.allclose(denoised, noisy)
+    model = QmfPredictor(["a"], 8000, settings).freeze()
+    model.level.fill_(0.2)
+    model.score = lambda x, level: -x / (0.2**2 + level**2)
+    samples = model.sample(4, 9999, temperature=0.5)
+    assert samples.shape == (4, 1, 9999)
+    # The Wiener filter of a source of variance 0.04 in noise of variance 0.01.
+    assert samples.std().item() == pytest.approx(0.5 * 0.04 / 0.05**0.5, rel=0.03)
+
+
+def test_descending_keeps_a_gaussians_quantiles():
+    prior = GaussianPrior("a", mean=0, variance=1, noise_range=(0.5, 8))
+    noise = torch.randn(3, 1, 9)
+    torch.testing.assert_close(prior.descend(noise, 512), noise * 1.25**0.5, rtol=0.01, atol=0)
 
 
 def test_denoising_is_a_gaussians_wiener_filter():

@@ -95,7 +95,7 @@ def test_each_prior_finds_its_own_samples_likelier_than_the_other_does():
     priors, level = [load_model(f"{name}-prior").freeze() for name in names], torch.tensor([0.02])
     for own, name in enumerate(names):
         run("sample", "--model", f"{name}-prior", "--count", 1, "--seconds", 4.096, "-o", "drawn")
-        sample = read_audio(f"drawn/{name}-1.wav")[0][None]
+        sample = read_audio(Path(f"drawn/{name}-1.wav"))[0][None]
         noisy = sample + level * torch.randn_like(sample)
         assert 0.005 < sample.std() < 0.2
         assert priors[own].log_prob(noisy, level) > priors[1 - own].log_prob(noisy, level)
