@@ -90,15 +90,13 @@ def test_the_priors_separate_with_no_settings(items):
     assert gain(separate(Separator.load("speech-prior", "piano-prior"), pieces.sum(1)), pieces) > 4
 
 
-def test_each_prior_finds_its_own_samples_likelier_than_the_other_does():
-    names = ["speech", "piano"]
-    priors, level = [load_model(f"{name}-prior").freeze() for name in names], torch.tensor([0.02])
-    for own, name in enumerate(names):
-        run("sample", "--model", f"{name}-prior", "--count", 1, "--seconds", 4.096, "-o", "drawn")
-        sample = read_audio(Path(f"drawn/{name}-1.wav"))[0][None]
-        noisy = sample + level * torch.randn_like(sample)
-        assert 0.005 < sample.std() < 0.2
-        assert priors[own].log_prob(noisy, level) > priors[1 - own].log_prob(noisy, level)
+@pytest.mark.parametrize("name", ["speech", "piano"])
+def test_another_model_takes_a_priors_sample_for_that_source(name):
+    run("sample", "--model", f"{name}-prior", "--count", 1, "--seconds", 4, "-o", "drawn")
+    sample, rate = read_audio(Path(f"drawn/{name}-1.wav"))
+    stem = Separator.load("speech-piano")(sample, rate)[name]
+    assert 0.01 < sample.std() < 0.2
+    assert stem.square().sum() > 0.8 * sample.square().sum()
 
 
 @pytest.mark.parametrize(("degrees", "piano_gain"), [(8, 1), (30, 0.25), (45, 0.25), (45, 1)])
