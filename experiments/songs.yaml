@@ -12,11 +12,17 @@ instglow:
   stages:
     - fit: instglow/medium
       each: {source: [drums, bass, other, vocals]}
-      set: {data.root: data/song-solos, data.sources: [drums, bass, other, vocals], data.source: "${source}"}
-    - {test: separate/instglow-medium, title: InstGlow, set: {<<: *songs, data.sample_rate: 44100}}
+      set:
+        data.root: data/song-solos
+        data.sources: [drums, bass, other, vocals]
+        data.source: ${source}
+        trainer.max_steps: 2100
+    - test: separate/instglow-medium
+      title: InstGlow
+      set: {<<: *songs, model.solver.lr: 0.02, data.sample_rate: 44100}
     - test: separate/instglow-medium
       title: InstGlow, drums + bass
-      set: {<<: *songs, model.models: [runs/instglow-medium-drums, runs/instglow-medium-bass]}
+      set: {<<: *songs, model.solver.lr: 0.02, model.models: [runs/instglow-medium-drums, runs/instglow-medium-bass]}
 
 lqvae:
   needs: [solos]
