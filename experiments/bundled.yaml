@@ -44,9 +44,20 @@ priors:
     - fit: predictor/medium
       each: {source: [speech, piano]}
       set: {data.root: data/solos, data.sources: [speech, piano], data.source: "${source}"}
+    - fit: predictor/medium
+      each: {source: [speech, piano]}
+      set:
+        data.root: data/solos
+        data.sources: ["${source}"]
+        data.source: ${source}
+        model.init_from: runs/predictor-medium-${source}/checkpoints/last.ckpt
+        model.optimization.lr: 4.0e-3
+        seed_everything: 1
+        trainer.max_steps: 5000
+        trainer.default_root_dir: runs/predictor-longer-${source}
     - command: export
       each: {source: [speech, piano]}
-      args: ["runs/predictor-medium-${source}/checkpoints/last.ckpt", -o, "runs/${source}-prior.safetensors", --overwrite]
+      args: ["runs/predictor-longer-${source}/checkpoints/last.ckpt", -o, "runs/${source}-prior.safetensors", --overwrite]
     - test: separate/predictor-medium
       title: speech-prior + piano-prior
       set: {model.models: [runs/speech-prior.safetensors, runs/piano-prior.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}

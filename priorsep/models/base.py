@@ -96,16 +96,16 @@ class NoisyDensity(SourceModel):
             x = waveform.detach().clone().requires_grad_()
             return torch.autograd.grad(self.log_prob(x, noise_level.clone()).sum(), x)[0]
 
-    def _few_large_steps(self) -> dict[str, object]:
+    def _few_large_steps(self, steps: int, boost_db: float) -> dict[str, object]:
         """Return Langevin settings for a small prior of recordings: an estimate, not a sample."""
         low, high = self.noise_range
         return {
-            "steps": 32,
+            "steps": steps,
             "rate": 0.95,
             "temperature": 0.0,
             "sum_noise": True,
             "shift": True,
-            "boost_db": 6.0,
+            "boost_db": boost_db,
             "min_noise_level": low * (high / low) ** (1 / 6),
             "mask_seconds": 0.128,
         }

@@ -117,7 +117,9 @@ class FlowPrior(NoisyDensity):
         self.hop = self.flow.hop
 
     def solver_defaults(self) -> dict[str, object]:
-        return {} if self.settings.bank is None else self._few_large_steps()
+        if self.settings.bank is None:
+            return {}
+        return self._few_large_steps(steps=32, boost_db=6.0)
 
     def _conditioning(self, noise_level: Tensor) -> tuple[Tensor | None, Tensor]:
         """Return the couplings' features and the (batch, source, 1) deviation of the input."""

@@ -126,7 +126,9 @@ class QmfPredictor(NoisyDensity):
         self._memory = 2**settings.local_layers - 1  # Frames that `local` sees before the context.
 
     def solver_defaults(self) -> dict[str, object]:
-        return self._few_large_steps() if self.settings.backbone == "bands" else {}
+        if self.settings.backbone != "bands":
+            return {}
+        return self._few_large_steps(steps=20, boost_db=2.0)
 
     def _deviation(self, noise_level: Tensor) -> Tensor:
         """Return the (batch, 1, 1) RMS of noisy frames. The network works in that unit."""
