@@ -29,7 +29,7 @@ COUNTS = {
     "bass": 600,
     "other": 1000,
     "vocals": 1400,
-    "background": 1400,
+    "background": 3000,
     "piano": 400,
 }
 SOURCES = ["speech", *COUNTS]

@@ -36,6 +36,8 @@ PLACES = (
     *("storm", "stream", "summer-night", "train", "waves", "wind"),
 )
 BUSY_PLACES = ("city", "coffee-shop", "train")
+#: Of OpenClonk's music: the one piece that its list of authors does not credit.
+UNCREDITED_MUSIC = "Cavern"
 SONIC_PI_NOISES = [
     "perc_*",
     "glitch_perc*",
@@ -55,6 +57,8 @@ def _events(sets: Sets) -> list[Path]:
 def _place(sets: Sets, rng: Generator) -> Sound:
     names = pick([PLACES, BUSY_PLACES], rng)
     paths = [path for path in sets.files("blanket", "*.ogg") if path.stem in names]
+    if rng.random() < 0.2:
+        paths = sets.files("ambientsounds")
     sound = excerpt(load_once(pick(paths, rng)), rng, 2 * LENGTH)
     return excerpt(at_speed(sound, log_uniform(0.6, 1.4, rng)), rng)
 
@@ -121,6 +125,14 @@ def _music(solos: Mapping[str, Sequence[Path]], sets: Sets, rng: Generator) -> S
     return room(sound, sets, (-10, 6), rng) if rng.random() < 0.25 else sound
 
 
+def _produced_music(sets: Sets, rng: Generator) -> Sound:
+    """Return a stretch of a produced instrumental, transposed."""
+    paths = [path for path in sets.files("openclonk") if path.stem != UNCREDITED_MUSIC]
+    sound = excerpt(load_once(pick(paths, rng)), rng, 2 * LENGTH)
+    sound = excerpt(at_speed(sound, log_uniform(0.75, 1.35, rng)), rng)
+    return room(sound, sets, (-10, 6), rng) if rng.random() < 0.25 else sound
+
+
 def background(solos: Mapping[str, Sequence[Path]], sets: Sets, rng: Generator) -> Sound:
     """Return one to three kinds of sound at once. `solos` has the files of the other sources."""
     kinds = [
@@ -130,7 +142,8 @@ def background(solos: Mapping[str, Sequence[Path]], sets: Sets, rng: Generator) 
         (0.07, lambda: _machine(rng)),
         (0.07, lambda: _clatter(sets, rng)),
         (0.12, lambda: _babble(solos["speech"], sets, rng)),
-        (0.24, lambda: _music(solos, sets, rng)),
+        (0.17, lambda: _music(solos, sets, rng)),
+        (0.07, lambda: _produced_music(sets, rng)),
     ]
     odds, makers = zip(*kinds, strict=True)
     chosen = rng.choice(len(kinds), pick([1, 1, 2, 2, 3], rng), p=odds)

@@ -1,4 +1,4 @@
-"""Clean speech from Common Voice and LibriSpeech.
+"""Clean speech from Common Voice, LibriSpeech and the Rhasspy voices.
 
 A recording's own hiss and rumble would teach a model to leave noise in the voice, so noisy
 recordings are passed over and the rest are filtered.
@@ -19,6 +19,8 @@ from solos.sounds import RATE, Sound, load, unit
 
 LEAST_RANGE_DB = 36  # Between a recording's loud and quiet frames.
 MOST_A_LANGUAGE = 100
+VOICES = ("kerstin", "nathalie", "flemishguy")
+MOST_A_VOICE = 200  # More would teach a model these three speakers.
 STFT = Stft(1024, 512)
 
 
@@ -31,6 +33,8 @@ def recordings(sets: Sets) -> dict[Path, str]:
             clips = {table.parent / "clips" / row["path"]: row["client_id"] for row in rows}
         present = [path for path in clips if path.is_file()]
         found |= {path: clips[path] for path in present[:MOST_A_LANGUAGE]}
+    for voice in VOICES:
+        found |= dict.fromkeys(sets.files(f"rhasspy/{voice}")[:MOST_A_VOICE], voice)
     return found
 
 
