@@ -7,6 +7,7 @@ from typing import Any
 from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, Sampler, SequentialSampler
 
+from datamodules.batches._clipping import ClippedMixtures
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples, FixedBatches, Mixtures, TrainingBatches
@@ -162,7 +163,10 @@ class SourceData(LightningDataModule, OwnRequest):
         banks = self.banks(split, sources)
         if augment:
             banks = [self.augmented(split, bank) for bank in banks]
-        return Mixtures(banks, length or self.crop_length, self.weights(sources))
+        mixtures = Mixtures(banks, length or self.crop_length, self.weights(sources))
+        if augment and split == "train" and self.augmentation.clipping:
+            return ClippedMixtures(mixtures, self.augmentation.clipping)
+        return mixtures
 
     def _feed(self) -> Feed:
         content = self.request.content

@@ -23,6 +23,8 @@ class Augmentation:
         reverb: Probability of a synthetic room.
         pause: Probability that a stretch is muted, which may be the whole crop.
         absent: Probability that the whole crop is muted, which teaches a model empty stems.
+        clipping: Probability that a mixture is clipped, as by a recorder that was set too loud.
+            Its sources stay as they are.
     """
 
     gain_db: float = 0.0
@@ -31,12 +33,14 @@ class Augmentation:
     reverb: float = 0.0
     pause: float = 0.0
     absent: float = 0.0
+    clipping: float = 0.0
 
     def __post_init__(self) -> None:
         check_range(0, 60, gain_db=self.gain_db, equaliser_db=self.equaliser_db)
         check_range(
             0, 1, speed=self.speed, reverb=self.reverb, pause=self.pause, absent=self.absent
         )
+        check_range(0, 1, clipping=self.clipping)
 
 
 @lru_cache(8)

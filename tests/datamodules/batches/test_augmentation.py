@@ -1,5 +1,6 @@
 import numpy as np
 
+from datamodules import ToyData
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.toy import Oscillator
 
@@ -22,3 +23,19 @@ def test_an_absent_source_is_silent_as_often_as_asked():
     peaks = np.array([abs(bank.draw(100, rng)[0]).max() for _ in range(300)])
     assert 0.22 < (peaks == 0).mean() < 0.38
     assert peaks[peaks > 0].min() > 0.5
+
+
+def test_training_mixtures_are_clipped_as_often_as_asked_and_their_sources_are_not():
+    def draw(split, clipping):
+        data = ToyData(crop_length=400, augmentation=Augmentation(gain_db=1, clipping=clipping))
+        return data.examples(split).draw(200, np.random.default_rng(0))
+
+    plain = draw("train", 0)
+    clipped = draw("train", 0.3)
+    assert clipped["sources"].equal(plain["sources"])
+    limit = clipped["mixture"].abs().amax(1, keepdim=True)
+    assert clipped["mixture"].equal(plain["mixture"].clamp(-limit, limit))
+    cut_db = 20 * (limit[:, 0] / plain["mixture"].abs().amax(1)).log10()
+    assert 0.2 < (cut_db < 0).float().mean() < 0.4
+    assert -15.01 < cut_db.min() < -12
+    assert draw("validation", 1)["mixture"].equal(draw("validation", 0)["mixture"])
