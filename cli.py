@@ -1,74 +1,11 @@
 #!/usr/bin/env python3
-"""The priorsep command line. Each command is imported only when it is called."""
+"""The priorsep command line, for a checkout. Once installed, it is the `priorsep` program."""
 
-import gc
-import importlib
-import io
-import logging
 import sys
-from collections.abc import Sequence
-from types import ModuleType
 
-from priorsep.allocator import keep_freed_memory
-from priorsep.commands.parser import LIGHTNING_COMMANDS, build_parser
-from priorsep.errors import UserError
+from priorsep_cli import ELSEWHERE, main
 
-#: The modules of the commands that live outside `priorsep.commands`.
-ELSEWHERE = {
-    "inspect": "datamodules.scanning.inspection",
-    "demo": "lightning_modules.command_line.demo",
-}
-
-
-def _load(module: str, own_process: bool) -> ModuleType:
-    """Import a command. Searching PyTorch's objects for garbage would slow both start and exit."""
-    if not own_process:
-        return importlib.import_module(module)
-    gc.disable()
-    try:
-        return importlib.import_module(module)
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-def _run(args: list[str], own_process: bool) -> int:
-    if args and args[0] in LIGHTNING_COMMANDS:
-        if own_process:
-            keep_freed_memory()
-        _load("lightning_modules.command_line.program", own_process).run(args)
-        return 0
-    if args[:1] == ["check"]:  # It passes flags on to fit, so it parses its own.
-        return int(_load("lightning_modules.command_line.check.command", own_process).run(args[1:]))
-    arguments = build_parser().parse_args(args)
-    module = ELSEWHERE.get(arguments.command, f"priorsep.commands.{arguments.command}")
-    return int(_load(module, own_process).run(arguments))
-
-
-def main(args: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status."""
-    words = list(sys.argv[1:] if args is None else args)
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("priorsep").setLevel(logging.INFO)
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
-        sys.stdout.reconfigure(errors="backslashreplace")  # Help and tables hold Greek letters.
-    try:
-        return _run(words, own_process=args is None)
-    except UserError as error:
-        message = str(error)
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        message = f"{where}{error.strerror or error}; check the path and the disk"
-    except (RuntimeError, MemoryError, TypeError) as error:
-        from priorsep.commands.device_limits import explain_limit
-
-        if not (message := explain_limit(error, words[0])):
-            raise
-    except KeyboardInterrupt:
-        return 130
-    print(f"error: {message}", file=sys.stderr)
-    return 1
-
+__all__ = ["ELSEWHERE", "main"]
 
 if __name__ == "__main__":
     sys.exit(main())

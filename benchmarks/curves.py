@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 
 from lightning_modules.command_line import program
 from priorsep.commands import transcribe
-from priorsep.devices import has_fast_bfloat16
 from priorsep.report.diagnostics import save_figure
+from priorsep.runtime.devices import has_fast_bfloat16
 from priorsep.solvers import Langevin, LatentBayes, LatentSearch
 
 ALONE = "--model.scoring.baselines [mixture] --model.scoring.report_items 0"

@@ -12,7 +12,6 @@ import plain
 import torch
 from torch import Tensor
 
-from priorsep.ffmpeg import require_ffmpeg
 from priorsep.kernels.swap import swap_in
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.models.flow import FlowPrior, FlowSettings
@@ -22,11 +21,12 @@ from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.decoder import Decoder
 from priorsep.networks.flow_layers import AffineCoupling
 from priorsep.networks.transformer import CausalTransformer
-from priorsep.notes import note_name
-from priorsep.seeding import seeded
+from priorsep.runtime.ffmpeg import require_ffmpeg
+from priorsep.runtime.seeding import seeded
 from priorsep.solvers import Langevin, LatentSearch
 from priorsep.solvers.dictionary_search import Search, SharedDds
 from priorsep.solvers.token_posterior import Likelihood, sample_pair
+from priorsep.transcription.notes import note_name
 
 
 @dataclass(frozen=True)

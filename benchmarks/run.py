@@ -15,9 +15,9 @@ import torch
 from loops import LOOPS, Loop
 from torch.utils.flop_counter import FlopCounterMode
 
-from priorsep.devices import choose_device, has_fast_bfloat16
 from priorsep.files import write_json
 from priorsep.report.tables import markdown_table
+from priorsep.runtime.devices import choose_device, has_fast_bfloat16
 
 Work = Callable[[], object]
 TURN_SECONDS = 0.4

@@ -13,7 +13,7 @@ from datamodules.notes.frames import FrameBank, NoteData
 from datamodules.scanning.catalog import Catalog, Item
 from priorsep.data import FixedItems
 from priorsep.errors import UserError
-from priorsep.notes import Note, note_name, pitch_of, read_notes
+from priorsep.transcription.notes import Note, note_name, pitch_of, read_notes
 
 log = logging.getLogger("priorsep")
 ONE_NOTE_AT_A_TIME = ("NO_", "ST_", "RE_", "LG_")  # The other ISOL styles are trills and scales.

@@ -13,7 +13,7 @@ from datamodules.scanning.catalog import (
     largest,
 )
 from priorsep.audio.discovery import is_hidden, subfolders
-from priorsep.ffmpeg import require_ffmpeg
+from priorsep.runtime.ffmpeg import require_ffmpeg
 
 ADVICE = (
     "{train,test}/<song>.stem.mp4 (zenodo.org/record/1117372) or "

@@ -7,8 +7,8 @@ import numpy as np
 from datamodules.notes.annotated import AnnotatedAudio, Passage
 from datamodules.notes.frames import FrameBank, NoteData
 from priorsep.data import FixedItems
-from priorsep.notes import Note, pitch_of
-from priorsep.seeding import derive_seed
+from priorsep.runtime.seeding import derive_seed
+from priorsep.transcription.notes import Note, pitch_of
 
 SECONDS = 0.5
 TAKES = {"train": 4, "validation": 1}

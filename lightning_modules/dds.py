@@ -22,7 +22,7 @@ from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.networks.adversary import Adversary
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.solvers.dictionary_search import Search, build_decomposer
-from priorsep.transcriber import transcribe
+from priorsep.transcription.transcriber import transcribe
 
 
 @dataclasses.dataclass(frozen=True)

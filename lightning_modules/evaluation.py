@@ -11,9 +11,9 @@ from torch import Tensor
 from lightning_modules.loggers.media import log_table
 from priorsep.audio.writing import write_folder
 from priorsep.data import Batch, Data, DataRequest
-from priorsep.distributed import gather
 from priorsep.files import unused
 from priorsep.metrics.scoreboard import ItemResult, Scoreboard
+from priorsep.runtime.distributed import gather
 
 
 class EvaluatedModule(LightningModule):

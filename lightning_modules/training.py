@@ -22,11 +22,11 @@ from lightning_modules.optimization.divergence import LossWatch
 from lightning_modules.optimization.settings import Optimization
 from priorsep import storage
 from priorsep.data import Batch
-from priorsep.distributed import all_mean
 from priorsep.errors import DivergenceError, UserError
 from priorsep.files import PathLike, as_path, read_text, write_csv
 from priorsep.models import SourceModel
 from priorsep.models.protocols import Sampler
+from priorsep.runtime.distributed import all_mean
 
 Terms = dict[str, Tensor]
 Model = TypeVar("Model", bound=SourceModel)

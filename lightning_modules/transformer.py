@@ -11,7 +11,7 @@ from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.models.lqvae import Lqvae
 from priorsep.models.transformer import Tokeniser, TokenPrior, TransformerSettings, TransformerSize
-from priorsep.precision import no_autocast
+from priorsep.runtime.precision import no_autocast
 from priorsep.storage import load_model
 
 

@@ -4,13 +4,14 @@ To move something, add its row here. A module that lost a name, or a package tha
 also calls `serve(__name__)`.
 """
 
-import importlib
 import pkgutil
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 #: Old path: today's. "package.module" is a whole module, and "package.module:name" one name in it.
 MOVED = {
@@ -47,6 +48,18 @@ MOVED = {
     "lightning_modules.run_folder": "lightning_modules.callbacks.run_folder",
     "lightning_modules.scoring:ItemScorer": "lightning_modules.scoring.separation:ItemScorer",
     "lightning_modules.scoring:Scoring": "lightning_modules.scoring.separation:Scoring",
+    "priorsep.allocator": "priorsep.runtime.allocator",
+    "priorsep.audio.bare_streams": "priorsep.audio.containers.bare_streams",
+    "priorsep.audio.contained_streams": "priorsep.audio.containers.contained_streams",
+    "priorsep.audio.conversion": "priorsep.audio.containers.conversion",
+    "priorsep.audio.decoding": "priorsep.audio.containers.decoding",
+    "priorsep.audio.packets": "priorsep.audio.containers.packets",
+    "priorsep.audio.parts": "priorsep.audio.containers.parts",
+    "priorsep.devices": "priorsep.runtime.devices",
+    "priorsep.distributed": "priorsep.runtime.distributed",
+    "priorsep.ffmpeg": "priorsep.runtime.ffmpeg",
+    "priorsep.memory": "priorsep.runtime.memory",
+    "priorsep.midi": "priorsep.transcription.midi",
     "priorsep.models.dds:LEAST_FRAMES": "priorsep.kernels.fast_networks:LEAST_FRAMES",
     "priorsep.networks.convolution": "priorsep.kernels.convolution",
     "priorsep.networks.decoder:LEAST_PACKED": "priorsep.kernels.fast_networks:LEAST_PACKED",
@@ -55,7 +68,23 @@ MOVED = {
     "priorsep.networks.frozen_wavenet": "priorsep.kernels.frozen_wavenet",
     "priorsep.networks.lanes": "priorsep.kernels.lanes",
     "priorsep.networks.winograd": "priorsep.kernels.winograd",
+    "priorsep.notes": "priorsep.transcription.notes",
+    "priorsep.onsets": "priorsep.transcription.onsets",
+    "priorsep.precision": "priorsep.runtime.precision",
+    "priorsep.progress": "priorsep.runtime.progress",
+    "priorsep.seeding": "priorsep.runtime.seeding",
+    "priorsep.signals": "priorsep.runtime.signals",
+    "priorsep.threads": "priorsep.runtime.threads",
+    "priorsep.transcriber": "priorsep.transcription.transcriber",
 }
+
+
+def _follow(old: str) -> Any:
+    """Return what now lives elsewhere, and tell the code that asked for it where."""
+    new = MOVED[old]
+    message = f"{old} has moved; use {new}".replace(":", ".")
+    warnings.warn(message, DeprecationWarning, stacklevel=3)
+    return pkgutil.resolve_name(new)
 
 
 class _Aliases(MetaPathFinder, Loader):
@@ -67,19 +96,24 @@ class _Aliases(MetaPathFinder, Loader):
         return ModuleSpec(name, self) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        sys.modules[module.__name__] = _follow(module.__name__)
 
 
-def serve(module: str) -> None:
-    """Let `module` answer for the names and the submodules that have moved out of it."""
+def serve(module: str, lazy: Mapping[str, str] | None = None) -> None:
+    """Let `module` answer for the names and the submodules that have moved out of it.
 
-    def moved(name: str) -> object:
-        path = MOVED.get(f"{module}:{name}") or MOVED.get(f"{module}.{name}")
-        if path is None:
-            raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return pkgutil.resolve_name(path)
+    `lazy` maps further names to the modules from which they are imported on first use.
+    """
 
-    vars(sys.modules[module])["__getattr__"] = moved
+    def find(name: str) -> object:
+        if lazy and name in lazy:
+            return pkgutil.resolve_name(f"{lazy[name]}:{name}")
+        for old in (f"{module}:{name}", f"{module}.{name}"):
+            if old in MOVED:
+                return _follow(old)
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    vars(sys.modules[module])["__getattr__"] = find
 
 
 sys.meta_path.insert(0, _Aliases())

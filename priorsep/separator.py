@@ -10,19 +10,19 @@ from torch import Tensor
 from priorsep.audio.chunking import cross_fade, cut_chunks, fit_length
 from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
 from priorsep.audio.resampling import resample
-from priorsep.devices import choose_device
 from priorsep.dsp.masks import share_residual
 from priorsep.dsp.stereo import follow_stems, is_narrow
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.files import PathLike
 from priorsep.models import SourceModel
-from priorsep.precision import PRECISIONS, autocast, no_autocast
 from priorsep.pretrained import DEFAULT_MODEL
-from priorsep.seeding import seeded
+from priorsep.runtime.devices import choose_device
+from priorsep.runtime.precision import PRECISIONS, autocast, no_autocast
+from priorsep.runtime.seeding import seeded
+from priorsep.runtime.threads import streamed
 from priorsep.solvers import Solver, build_solver
 from priorsep.storage import load_model
-from priorsep.threads import streamed
 
 OVERLAP = 1 / 8  # Of a chunk.
 ONE_PASS_OVERLAP = 0.5  # At most, in seconds, for solvers that give the same answer on both sides.

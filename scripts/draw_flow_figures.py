@@ -12,7 +12,7 @@ from priorsep.errors import UserError
 from priorsep.files import read_text
 from priorsep.models.protocols import Sampler
 from priorsep.report.diagnostics import save_figure
-from priorsep.seeding import seeded
+from priorsep.runtime.seeding import seeded
 from priorsep.storage import load_model
 
 COLUMN = "train/latent_nll/"

@@ -29,8 +29,8 @@ from lightning_modules.training import TrainedModule
 from priorsep.kernels.switch import plain_pytorch
 from priorsep.models import SourceModel
 from priorsep.models.transformer import TokenPrior
-from priorsep.precision import PRECISIONS, autocast
 from priorsep.recipes import find_recipe, read_recipe
+from priorsep.runtime.precision import PRECISIONS, autocast
 from priorsep.storage import export_model
 
 CPU = torch.device("cpu")

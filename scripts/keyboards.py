@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy import fft
 
 from priorsep.files import atomic
-from priorsep.notes import Note
+from priorsep.transcription.notes import Note
 
 RATE = 16000
 KEYS = range(21, 109)

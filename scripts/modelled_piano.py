@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy import signal
 
-from priorsep.notes import Note
+from priorsep.transcription.notes import Note
 
 LONGEST = 5.0  # Seconds that a string is followed.
 PARTIALS = 36

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from priorsep.notes import Note
+from priorsep.transcription.notes import Note
 
 SCALES = ([0, 2, 4, 5, 7, 9, 11], [0, 2, 3, 5, 7, 8, 11], [0, 2, 3, 5, 7, 8, 10])
 

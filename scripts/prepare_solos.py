@@ -20,8 +20,8 @@ from solos.sounds import RATE, Sound, gain
 
 from priorsep.errors import UserError
 from priorsep.files import atomic
-from priorsep.progress import track
-from priorsep.seeding import derive_seed
+from priorsep.runtime.progress import track
+from priorsep.runtime.seeding import derive_seed
 
 #: Clips of about ten seconds to make of each source. Later ones are made from earlier ones.
 COUNTS = {

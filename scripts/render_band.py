@@ -9,7 +9,7 @@ from instruments import PACKAGES, render_midi
 
 from priorsep.audio.writing import write_stems
 from priorsep.errors import UserError
-from priorsep.progress import track
+from priorsep.runtime.progress import track
 
 SONGS = Path("/usr/share/games/openttd/baseset/openmsx")
 DRUM_CHANNEL = 9

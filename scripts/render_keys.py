@@ -13,9 +13,9 @@ from performances import lone_notes, recital
 from render_rooms import action_noise
 
 from priorsep.audio.writing import write_stems
-from priorsep.notes import Note, write_notes
-from priorsep.progress import track
-from priorsep.seeding import derive_seed
+from priorsep.runtime.progress import track
+from priorsep.runtime.seeding import derive_seed
+from priorsep.transcription.notes import Note, write_notes
 
 SLOT = 1.024  # Seconds for each key in a take.
 PIECE = 20.0  # Seconds.

@@ -9,8 +9,8 @@ from instruments import Instrument, pianos
 
 from priorsep.audio.writing import write_stems
 from priorsep.files import write_text
-from priorsep.notes import Note
-from priorsep.progress import track
+from priorsep.runtime.progress import track
+from priorsep.transcription.notes import Note
 
 RATE = 16000
 PITCHES = range(36, 96)

@@ -9,9 +9,9 @@ from modelled_piano import ModelledPiano
 from performances import perform
 
 from priorsep.audio.writing import write_stems
-from priorsep.notes import Note
-from priorsep.progress import track
-from priorsep.seeding import derive_seed
+from priorsep.runtime.progress import track
+from priorsep.runtime.seeding import derive_seed
+from priorsep.transcription.notes import Note
 
 BRISK_FROM = 1000  # Pieces from this number on are runs and staccato.
 

@@ -16,9 +16,9 @@ from scipy import fft, signal
 
 from priorsep.audio.reading import read_audio
 from priorsep.audio.writing import write_stems
-from priorsep.notes import Note
-from priorsep.progress import track
-from priorsep.seeding import derive_seed
+from priorsep.runtime.progress import track
+from priorsep.runtime.seeding import derive_seed
+from priorsep.transcription.notes import Note
 
 ZONE = 6  # Neighbouring keys that knock alike.
 

@@ -8,8 +8,8 @@ import torch
 
 from datamodules.toy_notes import SECONDS, Tones
 from priorsep.audio.writing import write_stems
-from priorsep.notes import Note, write_notes
-from priorsep.seeding import derive_seed
+from priorsep.runtime.seeding import derive_seed
+from priorsep.transcription.notes import Note, write_notes
 
 RATE = 4000
 PITCHES = range(72, 80)

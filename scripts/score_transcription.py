@@ -16,9 +16,9 @@ from priorsep.audio.reading import read_audio
 from priorsep.audio.resampling import resample
 from priorsep.files import write_json
 from priorsep.metrics.transcription import FrameFMeasure, NoteFMeasure
-from priorsep.notes import Note, piano_roll, read_notes
-from priorsep.progress import track
 from priorsep.report.tables import markdown_table
+from priorsep.runtime.progress import track
+from priorsep.transcription.notes import Note, piano_roll, read_notes
 
 KEYS = range(21, 109)
 ROLL_RATE = 100  # Frames a second, for the frame F.

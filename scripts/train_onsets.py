@@ -21,9 +21,9 @@ from priorsep.networks.onset_classifier import (
     OnsetClassifier,
     describe,
 )
-from priorsep.notes import Note, read_notes
-from priorsep.onsets import find_rises
-from priorsep.progress import track
+from priorsep.runtime.progress import track
+from priorsep.transcription.notes import Note, read_notes
+from priorsep.transcription.onsets import find_rises
 
 REACH = 0.07  # Seconds. A note belongs to the nearest rise of its key within this.
 BATCH = 256

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from priorsep.notes import Note
+from priorsep.transcription.notes import Note
 
 #: A chord, a soft and a loud strike of one key that rings on, and both ends of the keyboard.
 SCORE = [

@@ -13,7 +13,7 @@ from torch.utils.data import Dataset
 
 from datamodules.batches.crops import Bank, Track
 from priorsep.data import Batch, FixedItems
-from priorsep.seeding import derive_seed
+from priorsep.runtime.seeding import derive_seed
 
 
 class Examples(Protocol):

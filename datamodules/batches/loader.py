@@ -9,7 +9,7 @@ from torch.utils.data import DataLoader
 from torch.utils.data.dataloader import _BaseDataLoaderIter
 
 from priorsep.data import Batch
-from priorsep.signals import STOPPING
+from priorsep.runtime.signals import STOPPING
 
 
 def _wait_for_the_parent() -> None:

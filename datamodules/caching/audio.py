@@ -22,7 +22,7 @@ from priorsep.audio.reading import AudioError, AudioFile, mono_blocks, read_audi
 from priorsep.audio.resampling import resample
 from priorsep.errors import UserError
 from priorsep.files import as_path, atomic
-from priorsep.progress import track
+from priorsep.runtime.progress import track
 
 VERSION = 2
 FRAME = 512

@@ -12,8 +12,8 @@ from datamodules.batches.examples import Examples
 from priorsep.data import Batch
 from priorsep.files import atomic
 from priorsep.models.transformer import Tokeniser
-from priorsep.progress import track
-from priorsep.seeding import derive_seed
+from priorsep.runtime.progress import track
+from priorsep.runtime.seeding import derive_seed
 
 EXCERPTS_AT_ONCE = 8
 

@@ -18,8 +18,8 @@ from datamodules.generated.voices import SECONDS, gliding, rattling, ringing, st
 from priorsep.data import Batch, FixedItems
 from priorsep.files import atomic
 from priorsep.models.contrastive import BACKGROUND
-from priorsep.progress import track
-from priorsep.seeding import derive_seed
+from priorsep.runtime.progress import track
+from priorsep.runtime.seeding import derive_seed
 
 VOICES = 1500
 #: The kinds of voice that each edition takes in turn.

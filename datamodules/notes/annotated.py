@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from priorsep.data import Batch, FixedItems
-from priorsep.notes import Note, piano_roll
-from priorsep.seeding import derive_seed
+from priorsep.runtime.seeding import derive_seed
+from priorsep.transcription.notes import Note, piano_roll
 
 
 class Readable(Protocol):

@@ -12,7 +12,7 @@ from datamodules.base import SourceData
 from datamodules.batches.crops import Bank
 from datamodules.notes.annotated import Readable
 from priorsep.errors import check_range
-from priorsep.notes import note_name, pitch_of
+from priorsep.transcription.notes import note_name, pitch_of
 
 HELD_SAMPLES = 2**20  # A note with no more than this stays in memory, as a batch reads hundreds.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from priorsep.audio.discovery import subfolders
 from priorsep.errors import UserError
 from priorsep.files import as_path
-from priorsep.seeding import derive_seed
+from priorsep.runtime.seeding import derive_seed
 
 SPLITS = ("train", "validation", "test")
 

@@ -9,8 +9,8 @@ from datamodules.scanning.scanners import SCANNERS
 from priorsep.audio.reading import AudioError, AudioFile
 from priorsep.errors import check_choice
 from priorsep.files import write_json
-from priorsep.progress import track
 from priorsep.report.tables import markdown_table
+from priorsep.runtime.progress import track
 
 SHOWN = 20
 

@@ -20,7 +20,7 @@ from lightning_modules.callbacks.run_folder import RunFolder
 from lightning_modules.callbacks.stopping import Listener, Poll, stop_at_once_on_sigterm
 from priorsep.errors import UserError, check_choice
 from priorsep.files import atomic
-from priorsep.signals import REQUEUE, STOPPING
+from priorsep.runtime.signals import REQUEUE, STOPPING
 from priorsep.storage import read_checkpoint
 
 log = logging.getLogger("priorsep")

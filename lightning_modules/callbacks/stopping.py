@@ -9,8 +9,8 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor
 
-from priorsep.distributed import all_sum, world_size
-from priorsep.signals import STOPPING
+from priorsep.runtime.distributed import all_sum, world_size
+from priorsep.runtime.signals import STOPPING
 
 
 def _may_set_handlers() -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 import lightning
 
 from priorsep.errors import UserError
-from priorsep.memory import is_out_of_memory
+from priorsep.runtime.memory import is_out_of_memory
 
 
 def one_line(error: BaseException) -> str:

@@ -36,9 +36,9 @@ from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.csv import CsvLogger, RewindMetrics
 from lightning_modules.loggers.wandb import Wandb
 from lightning_modules.training import TrainedModule
-from priorsep.devices import has_fast_bfloat16
 from priorsep.errors import UserError
 from priorsep.files import as_path, write_text
+from priorsep.runtime.devices import has_fast_bfloat16
 
 log = logging.getLogger("priorsep")
 TRAINER_DEFAULTS = {

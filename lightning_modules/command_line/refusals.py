@@ -11,7 +11,7 @@ from lightning.pytorch.plugins.environments import SLURMEnvironment
 
 from lightning_modules.callbacks.run_folder import RunFolder
 from priorsep.errors import UserError, check_range
-from priorsep.signals import REQUEUE
+from priorsep.runtime.signals import REQUEUE
 
 MIXED = (
     "log-determinants, filter banks and metrics need float32 weights; use --trainer.precision "

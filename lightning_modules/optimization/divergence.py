@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from priorsep.distributed import all_sum, gather
 from priorsep.errors import DivergenceError
+from priorsep.runtime.distributed import all_sum, gather
 
 MOST_UNREAD = 100  # Batches.
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from priorsep.devices import has_fast_bfloat16
+from priorsep.runtime.devices import has_fast_bfloat16
 
 MOMENTUM = 0.95
 SMALLEST_SIDE = 16  # Thinner matrices gain nothing.

@@ -19,12 +19,12 @@ from priorsep.metrics.transcription import (
     Sparsity,
 )
 from priorsep.models.dds import NoteDictionary
-from priorsep.notes import Note, find_notes, piano_roll
 from priorsep.report.tables import markdown_table
-from priorsep.seeding import seeded
+from priorsep.runtime.seeding import seeded
 from priorsep.solvers.dictionary_search import Decomposer, OvercompleteNmf, Search, methods_of
 from priorsep.storage import load_model
-from priorsep.transcriber import features_of
+from priorsep.transcription.notes import Note, find_notes, piano_roll
+from priorsep.transcription.transcriber import features_of
 
 MEASURES = {
     "psa": "PSA",

@@ -16,11 +16,11 @@ from priorsep.audio.writing import write_folder
 from priorsep.data import Batch, Data
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_range
-from priorsep.ffmpeg import require_ffmpeg
 from priorsep.metrics.scoreboard import ItemResult, judge
 from priorsep.models.nmf import NmfDictionary, NmfSettings
 from priorsep.report.listening_test import write_stimuli
-from priorsep.seeding import derive_seed, seeded
+from priorsep.runtime.ffmpeg import require_ffmpeg
+from priorsep.runtime.seeding import derive_seed, seeded
 from priorsep.separator import Separator
 from priorsep.solvers import IdealRatioMask, Mixture, Nmf
 

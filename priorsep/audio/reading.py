@@ -12,16 +12,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from priorsep.audio.parts import CONTAINERS as CONTAINERS
-from priorsep.audio.parts import CutShortError, OpenEndError, Part, find_parts, split_flac
+from priorsep.audio.containers.parts import CONTAINERS as CONTAINERS
+from priorsep.audio.containers.parts import (
+    CutShortError,
+    OpenEndError,
+    Part,
+    find_parts,
+    split_flac,
+)
 from priorsep.audio.resampling import resample_blocks
 from priorsep.errors import UserError
 
 if TYPE_CHECKING:
     from av import AudioFrame
 
-    from priorsep.audio.decoding import Track
-    from priorsep.audio.packets import Hole
+    from priorsep.audio.containers.decoding import Track
+    from priorsep.audio.containers.packets import Hole
 
 log = logging.getLogger("priorsep")
 
@@ -63,8 +69,8 @@ class AudioFile:
     """
 
     def __init__(self, path: Path, stream: int | None = None) -> None:
-        from priorsep.audio.conversion import speakers_of
-        from priorsep.audio.packets import Hole
+        from priorsep.audio.containers.conversion import speakers_of
+        from priorsep.audio.containers.packets import Hole
 
         self.path, self.stream = path, stream
         if not path.is_file():
@@ -113,7 +119,7 @@ class AudioFile:
     def _plain_errors(self) -> Iterator[None]:
         from av import FFmpegError
 
-        from priorsep.audio.decoding import NoDecoderError, NoTrackError
+        from priorsep.audio.containers.decoding import NoDecoderError, NoTrackError
 
         try:
             yield
@@ -131,7 +137,7 @@ class AudioFile:
 
     @contextmanager
     def _track(self, part: Part) -> Iterator[tuple["Track", float]]:
-        from priorsep.audio.decoding import open_track
+        from priorsep.audio.containers.decoding import open_track
 
         with self._plain_errors(), open_track(self.path, part, self.stream) as opened:
             yield opened
@@ -154,7 +160,7 @@ class AudioFile:
 
         Each but the last has `BLOCK` samples. Damaged packets become silence, with a warning.
         """
-        from priorsep.audio.conversion import Converter
+        from priorsep.audio.containers.conversion import Converter
 
         converter, done = Converter(self.sample_rate, self._layout, BLOCK), 0
         with self._plain_errors():

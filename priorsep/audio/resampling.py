@@ -7,7 +7,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from priorsep.precision import no_autocast
+from priorsep.runtime.precision import no_autocast
 
 ZERO_CROSSINGS = 32
 ROLLOFF = 0.96

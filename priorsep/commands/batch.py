@@ -13,7 +13,7 @@ import yaml
 from priorsep.audio.discovery import is_audio, passed_over, walk
 from priorsep.commands.device_limits import explain_limit
 from priorsep.errors import UserError
-from priorsep.progress import track
+from priorsep.runtime.progress import track
 
 
 def say(text: str, stream: TextIO | None = None) -> None:

@@ -2,7 +2,7 @@
 
 import re
 
-from priorsep.memory import is_out_of_memory
+from priorsep.runtime.memory import is_out_of_memory
 
 SCORING = (
     "--data.test_length, or the solver's --model.solver.chunk_seconds, --model.solver.chains or "

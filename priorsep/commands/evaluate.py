@@ -23,10 +23,10 @@ from priorsep.commands.pairing import (
 )
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_range
-from priorsep.ffmpeg import require_ffmpeg
 from priorsep.files import write_csv, write_json, write_text
 from priorsep.metrics.scoreboard import ItemResult, Scoreboard, judge
-from priorsep.progress import track
+from priorsep.runtime.ffmpeg import require_ffmpeg
+from priorsep.runtime.progress import track
 from priorsep.solvers import IdealRatioMask, Mixture
 
 SLACK_SECONDS = 0.2  # Codecs and framing change a length by less than this.

@@ -5,11 +5,11 @@ from argparse import Namespace
 import torch
 
 from priorsep.audio.writing import write_folder
-from priorsep.devices import choose_device
 from priorsep.errors import DivergenceError, UserError, check_range
 from priorsep.files import refuse_existing
 from priorsep.models.protocols import Sampler
-from priorsep.seeding import seeded
+from priorsep.runtime.devices import choose_device
+from priorsep.runtime.seeding import seeded
 from priorsep.storage import load_model
 
 

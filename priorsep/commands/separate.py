@@ -5,16 +5,16 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from priorsep.allocator import keep_freed_memory
 from priorsep.audio.reading import BLOCK, AudioFile
 from priorsep.audio.writing import check_fits, encoding, write_stems
 from priorsep.commands.batch import plan_outputs, run_each, say, solver_settings
-from priorsep.devices import choose_device, cpu_has_bfloat16
 from priorsep.errors import UserError
 from priorsep.files import refuse_existing
 from priorsep.pretrained import DEFAULT_MODEL, bundled_models, purpose
-from priorsep.progress import track
 from priorsep.report.tables import markdown_table
+from priorsep.runtime.allocator import keep_freed_memory
+from priorsep.runtime.devices import choose_device, cpu_has_bfloat16
+from priorsep.runtime.progress import track
 from priorsep.separator import Separator
 from priorsep.solvers import build_solver
 from priorsep.storage import load_model

@@ -10,12 +10,17 @@ from priorsep.audio.writing import write_folder
 from priorsep.commands.batch import plan_outputs, run_each, solver_settings
 from priorsep.errors import UserError
 from priorsep.files import atomic, refuse_existing
-from priorsep.midi import to_midi
-from priorsep.notes import note_name
 from priorsep.report.diagnostics import save_figure
 from priorsep.report.piano_roll import piano_roll_figure
 from priorsep.storage import load_model
-from priorsep.transcriber import DEFAULT_DICTIONARY, QUICK_SEARCH, Transcriber, choose_method
+from priorsep.transcription.midi import to_midi
+from priorsep.transcription.notes import note_name
+from priorsep.transcription.transcriber import (
+    DEFAULT_DICTIONARY,
+    QUICK_SEARCH,
+    Transcriber,
+    choose_method,
+)
 
 #: Of the paper's methods.
 DEFAULTS = QUICK_SEARCH

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from priorsep.dsp.prototype import design_prototype
 from priorsep.dsp.stft import overlap_frames
 from priorsep.errors import check_range
-from priorsep.precision import no_autocast, widen
+from priorsep.runtime.precision import no_autocast, widen
 
 
 class QmfBank(nn.Module):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from priorsep.precision import no_autocast, widen
+from priorsep.runtime.precision import no_autocast, widen
 
 
 @dataclass(frozen=True)

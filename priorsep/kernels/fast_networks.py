@@ -10,7 +10,7 @@ from priorsep.kernels.switch import enabled
 from priorsep.networks.frame_predictor import FramePredictor, State
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
-from priorsep.precision import compute_dtype
+from priorsep.runtime.precision import compute_dtype
 
 LEAST_FRAMES = 256  # For fewer, laying out the weights for `frozen_linear` does not pay.
 LEAST_PACKED = 2**15  # Weights. For fewer, a call to oneDNN costs more than it saves.

@@ -9,7 +9,7 @@ from priorsep.kernels.convolution import convolve
 from priorsep.kernels.frozen_wavenet import FrozenWaveNet
 from priorsep.kernels.switch import enabled
 from priorsep.networks.wavenet import WaveNet
-from priorsep.precision import compute_dtype, no_autocast, widen
+from priorsep.runtime.precision import compute_dtype, no_autocast, widen
 
 WIDE = 128  # Channels. From here PyTorch's own convolutions are as fast.
 

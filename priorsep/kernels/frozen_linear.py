@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from priorsep.kernels.switch import enabled
-from priorsep.precision import compute_dtype, no_autocast
+from priorsep.runtime.precision import compute_dtype, no_autocast
 
 
 @functools.cache

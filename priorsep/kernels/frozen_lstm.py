@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from priorsep.kernels.frozen_linear import frozen_linear, multiplier
 from priorsep.kernels.lanes import count_lanes, from_lanes, run_lanes, to_lanes
-from priorsep.precision import compute_dtype, no_autocast, widen
+from priorsep.runtime.precision import compute_dtype, no_autocast, widen
 
 # Below this, a loop in Python costs more than it saves when a trained LSTM needs a single lane.
 LEAST_WIDTH = 1024

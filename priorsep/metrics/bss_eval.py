@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from priorsep.ffmpeg import require_ffmpeg
 from priorsep.metrics.separation import CEILING, FLOOR, Row, silent
+from priorsep.runtime.ffmpeg import require_ffmpeg
 
 MEASURES = ("SDR", "ISR", "SIR", "SAR")
 DEFINITIONS = {

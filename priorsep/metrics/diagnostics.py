@@ -13,7 +13,7 @@ from torch import Tensor
 from priorsep.audio.chunking import whole_hops
 from priorsep.metrics.separation import Row, sdr
 from priorsep.models.protocols import Density, Score
-from priorsep.seeding import noise_like
+from priorsep.runtime.seeding import noise_like
 
 PROBE_NOISE = (0.0, 0.001, 0.01, 0.05, 0.1, 0.3)
 DENOISING_DB = (0, -10, -20, -30)  # Noise against the source's RMS.

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
-from priorsep.notes import Note
+from priorsep.transcription.notes import Note
 
 
 class _Ratio(Metric):

@@ -10,7 +10,7 @@ from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError, check_range
 from priorsep.kernels.swap import swap_in
-from priorsep.progress import track
+from priorsep.runtime.progress import track
 
 MAX_SAMPLE_RATE = 768_000
 

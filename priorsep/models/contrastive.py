@@ -13,7 +13,7 @@ from torch import Tensor
 from priorsep.errors import UserError, check_range
 from priorsep.models.base import SourceModel
 from priorsep.networks.bands import BandNetwork, check_windows
-from priorsep.precision import widen
+from priorsep.runtime.precision import widen
 
 #: The latest edition of `datamodules.generated.background`.
 BACKGROUND = 2

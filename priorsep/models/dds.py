@@ -17,8 +17,8 @@ from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Ch
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.mixing import LuMixing, Shuffle
 from priorsep.networks.onset_classifier import OnsetClassifier
-from priorsep.notes import pitch_of
 from priorsep.old_paths import serve
+from priorsep.transcription.notes import pitch_of
 
 serve(__name__)
 

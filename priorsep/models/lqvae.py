@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 from priorsep.audio.chunking import fit_length
-from priorsep.distributed import all_joined
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import SourceModel
 from priorsep.networks import codec
 from priorsep.networks.codebook import Codebook
-from priorsep.precision import widen
+from priorsep.runtime.distributed import all_joined
+from priorsep.runtime.precision import widen
 
 
 @dataclass(frozen=True)

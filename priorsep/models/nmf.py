@@ -9,8 +9,8 @@ from torch import Tensor
 from priorsep.dsp.stft import Stft
 from priorsep.errors import check_range
 from priorsep.models.base import SourceModel
-from priorsep.precision import no_autocast
-from priorsep.seeding import seeded
+from priorsep.runtime.precision import no_autocast
+from priorsep.runtime.seeding import seeded
 
 TINY = 1e-9
 

@@ -21,7 +21,7 @@ from priorsep.networks.frame_predictor import (
     Logistic,
     State,
 )
-from priorsep.progress import track
+from priorsep.runtime.progress import track
 
 
 @dataclass(frozen=True)

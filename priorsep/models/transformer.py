@@ -11,7 +11,7 @@ from priorsep.models.base import SourceModel
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 from priorsep.networks.decoder import Decoder
 from priorsep.networks.transformer import CausalTransformer
-from priorsep.progress import track
+from priorsep.runtime.progress import track
 
 
 @dataclass(frozen=True)

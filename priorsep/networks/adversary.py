@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from priorsep.distributed import all_mean
 from priorsep.networks.frame_predictor import mlp
-from priorsep.precision import no_autocast
+from priorsep.runtime.distributed import all_mean
+from priorsep.runtime.precision import no_autocast
 
 
 class Adversary(nn.Module):

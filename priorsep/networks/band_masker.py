@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from priorsep.networks.bands import BandNetwork
-from priorsep.precision import widen
+from priorsep.runtime.precision import widen
 
 
 class BandMasker(nn.Module):

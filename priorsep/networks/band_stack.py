@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from priorsep.networks.bands import Block
 from priorsep.networks.frame_predictor import mlp
-from priorsep.precision import widen
+from priorsep.runtime.precision import widen
 
 BAND = 4  # Channels of the bank in one band.
 SUMMARY = 4

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_range
-from priorsep.precision import compute_dtype
+from priorsep.runtime.precision import compute_dtype
 
 #: From low to high, each zone's share of the spectrum in eighths and its number of bands.
 #: Bands are narrow where the energy is.

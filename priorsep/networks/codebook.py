@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from priorsep.distributed import all_sum, from_first_rank
-from priorsep.precision import no_autocast
+from priorsep.runtime.distributed import all_sum, from_first_rank
+from priorsep.runtime.precision import no_autocast
 
 SEARCH_BLOCK = 1 << 21  # Distances held at once.
 DEAD = 0.02  # A code restarts when its use falls below this share of the average.

@@ -9,7 +9,7 @@ from torch.nn.functional import scaled_dot_product_attention
 
 from priorsep.networks.transformer import CausalTransformer, Layer
 from priorsep.old_paths import serve
-from priorsep.precision import compute_dtype, widen
+from priorsep.runtime.precision import compute_dtype, widen
 
 serve(__name__)
 

@@ -12,7 +12,7 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from priorsep.distributed import all_mean
+from priorsep.runtime.distributed import all_mean
 
 
 def squeeze(x: Tensor, factor: int = 2) -> Tensor:

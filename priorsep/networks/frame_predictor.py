@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from priorsep.networks.flow_layers import normal_log_prob
-from priorsep.precision import no_autocast, widen
+from priorsep.runtime.precision import no_autocast, widen
 
 State = tuple[Tensor, Tensor]
 

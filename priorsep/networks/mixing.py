@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from priorsep.networks.flow_layers import Bijection
-from priorsep.precision import no_autocast
+from priorsep.runtime.precision import no_autocast
 
 
 class LuMixing(Bijection):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from priorsep.onsets import Onsets, find_rises, loudness
+from priorsep.transcription.onsets import Onsets, find_rises, loudness
 
 FRAME_RATE = 50
 LEAST_RISE = 0.03

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from priorsep.precision import compute_dtype, widen
+from priorsep.runtime.precision import compute_dtype, widen
 
 
 class Layer(nn.Module):

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.parametrizations import weight_norm
 
-from priorsep.precision import no_autocast, widen
+from priorsep.runtime.precision import no_autocast, widen
 
 
 class Resonator(nn.Module):

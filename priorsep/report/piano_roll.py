@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from priorsep.notes import Note, note_name
+from priorsep.transcription.notes import Note, note_name
 
 LINE_SECONDS = 30
 MOST_LINES = 40  # A longer piece gets longer lines.

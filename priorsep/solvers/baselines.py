@@ -10,7 +10,7 @@ from priorsep.dsp.stft import Stft
 from priorsep.errors import check_range
 from priorsep.models.nmf import update_activations
 from priorsep.models.protocols import Templates
-from priorsep.precision import no_autocast
+from priorsep.runtime.precision import no_autocast
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 
 

@@ -16,8 +16,8 @@ from priorsep.errors import DivergenceError, UserError, check_choice, check_rang
 from priorsep.models.base import SourceModel
 from priorsep.models.protocols import Dictionary
 from priorsep.networks.flow_layers import normal_log_prob
-from priorsep.precision import no_autocast
-from priorsep.progress import track
+from priorsep.runtime.precision import no_autocast
+from priorsep.runtime.progress import track
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from priorsep.errors import DivergenceError, check_range
-from priorsep.precision import no_autocast
-from priorsep.progress import track
+from priorsep.runtime.precision import no_autocast
+from priorsep.runtime.progress import track
 from priorsep.solvers.dictionary_search import Decomposition
 
 TINY = 1e-6

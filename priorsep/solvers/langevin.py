@@ -12,8 +12,8 @@ from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft, power_of
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.models.protocols import Score
-from priorsep.progress import track
-from priorsep.seeding import noise_like
+from priorsep.runtime.progress import track
+from priorsep.runtime.seeding import noise_like
 from priorsep.solvers import schedules
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory

@@ -12,10 +12,10 @@ from torch import Tensor
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.memory import how_many_fit
 from priorsep.models.protocols import Codec, NextToken
-from priorsep.precision import no_autocast
-from priorsep.progress import track
+from priorsep.runtime.memory import how_many_fit
+from priorsep.runtime.precision import no_autocast
+from priorsep.runtime.progress import track
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.token_posterior import Likelihood, best_pairs, resample, sample_with_evidence

@@ -10,11 +10,11 @@ from torch import Tensor
 from priorsep.dsp.masks import apply_masks
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.models.protocols import SpectrogramDecoder
-from priorsep.precision import compute_dtype, no_autocast
-from priorsep.progress import track
+from priorsep.runtime.precision import compute_dtype, no_autocast
+from priorsep.runtime.progress import track
+from priorsep.runtime.threads import side_by_side
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory
-from priorsep.threads import side_by_side
 
 
 def generalised_kl(target: Tensor, estimate: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from priorsep.audio.chunking import overlap_add
-from priorsep.memory import is_out_of_memory
+from priorsep.runtime.memory import is_out_of_memory
 from priorsep.solvers.base import Solver
 
 log = logging.getLogger("priorsep")

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from priorsep.kernels.frozen_linear import product
-from priorsep.precision import no_autocast
+from priorsep.runtime.precision import no_autocast
 
 UNDERFLOW = 1e-25  # Below this, the terms that float32 lost might have mattered.
 

@@ -10,8 +10,8 @@ import numpy as np
 from instruments import SOUND_FONTS, render_midi
 from numpy.random import Generator
 
-from priorsep.midi import to_midi
-from priorsep.notes import Note
+from priorsep.transcription.midi import to_midi
+from priorsep.transcription.notes import Note
 from solos.effects import lowpass
 from solos.sets import Sets
 from solos.sounds import (

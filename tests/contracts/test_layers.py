@@ -1,6 +1,8 @@
 import ast
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, write
@@ -27,9 +29,9 @@ def test_help_and_separate_stay_light(tiny_runs):
 @pytest.mark.parametrize(
     ("package", "banned"),
     [
-        ("priorsep", {"lightning", "lightning_modules", "datamodules", "cli"}),
-        ("datamodules", {"lightning_modules", "cli"}),
-        ("lightning_modules", {"datamodules", "cli"}),
+        ("priorsep", {"lightning", "lightning_modules", "datamodules", "cli", "priorsep_cli"}),
+        ("datamodules", {"lightning_modules", "cli", "priorsep_cli"}),
+        ("lightning_modules", {"datamodules", "cli", "priorsep_cli"}),
     ],
 )
 def test_imports_run_one_way(package, banned):
@@ -42,3 +44,15 @@ def test_imports_run_one_way(package, banned):
                     else [a.name for a in node.names]
                 )
                 assert not banned & {name.split(".")[0] for name in names}, path
+
+
+def test_a_users_namesakes_do_not_replace_the_program():
+    Path("datamodules").mkdir()
+    for path in ("cli.py", "datamodules/__init__.py", "lightning_modules.py"):
+        Path(path).write_text("raise SystemExit('the wrong module was imported')")
+    Path("datamodules/mine.py").write_text("from datamodules import ToyData as Mine")
+    program = Path(sys.executable).with_name("priorsep")
+    flags = ["--config", "flow/tiny", "--data", "datamodules.mine.Mine", "--trainer.max_steps", "1"]
+    paths = os.pathsep.join([".", str(ROOT)])
+    subprocess.run([program, "fit", *flags], env=os.environ | {"PYTHONPATH": paths}, check=True)
+    assert Path("runs/flow-tiny/checkpoints/last.ckpt").exists()

@@ -12,7 +12,7 @@ from datamodules import (
 )
 from datamodules.maps import parse_name
 from priorsep.errors import UserError
-from priorsep.notes import read_notes
+from priorsep.transcription.notes import read_notes
 
 
 def test_maps_frames_and_chords():

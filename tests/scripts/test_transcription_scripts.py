@@ -12,7 +12,7 @@ import cli
 import experiments
 from priorsep import export_model, load_model
 from priorsep.models.dds import DdsSettings, NoteDictionary
-from priorsep.notes import Note, note_name, write_notes
+from priorsep.transcription.notes import Note, note_name, write_notes
 
 
 def test_a_classifier_learns_which_rises_are_annotated():

@@ -22,10 +22,10 @@ from lightning_modules.command_line.failures import one_line
 from lightning_modules.command_line.program import Program
 from lightning_modules.training import TrainedModule
 from priorsep import __version__, storage
-from priorsep.distributed import gather, world_size
 from priorsep.errors import check_choice
 from priorsep.files import as_path
 from priorsep.models import SourceModel
+from priorsep.runtime.distributed import gather, world_size
 
 log = logging.getLogger("priorsep")
 COLUMNS = ("loss", "gradient", "ranks", "resume", "separation")

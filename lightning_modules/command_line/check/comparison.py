@@ -11,9 +11,9 @@ from torch.overrides import TorchFunctionMode
 
 from lightning_modules.training import TrainedModule
 from priorsep.data import Batch
-from priorsep.distributed import alone
 from priorsep.kernels.switch import plain_pytorch
 from priorsep.models import SourceModel
+from priorsep.runtime.distributed import alone
 
 NEGLIGIBLE = 0.01  # Of the whole gradient's norm. A smaller tensor's error counts against this.
 

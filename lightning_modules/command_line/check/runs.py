@@ -11,8 +11,8 @@ from typing import Any
 from lightning.pytorch import Callback, LightningModule, Trainer
 
 from lightning_modules.command_line import program
-from priorsep.distributed import gather
 from priorsep.recipes import find_recipe, read_recipe, recipe_folder
+from priorsep.runtime.distributed import gather
 
 STEPS, STOP = 20, 13
 QUIET = ("--wandb.mode", "disabled", "--trainer.enable_progress_bar", "false")

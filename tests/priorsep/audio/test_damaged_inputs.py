@@ -12,7 +12,7 @@ from media import KINDS, encode, sweeps
 
 from priorsep import UserError, load_model
 from priorsep.audio.reading import AudioFile
-from priorsep.notes import read_notes
+from priorsep.transcription.notes import read_notes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
 ROUNDS = 12

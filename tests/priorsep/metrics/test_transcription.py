@@ -10,7 +10,7 @@ from priorsep.metrics.transcription import (
     SourceAttribution,
     Sparsity,
 )
-from priorsep.notes import Note
+from priorsep.transcription.notes import Note
 
 
 def test_measures():

@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from priorsep.notes import Note
 from priorsep.report.piano_roll import piano_roll_figure
+from priorsep.transcription.notes import Note
 
 
 def test_ten_minutes_are_drawn_as_large_as_half_a_minute():

@@ -5,7 +5,7 @@ import torch
 from helpers import GaussianPrior
 
 import priorsep
-from priorsep import memory
+from priorsep.runtime import memory
 from priorsep.solvers import Langevin, LatentBayes, Solver
 from priorsep.solvers.splitting import within_memory
 

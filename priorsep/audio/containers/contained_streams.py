@@ -8,8 +8,8 @@ import av
 from av.container import InputContainer
 from av.stream import Discard
 
-from priorsep.audio.packets import Hole, check_sums, first_samples, trim
-from priorsep.audio.parts import CutShortError, OpenEndError, Part, read_at
+from priorsep.audio.containers.packets import Hole, check_sums, first_samples, trim
+from priorsep.audio.containers.parts import CutShortError, OpenEndError, Part, read_at
 
 MP4 = "mov,mp4,m4a,3gp,3g2,mj2"
 #: Demuxers whose length is a count of samples from the header, which a cut leaves too large.

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from priorsep.errors import UserError
-from priorsep.midi import to_midi
-from priorsep.notes import Note, find_notes, piano_roll, read_notes, write_notes
+from priorsep.transcription.midi import to_midi
+from priorsep.transcription.notes import Note, find_notes, piano_roll, read_notes, write_notes
 
 
 @pytest.mark.parametrize(

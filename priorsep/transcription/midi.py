@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import mido
 
-from priorsep.notes import Note
+from priorsep.transcription.notes import Note
 
 
 def to_midi(notes: Sequence[Note], program: int = 0) -> mido.MidiFile:

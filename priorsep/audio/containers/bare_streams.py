@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import BinaryIO, NamedTuple
 
-from priorsep.audio.parts import ID3, CutShortError, Part, after_tags, read_at, search
+from priorsep.audio.containers.parts import ID3, CutShortError, Part, after_tags, read_at, search
 
 DECODER_DELAY = 529  # Samples by which an MP3 decoder lags.
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from priorsep import memory
+from priorsep.runtime import memory
 
 
 def test_a_jobs_limit_counts_before_the_machines_memory():

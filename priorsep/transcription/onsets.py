@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from priorsep.notes import Note
+from priorsep.transcription.notes import Note
 
 # All in seconds.
 SPAN = 0.06  # A rise compares the means over so long after and before.

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
 from priorsep.audio.resampling import resample_blocks
-from priorsep.devices import choose_device
 from priorsep.dsp.blockwise import magnitudes, masked
 from priorsep.dsp.stft import Stft
 from priorsep.dsp.tuning import estimate_tuning
@@ -19,10 +18,9 @@ from priorsep.files import PathLike
 from priorsep.models import SourceModel
 from priorsep.models.dds import NoteDictionary
 from priorsep.networks.onset_classifier import FRAME_RATE, Evidence, Spectrogram
-from priorsep.notes import Note, find_notes, note_name, pitch_of
-from priorsep.onsets import find_rises, notes_from_onsets
-from priorsep.precision import PRECISIONS, autocast
-from priorsep.seeding import seeded
+from priorsep.runtime.devices import choose_device
+from priorsep.runtime.precision import PRECISIONS, autocast
+from priorsep.runtime.seeding import seeded
 from priorsep.settings import from_plain
 from priorsep.solvers.dictionary_search import (
     Decomposer,
@@ -33,6 +31,8 @@ from priorsep.solvers.dictionary_search import (
 )
 from priorsep.solvers.kl_search import KlDds, KlDecomposer, KlSearch
 from priorsep.storage import load_model
+from priorsep.transcription.notes import Note, find_notes, note_name, pitch_of
+from priorsep.transcription.onsets import find_rises, notes_from_onsets
 
 DEFAULT_DICTIONARY = "piano-notes"
 #: For the paper's methods. Much quicker than its search, and more steps do not score better.

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import av
 import numpy as np
 
-from priorsep.audio.packets import Hole
+from priorsep.audio.containers.packets import Hole
 from priorsep.audio.speakers import are_known, in_order
 
 

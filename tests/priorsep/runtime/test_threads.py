@@ -3,8 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import torch
 
-from priorsep.precision import compute_dtype
-from priorsep.threads import side_by_side
+from priorsep.runtime.precision import compute_dtype
+from priorsep.runtime.threads import side_by_side
 
 
 @pytest.fixture

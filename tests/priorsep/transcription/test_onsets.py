@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from priorsep.notes import Note
-from priorsep.onsets import Onsets, find_rises, notes_from_onsets
+from priorsep.transcription.notes import Note
+from priorsep.transcription.onsets import Onsets, find_rises, notes_from_onsets
 
 RATE = 50
 

@@ -9,10 +9,10 @@ from typing import Protocol
 import av
 from av.stream import Disposition
 
-from priorsep.audio.bare_streams import SYNTAXES, BareStream, Syntax
-from priorsep.audio.contained_streams import ContainedStream
-from priorsep.audio.packets import Hole, check_sums, trim
-from priorsep.audio.parts import CONTAINERS, Part, read_at
+from priorsep.audio.containers.bare_streams import SYNTAXES, BareStream, Syntax
+from priorsep.audio.containers.contained_streams import ContainedStream
+from priorsep.audio.containers.packets import Hole, check_sums, trim
+from priorsep.audio.containers.parts import CONTAINERS, Part, read_at
 from priorsep.files import native_name
 
 #: What FFmpeg turns into noise or refuses, and libsndfile reads: big-endian WAV, WAV with NMS or

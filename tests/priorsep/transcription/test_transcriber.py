@@ -8,9 +8,9 @@ from priorsep import Transcriber, UserError
 from priorsep.audio.reading import read_audio
 from priorsep.metrics.transcription import NoteFMeasure
 from priorsep.models.dds import DdsSettings, NoteDictionary
-from priorsep.notes import find_notes, read_notes
 from priorsep.solvers.dictionary_search import OvercompleteNmf, Search
-from priorsep.transcriber import transcribe
+from priorsep.transcription.notes import find_notes, read_notes
+from priorsep.transcription.transcriber import transcribe
 
 NOTES = ["A4", "A5", "A6"]
 

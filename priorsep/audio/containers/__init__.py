@@ -1,0 +1,1 @@
+"""Decoding containers with FFmpeg's libraries, and finding where they are cut or damaged."""

@@ -1,0 +1,1 @@
+"""Devices, memory, precision, threads, processes and seeds: what all computation relies on."""
