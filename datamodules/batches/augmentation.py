@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from datamodules.batches.crops import Bank
-from priorsep.errors import check_range
+from priorsep.errors import UserError, check_range
 
 KNOTS = 10  # Of the equaliser.
 
@@ -19,12 +19,13 @@ class Augmentation:
     Args:
         gain_db: The level changes by up to this.
         speed: Speed and pitch change by up to this share.
-        equaliser_db: Deviation of a smooth random frequency response.
+        equaliser_db: Standard deviation of a smooth random frequency response.
         reverb: Probability of a synthetic room.
         pause: Probability that a stretch is muted, which may be the whole crop.
         absent: Probability that the whole crop is muted, which teaches a model empty stems.
         clipping: Probability that a mixture is clipped, as by a recorder that was set too loud.
             Its sources stay as they are.
+        reverb_db: Highest level of a room against the direct sound. The lowest is −20 dB.
     """
 
     gain_db: float = 0.0
@@ -34,6 +35,7 @@ class Augmentation:
     pause: float = 0.0
     absent: float = 0.0
     clipping: float = 0.0
+    reverb_db: float = 0.0
 
     def __post_init__(self) -> None:
         check_range(0, 60, gain_db=self.gain_db, equaliser_db=self.equaliser_db)
@@ -41,6 +43,9 @@ class Augmentation:
             0, 1, speed=self.speed, reverb=self.reverb, pause=self.pause, absent=self.absent
         )
         check_range(0, 1, clipping=self.clipping)
+        check_range(-20, 60, reverb_db=self.reverb_db)
+        if self.reverb_db and not self.reverb:
+            raise UserError("reverb_db has no effect while reverb is 0; set reverb, or remove it")
 
 
 @lru_cache(8)
@@ -61,7 +66,9 @@ class AugmentedBank:
     """A bank whose crops are augmented. The layers of a crop change alike."""
 
     def __init__(self, bank: Bank, settings: Augmentation, sample_rate: int) -> None:
-        self.bank, self.settings, self.sample_rate = bank, settings, sample_rate
+        self.bank = bank
+        self.settings = settings
+        self.sample_rate = sample_rate
 
     def _response(self, size: int, rng: np.random.Generator) -> np.ndarray | None:
         """Return an equaliser's and a room's response on a `size`-point real FFT, unless flat."""
@@ -74,7 +81,7 @@ class AugmentedBank:
             time = np.arange(min(size, self.sample_rate // 2), dtype=np.float32) / self.sample_rate
             tail = rng.standard_normal(len(time), np.float32)
             tail *= np.exp(-6.9 / rng.uniform(0.15, 1.0) * time)
-            tail *= 10 ** (rng.uniform(-20, 0) / 20) / np.linalg.norm(tail)
+            tail *= 10 ** (rng.uniform(-20, self.settings.reverb_db) / 20) / np.linalg.norm(tail)
             room = 1 + fft.rfft(tail, size)
             response = room if response is None else response * room
         return response
@@ -100,7 +107,8 @@ class AugmentedBank:
         audio, label = (self._filtered if filtered else self.bank.draw)(length, rng)
         audio = audio * 10 ** (rng.uniform(-1, 1) * settings.gain_db / 20)
         if rng.random() < settings.pause:
-            centre, reach = rng.uniform(0, length), rng.uniform(0.1, 0.9) * length
+            centre = rng.uniform(0, length)
+            reach = rng.uniform(0.1, 0.9) * length
             distance = np.abs(np.arange(length) - centre) - reach
             audio = audio * np.clip(distance / (0.05 * self.sample_rate), 0, 1)
         if settings.absent and rng.random() < settings.absent:

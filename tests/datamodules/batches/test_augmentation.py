@@ -39,3 +39,16 @@ def test_training_mixtures_are_clipped_as_often_as_asked_and_their_sources_are_n
     assert 0.2 < (cut_db < 0).float().mean() < 0.4
     assert -15.01 < cut_db.min() < -12
     assert draw("validation", 1)["mixture"].equal(draw("validation", 0)["mixture"])
+
+
+def test_a_room_is_at_most_as_loud_as_asked():
+    class Click:
+        def draw(self, length, rng):
+            return np.eye(1, length, 8000 // 3, dtype="f"), "click"
+
+    bank = AugmentedBank(Click(), Augmentation(reverb=1, reverb_db=12), 8000)
+    rng = np.random.default_rng(0)
+    responses = np.concatenate([bank.draw(8000, rng)[0] for _ in range(200)])
+    room_db = 10 * np.log10((responses[:, 1:] ** 2).sum(1) / responses[:, 0] ** 2)
+    assert -21 < room_db.min() < -18
+    assert 10 < np.percentile(room_db, 98) < 14
