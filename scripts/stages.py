@@ -13,6 +13,7 @@ from pathlib import Path
 from result_rows import rows
 
 from experiments import ROOT, Stage
+from priorsep._experiments.places import find_script
 from priorsep.errors import UserError
 from priorsep.files import unused
 
@@ -64,7 +65,7 @@ class Runner:
         if stage.link:
             link(stage.link, stage.to or "")
         elif stage.script:
-            self.execute(ROOT / "scripts" / stage.script, words[1:])
+            self.execute(find_script(stage.script, Path()), words[1:])
         elif stage.fit:
             self.execute(cli, [*words, "--ckpt_path", "last", *QUIET])
         elif stage.test:

@@ -14,6 +14,7 @@ import experiments
 from lightning_modules.command_line import program
 from lightning_modules.command_line.arguments import expand_configs
 from priorsep import UserError
+from priorsep._experiments.places import find_script
 from priorsep.commands.parser import build_parser
 
 ALL = [f"{file}:{name}" for file in experiments.files() for name in experiments.read(file)]
@@ -53,7 +54,7 @@ def test_every_stage_parses(name, parse):
         if stage.fit or stage.test:
             parse(stage.words())
         elif stage.script:
-            assert (ROOT / "scripts" / stage.script).is_file()
+            assert find_script(stage.script, Path()).is_file()
         elif not stage.link:
             build_parser().parse_args(stage.words())
 
