@@ -1,28 +1,28 @@
 # The data sets that other experiments need. The scripts render only what is missing.
 drums-bass:
   stages:
-    - {script: render_band.py, args: [data/drums-bass]}
+    - {script: data/render_band.py, args: [data/drums-bass]}
 
 pianos:
   stages:
-    - {script: render_notes.py, args: [data/pianos, --salamander, "${samples}/salamander"]}
+    - {script: data/render_notes.py, args: [data/pianos, --salamander, "${samples}/salamander"]}
 
 speech-piano:
   stages:
-    - {script: render_piano.py, args: [data/speech-piano/piano, --salamander, "${samples}/salamander"]}
+    - {script: data/render_piano.py, args: [data/speech-piano/piano, --salamander, "${samples}/salamander"]}
     - {link: "${samples}/librispeech", to: data/speech-piano/speech}
 
 rooms:
   needs: [speech-piano]
   stages:
-    - {script: render_rooms.py, args: [data/speech-piano/piano, data/speech-piano-rooms/piano]}
+    - {script: data/render_rooms.py, args: [data/speech-piano/piano, data/speech-piano-rooms/piano]}
     - {link: "${samples}/librispeech", to: data/speech-piano-rooms/speech}
 
 brisk:
   needs: [rooms]
   stages:
-    - {script: render_piano.py, args: [data/brisk-piano, --brisk, --pieces, 72, --salamander, "${samples}/salamander"]}
-    - {script: render_rooms.py, args: [data/brisk-piano, data/speech-piano-brisk/piano]}
+    - {script: data/render_piano.py, args: [data/brisk-piano, --brisk, --pieces, 72, --salamander, "${samples}/salamander"]}
+    - {script: data/render_rooms.py, args: [data/brisk-piano, data/speech-piano-brisk/piano]}
     - {link: data/speech-piano-rooms/piano/*.flac, to: "data/speech-piano-brisk/piano/{name}"}
     - {link: "${samples}/librispeech", to: data/speech-piano-brisk/speech}
 
@@ -34,4 +34,4 @@ trio:
 
 toy-stems:
   stages:
-    - {script: render_toy_stems.py, args: [data/toy-stems]}
+    - {script: data/render_toy_stems.py, args: [data/toy-stems]}

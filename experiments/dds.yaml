@@ -30,7 +30,7 @@ disklavier:
 # The bundled model. --value halls=PATH is a folder of room impulse responses.
 piano-notes:
   stages:
-    - script: render_keys.py
+    - script: data/render_keys.py
       args: [data/keys, --salamander, "${samples}/salamander", --halls, "${halls}"]
     - {fit: dds/piano-notes, set: {data.root: data/keys}}
     - {script: train_onsets.py, args: [runs/dds-piano-notes, data/keys/MUS, runs/piano-notes.safetensors]}
@@ -43,4 +43,4 @@ piano-notes:
 # What papers/dds needs with --tiny.
 toy-maps:
   stages:
-    - {script: render_toy_maps.py, args: [data/toy-maps]}
+    - {script: data/render_toy_maps.py, args: [data/toy-maps]}

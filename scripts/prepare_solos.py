@@ -1,7 +1,7 @@
 """Make the solos on which the bundled song, noisy speech and prior models train.
 
 Writes <output>/{train,validation}/<source>/*.flac. Files that are there are kept, so a run can be
-stopped and continued. docs/bundled.md lists the public sets.
+stopped and continued. docs/guides/retraining.md lists the public sets.
 """
 
 import argparse
@@ -13,15 +13,17 @@ from pathlib import Path
 import numpy as np
 import soundfile
 from numpy.random import Generator
-from solos import backgrounds, drums, piano, players, singing, speech
-from solos.effects import deliver
-from solos.sets import Sets
-from solos.sounds import RATE, Sound, gain
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from priorsep.errors import UserError
 from priorsep.files import atomic
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
+from scripts.solos import backgrounds, drums, piano, players, singing, speech
+from scripts.solos.effects import deliver
+from scripts.solos.sets import Sets
+from scripts.solos.sounds import RATE, Sound, gain
 
 #: Clips of about ten seconds to make of each source. Later ones are made from earlier ones.
 COUNTS = {

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from solos.effects import colour, highpass, lowpass, room
-from solos.sets import SONIC_PI, Sets, packaged
-from solos.sounds import (
+from scripts.solos.effects import colour, highpass, lowpass, room
+from scripts.solos.sets import SONIC_PI, Sets, packaged
+from scripts.solos.sounds import (
     LENGTH,
     RATE,
     SECONDS,

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import mido
 import numpy as np
-from instruments import SOUND_FONTS, render_midi
 from numpy.random import Generator
 
 from priorsep.transcription.midi import to_midi
 from priorsep.transcription.notes import Note
-from solos.effects import colour, compress, drive, room
-from solos.sets import SONIC_PI, Sets, packaged
-from solos.sounds import (
+from scripts.solos.effects import colour, compress, drive, room
+from scripts.solos.sets import SONIC_PI, Sets, packaged
+from scripts.solos.sounds import (
     LENGTH,
     RATE,
     SECONDS,
@@ -28,6 +27,7 @@ from solos.sounds import (
     pick,
     times,
 )
+from scripts.synthesis.instruments import SOUND_FONTS, render_midi
 
 #: The keys that Groove MIDI has for each piece of a kit, and the piece's usual peak in dB.
 PIECES = {

@@ -8,13 +8,11 @@ import soundfile
 from numpy.random import Generator
 from scipy import fft, signal
 
-from solos.sets import Sets
-from solos.sounds import (
+from scripts.solos.sets import Sets
+from scripts.solos.sounds import (
     RATE,
     Sound,
-    from_attack,
     gain,
-    load,
     log_uniform,
     pick,
     read_at,
@@ -22,6 +20,7 @@ from solos.sounds import (
     unit,
     wander,
 )
+from scripts.synthesis.rooms import draw_room, read_halls
 
 
 def lowpass(sound: Sound, hertz: float, order: int = 2) -> Sound:
@@ -99,25 +98,12 @@ def echo(sound: Sound, rng: Generator) -> Sound:
 
 @cache
 def _halls(sets: Sets) -> list[Sound]:
-    """Return the measured responses without their direct sound."""
-    return [from_attack(load(path, 3))[RATE // 200 :] for path in sets.files("halls")]
-
-
-def _synthetic_room(rng: Generator) -> Sound:
-    """Return early reflections and a tail whose highs die sooner than its lows."""
-    seconds = log_uniform(0.15, 2.2, rng)
-    time = times(int(seconds * RATE))
-    noise = rng.standard_normal(len(time), np.float32)
-    lows = lowpass(noise, log_uniform(1000, 5000, rng))
-    fall = -6.9 * time / seconds
-    tail = lows * np.exp(fall) + (noise - lows) * np.exp(rng.uniform(1.3, 3) * fall)
-    tail[rng.integers(RATE // 25, size=8)] += rng.normal(0, 6, 8)
-    return np.pad(highpass(tail, log_uniform(40, 300, rng)), (int(rng.integers(64, RATE // 30)), 0))
+    return read_halls(sets.files("halls"), RATE)
 
 
 def room(sound: Sound, sets: Sets, wet_db: tuple[float, float], rng: Generator) -> Sound:
     """Add a real hall or a synthetic room, at a level in the range `wet_db` against the sound."""
-    response = pick(_halls(sets), rng) if rng.random() < 0.3 else _synthetic_room(rng)
+    response = draw_room(RATE, rng, _halls(sets), measured=0.3)
     wet = signal.fftconvolve(sound, response)[: len(sound)]
     return unit(unit(sound) + gain(*wet_db, rng) * unit(wet))
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from priorsep.transcription.notes import Note
-from solos.sounds import SECONDS, log_uniform, pick
+from scripts.solos.sounds import SECONDS, log_uniform, pick
 
 SCALES = ([0, 2, 4, 5, 7, 9, 11], [0, 2, 3, 5, 7, 8, 10], [0, 2, 4, 5, 7, 9, 10])
 STEPS = 16  # In a bar.

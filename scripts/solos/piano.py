@@ -3,15 +3,11 @@
 from functools import cache
 
 import numpy as np
-from instruments import Instrument, pianos
-from modelled_piano import ModelledPiano
 from numpy.random import Generator
-from performances import perform
-from render_rooms import record
 
-from solos.effects import colour, room
-from solos.sets import Sets
-from solos.sounds import (
+from scripts.solos.effects import colour, room
+from scripts.solos.sets import Sets
+from scripts.solos.sounds import (
     LENGTH,
     RATE,
     SECONDS,
@@ -23,6 +19,10 @@ from solos.sounds import (
     pick,
     unit,
 )
+from scripts.synthesis.instruments import Instrument, pianos
+from scripts.synthesis.modelled_piano import ModelledPiano
+from scripts.synthesis.performances import perform
+from scripts.synthesis.piano_action import record
 
 HELD_OUT_EVERY = 10  # Of the real grand's files, for validation.
 REAL_SHARE = 0.4

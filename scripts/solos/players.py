@@ -2,12 +2,22 @@
 
 from numpy.random import Generator
 
-from solos import parts
-from solos.effects import amplify, chorus, colour, compress, double, drive, echo, lowpass, room
-from solos.parts import Part, Song
-from solos.sampler import play_font, play_samples, play_synthesiser
-from solos.sets import SECTOID, Sets, packaged
-from solos.sounds import Sound, excerpt, gain, load_once, log_uniform, pick, unit
+from scripts.solos import parts
+from scripts.solos.effects import (
+    amplify,
+    chorus,
+    colour,
+    compress,
+    double,
+    drive,
+    echo,
+    lowpass,
+    room,
+)
+from scripts.solos.parts import Part, Song
+from scripts.solos.sampler import play_font, play_samples, play_synthesiser
+from scripts.solos.sets import SECTOID, Sets, packaged
+from scripts.solos.sounds import Sound, excerpt, gain, load_once, log_uniform, pick, unit
 
 BASSES = ["growly", "growly", "fetuccine", "linguine", "spaghetti", "tagliatelle", "upright"]
 GUITAR_PARTS: list[Part] = [

@@ -7,14 +7,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from instruments import SOUND_FONTS, render_midi
 from numpy.random import Generator
 
 from priorsep.transcription.midi import to_midi
 from priorsep.transcription.notes import Note
-from solos.effects import lowpass
-from solos.sets import Sets
-from solos.sounds import (
+from scripts.solos.effects import lowpass
+from scripts.solos.sets import Sets
+from scripts.solos.sounds import (
     LENGTH,
     RATE,
     Sound,
@@ -27,6 +26,7 @@ from solos.sounds import (
     times,
     unit,
 )
+from scripts.synthesis.instruments import SOUND_FONTS, render_midi
 
 #: Each instrument's set, its files, and the semitones from a file's name to what sounds.
 SAMPLED = {

@@ -1,4 +1,4 @@
-"""Where the public sets lie. docs/bundled.md says where to get each."""
+"""Where the public sets lie. docs/guides/retraining.md says where to get each."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +33,6 @@ class Sets:
             paths = sorted(folder.rglob(pattern) if pattern else find_audio(folder))
         if not paths:
             raise UserError(
-                f"{folder}: no {pattern or 'audio'} here; docs/bundled.md says where to get it"
+                f"{folder}: no {pattern or 'audio'} here; see docs/guides/retraining.md"
             )
         return paths

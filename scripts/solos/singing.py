@@ -12,10 +12,10 @@ import pyworld
 from numpy.random import Generator
 from scipy import ndimage, signal
 
-from solos.effects import colour, compress, double, drive, echo, highpass, lowpass, room
-from solos.parts import SCALES
-from solos.sets import Sets
-from solos.sounds import (
+from scripts.solos.effects import colour, compress, double, drive, echo, highpass, lowpass, room
+from scripts.solos.parts import SCALES
+from scripts.solos.sets import Sets
+from scripts.solos.sounds import (
     RATE,
     Sound,
     at_speed,

@@ -13,9 +13,9 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from priorsep.dsp.stft import Stft
-from solos.effects import compress, deliver, highpass, room
-from solos.sets import Sets
-from solos.sounds import RATE, Sound, load, unit
+from scripts.solos.effects import compress, deliver, highpass, room
+from scripts.solos.sets import Sets
+from scripts.solos.sounds import RATE, Sound, load, unit
 
 LEAST_RANGE_DB = 36  # Between a recording's loud and quiet frames.
 MOST_A_LANGUAGE = 100

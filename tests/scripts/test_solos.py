@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from helpers import tone, write
 from scipy import signal
-from solos import backgrounds, effects, piano, speech
-from solos.sets import Sets
-from solos.sounds import RATE
 
 from priorsep import UserError
+from scripts.solos import backgrounds, effects, piano, speech
+from scripts.solos.sets import Sets
+from scripts.solos.sounds import RATE
 
 
 def syllables(hertz=120):
@@ -46,7 +46,7 @@ def test_a_missing_set_is_named():
 @pytest.mark.parametrize("seed", range(4))
 def test_sung_speech_is_longer_and_has_a_tune(seed):
     pytest.importorskip("pyworld", reason="pip install '.[solos]'")
-    from solos import singing
+    from scripts.solos import singing
 
     spoken = syllables()[: 2 * RATE].astype(np.float32)
     sung = singing.sing(spoken, np.random.default_rng(seed))

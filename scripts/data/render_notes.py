@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from instruments import Instrument, pianos
 
 from priorsep.audio.writing import write_stems
 from priorsep.files import write_text
 from priorsep.runtime.progress import track
 from priorsep.transcription.notes import Note
+from scripts.synthesis.instruments import Instrument, pianos
 
 RATE = 16000
 PITCHES = range(36, 96)

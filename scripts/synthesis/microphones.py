@@ -1,48 +1,23 @@
 """What lies between a piano and a file: a room, a microphone and noise."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
-from render_rooms import decaying_noise
 from scipy import fft
 
-from priorsep.audio.discovery import find_audio
-from priorsep.audio.reading import read_audio
-from priorsep.audio.resampling import resample
+from scripts.synthesis.rooms import draw_room
 
-PHONES = 0.25  # The share of microphones that hear no bass.
-
-
-def read_halls(folder: Path, rate: int) -> list[np.ndarray]:
-    """Return each channel of the impulse responses in a folder, from its direct sound on."""
-    halls = []
-    for path in find_audio(folder):
-        channels, own_rate = read_audio(path)
-        for response in resample(channels, own_rate, rate).numpy():
-            direct = int(np.argmax(np.abs(response) > 0.3 * np.abs(response).max()))
-            response = response[max(0, direct - 8) :][: 2 * rate]
-            halls.append(response / np.linalg.norm(response))
-    return halls
-
-
-def _room(halls: Sequence[np.ndarray], rate: int, rng: Generator) -> np.ndarray:
-    if halls and rng.random() < 0.5:
-        room = halls[int(rng.integers(len(halls)))]
-    else:
-        seconds, corner = np.exp(rng.uniform(np.log([0.25, 1500]), np.log([2.0, 6000])))
-        room = decaying_noise(seconds, corner, rate, rng)
-    room = room * 10 ** (rng.uniform(-14, 6) / 20)
-    room[0] += 1
-    return room
+PHONES = 0.25  # The share of microphones that record no bass.
 
 
 def _microphone(hertz: np.ndarray, rng: Generator) -> np.ndarray:
     """Return an uneven response, as a gain for each frequency."""
-    low, high = (rng.uniform(150, 450), rng.uniform(3000, 7000))
+    low = rng.uniform(150, 450)
+    high = rng.uniform(3000, 7000)
     if rng.random() > PHONES:
-        low, high = rng.uniform(20, 90), rng.uniform(4000, 16000)
+        low = rng.uniform(20, 90)
+        high = rng.uniform(4000, 16000)
     octaves = np.log2(hertz + 40)
     decibels = np.interp(octaves, np.linspace(octaves[0], octaves[-1], 10), rng.normal(0, 3, 10))
     band = (1 + (low / (hertz + 1)) ** 4) * (1 + (hertz / high) ** 8)
@@ -52,8 +27,9 @@ def _microphone(hertz: np.ndarray, rng: Generator) -> np.ndarray:
 def capture(
     sound: np.ndarray, halls: Sequence[np.ndarray], rate: int, rng: Generator
 ) -> np.ndarray:
-    """Return (…, time) `sound` as one microphone in one room hears it, at unit RMS."""
-    room = _room(halls, rate, rng)
+    """Return (…, time) `sound` as one microphone in one room records it, at unit RMS."""
+    room = draw_room(rate, rng, halls) * 10 ** (rng.uniform(-14, 6) / 20)
+    room[0] += 1
     size = fft.next_fast_len(sound.shape[-1] + len(room), real=True)
     response = fft.rfft(room, size) * _microphone(fft.rfftfreq(size, 1 / rate), rng)
     heard = fft.irfft(fft.rfft(sound, size) * response.astype(np.complex64), size)

@@ -5,13 +5,13 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from instruments import Instrument, pianos
-from modelled_piano import ModelledPiano
 from numpy.random import Generator
 from scipy import fft
 
 from priorsep.files import atomic
 from priorsep.transcription.notes import Note
+from scripts.synthesis.instruments import Instrument, pianos
+from scripts.synthesis.modelled_piano import ModelledPiano
 
 RATE = 16000
 KEYS = range(21, 109)

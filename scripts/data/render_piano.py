@@ -4,14 +4,14 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from instruments import pianos
-from modelled_piano import ModelledPiano
-from performances import perform
 
 from priorsep.audio.writing import write_stems
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 from priorsep.transcription.notes import Note
+from scripts.synthesis.instruments import pianos
+from scripts.synthesis.modelled_piano import ModelledPiano
+from scripts.synthesis.performances import perform
 
 BRISK_FROM = 1000  # Pieces from this number on are runs and staccato.
 

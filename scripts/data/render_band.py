@@ -5,11 +5,11 @@ from pathlib import Path
 
 import mido
 import torch
-from instruments import PACKAGES, render_midi
 
 from priorsep.audio.writing import write_stems
 from priorsep.errors import UserError
 from priorsep.runtime.progress import track
+from scripts.synthesis.instruments import PACKAGES, render_midi
 
 SONGS = Path("/usr/share/games/openttd/baseset/openmsx")
 DRUM_CHANNEL = 9

@@ -6,16 +6,18 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from keyboards import KEYS, MODELLED, RATE, SAMPLED, Keyboard, tones_of
-from microphones import buzz, capture, noise, read_halls
 from numpy.random import Generator
-from performances import lone_notes, recital
-from render_rooms import action_noise
 
+from priorsep.audio.discovery import find_audio
 from priorsep.audio.writing import write_stems
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 from priorsep.transcription.notes import Note, write_notes
+from scripts.synthesis.keyboards import KEYS, MODELLED, RATE, SAMPLED, Keyboard, tones_of
+from scripts.synthesis.microphones import buzz, capture, noise
+from scripts.synthesis.performances import lone_notes, recital
+from scripts.synthesis.piano_action import action_noise
+from scripts.synthesis.rooms import read_halls
 
 SLOT = 1.024  # Seconds for each key in a take.
 PIECE = 20.0  # Seconds.
@@ -73,7 +75,7 @@ def render(
     output: Path, salamander: Path, halls: Path, takes: int, pieces: int, clips: int
 ) -> None:
     """Write `takes` of all keys, `pieces` and `clips`, each on another piano. Files are kept."""
-    responses = read_halls(halls, RATE)
+    responses = read_halls(find_audio(halls), RATE)
     # Three sampled pianos for each modelled one.
     names = [name for modelled in MODELLED for name in (*SAMPLED, modelled)]
     files = [("ISOL", "_NO_", n) for n in range(takes)] + [

@@ -1,0 +1,1 @@
+"""Programs that render the data sets of the experiments."""

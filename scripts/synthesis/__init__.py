@@ -1,0 +1,1 @@
+"""Instruments, performances, rooms and microphones, from which training audio is rendered."""
