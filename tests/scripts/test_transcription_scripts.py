@@ -1,4 +1,5 @@
 import json
+import runpy
 from pathlib import Path
 
 import score_transcription
@@ -38,7 +39,7 @@ def test_the_papers_tables_at_tiny_size(monkeypatch):
             assert cli.main(words) == 0, words
         else:
             monkeypatch.setattr("sys.argv", [str(script), *words])
-            __import__(script.stem).main()
+            runpy.run_path(str(script), run_name="__main__")
 
     runner = Runner(execute=in_this_process)
     for name in experiments.read("papers/dds"):
