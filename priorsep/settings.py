@@ -1,9 +1,10 @@
 """Checking plain values, from a file or a flag, against annotations."""
 
 import dataclasses
+import inspect
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 from priorsep.errors import UserError, check_choice
@@ -17,7 +18,12 @@ def _fits(value: object, annotation: object) -> bool:
         return any(_fits(value, option) for option in arguments)
     if origin is typing.Literal:
         return value in arguments
-    if origin is list:
+    if annotation in (Any, inspect.Parameter.empty) or isinstance(annotation, str):
+        return True
+    if origin is tuple and arguments[-1:] != (...,):
+        sized = isinstance(value, list | tuple) and len(value) == len(arguments)
+        return sized and all(map(_fits, cast(list[object], value), arguments))
+    if origin in (list, tuple, Sequence):
         return isinstance(value, list | tuple) and all(_fits(item, arguments[0]) for item in value)
     if origin is dict:
         keys, values = arguments

@@ -1,12 +1,12 @@
 """Solvers turn models of the sources into a separation of their mixture."""
 
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from priorsep.errors import UserError, check_choice
 from priorsep.models.base import SourceModel
 from priorsep.settings import check_type
-from priorsep.solvers.base import Solver
+from priorsep.solvers._arguments import settings_of
+from priorsep.solvers.base import SOLVERS, Solver
 from priorsep.solvers.baselines import IdealRatioMask, Mixture, Nmf
 from priorsep.solvers.encoder import Encoder
 from priorsep.solvers.langevin import Langevin
@@ -28,15 +28,32 @@ __all__ = [
     "build_solver",
 ]
 
-#: The solvers that are built from models, by name.
-SOLVERS: dict[str, Callable[..., Solver]] = {
-    "langevin": Langevin,
-    "encoder": Encoder,
-    "softmax": Softmax,
-    "latent_search": LatentSearch,
-    "latent_bayes": LatentBayes,
-    "nmf": Nmf,
-}
+SOLVERS.update(
+    langevin=Langevin,
+    encoder=Encoder,
+    softmax=Softmax,
+    latent_search=LatentSearch,
+    latent_bayes=LatentBayes,
+    nmf=Nmf,
+)
+
+
+def _subclasses(kind: type[Solver]) -> Iterator[type[Solver]]:
+    for child in kind.__subclasses__():
+        yield child
+        yield from _subclasses(child)
+
+
+def _find_solver(name: str) -> Callable[..., Solver]:
+    """Return the solver that has this key, or else another package's class of this name."""
+    outside = {
+        kind.__name__: kind
+        for kind in _subclasses(Solver)
+        if not kind.__module__.startswith("priorsep.")
+    }
+    if name not in outside:
+        check_choice("solver", name, SOLVERS)
+    return SOLVERS.get(name) or outside[name]
 
 
 def build_solver(
@@ -51,8 +68,8 @@ def build_solver(
     name = name or models[0].default_solver
     if name is None:
         raise UserError(f"a {models[0].family} model cannot separate audio; see docs/methods.md")
-    check_choice("solver", name, SOLVERS)
-    parameters = dict(list(inspect.signature(SOLVERS[name]).parameters.items())[1:])
+    kind = _find_solver(name)
+    parameters = settings_of(kind)
     for key, value in settings.items():
         check_choice(f"{name} setting", key, parameters)
         check_type(key, value, parameters[key].annotation)
@@ -61,4 +78,4 @@ def build_solver(
         for key, value in first.items():
             if all(other.get(key) == value for other in others):
                 settings.setdefault(key, value)
-    return SOLVERS[name](models, **settings)
+    return kind(models, **settings)

@@ -1,6 +1,7 @@
 """The interface that all waveform solvers share."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import TypeVar, cast
 
 import torch
@@ -9,8 +10,12 @@ from torch import Tensor, nn
 from priorsep.errors import UserError
 from priorsep.models.base import check_source_names
 from priorsep.models.protocols import Named
+from priorsep.solvers._arguments import recorded, recorded_settings
 
 Model = TypeVar("Model", bound=Named)
+
+#: The solvers that are built from models, by name.
+SOLVERS: dict[str, Callable[..., "Solver"]] = {}
 
 
 class Solver(nn.Module):
@@ -43,6 +48,25 @@ class Solver(nn.Module):
         self.sample_rate = sample_rate
         self.mixture_level = mixture_level
         self.start: Solver | None = None
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "__init__" in vars(cls):
+            cls.__init__ = recorded(cls.__init__)  # type: ignore[method-assign]
+
+    @functools.cached_property
+    def name(self) -> str:
+        """The solver's key in `SOLVERS`, or else the name of its class."""
+        keys = (key for key, kind in SOLVERS.items() if kind is type(self))
+        return next(keys, type(self).__name__)
+
+    def used_settings(self) -> dict[str, object]:
+        """Return every setting that the solver was built with, defaults included.
+
+        The values are plain, and `build_solver(models, solver.name, **settings)` builds the same
+        solver again. Arguments that no config file can hold, such as tensors, are left out.
+        """
+        return recorded_settings(self)
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """Separate (batch, time) into (batch, source, time). `generator` is on its device."""
