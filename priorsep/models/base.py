@@ -10,6 +10,8 @@ from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError, check_range
 from priorsep.kernels.swap import swap_in
+from priorsep.models._inheritance import check_same_layers, check_same_shape
+from priorsep.networks.flow_layers import ActNorm
 from priorsep.runtime.progress import track
 
 MAX_SAMPLE_RATE = 768_000
@@ -62,6 +64,67 @@ class SourceModel(nn.Module):
     def solver_defaults(self) -> dict[str, object]:
         """Return the settings of its default solver that suit it better than the solver's own."""
         return {}
+
+    def start_from(self, other: "SourceModel") -> None:
+        """Take the weights of a trained model of the same family and size, source by source.
+
+        Sources are matched by name, in any order. A source that `other` lacks keeps the weights
+        that it has here. A model of one source may start that of any other source.
+
+        Raises:
+            UserError: If the weights do not fit. The model is then unchanged.
+        """
+        if other.family != self.family:
+            raise UserError(
+                f"a {other.family} model cannot start a {self.family} model; give one of those"
+            )
+        mine = self.state_dict()
+        theirs = other.state_dict()
+        check_same_layers(mine, theirs)
+        if self.sources != other.sources and len(self.sources) * len(other.sources) > 1:
+            theirs = self._matched_state(other)
+        for key, value in mine.items():
+            check_same_shape(key, value, theirs[key])
+        self.load_state_dict(theirs)
+
+    def row_sources(self, key: str, rows: int) -> Tensor | None:
+        """Return the (rows,) index of the source that owns each row of the tensor called `key`.
+
+        None means that all sources share the tensor. A family of several sources overrides this,
+        so that `start_from` can reorder, add and drop sources.
+        """
+        raise UserError(
+            f"a {self.family} model cannot match its sources by name, since it does not define "
+            "row_sources; give the same sources in the same order"
+        )
+
+    def _matched_state(self, other: "SourceModel") -> dict[str, Tensor]:
+        """Return `other`'s state dict, with each source's rows moved to where they belong here."""
+        common = [name for name in self.sources if name in other.sources]
+        state = other.state_dict()
+        anything_shared = False
+        for key, value in self.state_dict().items():
+            owners = self.row_sources(key, len(value)) if value.ndim else None
+            if owners is None:
+                anything_shared |= value.is_floating_point()
+                continue
+            their_owners = other.row_sources(key, len(state[key]))
+            matched = value.clone()
+            for name in common:
+                rows = owners == self.sources.index(name)
+                taken = state[key][their_owners == other.sources.index(name)]
+                check_same_shape(key, matched[rows], taken)
+                matched[rows] = taken.to(matched)
+            state[key] = matched
+        if not common and not anything_shared:
+            raise UserError(
+                f"its sources are {list(other.sources)}, and weights are matched by name, so none "
+                "would carry over; use at least one of those names"
+            )
+        for name, module in self.named_modules():
+            if isinstance(module, ActNorm) and len(common) < len(self.sources):
+                state[f"{name}.initialised"] = torch.tensor(False)  # For the new sources only.
+        return state
 
     def freeze(self, fold: bool = False) -> Self:
         """Switch to evaluation and stop gradients to the weights.

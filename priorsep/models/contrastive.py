@@ -12,6 +12,7 @@ from torch import Tensor
 
 from priorsep.errors import UserError, check_range
 from priorsep.models.base import SourceModel
+from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import BandNetwork, check_windows
 from priorsep.runtime.precision import widen
 
@@ -95,6 +96,14 @@ class ContrastiveModel(SourceModel):
             (1, 1), settings.windows, settings.hop, settings.width, dilations
         )
         self.stfts = self.network.stfts
+
+    def start_from(self, other: SourceModel) -> None:
+        """Also accept a posterior encoder of the STFT backbone: all but its output layers fit."""
+        network = getattr(other, "network", None)
+        if isinstance(network, BandMasker):
+            self.network.adopt(network.bands)
+        else:
+            super().start_from(other)
 
     def learned_logits(self, mixture: Tensor) -> list[Tensor]:
         """Map (batch, time) to (batch, bin, frame) for each of `stfts`, whatever its level.

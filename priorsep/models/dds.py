@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
 from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain, normal_log_prob
 from priorsep.networks.grouped_mlp import GroupedMlp
@@ -111,6 +112,49 @@ class NoteDictionary(SourceModel):
         self.classifier = None
         if settings.classifier:
             self.classifier = OnsetClassifier(settings.classifier).requires_grad_(False)
+
+    def row_sources(self, key: str, rows: int) -> Tensor | None:
+        in_a_realnvp = key.startswith("flow.") and not self.conditional
+        if key in ("level", "mean_frames") or (in_a_realnvp and not key.endswith(".order")):
+            return even_owners(rows, len(self.sources))
+        return None
+
+    def _matched_state(self, other: SourceModel) -> dict[str, Tensor]:
+        """In the Glow, move each note's latent to the note's new place, within the last step."""
+        state = super()._matched_state(other)
+        if not self.conditional or other.bins != self.bins:
+            return state
+        half = self.bins // 2
+        order = self._latent_order(other.sources)
+        moved = order[:half]
+        kept = order[half:] - half
+        last = len(self.flow.layers) - 1
+        network = f"flow.layers.{last}.network"
+        scales_and_shifts = torch.cat([moved, half + moved])
+        for key, axis, indices in (
+            (f"flow.layers.{last - 1}.order", 1, torch.cat([kept, half + moved])),
+            (f"{network}.weights.0", 2, kept),
+            (f"{network}.weights.{self.settings.layers - 1}", 1, scales_and_shifts),
+            (f"{network}.biases.{self.settings.layers - 1}", 1, scales_and_shifts),
+        ):
+            state[key] = state[key].index_select(axis, indices.to(state[key].device))
+        return state
+
+    def _latent_order(self, notes: Sequence[str]) -> Tensor:
+        """Return, for each of the D latents here, its index in a Glow of these other notes."""
+        half = self.bins // 2
+        known = {at: notes.index(name) for at, name in enumerate(self.sources) if name in notes}
+        if any(at // half != origin // half for at, origin in known.items()):
+            raise UserError(
+                f"a note cannot move into or out of the first {half} places of a Glow of "
+                f"{self.bins} bins; keep its notes in their order, and add new ones at the end"
+            )
+        # New notes take free latents before those of notes that leave.
+        spare = sorted(set(range(self.bins)) - set(known.values()), key=lambda i: i < len(notes))
+        halves = [iter([i for i in spare if i // half == side]) for side in (0, 1)]
+        return torch.tensor(
+            [known[at] if at in known else next(halves[at // half]) for at in range(self.bins)]
+        )
 
     def features(self, waveform: Tensor) -> Tensor:
         """Map (…, time) to (…, D, time//hop + 1) log-magnitudes without DC; full scale is 1."""

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, cast
 
 import torch
 from torch import Tensor
 
 from priorsep.errors import UserError, check_range
+from priorsep.models._inheritance import even_owners
 from priorsep.models.base import NoisyDensity
 from priorsep.networks.band_stack import BAND
 from priorsep.networks.flow_layers import normal_log_prob
@@ -115,6 +116,12 @@ class FlowPrior(NoisyDensity):
                 f"with bank, a flow has one source; set data.source to one of {sources}"
             )
         self.hop = self.flow.hop
+
+    def row_sources(self, key: str, rows: int) -> Tensor | None:
+        if key.endswith("film.weight"):
+            wavenet = cast(WaveNet, self.get_submodule(key.removesuffix(".film.weight")))
+            return wavenet.film_groups()
+        return even_owners(rows, len(self.sources))
 
     def solver_defaults(self) -> dict[str, object]:
         if self.settings.bank is None:

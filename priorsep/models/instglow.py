@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
 from priorsep.networks.flow_layers import (
     ActNorm,
@@ -106,6 +107,9 @@ class InstGlow(SourceModel):
             )
             steps += [ActNorm(groups, channels), LuMixing(groups, 4), AffineCoupling(network)]
         self.flow = Chain(steps)
+
+    def row_sources(self, key: str, rows: int) -> Tensor | None:
+        return even_owners(rows, len(self.sources))
 
     def features(self, waveform: Tensor) -> Tensor:
         """Map (batch, source, time) to (batch, source, window/2, frame), with whole frame pairs."""

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
 from priorsep.networks import codec
 from priorsep.networks.codebook import Codebook
@@ -89,6 +90,9 @@ class Lqvae(SourceModel):
         # Ranks exchange these, and neither Gloo nor NCCL takes 16-bit integers.
         self.register_buffer("triples", torch.zeros(settings.counted, 3, dtype=torch.int32))
         self.register_buffer("seen", torch.tensor(0))
+
+    def row_sources(self, key: str, rows: int) -> Tensor | None:
+        return even_owners(rows, len(self.sources)) if key == "level" else None
 
     def _unit(self) -> Tensor | float:
         """Return the amplitude that the networks see as one."""

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import check_range
+from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
 from priorsep.runtime.precision import no_autocast
 from priorsep.runtime.seeding import seeded
@@ -57,6 +58,9 @@ class NmfDictionary(SourceModel):
         self.stft = Stft(settings.window, settings.window // 4)
         shape = (len(sources), settings.window // 2 + 1, settings.templates)
         self.register_buffer("templates", torch.ones(shape))
+
+    def row_sources(self, key: str, rows: int) -> Tensor | None:
+        return even_owners(rows, len(self.sources))
 
     @torch.no_grad()
     def fit(self, solos: Tensor, iterations: int = 100) -> "NmfDictionary":

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import check_windows
@@ -96,6 +97,19 @@ class PosteriorEncoder(SourceModel):
         stochastic = settings.objective == "elbo"
         self.spread = nn.Parameter(torch.full((len(sources), 1), -1.0), requires_grad=stochastic)
         self.register_buffer("weights", torch.ones(len(sources)))
+
+    def row_sources(self, key: str, rows: int) -> Tensor | None:
+        if isinstance(self.network, BandMasker) and key.startswith("network."):
+            return None
+        return even_owners(rows, len(self.sources))
+
+    def _matched_state(self, other: SourceModel) -> dict[str, Tensor]:
+        state = super()._matched_state(other)
+        if isinstance(other.network, BandMasker):
+            origins = [other.sources.index(s) if s in other.sources else None for s in self.sources]
+            for key, value in other.network.rearranged_outputs(origins).items():
+                state[f"network.{key}"] = value
+        return state
 
     def mixture_level(self) -> float:
         """Return the RMS of the mixtures that it was trained on."""

@@ -30,6 +30,38 @@ class BandMasker(nn.Module):
         self.sources = sources
         self.bands = BandNetwork((sources - 1, 2), windows, hop, width, dilations, wide)
 
+    @torch.no_grad()
+    def rearranged_outputs(self, origins: Sequence[int | None]) -> dict[str, Tensor]:
+        """Return the output layers' weights for a masker of other sources, by their keys.
+
+        `origins` has an entry for each of those sources: its index here, or None if it is new.
+        A source that stays gets the stem that it has here. Since stems sum to the mixture, new
+        sources divide the stems of those that leave, and are silent if none does. With no new
+        source, the last one takes them.
+        """
+        count = len(origins)
+        new = [index for index, origin in enumerate(origins) if origin is None]
+        shares = self.bands.position.new_zeros(count, self.sources)
+        for index, origin in enumerate(origins):
+            if origin is not None:
+                shares[index, origin] = 1
+        shares[new] = (1 - shares.sum(0)) / max(len(new), 1)
+        # Each stem starts from an equal part of the mixture, so a mask must make up the change.
+        # Only the shortest window has masks for the whole spectrum.
+        windows = [stft.window for stft in self.bands.stfts]
+        shortest = windows.index(min(windows))
+        offsets = (shares.sum(1) / self.sources - 1 / count) * math.sqrt(8 * len(windows))
+        state = {}
+        for key, value in self.bands.outputs.state_dict().items():
+            bins = self.bands.bins[int(key.split(".")[0])]
+            masks = value.unflatten(0, (self.sources - 1, sum(bins), 2))
+            masks = torch.cat([masks, -masks.sum(0, keepdim=True)])  # The remainder's own.
+            masks = torch.tensordot(shares, masks, 1)
+            if key.endswith("bias"):
+                masks.split(bins, 1)[shortest][..., 0] += offsets[:, None]
+            state[f"bands.outputs.{key}"] = masks[:-1].flatten(0, 2)
+        return state
+
     def forward(self, mixture: Tensor) -> Tensor:
         """Map (batch, time) to (batch, source, time)."""
         stfts, length = self.bands.stfts, mixture.shape[-1]

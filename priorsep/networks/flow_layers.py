@@ -85,8 +85,10 @@ class ActNorm(Bijection):
     def _initialise(self, x: Tensor) -> None:
         mean = all_mean(x.mean((0, 3)))[..., None]
         variance = all_mean((x - mean).square().mean((0, 3)))[..., None]
-        self.shift.copy_(-mean)
-        self.log_scale.copy_(-variance.sqrt().clamp(min=self.least_deviation).log())
+        log_scale = -variance.sqrt().clamp(min=self.least_deviation).log()
+        trained = self.log_scale.any(1, keepdim=True)  # Groups taken from another model.
+        self.shift.copy_(torch.where(trained, self.shift, -mean))
+        self.log_scale.copy_(torch.where(trained, self.log_scale, log_scale))
         self.initialised.fill_(True)
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:

@@ -138,6 +138,13 @@ class WaveNet(nn.Module):
         with no_autocast(x):
             return conv(self.end, widen(h))
 
+    def film_groups(self) -> Tensor:
+        """Return the group that each output of the conditioning layer belongs to."""
+        groups = torch.arange(self.groups)
+        gains = groups.repeat_interleave(self.width).repeat(2)
+        shifts = groups.repeat_interleave(2 * self.width).repeat(len(self.gates))
+        return torch.cat([gains, shifts])
+
     def _modulation(self, film: Tensor) -> tuple[Sequence[Tensor], Sequence[Tensor]]:
         """Return the input's and the skip sum's gain, and each gate's shift.
 
