@@ -55,6 +55,11 @@ class CorpusData(SourceData):
         """Return the catalog that holds `split`."""
         return self.catalog
 
+    @property
+    def tested_root(self) -> str:
+        """The folder that the test items come from."""
+        return str(self.catalog_for(self.test_split).root.resolve())
+
     def available_sources(self) -> Sequence[str]:
         return self.catalog.sources
 

@@ -1,5 +1,6 @@
 """Collecting per-item results across ranks, and the folder that they go to."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,23 @@ from torch import Tensor
 from lightning_modules.loggers.media import log_table
 from priorsep.audio.writing import write_folder
 from priorsep.data import Batch, Data, DataRequest
-from priorsep.files import unused
+from priorsep.files import unused, write_csv, write_json
+from priorsep.metrics._fingerprints import Fingerprint, fingerprint
+from priorsep.metrics._identity import (
+    DataIdentity,
+    Identity,
+    ModelIdentity,
+    identify_model,
+    result_header,
+)
 from priorsep.metrics.scoreboard import ItemResult, Scoreboard
+from priorsep.models import SourceModel
 from priorsep.runtime.distributed import gather
+
+
+def _finite(terms: Mapping[str, float]) -> dict[str, float | None]:
+    """Replace what strict JSON cannot hold."""
+    return {key: value if math.isfinite(value) else None for key, value in terms.items()}
 
 
 class EvaluatedModule(LightningModule):
@@ -31,11 +46,37 @@ class EvaluatedModule(LightningModule):
     def __init__(self) -> None:
         super().__init__()
         self.results: dict[str, Any] = {}
+        self._fingerprints: dict[str, dict[str, Fingerprint]] = {}
 
     @property
     def data(self) -> Data:
         """The trainer's `datamodules.SourceData`, to read and never to change."""
         return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    @property
+    def tested_split(self) -> str:
+        """`test` or `validation`. It names a test's folder, and begins every key that it logs."""
+        return getattr(self.data, "test_split", "test")
+
+    def _tested_models(self) -> list[ModelIdentity]:
+        """Describe a training module's `model`, or else the stored ones in `paths`."""
+        if isinstance(model := getattr(self, "model", None), SourceModel):
+            checkpoint = self.trainer.ckpt_path
+            return [identify_model(str(checkpoint) if checkpoint else None, model)]
+        return [identify_model(str(path)) for path in getattr(self, "paths", ())]
+
+    def _tested_solver(self) -> dict[str, object] | None:
+        return None
+
+    def identity(self) -> Identity:
+        """Return the models, the solver, the seed and the data of the test that is running."""
+        data = self.data
+        root = getattr(data, "tested_root", None)
+        channels = getattr(data, "channels", 1)
+        items = DataIdentity(
+            type(data).__name__, root, self.tested_split, channels, data.sample_rate, data.sources
+        )
+        return Identity(items, self._tested_models(), self._tested_solver(), data.seed)
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
         """Return (time,) audio by name that shows what the model does with the first example."""
@@ -55,20 +96,46 @@ class EvaluatedModule(LightningModule):
 
     def report_scores(self, results: Sequence[ItemResult]) -> None:
         """Log, print and write separation scores."""
-        board = Scoreboard(results)
+        board = Scoreboard(results, self.identity())
         scores = board.to_json()
         parts = {"": scores["overall"]} | {f"/{s}": part for s, part in scores["summary"].items()}
         means = {
             m + key: part[m]["mean"] for key, part in parts.items() for m in ("si_sdr", "si_sdri")
         }
-        self.log_means("test", [{key: mean for key, mean in means.items() if mean is not None}])
+        split = self.tested_split
+        self.log_means(split, [{key: mean for key, mean in means.items() if mean is not None}])
         if self.trainer.is_global_zero:
             board.write(self.output_folder)
-            log_table(self.loggers, "test/summary", board.table())
-            log_table(self.loggers, "test/items", board.rows)
+            log_table(self.loggers, f"{split}/summary", board.table())
+            log_table(self.loggers, f"{split}/items", board.labelled_rows())
             print(f"\n{board.markdown()}")
             if speed := board.times_real_time():
                 print(f"Separation alone ran at {speed:.3g} times real time.")
+
+    def write_scores(
+        self, kind: str, rows: Sequence[Mapping[str, object]], summary: object
+    ) -> None:
+        """Write scores.json and scores.csv of a test that separates nothing. All ranks call it."""
+        fingerprints = {k: v for part in gather(self._fingerprints) for k, v in part.items()}
+        if self.trainer.is_global_zero:
+            identity = self.identity()
+            scores = result_header(kind, identity, fingerprints)
+            scores |= {"items": rows, "summary": summary}
+            write_json(self.output_folder / "scores.json", scores)
+            labelled = [{**row, **identity.columns()} for row in rows]
+            write_csv(self.output_folder / "scores.csv", labelled)
+
+    def report_measures(self, rows: Mapping[str, Mapping[str, float]]) -> None:
+        """Log the means of each test item's terms, and write them all to measures.csv."""
+        self.log_means(self.tested_split, list(rows.values()))
+        method = self.identity().columns()["family"] or type(self).__name__
+        terms = next(iter(rows.values()))
+        means = {key: sum(row[key] for row in rows.values()) / len(rows) for key in terms}
+        items = [{"item": name, "method": method, **_finite(row)} for name, row in rows.items()]
+        self.write_scores("losses", items, {method: _finite(means)})
+        if self.trainer.is_global_zero:
+            table = [{"item": name, **row} for name, row in rows.items()]
+            write_csv(self.output_folder / "measures.csv", table)
 
     def _open_output(self, name: str) -> None:
         folder = unused(Path(self.trainer.default_root_dir, name))
@@ -77,7 +144,15 @@ class EvaluatedModule(LightningModule):
         self.output_folder = Path(self.trainer.strategy.broadcast(str(folder)))
 
     def on_test_start(self) -> None:
-        self._open_output("test")
+        self._fingerprints = {}
+        self._open_output(self.tested_split)
+
+    def on_test_batch_end(
+        self, outputs: object, batch: Batch, batch_idx: int, dataloader_idx: int = 0
+    ) -> None:
+        if "mixture" in batch:
+            mixture = batch["mixture"][:1].detach().float().cpu().numpy()
+            self._fingerprints[batch["id"][0]] = {"mixture": fingerprint(mixture)}
 
     def on_predict_start(self) -> None:
         self._open_output("predict")

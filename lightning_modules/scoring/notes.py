@@ -10,7 +10,7 @@ from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.media import log_table
 from priorsep.data import Batch
 from priorsep.errors import UserError
-from priorsep.files import write_csv, write_json, write_text
+from priorsep.files import write_text
 from priorsep.metrics.transcription import (
     FrameFMeasure,
     NoteFMeasure,
@@ -127,9 +127,9 @@ def report_note_scores(module: EvaluatedModule, rows: Sequence[Row]) -> None:
     for method in dict.fromkeys(str(row["method"]) for row in rows):
         own = [row for row in rows if row["method"] == method]
         means[method] = {key: sum(float(row[key]) for row in own) / len(own) for key in MEASURES}
-    module.log_means(
-        "test", [{f"{k}/{m}": v for m, line in means.items() for k, v in line.items()}]
-    )
+    split = module.tested_split
+    module.log_means(split, [{f"{k}/{m}": v for m, line in means.items() for k, v in line.items()}])
+    module.write_scores("transcription", rows, means)
     if not module.trainer.is_global_zero:
         return
     tables: dict[str, dict[str, Mapping[str, str | float]]] = {}
@@ -137,7 +137,7 @@ def report_note_scores(module: EvaluatedModule, rows: Sequence[Row]) -> None:
         tables.setdefault(str(row["item"]), {})[str(row["method"])] = row
     if len(tables) > 1:
         tables["Mean over the items"] = dict(means)
-    text = ""
+    text = f"{module.identity().caption()}\n\n"
     for title, table in tables.items():
         lines = [
             {"": name} | {m: f"{row[k]:.4f}" for m, row in table.items()}
@@ -146,6 +146,4 @@ def report_note_scores(module: EvaluatedModule, rows: Sequence[Row]) -> None:
         text += f"## {title}\n\n{markdown_table(lines)}\n"
     print(f"\n{text}")
     write_text(module.output_folder / "summary.md", text)
-    write_csv(module.output_folder / "scores.csv", rows)
-    write_json(module.output_folder / "scores.json", {"format": 1, "items": rows, "summary": means})
-    log_table(module.loggers, "test/items", rows)
+    log_table(module.loggers, f"{split}/items", rows)

@@ -18,6 +18,16 @@ class SeparationTest(EvaluatedModule):
         """Return the separator, on the module's device."""
         raise NotImplementedError
 
+    def _tested_solver(self) -> dict[str, object]:
+        separator = self._scorer.separator
+        solver = separator.solver
+        return {
+            "name": solver.name,
+            "settings": solver.used_settings(),
+            "exact_sum": separator.exact_sum,
+            "precision": self.trainer.precision,
+        }
+
     def on_test_start(self) -> None:
         self._scorer = ItemScorer(self.scoring, self.data, self.current_separator())
         super().on_test_start()

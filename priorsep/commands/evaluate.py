@@ -24,6 +24,7 @@ from priorsep.commands.pairing import (
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_range
 from priorsep.files import write_csv, write_json, write_text
+from priorsep.metrics._identity import DataIdentity, Identity
 from priorsep.metrics.scoreboard import ItemResult, Scoreboard, judge
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.progress import track
@@ -119,6 +120,21 @@ def _folders(root: Path, other: Path) -> list[Path]:
     return sorted({path.parent.relative_to(root) for path in audio_in(root, other)})
 
 
+def _identity(references: Path, estimates: Path, results: Sequence[ItemResult]) -> Identity:
+    root = references.resolve()
+    channels = {int(result.fingerprints["mixture"][0]) for result in results}
+    rates = {result.sample_rate for result in results}
+    data = DataIdentity(
+        name=str(references),
+        root=str(root),
+        split=root.name if root.name in ("train", "validation", "test") else None,
+        channels=channels.pop() if len(channels) == 1 else None,
+        sample_rate=rates.pop() if len(rates) == 1 else None,
+        sources=list(dict.fromkeys(row["source"] for result in results for row in result.rows)),
+    )
+    return Identity(data, estimates=str(estimates))
+
+
 def run(arguments: Namespace) -> int:
     """Score each item. One that cannot be scored is named, and makes the exit status 1."""
     for folder in (arguments.references, arguments.estimates):
@@ -147,12 +163,12 @@ def run(arguments: Namespace) -> int:
             say(f"error: {reason}", sys.stderr)
             failed.append({"item": name, "reason": reason})
     if results:
-        board = Scoreboard(results)
+        board = Scoreboard(results, _identity(arguments.references, arguments.estimates, results))
         say(board.markdown().rstrip())
         if arguments.json:
             write_json(arguments.json, board.to_json() | {"failed": failed})
         if arguments.csv:
-            write_csv(arguments.csv, board.rows)
+            write_csv(arguments.csv, board.labelled_rows())
         if arguments.html:
             write_text(arguments.html, board.page())
         if arguments.museval_dir:

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from priorsep.files import write_csv, write_json, write_text
 from priorsep.metrics import bss_eval, separation
+from priorsep.metrics._fingerprints import Fingerprint, fingerprint
+from priorsep.metrics._identity import Identity, result_header
 from priorsep.metrics.aggregation import summarise
 from priorsep.metrics.separation import FLOOR, Row
 from priorsep.report.page import item_section, listening_page
@@ -24,6 +26,7 @@ class ItemResult:
 
     `speed` is the item's length, and the time that separating it took, in seconds. `sums` names
     the rows that score a sum of other sources, and so stay out of the mean over all sources.
+    `fingerprints` are those of the mixture and of each reference.
     """
 
     name: str
@@ -32,6 +35,8 @@ class ItemResult:
     section: str | None = None
     speed: tuple[float, float] | None = None
     sums: set[str] = field(default_factory=set)
+    fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
+    sample_rate: int | None = None
 
     def add_pair(self, pair: "ItemResult") -> None:
         """Add what is new in the result for one source against the sum of the rest.
@@ -41,6 +46,7 @@ class ItemResult:
         new = {row["source"] for row in pair.rows} - {row["source"] for row in self.rows}
         self.sums |= new & {pair.rows[-1]["source"]}
         self.rows += [row for row in pair.rows if row["source"] in new]
+        self.fingerprints = pair.fingerprints | self.fingerprints
         if self.museval and pair.museval:
             self.museval["targets"] += [t for t in pair.museval["targets"] if t["name"] in new]
 
@@ -67,7 +73,9 @@ def judge(
         museval_window: In seconds. None skips museval, which is slow.
         listen: Also render spectrograms and players.
     """
-    result = ItemResult(name)
+    result = ItemResult(name, sample_rate=sample_rate)
+    for source, signal in zip(["mixture", *sources], [mixture, *references], strict=True):
+        result.fingerprints[source] = fingerprint(signal.detach().cpu().float().numpy())
     for method, estimates in methods.items():
         rows = separation.score_item(sources, estimates, references, mixture)
         if museval_window is not None:
@@ -85,7 +93,8 @@ def judge(
 class Scoreboard:
     """Aggregates item results. The first method in them is the one under test."""
 
-    def __init__(self, results: Iterable[ItemResult]) -> None:
+    def __init__(self, results: Iterable[ItemResult], identity: Identity | None = None) -> None:
+        self.identity = identity
         self.results = sorted(results, key=lambda result: result.name)
         self.rows = [row for result in self.results for row in result.rows]
         self.measures = [measure for measure in DEFINITIONS if measure in self.rows[0]]
@@ -111,7 +120,14 @@ class Scoreboard:
         (name, tested), *baselines = self.methods.items()
         definitions = {measure: DEFINITIONS[measure] for measure in self.measures}
         extras = {"baselines": dict(baselines), "definitions": definitions}
-        return {"format": 1, "method": name} | tested | extras
+        fingerprints = {result.name: result.fingerprints for result in self.results}
+        header = result_header("separation", self.identity, fingerprints)
+        return header | {"method": name} | tested | extras
+
+    def labelled_rows(self) -> list[Row]:
+        """Return every item's rows, each with the models, the seed and the data."""
+        columns = self.identity.columns() if self.identity else {}
+        return [row | columns for row in self.rows]
 
     def times_real_time(self) -> float | None:
         """Return the seconds of audio that one process separated in a second, if it was timed."""
@@ -149,14 +165,15 @@ class Scoreboard:
 
     def markdown(self) -> str:
         """Return the table and its notes."""
-        return (
-            markdown_table(self.table()) + "\n" + "".join(f"- {note}.\n" for note in self.notes())
-        )
+        caption = f"{self.identity.caption()}\n\n" if self.identity else ""
+        notes = "".join(f"- {note}.\n" for note in self.notes())
+        return f"{caption}{markdown_table(self.table())}\n{notes}"
 
     def page(self) -> str:
         """Return the self-contained listening page."""
         sections = [result.section for result in self.results if result.section]
-        return listening_page(self.table(), self.notes(), sections, len(self.results))
+        caption = [self.identity.caption()] if self.identity else []
+        return listening_page(self.table(), caption + self.notes(), sections, len(self.results))
 
     def write_museval(self, folder: Path) -> None:
         """Write museval's JSON for each item that has one."""
@@ -167,7 +184,7 @@ class Scoreboard:
     def write(self, folder: Path) -> None:
         """Write scores.json, scores.csv, summary.md and, where made, museval/ and report.html."""
         write_json(folder / "scores.json", self.to_json())
-        write_csv(folder / "scores.csv", self.rows)
+        write_csv(folder / "scores.csv", self.labelled_rows())
         write_text(folder / "summary.md", self.markdown())
         self.write_museval(folder / "museval")
         if any(result.section for result in self.results):
