@@ -1,5 +1,12 @@
 """Optimisers and their schedules."""
 
+from typing import TYPE_CHECKING
+
 from priorsep.old_paths import serve
 
-serve(__name__)
+if TYPE_CHECKING:
+    from lightning_modules.optimization.settings import Optimization
+
+__all__ = ["Optimization"]
+
+serve(__name__, lazy={"Optimization": "lightning_modules.optimization.settings"})
