@@ -103,8 +103,10 @@ def serve(module: str, lazy: Mapping[str, str] | None = None) -> None:
     def find(name: str) -> object:
         if lazy and name in lazy:
             return pkgutil.resolve_name(f"{lazy[name]}:{name}")
+        # jsonargparse asks every parent package for a class, to find its shortest path.
+        probing = sys._getframe(1).f_code.co_name == "get_import_path"
         for old in (f"{module}:{name}", f"{module}.{name}"):
-            if old in MOVED:
+            if old in MOVED and not probing:
                 return _follow(old)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
