@@ -7,6 +7,7 @@ from datamodules.maps_notes import MapsNotesData
 from datamodules.mir1k import Mir1kData
 from datamodules.mixed import MixedData
 from datamodules.musdb18 import MusdbData
+from datamodules.pieces import PiecesData
 from datamodules.slakh import SlakhData
 from datamodules.supra import SupraData
 from datamodules.toy import ToyData
@@ -23,6 +24,7 @@ __all__ = [
     "Mir1kData",
     "MixedData",
     "MusdbData",
+    "PiecesData",
     "SlakhData",
     "SourceData",
     "SupraData",

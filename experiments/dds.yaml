@@ -33,9 +33,13 @@ piano-notes:
     - script: data/render_keys.py
       args: [data/keys, --salamander, "${samples}/salamander", --halls, "${halls}"]
     - {fit: dds/piano-notes, set: {data.root: data/keys}}
-    - {script: train_onsets.py, args: [runs/dds-piano-notes, data/keys/MUS, runs/piano-notes.safetensors]}
-    - script: train_onsets.py
-      args: [runs/dds-piano-notes, data/keys/MUS, runs/piano-notes-nmf.safetensors, --nmf, data/keys]
+    - fit: dds/note-finder
+      set: &finder {model.dictionary: runs/dds-piano-notes, data.root: data/keys/MUS}
+    - fit: dds/note-finder
+      beside: true
+      set: {<<: *finder, data.nmf_notes: data/keys, trainer.default_root_dir: runs/dds-note-finder-nmf}
+    - {command: export, args: [runs/dds-note-finder/checkpoints/last.ckpt, -o, runs/piano-notes.safetensors, --half, --overwrite]}
+    - {command: export, args: [runs/dds-note-finder-nmf/checkpoints/last.ckpt, -o, runs/piano-notes-nmf.safetensors, --half, --overwrite]}
     - script: score_transcription.py
       args: ["${samples}/maps", --match, ENSTDk, --changes, --model, runs/piano-notes.safetensors,
              --nmf, data/keys, runs/piano-notes-nmf.safetensors]

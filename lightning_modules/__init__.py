@@ -5,6 +5,7 @@ from lightning_modules.dds import DdsModule
 from lightning_modules.flow import FlowModule
 from lightning_modules.instglow import InstGlowModule
 from lightning_modules.lqvae import LqvaeModule
+from lightning_modules.note_finder import NoteFinderModule
 from lightning_modules.posterior import PosteriorModule
 from lightning_modules.predictor import PredictorModule
 from lightning_modules.separation import SeparationModule
@@ -19,6 +20,7 @@ __all__ = [
     "FlowModule",
     "InstGlowModule",
     "LqvaeModule",
+    "NoteFinderModule",
     "PosteriorModule",
     "PredictorModule",
     "SeparationModule",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from nmf_baseline import nmf_of
+from datamodules.pieces import nmf_of
 from scipy import signal
 from torch import Tensor
 
@@ -135,7 +135,7 @@ if __name__ == "__main__":
         type=Path,
         nargs=2,
         metavar=("KEYS", "MODEL"),
-        help="add NMF: its isolated notes, and what train_onsets.py --nmf wrote",
+        help="add NMF: its isolated notes, and a note finder trained with data.nmf_notes",
     )
     parser.add_argument("--changes", action="store_true", help="also detuned, by phone and quiet")
     parser.add_argument("--json", type=Path, help="write each piece's scores to this file")
