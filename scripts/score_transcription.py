@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from datamodules.pieces import nmf_of
 from scipy import signal
 from torch import Tensor
 
+from datamodules.pieces import nmf_of
 from priorsep import Transcriber, UserError
 from priorsep.audio.discovery import find_audio
 from priorsep.audio.reading import read_audio

@@ -2,27 +2,20 @@ import json
 import runpy
 from pathlib import Path
 
-import score_transcription
-import torch
-import train_onsets
 from helpers import write
 from stages import Runner
-from struck_strings import SCORE, play
+from struck_strings import SCORE, play, small_dictionary
 
 import cli
 import experiments
 from priorsep import export_model, load_model
-from priorsep.models.dds import DdsSettings, NoteDictionary
-from priorsep.transcription.notes import Note, note_name, write_notes
+from priorsep.transcription.notes import write_notes
+from scripts import score_transcription, train_onsets
 
 
 def test_a_classifier_learns_which_rises_are_annotated():
     notes = [note for note in SCORE if 48 <= note.pitch <= 72]
-    settings = DdsSettings(window=512, flows=1, layers=1, width=1, rotate=False, mean_frames=True)
-    model = NoteDictionary([note_name(pitch) for pitch in (48, 64, 69, 72)], 4000, settings)
-    for mean, pitch in zip(model.mean_frames, model.pitches, strict=True):
-        mean.copy_(model.features(torch.from_numpy(play([Note(0, 1, pitch)], 4000)))[:, 3])
-    export_model(model, "plain.safetensors")
+    export_model(small_dictionary(), "plain.safetensors")
     write("pieces/one.wav", play(notes, 4000), 4000)
     write_notes(Path("pieces/one.txt"), [note for note in notes if note.pitch != 64])
     train_onsets.main("plain.safetensors", Path("pieces"), Path("new.safetensors"), 16, 200, None)
