@@ -2,9 +2,11 @@
 
 import codecs
 import csv
+import glob
 import io
 import json
 import os
+import re
 import secrets
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -44,6 +46,17 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
                 os.fsync(file.fileno())
         partial.replace(path)
     finally:
+        partial.unlink(missing_ok=True)
+
+
+def is_partial(path: Path) -> bool:
+    """Tell the hidden files of `atomic`, which only a killed process leaves behind."""
+    return re.fullmatch(r"\..+\.[0-9a-f]{8}\.partial", path.name, re.DOTALL) is not None
+
+
+def remove_partials(path: Path) -> None:
+    """Remove what killed processes left of `path`. No other process may be writing it."""
+    for partial in path.parent.glob(f".{glob.escape(path.name[:40])}.{8 * '?'}.partial"):
         partial.unlink(missing_ok=True)
 
 

@@ -121,4 +121,4 @@ class GaussianPrior(NoisyDensity):
 
 
 def stems_of(folder):
-    return [read_audio(path) for path in sorted(Path(folder).iterdir())]
+    return [read_audio(path) for path in sorted(Path(folder).glob("[!.]*"))]

@@ -1,6 +1,7 @@
 """Finding audio files in folders."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -26,8 +27,11 @@ AUDIO_SUFFIXES = {
 
 
 def is_hidden(name: str) -> bool:
-    """Tell dot files and the debris of macOS archives from content."""
-    return name.startswith(".") or name == "__MACOSX"
+    """Tell dot files and the debris of macOS archives from content.
+
+    A title such as `...And Justice` or `.38 Special` is content.
+    """
+    return name == "__MACOSX" or re.match(r"\.[^.\d\s]", name) is not None
 
 
 def is_audio(path: Path) -> bool:
@@ -35,14 +39,34 @@ def is_audio(path: Path) -> bool:
     return path.suffix.lower() in AUDIO_SUFFIXES and not is_hidden(path.name)
 
 
-def walk(root: Path) -> Iterator[Path]:
-    """Yield the visible files below `root` in a fixed order, following each link once."""
+def _conceals_audio(path: Path) -> bool:
+    """Tell whether a hidden file or folder is or holds audio, and not macOS's or our own debris."""
+    if path.name.startswith(("._", ".priorsep-")) or path.name == "__MACOSX":
+        return False
+    if not os.path.isdir(path):
+        return path.name.lower().endswith(tuple(AUDIO_SUFFIXES))
+    return any(is_audio(Path(name)) for _, _, names in os.walk(path) for name in names)
+
+
+def walk(root: Path, unseen: list[Path] | None = None) -> Iterator[Path]:
+    """Yield the visible files below `root` in a fixed order, following each link once.
+
+    Hidden audio, hidden folders that hold some, and unreadable folders are added to `unseen`.
+    """
+
+    def note_unreadable(error: OSError) -> None:
+        if unseen is not None:
+            unseen.append(Path(error.filename))
+
     seen = set()
-    for folder, folders, names in os.walk(root, followlinks=True):
+    for folder, folders, names in os.walk(root, onerror=note_unreadable, followlinks=True):
         if (real := os.path.realpath(folder)) in seen:
             folders.clear()
             continue
         seen.add(real)
+        if unseen is not None:
+            hidden = [Path(folder, name) for name in sorted(folders + names) if is_hidden(name)]
+            unseen += filter(_conceals_audio, hidden)
         folders[:] = sorted(name for name in folders if not is_hidden(name))
         yield from (Path(folder, name) for name in sorted(names) if not is_hidden(name))
 
@@ -52,15 +76,23 @@ def find_audio(root: Path) -> list[Path]:
     return [path for path in walk(root) if is_audio(path)]
 
 
-def passed_over(folder: Path, files: Sequence[Path]) -> str | None:
-    """Say how many of a folder's files are not named like audio, if any, and with what suffixes."""
+def _first_few(names: Sequence[str]) -> str:
+    return ", ".join(names[:5]) + (", …" if len(names) > 5 else "")
+
+
+def passed_over(folder: Path, files: Sequence[Path], unseen: Sequence[Path] = ()) -> str | None:
+    """Count a folder's `files` that are not named like audio, and name what `walk` left unseen."""
     suffixes = Counter(path.suffix.lower() or "no suffix" for path in files if not is_audio(path))
-    if not suffixes:
-        return None
-    kinds = ", ".join(suffix for suffix, _ in suffixes.most_common(5))
-    more = ", …" if len(suffixes) > 5 else ""
-    count = "1 file that is" if suffixes.total() == 1 else f"{suffixes.total()} files that are"
-    return f"{folder}: passed over {count} not named like audio ({kinds}{more})"
+    notes = []
+    if suffixes:
+        kinds = _first_few([suffix for suffix, _ in suffixes.most_common()])
+        count = "1 file that is" if suffixes.total() == 1 else f"{suffixes.total()} files that are"
+        notes.append(f"{count} not named like audio ({kinds})")
+    if unseen:
+        names = _first_few([str(path.relative_to(folder)) for path in unseen])
+        count = "file or folder" if len(unseen) == 1 else "files or folders"
+        notes.append(f"{len(unseen)} hidden or unreadable {count} ({names})")
+    return f"{folder}: passed over {', and '.join(notes)}" if notes else None
 
 
 def subfolders(folder: Path) -> list[Path]:

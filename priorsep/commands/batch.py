@@ -10,7 +10,8 @@ from typing import TextIO
 
 import yaml
 
-from priorsep.audio.discovery import is_audio, passed_over, walk
+from priorsep.commands._results.inputs import find_inputs, search
+from priorsep.commands._results.naming import Folders
 from priorsep.commands.device_limits import explain_limit
 from priorsep.errors import UserError
 from priorsep.runtime.progress import track
@@ -21,6 +22,11 @@ def say(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
+def remark(text: str) -> None:
+    """Print a line to standard error."""
+    say(text, sys.stderr)
 
 
 def failure_line(path: Path, error: Exception, command: str = "separate") -> str:
@@ -35,51 +41,35 @@ def failure_line(path: Path, error: Exception, command: str = "separate") -> str
 
 def audio_in(folder: Path, output: Path) -> list[Path]:
     """List a folder's audio, except for `output` inside it, and say what was passed over."""
-    files, output = list(walk(folder)), output.resolve()
-    if folder.resolve() in output.parents:
-        files = [path for path in files if not path.resolve().is_relative_to(output)]
-    if note := passed_over(folder, files):
-        say(note, sys.stderr)
-    return list(filter(is_audio, files))
+    return search(folder, output, remark)
 
 
 def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
     """Map each input file to a folder of its own in `output`, named after its stem.
 
     Folders are searched at any depth, except for `output` inside them. Files that share a stem
-    get `-2`, `-3`, … in the order given.
+    are told apart by their parent folders, and a file keeps the folder that records it.
     """
-    files: dict[Path, Path] = {}
-    for given in inputs:
-        found = audio_in(given, output) if os.path.isdir(given) else []
-        for path in found or [given]:
-            files.setdefault(path.absolute(), path)
-    stems = {path: path.stem.rstrip(". ") or "audio" for path in files.values()}
-    natural, taken, plan = {stem.casefold() for stem in stems.values()}, set(), {}
-    for path, stem in stems.items():
-        name, number = stem, 1
-        while name.casefold() in taken or (number > 1 and name.casefold() in natural):
-            number += 1
-            name = f"{stem}-{number}"
-        taken.add(name.casefold())
-        plan[path] = output / name
-    return plan
+    return Folders(find_inputs(inputs, output, remark), output).plan
 
 
 def run_each(
-    plan: dict[Path, Path], work: Callable[[Path, Path], None], command: str = "separate"
+    plan: dict[Path, Path], work: Callable[[Path, Path], str | None], command: str = "separate"
 ) -> int:
-    """Call `work(file, folder)` for each entry, report failures, and return the exit status."""
+    """Call `work(file, folder)` for each entry, report failures, and return the exit status.
+
+    If `work` returns a text, that is printed in place of the folder.
+    """
     failures = 0
     for path, folder in track(plan.items(), "Files") if len(plan) > 1 else plan.items():
         is_new = not os.path.exists(folder)
         try:
             if path.is_dir():
                 raise UserError(f"{path}: no audio files in this folder; check the path")
-            work(path, folder)
-            say(f"{path} -> {folder}")
+            outcome = work(path, folder)
+            say(f"{path} -> {outcome or folder}")
         except Exception as error:
-            say(f"error: {failure_line(path, error, command)}", sys.stderr)
+            remark(f"error: {failure_line(path, error, command)}")
             failures += 1
             if is_new:
                 with contextlib.suppress(OSError):

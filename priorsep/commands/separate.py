@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from priorsep.audio.reading import BLOCK, AudioFile
-from priorsep.audio.writing import check_fits, encoding, write_stems
-from priorsep.commands.batch import plan_outputs, run_each, say, solver_settings
+from priorsep.audio.writing import FORMATS, check_fits, encoding, write_stems
+from priorsep.commands._results.job import Job
+from priorsep.commands._results.running import run_job
+from priorsep.commands.batch import say, solver_settings
 from priorsep.errors import UserError
-from priorsep.files import refuse_existing
 from priorsep.pretrained import DEFAULT_MODEL, bundled_models, purpose
 from priorsep.report.tables import markdown_table
 from priorsep.runtime.allocator import keep_freed_memory
@@ -20,6 +21,9 @@ from priorsep.solvers import build_solver
 from priorsep.storage import load_model
 
 log = logging.getLogger("priorsep")
+
+#: The bundled models' stems, by which a result is known in a folder that has no record.
+USUAL_STEMS = ("speech", "piano", "background", "drums", "bass", "other", "vocals", "rest")
 
 
 def _abridged(sources: Sequence[str]) -> str:
@@ -43,6 +47,39 @@ def _list_models() -> None:
     print(markdown_table(rows), end="")
 
 
+def _separator(arguments: Namespace, names: Sequence[str]) -> Separator:
+    models = [load_model(name).freeze(fold=True) for name in names]
+    solver = build_solver(models, arguments.solver, **solver_settings(arguments, "steps", "chains"))
+    device = choose_device(arguments.device)
+    precision = arguments.precision
+    if precision is None and solver.one_pass and device.type == "cpu" and cpu_has_bfloat16():
+        precision = "bf16-mixed"
+    exact_sum = False if arguments.raw else None
+    separator = Separator(solver, device, arguments.seed, exact_sum, precision)
+    return separator if arguments.two_stems is None else separator.two_stems(arguments.two_stems)
+
+
+def _job(arguments: Namespace, names: Sequence[str], separator: Separator) -> Job:
+    settings = {
+        "solver": separator.solver.name,
+        **{f"solver.{key}": value for key, value in separator.solver.used_settings().items()},
+        "seed": arguments.seed,
+        "precision": arguments.precision or "auto",
+        "exact_sum": separator.exact_sum,
+        "two_stems": arguments.two_stems,
+        "format": arguments.format,
+        "encoding": encoding(arguments.format, arguments.bit_depth)[1],
+    }
+    files = [f"{source}.{arguments.format}" for source in separator.sources]
+    if arguments.report:
+        files.append("report.html")
+    sources = {*USUAL_STEMS, *separator.solver.sources}
+    stems = [*sources, *(f"no_{source}" for source in sources)]
+    familiar = [f"{stem}.{suffix}" for stem in stems for suffix in FORMATS]
+    familiar += ["report.html", *(f"report-audio/{stem}.flac" for stem in stems)]
+    return Job("separate", names, settings, files, familiar, arguments.overwrite)
+
+
 def run(arguments: Namespace) -> int:
     """Separate each input into `<output>/<file stem>/<source>.<format>`."""
     if arguments.list_models:
@@ -56,28 +93,13 @@ def run(arguments: Namespace) -> int:
             "Separating speech and piano. For songs add --model band, and for noisy speech "
             "--model speech-background"
         )
-    models = [load_model(name).freeze(fold=True) for name in arguments.model or [DEFAULT_MODEL]]
-    solver = build_solver(models, arguments.solver, **solver_settings(arguments, "steps", "chains"))
-    device, precision = choose_device(arguments.device), arguments.precision
-    if precision is None and solver.one_pass and device.type == "cpu" and cpu_has_bfloat16():
-        precision = "bf16-mixed"
-    exact_sum = False if arguments.raw else None
-    separator = Separator(solver, device, arguments.seed, exact_sum, precision)
+    names = arguments.model or [DEFAULT_MODEL]
+    separator = _separator(arguments, names)
     keep_freed_memory()
-    if arguments.two_stems is not None:
-        separator = separator.two_stems(arguments.two_stems)
-    plan = plan_outputs(arguments.inputs, arguments.output)
-    inputs = {path.resolve() for path in plan}
 
-    def separate(path: Path, folder: Path) -> None:
+    def separate(file: AudioFile, folder: Path) -> None:
+        path = file.path
         stems = [folder / f"{source}.{arguments.format}" for source in separator.sources]
-        for stem in stems:
-            if stem.resolve() in inputs:
-                raise UserError(f"the stem {stem} would replace an input; choose another -o")
-            refuse_existing(stem, arguments.overwrite)
-        if arguments.report:
-            refuse_existing(folder / "report.html", arguments.overwrite)
-        file = AudioFile(path)
         check_fits(arguments.format, file.sample_rate, file.channels, file.speakers)
         blocks = track(file.blocks(), path.name, -(-file.frames // BLOCK) or None)
         separated = separator.stream(blocks, file.sample_rate)
@@ -90,4 +112,4 @@ def run(arguments: Namespace) -> int:
             by_source = dict(zip(separator.sources, stems, strict=True))
             write_report(folder / "report.html", path, by_source)
 
-    return run_each(plan, separate)
+    return run_job(_job(arguments, names, separator), arguments.inputs, arguments.output, separate)

@@ -1,5 +1,6 @@
 """The `transcribe` command."""
 
+import dataclasses
 from argparse import Namespace
 from pathlib import Path
 
@@ -7,9 +8,10 @@ from torch import Tensor
 
 from priorsep.audio.reading import AudioFile
 from priorsep.audio.writing import write_folder
-from priorsep.commands.batch import plan_outputs, run_each, solver_settings
-from priorsep.errors import UserError
-from priorsep.files import atomic, refuse_existing
+from priorsep.commands._results.job import Job
+from priorsep.commands._results.running import run_job
+from priorsep.commands.batch import solver_settings
+from priorsep.files import atomic
 from priorsep.report.diagnostics import save_figure
 from priorsep.report.piano_roll import piano_roll_figure
 from priorsep.storage import load_model
@@ -36,6 +38,23 @@ def write_activations(path: Path, activations: Tensor, transcriber: Transcriber)
             file.write(row % (frame / transcriber.frame_rate, *values.tolist()))
 
 
+def _job(arguments: Namespace, transcriber: Transcriber, notes: list[str]) -> Job:
+    search = dataclasses.asdict(transcriber.decomposer.settings)
+    settings = {
+        "method": (arguments.method or "auto").upper(),
+        **{f"method.{key}": value for key, value in search.items()},
+        "seed": transcriber.seed,
+        "precision": transcriber.precision or "32-true",
+        "finder": transcriber.finder,
+        "threshold": transcriber.threshold,
+        "tuning": transcriber.tuning,
+    }
+    files = [*FILES, *(f"{note}.wav" for note in notes)]
+    familiar = [f"{note_name(pitch)}.wav" for pitch in transcriber.pitches]
+    models = [arguments.model or DEFAULT_DICTIONARY]
+    return Job("transcribe", models, settings, files, familiar, arguments.overwrite)
+
+
 def run(arguments: Namespace) -> int:
     """Write notes.mid, activations.csv, piano-roll.png and any `<note>.wav` for each input."""
     model = load_model(arguments.model or DEFAULT_DICTIONARY)
@@ -50,15 +69,8 @@ def run(arguments: Namespace) -> int:
     )
     rows = dict.fromkeys(transcriber.rows(arguments.note))
     names = [note_name(transcriber.pitches[row]) for row in rows]
-    plan = plan_outputs(arguments.inputs, arguments.output)
-    inputs = {path.resolve() for path in plan}
 
-    def work(path: Path, folder: Path) -> None:
-        for name in (*FILES, *(f"{note}.wav" for note in names)):
-            if (folder / name).resolve() in inputs:
-                raise UserError(f"{folder / name} would replace an input; choose another -o")
-            refuse_existing(folder / name, arguments.overwrite)
-        file = AudioFile(path)
+    def work(file: AudioFile, folder: Path) -> None:
         activations, notes, audio = transcriber.stream(file.blocks(), file.sample_rate, names)
         with atomic(folder / "notes.mid") as partial:
             to_midi(notes).save(partial)
@@ -67,4 +79,4 @@ def run(arguments: Namespace) -> int:
         save_figure(figure, folder / "piano-roll.png")
         write_folder(folder, dict(zip(names, audio, strict=True)), transcriber.sample_rate)
 
-    return run_each(plan, work, "transcribe")
+    return run_job(_job(arguments, transcriber, names), arguments.inputs, arguments.output, work)

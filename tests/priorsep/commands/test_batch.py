@@ -51,11 +51,11 @@ def test_stems_match_the_input_and_names_do_not_collide(model):
     for path in ("in/a/take.wav", "in/b/take.flac", "in/take-2.wav"):
         write(path, audio, 44100)
     run("separate", "in", *model, "-o", "in/out")
-    assert sorted(os.listdir("in/out")) == ["take", "take-2", "take-3"]
-    (saw, rate), (square, _) = stems_of("in/out/take")
+    assert sorted(os.listdir("in/out")) == ["a", "b", "take-2"]
+    (saw, rate), (square, _) = stems_of("in/out/a/take")
     assert rate == 44100 and snr((saw + square).T, audio) > 60
-    assert soundfile.info("in/out/take/saw.wav").subtype == "FLOAT"
-    assert fails("separate", "in", *model, "-o", "in/out").count("--overwrite") == 3
+    assert soundfile.info("in/out/a/take/saw.wav").subtype == "FLOAT"
+    assert fails("separate", "in", *model, "-o", "in/out", "--seed", 1).count("--overwrite") == 3
     run("separate", "in", *model, "-o", "in/out", "--overwrite")
     assert len(os.listdir("in/out")) == 3
 

@@ -49,7 +49,7 @@ def test_two_stems_are_one_source_and_the_sum_of_the_others():
     run("separate", "song.wav", *models, "-o", "all")
     run("separate", "song.wav", *models, "--two-stems", "piano", "-o", "two")
     piano, rest, speech = (audio for audio, _ in stems_of("all/song"))
-    assert sorted(path.stem for path in Path("two/song").iterdir()) == ["no_piano", "piano"]
+    assert sorted(path.stem for path in Path("two/song").glob("*.wav")) == ["no_piano", "piano"]
     assert snr(stems_of("two/song")[0][0], rest + speech) > 80
     assert snr(stems_of("two/song")[1][0], piano) > 80
     assert "no vocals" in fails("separate", "song.wav", "--two-stems", "vocals")

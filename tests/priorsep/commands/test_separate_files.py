@@ -1,6 +1,6 @@
 """`separate` hands the input's speakers to the stems, and its stems to the report."""
 
-import os
+from glob import glob
 from pathlib import Path
 
 import pytest
@@ -28,8 +28,6 @@ def test_what_the_format_cannot_hold_is_refused_before_the_work(monkeypatch):
 
 def test_the_report_lies_beside_the_stems():
     run("separate", write("in.wav"), *MODEL, "--report")
-    assert sorted(os.listdir("separated/in")) == ["report.html", "saw.wav", "square.wav"]
+    assert sorted(glob("*", root_dir="separated/in")) == ["report.html", "saw.wav", "square.wav"]
     assert 'src="./saw.wav"' in Path("separated/in/report.html").read_text("utf-8")
-    assert "report.html exists" in fails(
-        "separate", "in.wav", *MODEL, "--report", "--format", "ogg"
-    )
+    assert "--overwrite" in fails("separate", "in.wav", *MODEL, "--report", "--format", "ogg")

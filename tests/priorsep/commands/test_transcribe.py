@@ -32,7 +32,7 @@ def test_the_transcribe_command(runs):
     assert len(csv_rows(Path("transcribed/chord/activations.csv"))) == 63
     assert soundfile.info("transcribed/chord/E5.wav").duration == 1
     assert Path("transcribed/chord/piano-roll.png").read_bytes().startswith(b"\x89PNG")
-    assert "--overwrite" in fails(*command)
+    assert "--overwrite" in fails(*command, "--threshold", 0.5)
     assert "Choose from: C5" in fails(*command, "--note", "C2")
     assert "no note dictionary" in fails("transcribe", "chord.flac", "--model", runs / "flow-tiny")
 

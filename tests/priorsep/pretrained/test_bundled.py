@@ -70,7 +70,7 @@ def test_each_has_a_card_and_all_are_small():
 def test_separate_needs_only_a_file(models, stems):
     write("talk.wav", np.random.default_rng(0).uniform(-0.5, 0.5, (22050, 2)), 44100)
     run("separate", "talk.wav", *(word for name in models for word in ("--model", name)))
-    assert sorted(path.stem for path in Path("separated/talk").iterdir()) == stems.split()
+    assert sorted(path.stem for path in Path("separated/talk").glob("[!.]*")) == stems.split()
 
 
 @pytest.mark.parametrize("names", SETS)

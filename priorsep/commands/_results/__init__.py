@@ -1,0 +1,1 @@
+"""The folders that `separate` and `transcribe` write: one for each input, whole or absent."""
