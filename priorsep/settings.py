@@ -52,5 +52,6 @@ def from_plain(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
         if dataclasses.is_dataclass(annotations[name]):
             value = from_plain(annotations[name], value)
         check_type(name, value, annotations[name])
-        checked[name] = value
+        is_tuple = typing.get_origin(annotations[name]) is tuple  # JSON made it a list.
+        checked[name] = tuple(value) if is_tuple else value
     return kind(**checked)

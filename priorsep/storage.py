@@ -1,16 +1,18 @@
 """Stored models: checkpoints and exported files.
 
 Both hold tensors and a header of plain values: `format`, `family`, `sources`, `sample_rate` and
-`settings`. Reading either runs no code that the file names, and needs no Lightning.
+`settings`. An export's header also has `sha256`, the checksum of all else in the file. Reading
+either runs no code that the file names, and needs no Lightning.
 """
 
 import dataclasses
 import errno
+import functools
 import json
 import pickle
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +21,20 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from priorsep.errors import UserError, check_choice
+from priorsep.errors import UserError
 from priorsep.files import PathLike, as_path, atomic
 from priorsep.models import FAMILIES, SourceModel
+from priorsep.models._inheritance import unfolded
+from priorsep.models._integrity import blank_tensor, checksum
+from priorsep.models._plugins import GROUP, VARIABLE, find_with_plugins
+from priorsep.models.base import _DEFINED
 from priorsep.pretrained import bundled_models
 from priorsep.settings import from_plain
 
 #: Raise this when older files would be misread, and migrate them in `build_model`.
 FORMAT = 1
 HEADER = "priorsep"
+_CHECKSUM = "sha256"
 
 
 class DamagedFileError(UserError):
@@ -53,25 +60,51 @@ def check_format(version: object) -> None:
         )
 
 
-def build_model(header: Mapping[str, Any], state: Mapping[str, Tensor]) -> SourceModel:
-    """Rebuild a model, leaving the global random state as it was."""
+def _find_family(name: str) -> type[SourceModel]:
+    kind = find_with_plugins(lambda: FAMILIES.get(name) or _DEFINED.get(name))
+    if kind is None:
+        raise UserError(
+            f"unknown family {name!r}; install its package with an entry point in {GROUP}, or "
+            f"name its module in {VARIABLE}"
+        )
+    return kind
+
+
+def _skeleton(build: Callable[[], SourceModel]) -> SourceModel:
+    """Build a model without memory, so that a false header cannot exhaust it."""
     try:
-        check_format(header["format"])
-        check_choice("family", header["family"], FAMILIES)
-        kind = FAMILIES[header["family"]]
-        settings: object = from_plain(kind.settings_type, header["settings"])
-        arguments = (header["sources"], header["sample_rate"], settings)
-        # Sizes are compared without memory first, so a false header cannot exhaust it.
         with torch.device("meta"):
-            wanted = {key: value.shape for key, value in kind(*arguments).state_dict().items()}
-        if wanted != {key: value.shape for key, value in state.items()}:
+            return build()
+    except RuntimeError:  # Another package's constructor may read its tensors' values.
+        return build()
+
+
+def _untrained(
+    header: Mapping[str, Any], state: Mapping[str, Tensor]
+) -> tuple[SourceModel, dict[str, Tensor]]:
+    """Return a new model as the header describes it, and the checked state that fits it."""
+    with torch.random.fork_rng(devices=[]):
+        try:
+            check_format(header["format"])
+            kind = _find_family(header["family"])
+            settings: object = from_plain(kind.settings_type, header["settings"])
+            build = functools.partial(kind, header["sources"], header["sample_rate"], settings)
+            skeleton = _skeleton(build)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise UserError(f"its header is incomplete ({error}); export it again") from None
+        wanted = {key: value.shape for key, value in skeleton.state_dict().items()}
+        if wanted != {key: value.shape for key, value in unfolded(state, skeleton).items()}:
             raise UserError("its weights do not fit its settings; export it again")
-    except (KeyError, TypeError, AttributeError) as error:
-        raise UserError(f"its header is incomplete ({error}); export it again") from None
+        model = build()
+    state = unfolded(state, model)
     if not all(value.isfinite().all() for value in state.values()):
         raise UserError("its weights are not finite; use an earlier checkpoint")
-    with torch.random.fork_rng(devices=[]):
-        model = kind(*arguments)
+    return model, state
+
+
+def build_model(header: Mapping[str, Any], state: Mapping[str, Tensor]) -> SourceModel:
+    """Rebuild a model, leaving the global random state as it was."""
+    model, state = _untrained(header, state)
     model.load_state_dict(state)
     return model
 
@@ -111,20 +144,32 @@ def weights_under(checkpoint: Mapping[str, Any], prefix: str) -> dict[str, Tenso
     return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
 
 
-def _read_export(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+def _load_export(path: Path) -> SourceModel:
     try:
         with safetensors.safe_open(path, "pt") as file:
-            header = json.loads((file.metadata() or {})[HEADER])
-            return header, {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
-    except (safetensors.SafetensorError, KeyError, ValueError):
+            header = dict(json.loads((file.metadata() or {})[HEADER]))
+            state = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
         raise DamagedFileError(
-            f"{path}: not a priorsep model, or a damaged one; give a checkpoint or an export"
+            "not a priorsep model, or a damaged one; give a checkpoint or an export"
         ) from None
+    check_format(header.get("format"))
+    remedy = "copy or export it again"
+    if _CHECKSUM in header:
+        if header.pop(_CHECKSUM) != checksum(header, state):
+            raise DamagedFileError(f"it is damaged, as its checksum shows; {remedy}")
+        return build_model(header, state)
+    model, state = _untrained(header, state)
+    if blank := blank_tensor(state, model):
+        raise DamagedFileError(f"it is damaged: zeros have overwritten {blank}; {remedy}")
+    model.load_state_dict(state)
+    return model
 
 
 def find_model(name: PathLike) -> Path:
     """Return the file of a bundled model's name, a run folder, a checkpoint or an export."""
-    path, bundled = as_path(name), bundled_models()
+    path = as_path(name)
+    bundled = bundled_models()
     if path.is_file():
         return path
     for candidate in (path / "checkpoints/best.ckpt", path / "checkpoints/last.ckpt"):
@@ -143,25 +188,27 @@ def load_model(name: PathLike) -> SourceModel:
     path = find_model(name)
     with path.open("rb") as file:
         zipped = file.read(4) == b"PK\x03\x04"
-    if zipped:
-        checkpoint = read_checkpoint(path)
-        header, state = checkpoint[HEADER], weights_under(checkpoint, "model.")
-    else:
-        header, state = _read_export(path)
+    checkpoint = read_checkpoint(path) if zipped else None
     try:
-        return build_model(header, state).eval()
+        if checkpoint is None:
+            return _load_export(path).eval()
+        return build_model(checkpoint[HEADER], weights_under(checkpoint, "model.")).eval()
     except UserError as error:
-        raise UserError(f"{path}: {error}") from None
+        kind = DamagedFileError if isinstance(error, DamagedFileError) else UserError
+        raise kind(f"{path}: {error}") from None
 
 
 def export_model(model: SourceModel, path: PathLike, half: bool = False) -> None:
-    """Write weights and settings as safetensors, atomically.
+    """Write weights, settings and their checksum as safetensors, atomically.
 
     With `half`, matrices and kernels are rounded to float16. They load as float32 again.
     """
-    state = {key: value.detach().cpu().contiguous() for key, value in model.state_dict().items()}
+    # Copies, since safetensors refuses tied weights.
+    state = {key: value.cpu().contiguous().clone() for key, value in model.state_dict().items()}
     for key, value in model.named_parameters():
         if half and value.squeeze().ndim > 1 and state[key].half().isfinite().all():
             state[key] = state[key].half()
+    header = json.loads(json.dumps(describe(model)))  # As it will be read.
+    header[_CHECKSUM] = checksum(header, state)
     with atomic(as_path(path)) as partial:
-        partial.write_bytes(safetensors.torch.save(state, {HEADER: json.dumps(describe(model))}))
+        partial.write_bytes(safetensors.torch.save(state, {HEADER: json.dumps(header)}))

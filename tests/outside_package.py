@@ -12,7 +12,6 @@ from datamodules.scanning.scanners import SCANNERS
 from lightning_modules.density import DensityModule
 from lightning_modules.training import Terms
 from priorsep.data import Batch
-from priorsep.models import FAMILIES
 from priorsep.models.base import NoisyDensity
 from priorsep.models.protocols import Score
 from priorsep.solvers import SOLVERS, Solver
@@ -89,6 +88,5 @@ class TakesData(CorpusData):
         return scan_takes(self.root)
 
 
-FAMILIES[EchoPrior.family] = EchoPrior
 SOLVERS["ascent"] = Ascent
 SCANNERS["takes"] = scan_takes

@@ -7,7 +7,7 @@ import torch
 from priorsep.audio.writing import write_folder
 from priorsep.errors import DivergenceError, UserError, check_range
 from priorsep.files import refuse_existing
-from priorsep.models.protocols import Sampler
+from priorsep.models._sampling import draw_samples
 from priorsep.runtime.devices import choose_device
 from priorsep.runtime.seeding import seeded
 from priorsep.storage import load_model
@@ -21,15 +21,16 @@ def run(arguments: Namespace) -> int:
     check_range(0, 10, temperature=arguments.temperature)
     device = choose_device(arguments.device)
     model = load_model(arguments.model).freeze(fold=True).to(device)
-    if not isinstance(model, Sampler):
-        raise UserError(
-            f"{arguments.model}: a {model.family} model is not a prior of audio; give one"
-        )
     names = [f"{source}-{n}" for n in range(1, arguments.count + 1) for source in model.sources]
     for name in names:
         refuse_existing(arguments.output / f"{name}.wav", arguments.overwrite)
-    length, generator = round(arguments.seconds * model.sample_rate), seeded(device, arguments.seed)
-    samples = model.sample(arguments.count, length, arguments.temperature, generator).flatten(0, 1)
+    length = round(arguments.seconds * model.sample_rate)
+    generator = seeded(device, arguments.seed)
+    try:
+        samples = draw_samples(model, arguments.count, length, arguments.temperature, generator)
+    except UserError as error:
+        raise UserError(f"{arguments.model}: {error}") from None
+    samples = samples.flatten(0, 1)
     if not samples.isfinite().all():
         raise DivergenceError(f"{arguments.model}: its samples overflow; lower --temperature")
     samples = samples / samples.abs().amax(1, keepdim=True).clamp(min=1)

@@ -1,4 +1,4 @@
-"""The one place where networks get their kernels."""
+"""Kernels for a network that was built plain. The families build the fast classes directly."""
 
 from torch import nn
 

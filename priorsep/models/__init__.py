@@ -11,7 +11,7 @@ from priorsep.models.posterior import PosteriorEncoder
 from priorsep.models.predictor import QmfPredictor
 from priorsep.models.transformer import TokenPrior
 
-#: The only classes that a stored file can name.
+#: The families that priorsep ships. Those of other packages need no entry.
 FAMILIES: dict[str, type[SourceModel]] = {
     model.family: model
     for model in (

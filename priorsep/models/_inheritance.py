@@ -1,9 +1,11 @@
-"""Copying weights between two models whose sources differ in order or in number."""
+"""Fitting stored weights, or another model's, to a model."""
 
+import copy
 from collections.abc import Mapping
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError
 
@@ -11,6 +13,19 @@ from priorsep.errors import UserError
 def even_owners(rows: int, sources: int) -> Tensor:
     """Return the (rows,) source of each row of a tensor that holds one source after another."""
     return torch.arange(sources).repeat_interleave(rows // sources)
+
+
+def unfolded(state: Mapping[str, Tensor], model: nn.Module) -> dict[str, Tensor]:
+    """Return `state` with each folded weight split again into the parts that `model` holds."""
+    state = dict(state)
+    for name, module in model.named_modules():
+        if isinstance(module, parametrize.ParametrizationList):
+            folded = name.replace("parametrizations.", "")
+            if folded in state:
+                parts = copy.deepcopy(module)
+                parts.right_inverse(state.pop(folded).to(next(parts.parameters())))
+                state.update(parts.state_dict(prefix=f"{name}."))
+    return state
 
 
 def check_same_layers(mine: Mapping[str, Tensor], theirs: Mapping[str, Tensor]) -> None:

@@ -1,5 +1,6 @@
 """What every trained model has: sources, a rate, a level and plain settings."""
 
+import inspect
 import re
 from collections.abc import Sequence
 from typing import ClassVar, Self
@@ -9,12 +10,13 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError, check_range
-from priorsep.kernels.swap import swap_in
-from priorsep.models._inheritance import check_same_layers, check_same_shape
+from priorsep.models._inheritance import check_same_layers, check_same_shape, unfolded
+from priorsep.models._sampling import denoise, descend
 from priorsep.networks.flow_layers import ActNorm
-from priorsep.runtime.progress import track
 
 MAX_SAMPLE_RATE = 768_000
+#: The families of all imported modules, by name.
+_DEFINED: dict[str, type["SourceModel"]] = {}
 
 
 def check_source_names(sources: Sequence[str]) -> None:
@@ -32,6 +34,9 @@ def check_source_names(sources: Sequence[str]) -> None:
 class SourceModel(nn.Module):
     """A model of one or more sources, which a file can rebuild from plain values.
 
+    A subclass that sets `family` and `settings_type` is a new family. Its stored models open
+    wherever its module has been imported, or its package has an entry point in `priorsep.plugins`.
+
     Attributes:
         sources: The sources' names, in the order of the `source` axis.
         sample_rate: In Hz.
@@ -41,7 +46,7 @@ class SourceModel(nn.Module):
 
     family: ClassVar[str]
     settings_type: ClassVar[type]
-    #: Name of the solver that `separate` uses unless told otherwise.
+    #: Name of the solver that `separate` uses. Default: the one whose protocol the model offers.
     default_solver: ClassVar[str | None] = None
     level: Tensor
 
@@ -55,11 +60,10 @@ class SourceModel(nn.Module):
         self.settings = settings
         self.register_buffer("level", torch.ones(len(sources)))
 
-    def __setattr__(self, name: str, value: object) -> None:
-        """Give each network its kernels as it joins the model."""
-        if isinstance(value, nn.Module):
-            swap_in(value)
-        super().__setattr__(name, value)  # type: ignore[arg-type]
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "family" in vars(cls) and hasattr(cls, "settings_type"):
+            _DEFINED[cls.family] = cls
 
     def solver_defaults(self) -> dict[str, object]:
         """Return the settings of its default solver that suit it better than the solver's own."""
@@ -79,10 +83,10 @@ class SourceModel(nn.Module):
                 f"a {other.family} model cannot start a {self.family} model; give one of those"
             )
         mine = self.state_dict()
-        theirs = other.state_dict()
+        theirs = unfolded(other.state_dict(), self)
         check_same_layers(mine, theirs)
         if self.sources != other.sources and len(self.sources) * len(other.sources) > 1:
-            theirs = self._matched_state(other)
+            theirs = self._matched_state(other, theirs)
         for key, value in mine.items():
             check_same_shape(key, value, theirs[key])
         self.load_state_dict(theirs)
@@ -98,10 +102,9 @@ class SourceModel(nn.Module):
             "row_sources; give the same sources in the same order"
         )
 
-    def _matched_state(self, other: "SourceModel") -> dict[str, Tensor]:
-        """Return `other`'s state dict, with each source's rows moved to where they belong here."""
+    def _matched_state(self, other: "SourceModel", state: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Move each source's rows in `other`'s state dict to where they belong here."""
         common = [name for name in self.sources if name in other.sources]
-        state = other.state_dict()
         anything_shared = False
         for key, value in self.state_dict().items():
             owners = self.row_sources(key, len(value)) if value.ndim else None
@@ -131,14 +134,14 @@ class SourceModel(nn.Module):
 
         With `fold`, weight normalisation is also computed once and for all, and each part with a
         `fold` method precomputes what it can. That is faster, but the model can no longer be
-        trained or saved.
+        trained.
         """
         if fold:
             for module in list(self.modules()):
                 if parametrize.is_parametrized(module, "weight"):
                     parametrize.remove_parametrizations(module, "weight")
             for module in self.modules():
-                if callable(prepare := getattr(module, "fold", None)):
+                if inspect.ismethod(prepare := getattr(module, "fold", None)):
                     prepare()
         return self.eval().requires_grad_(False)
 
@@ -147,6 +150,7 @@ class NoisyDensity(SourceModel):
     """A model of p(x + σz), z ~ N(0, I), whose score is the gradient of its density."""
 
     default_solver = "langevin"
+    hop: int
     noise_range: tuple[float, float]
 
     def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
@@ -175,20 +179,8 @@ class NoisyDensity(SourceModel):
 
     def denoise(self, waveform: Tensor) -> Tensor:
         """Remove the lowest noise level from (batch, source, time), by Tweedie's x̃ + σ²·score."""
-        level = waveform.new_full((1,), self.noise_range[0])
-        return torch.cat([x + level**2 * self.score(x, level) for x in waveform.split(1)])
+        return denoise(self, waveform)
 
     def descend(self, noise: Tensor, steps: int = 64) -> Tensor:
-        """Turn (batch, source, time) unit noise into samples at the lowest noise level.
-
-        It follows dx/dσ = −σ·score down from the highest level, which keeps x distributed as
-        p(x | σ) (the probability flow of Song et al., 2021).
-        """
-        low, high = self.noise_range
-        levels = high * (low / high) ** torch.linspace(0, 1, steps + 1, device=noise.device)
-        waveform = noise * (self.level.square()[:, None] + high**2).sqrt()
-        for step in track(range(steps), "Sampling"):
-            level, lower = levels[step : step + 2].split(1)
-            score = torch.cat([self.score(x, level) for x in waveform.split(1)])
-            waveform = waveform + (level - lower) * level * score
-        return waveform
+        """Turn (batch, source, time) unit noise into samples, along the probability flow."""
+        return descend(self, noise, steps)

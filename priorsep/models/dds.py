@@ -12,10 +12,10 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.kernels.fast_networks import FastGroupedMlp
 from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
 from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain, normal_log_prob
-from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.mixing import LuMixing, Shuffle
 from priorsep.networks.onset_classifier import OnsetClassifier
 from priorsep.old_paths import serve
@@ -105,7 +105,7 @@ class NoteDictionary(SourceModel):
             else:
                 steps.append(Shuffle(self.bins))
             activation = nn.LeakyReLU(inplace=True) if self.conditional else nn.SELU()
-            steps.append(AffineCoupling(GroupedMlp(groups, sizes, activation), bound=2.0))
+            steps.append(AffineCoupling(FastGroupedMlp(groups, sizes, activation), bound=2.0))
         self.flow = Chain(steps)
         means = torch.zeros(len(sources), self.bins) if settings.mean_frames else None
         self.register_buffer("mean_frames", means)
@@ -119,9 +119,9 @@ class NoteDictionary(SourceModel):
             return even_owners(rows, len(self.sources))
         return None
 
-    def _matched_state(self, other: SourceModel) -> dict[str, Tensor]:
+    def _matched_state(self, other: SourceModel, state: dict[str, Tensor]) -> dict[str, Tensor]:
         """In the Glow, move each note's latent to the note's new place, within the last step."""
-        state = super()._matched_state(other)
+        state = super()._matched_state(other, state)
         if not self.conditional or other.bins != self.bins:
             return state
         half = self.bins // 2

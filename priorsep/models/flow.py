@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from priorsep.errors import UserError, check_range
+from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.models._inheritance import even_owners
 from priorsep.models.base import NoisyDensity
 from priorsep.networks.band_stack import BAND
@@ -87,7 +88,7 @@ class FlowPrior(NoisyDensity):
         self.noise_range = (settings.noise_level, settings.max_noise_level or settings.noise_level)
 
         def conditioner(inputs: int, outputs: int) -> WaveNet:
-            return WaveNet(
+            return FastWaveNet(
                 inputs,
                 outputs,
                 settings.width,

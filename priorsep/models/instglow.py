@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
 from priorsep.networks.flow_layers import (
@@ -21,7 +22,6 @@ from priorsep.networks.flow_layers import (
     unsqueeze,
 )
 from priorsep.networks.mixing import LuMixing
-from priorsep.networks.wavenet import WaveNet
 
 SQUEEZE = 2
 TINY = 1e-8
@@ -95,7 +95,7 @@ class InstGlow(SourceModel):
         groups, channels = len(sources), SQUEEZE * settings.window // 2
         steps: list[Bijection] = []
         for _ in range(settings.flows):
-            network = WaveNet(
+            network = FastWaveNet(
                 channels // 2,
                 channels,
                 settings.width,

@@ -9,13 +9,13 @@ from torch import Tensor, nn
 
 from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import check_windows
 from priorsep.networks.flow_layers import squeeze, unsqueeze
 from priorsep.networks.truncated_normal import TruncatedNormal
-from priorsep.networks.wavenet import WaveNet
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class PosteriorEncoder(SourceModel):
                 settings.wide,
             )
         else:
-            self.network = WaveNet(
+            self.network = FastWaveNet(
                 settings.squeeze,
                 2 * settings.squeeze,
                 settings.width,
@@ -103,8 +103,8 @@ class PosteriorEncoder(SourceModel):
             return None
         return even_owners(rows, len(self.sources))
 
-    def _matched_state(self, other: SourceModel) -> dict[str, Tensor]:
-        state = super()._matched_state(other)
+    def _matched_state(self, other: SourceModel, state: dict[str, Tensor]) -> dict[str, Tensor]:
+        state = super()._matched_state(other, state)
         if isinstance(other.network, BandMasker):
             origins = [other.sources.index(s) if s in other.sources else None for s in self.sources]
             for key, value in other.network.rearranged_outputs(origins).items():

@@ -12,6 +12,8 @@ from torch import Tensor, nn
 
 from priorsep.dsp.qmf import QmfBank
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.kernels.fast_networks import FastFramePredictor
+from priorsep.models._sampling import sample_by_score
 from priorsep.models.base import NoisyDensity
 from priorsep.networks.band_stack import BAND, BandPredictor
 from priorsep.networks.frame_predictor import (
@@ -107,7 +109,7 @@ class QmfPredictor(NoisyDensity):
             self._memory = 2**settings.layers - 1  # Frames that it sees before the context.
             return
         features, outputs = 1 + settings.magnitudes, 2 if logistic else 3 * settings.components
-        self.network = FramePredictor(
+        self.network = FastFramePredictor(
             self.hop * features,
             self.hop * outputs,
             settings.context,
@@ -195,9 +197,7 @@ class QmfPredictor(NoisyDensity):
         without bound. It follows its score instead, and removes the lowest level's audible noise.
         """
         if self.settings.backbone == "bands":
-            shape = (count, 1, length + -length % self.hop)
-            noise = torch.randn(shape, device=self.level.device, generator=generator)
-            return self.denoise(self.descend(temperature * noise))[..., :length]
+            return sample_by_score(self, count, length, temperature, generator)
         noise_level = self.level.new_full((count,), self.noise_range[0])
         past = self.level.new_zeros(count, self.settings.context, self.hop)
         frames, state = [], None

@@ -1,11 +1,12 @@
 """Solvers turn models of the sources into a separation of their mixture."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 from priorsep.errors import UserError, check_choice
 from priorsep.models.base import SourceModel
 from priorsep.settings import check_type
 from priorsep.solvers._arguments import settings_of
+from priorsep.solvers._choosing import common_solver, find_solver, own_solver
 from priorsep.solvers.base import SOLVERS, Solver
 from priorsep.solvers.baselines import IdealRatioMask, Mixture, Nmf
 from priorsep.solvers.encoder import Encoder
@@ -38,24 +39,6 @@ SOLVERS.update(
 )
 
 
-def _subclasses(kind: type[Solver]) -> Iterator[type[Solver]]:
-    for child in kind.__subclasses__():
-        yield child
-        yield from _subclasses(child)
-
-
-def _find_solver(name: str) -> Callable[..., Solver]:
-    """Return the solver that has this key, or else another package's class of this name."""
-    outside = {
-        kind.__name__: kind
-        for kind in _subclasses(Solver)
-        if not kind.__module__.startswith("priorsep.")
-    }
-    if name not in outside:
-        check_choice("solver", name, SOLVERS)
-    return SOLVERS.get(name) or outside[name]
-
-
 def build_solver(
     models: Sequence[SourceModel], name: str | None = None, **settings: object
 ) -> Solver:
@@ -65,15 +48,13 @@ def build_solver(
     """
     if not models:
         raise UserError("no model was given; name a checkpoint or an exported file")
-    name = name or models[0].default_solver
-    if name is None:
-        raise UserError(f"a {models[0].family} model cannot separate audio; see docs/methods.md")
-    kind = _find_solver(name)
+    name = name or common_solver(models)
+    kind = find_solver(name)
     parameters = settings_of(kind)
     for key, value in settings.items():
         check_choice(f"{name} setting", key, parameters)
         check_type(key, value, parameters[key].annotation)
-    if name == models[0].default_solver:
+    if name == own_solver(models[0]):
         first, *others = (model.solver_defaults() for model in models)
         for key, value in first.items():
             if all(other.get(key) == value for other in others):

@@ -16,6 +16,8 @@ Model = TypeVar("Model", bound=Named)
 
 #: The solvers that are built from models, by name.
 SOLVERS: dict[str, Callable[..., "Solver"]] = {}
+#: The solvers of other packages' imported modules, by their classes' names.
+_DEFINED: dict[str, type["Solver"]] = {}
 
 
 class Solver(nn.Module):
@@ -51,6 +53,8 @@ class Solver(nn.Module):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        if not cls.__module__.startswith("priorsep."):
+            _DEFINED[cls.__name__] = cls
         if "__init__" in vars(cls):
             cls.__init__ = recorded(cls.__init__)  # type: ignore[method-assign]
 
@@ -96,8 +100,8 @@ def check_models(solver: str, models: Sequence[Named], protocol: type, least: in
         if not isinstance(model, protocol):
             family = getattr(model, "family", type(model).__name__)
             raise UserError(
-                f"the {solver} solver cannot use a {family} model; "
-                "leave the solver out to get the models' own"
+                f"the {solver} solver cannot use a {family} model, which does not offer "
+                f"{protocol.__name__}; give other models, or use the models' own solver"
             )
     names = {name for model in models for name in model.sources}
     if len(names) < least:

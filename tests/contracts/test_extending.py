@@ -13,7 +13,6 @@ from helpers import run, snr, tone, write
 from datamodules.scanning.scanners import SCANNERS
 from priorsep import Separator
 from priorsep.audio.reading import read_audio
-from priorsep.models import FAMILIES
 from priorsep.solvers import SOLVERS
 
 DATA = """
@@ -40,7 +39,7 @@ trainer: {default_root_dir: separation}
 
 @pytest.fixture
 def outside():
-    with patch.dict(FAMILIES), patch.dict(SOLVERS), patch.dict(SCANNERS):
+    with patch.dict(SOLVERS), patch.dict(SCANNERS):
         yield importlib.import_module("outside_package")
     del sys.modules["outside_package"]
 

@@ -12,6 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from priorsep.kernels import frozen_linear
 from priorsep.kernels.swap import KERNELS, swap_in
 from priorsep.kernels.switch import plain_pytorch
+from priorsep.models import SourceModel
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.networks.decoder import Decoder
 from priorsep.networks.frame_predictor import FramePredictor
@@ -116,6 +117,12 @@ def test_kernels_work_without_the_private_operators(name, monkeypatch):
     use = CASES[name][1]
     plain, fast = both(name)
     torch.testing.assert_close(use(fast), use(plain), atol=1e-4, rtol=1e-4)
+
+
+def test_a_model_leaves_the_class_of_a_network_that_it_is_given():
+    model = SourceModel(["a"], 8000, None)
+    model.network = CASES["wavenet"][0]()
+    assert type(model.network) is WaveNet
 
 
 def test_a_model_gets_its_kernels_when_it_is_built():
