@@ -1,9 +1,11 @@
 """Making files with the ffmpeg program, and decoding them with it, many to a call."""
 
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 import soundfile
 
 VIDEO = "-map 1:v -c:v"
@@ -71,6 +73,18 @@ def ffmpeg(*words):
     command = ["ffmpeg", "-nostdin", "-v", "error", "-y", *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stderr
+
+
+@contextmanager
+def file_size_limit(size):
+    """Let writes fail beyond `size` bytes of any file, as they do on a full disk."""
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def sweeps(seconds=2.0, rate=44100, channels=2):

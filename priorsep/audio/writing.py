@@ -1,18 +1,20 @@
 """Writing stems: all of them or none, never clipped, and each channel for its own speaker."""
 
-import os
-import struct
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryFile
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import soundfile
 import torch
 from torch import Tensor
 
+from priorsep.audio._bitrates import Compression, check_bitrate, compression
+from priorsep.audio.containers._tagging import Tagger
 from priorsep.audio.speakers import are_usual, channel_mask, vorbis_order
+from priorsep.audio.tags import Tags
 from priorsep.errors import UserError, check_choice
 from priorsep.files import atomic, native_name
 
@@ -25,14 +27,15 @@ FORMATS = {
     "mp3": ("MP3", {"lossy": "MPEG_LAYER_III"}),
 }
 HEADROOM = 0.999
+LOSSY = ("OGG", "MP3")
+#: How far below full scale each further try aims. A lossy file's peak does not follow the gain
+#: exactly.
+MARGINS = (0.99, 0.98, 0.95, 0.9, 0.8, 0.6, 0.4)
 SPOOLED = 1 << 14  # Frames that are written at once.
 WAV_LIMIT = 0xF0000000  # Bytes. Longer files are written as RF64.
 AIFF_LIMIT = 0xFFFF0000  # Bytes.
 MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 MOST_CHANNELS = {"flac": 8, "mp3": 2}
-FLAC_MASK = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK=0x{:08X}"
-#: libsndfile cannot write that tag, so a comment of the same length keeps its place.
-FLAC_STAND_IN = "-" * (len(FLAC_MASK.format(0)) - len("comment="))
 
 
 def encoding(suffix: str, depth: str | None = None) -> tuple[str, str]:
@@ -65,23 +68,98 @@ def check_fits(suffix: str, sample_rate: int, channels: int, speakers: Sequence[
     raise UserError(f"{suffix} cannot hold {what}; use --format wav")
 
 
-def _name_speakers(path: Path, container: str, mask: int) -> None:
-    """Put a channel mask into a finished file. soundfile has no call for it."""
-    with path.open("rb+") as file:
-        head = file.read(4096)
-        if container in ("WAVEX", "RF64"):
-            file.seek(head.index(b"fmt ") + 28)
-            file.write(struct.pack("<I", mask))
-        elif container == "FLAC":
-            file.seek(head.index(FLAC_STAND_IN.encode()) - len("comment="))
-            file.write(FLAC_MASK.format(mask).encode())
-        elif container == "AIFF":
-            by_mask = 1 << 16  # Core Audio's tag for a layout that a mask describes.
-            file.write(bytes(file.seek(0, os.SEEK_END) % 2))
-            file.write(struct.pack(">4sIIII", b"CHAN", 12, by_mask, mask, 0))
-            size = file.tell()
-            file.seek(4)
-            file.write(struct.pack(">I", size - 8))
+class _Spool:
+    """Keeps (stem, channel, time) blocks in a file, and measures them on the way."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        self.peak = 0.0
+        self.channels = 1
+        self.lengths: list[int] = []
+
+    def add(self, block: Tensor) -> None:
+        self.peak = max(self.peak, float(block.abs().max()))
+        self.channels = block.shape[1]
+        self.lengths.append(block.shape[2])
+        self.file.write(torch.stack(block.unbind(1), 2).float().cpu().numpy().data)
+
+    def replay(self, stems: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield a stem's number and its next (time, channel) samples, for each stem in turn."""
+        self.file.seek(0)
+        for length in self.lengths:
+            for number in range(stems):
+                samples = np.frombuffer(self.file.read(4 * length * self.channels), np.float32)
+                yield number, samples.reshape(length, self.channels)
+
+
+class _Layout(NamedTuple):
+    """libsndfile's settings for all of the stems."""
+
+    rate: int
+    container: str
+    subtype: str
+    compression: Compression
+
+
+class _IncompleteError(Exception):
+    """A file does not hold all the audio that was written to it."""
+
+
+def _encode(
+    paths: Sequence[Path], spool: _Spool, gain: float, layout: _Layout, taggers: Sequence[Tagger]
+) -> None:
+    settings = layout.rate, spool.channels, layout.subtype, None, layout.container, True
+    with ExitStack() as stack:
+        files = []
+        for path, tagger in zip(paths, taggers, strict=True):
+            file = soundfile.SoundFile(native_name(path), "w", *settings, *layout.compression)
+            files.append(stack.enter_context(file))
+            if tagger.placeholder:
+                file.comment = tagger.placeholder
+        for number, samples in spool.replay(len(files)):
+            files[number].write(samples * gain)
+
+
+def _read_back(path: Path, frames: int, is_lossy: bool) -> float:
+    """Check that a file is whole, and return the peak to which a lossy one decodes.
+
+    libsndfile reports no failure to write Ogg pages, or the last frames of FLAC and MP3.
+    """
+    peak = 0.0
+    with soundfile.SoundFile(native_name(path)) as file:
+        done = 0 if is_lossy or not frames else file.seek(frames - 1)
+        while len(samples := file.read(SPOOLED, "float32")):
+            done += len(samples)
+            peak = max(peak, float(np.abs(samples).max()))
+        lacks_padding = file.format not in ("FLAC", *LOSSY) and path.stat().st_size % 2
+    if done != frames or lacks_padding:
+        raise _IncompleteError
+    return peak if is_lossy else 0.0
+
+
+def _encode_without_clipping(
+    paths: Sequence[Path], spool: _Spool, layout: _Layout, taggers: Sequence[Tagger]
+) -> float:
+    """Write the stems with the one gain, at most 1, at which none clips, and return it."""
+    gain = 1.0 if layout.subtype == "FLOAT" or spool.peak <= HEADROOM else HEADROOM / spool.peak
+    for margin in MARGINS:
+        _encode(paths, spool, gain, layout, taggers)
+        peak = max(
+            _read_back(path, sum(spool.lengths), layout.container in LOSSY) for path in paths
+        )
+        if peak <= HEADROOM:
+            return gain
+        gain *= margin / peak
+    raise UserError(f"the stems clip as {layout.container} at any level; use --format wav")
+
+
+def _container(name: str, subtype: str, samples: int, names_speakers: bool) -> str:
+    """Return the kind of WAV that a stem of so many samples needs, or check another format."""
+    if name == "AIFF" and samples * int(subtype[-2:]) // 8 > AIFF_LIMIT:
+        raise UserError("aiff cannot hold more than 4 GiB; use --format wav")
+    if name == "WAV" and 4 * samples > WAV_LIMIT:
+        return "RF64"
+    return "WAVEX" if name == "WAV" and names_speakers else name
 
 
 def write_stems(
@@ -90,61 +168,53 @@ def write_stems(
     sample_rate: int,
     depth: str | None = None,
     speakers: Sequence[str] = (),
+    bitrate: int | None = None,
+    tags: Tags | None = None,
 ) -> float:
     """Stream (stem, channel, time) blocks to one file a stem, in the suffix's format.
 
     The blocks pass through a nameless file first, as their peak and length are unknown until
-    the end. If an integer or lossy format would clip, all stems get one gain, which is returned.
+    the end. If an integer format would clip, or a lossy one when it is decoded, all stems get one
+    gain, which is returned.
 
-    `speakers` are the input's, as `AudioFile` gives them. Without them, the channels are taken to
-    be in WAV's usual order.
+    Args:
+        paths: One for each stem, all with the same suffix.
+        blocks: Full scale is ±1.
+        sample_rate: In Hz.
+        depth: One of the format's in `FORMATS`. Default: the first.
+        speakers: The input's, as `AudioFile` gives them. Default: WAV's usual order.
+        bitrate: In kbit/s, for MP3 and Ogg. Default: MP3's highest, and Vorbis's quality 9.
+        tags: The input's, from `read_tags`. Each file's name is added to its title.
     """
     suffix = paths[0].suffix[1:].lower()
     container, subtype = encoding(suffix, depth)
+    check_bitrate(suffix, bitrate)
     check_fits(suffix, sample_rate, len(speakers), speakers)
     if folder := next(filter(Path.is_dir, paths), None):
         raise UserError(f"{folder} is a folder; move it, or choose another output")
     nearest = next(folder for folder in paths[0].absolute().parents if folder.exists())
-    with TemporaryFile(dir=nearest) as spool, ExitStack() as stack:
-        peak, channels = 0.0, 1
-        lengths = []
+    with TemporaryFile(dir=nearest) as file, ExitStack() as stack:
+        spool = _Spool(file)
         for block in (part for whole in blocks for part in whole.detach().split(SPOOLED, 2)):
-            peak, channels = max(peak, float(block.abs().max())), block.shape[1]
+            channels = block.shape[1]
             check_fits(suffix, sample_rate, channels)
-            if container == "OGG" and channels > 2:
-                block = block[:, vorbis_order(channels)]
-            spool.write(torch.stack(block.unbind(1), 2).float().cpu().numpy().data)
-            lengths.append(block.shape[2])
-        gain = 1.0 if subtype == "FLOAT" or peak <= HEADROOM else HEADROOM / peak
-        is_named = len(speakers) > 2 or not are_usual(speakers)
-        samples_each = spool.tell() // 4 // len(paths)
-        if container == "WAV":
-            is_long = 4 * samples_each > WAV_LIMIT
-            container = "RF64" if is_long else "WAVEX" if is_named else "WAV"
-        if container == "AIFF" and samples_each * int(subtype[-2:]) // 8 > AIFF_LIMIT:
-            raise UserError("aiff cannot hold more than 4 GiB; use --format wav")
-        spool.seek(0)
+            spool.add(block[:, vorbis_order(channels)] if suffix == "ogg" else block)
+        mask = channel_mask(speakers) if len(speakers) > 2 or not are_usual(speakers) else None
+        samples = sum(spool.lengths) * spool.channels
+        container = _container(container, subtype, samples, mask is not None)
+        setting = compression(suffix, bitrate, sample_rate, spool.channels)
+        layout = _Layout(sample_rate, container, subtype, setting)
+        taggers = [Tagger(container, (tags or Tags()).for_stem(path.stem), mask) for path in paths]
         partials = [stack.enter_context(atomic(path)) for path in paths]
         try:
-            with ExitStack() as opened:
-                settings = "w", sample_rate, channels, subtype, None, container
-                files = [
-                    opened.enter_context(soundfile.SoundFile(native_name(partial), *settings))
-                    for partial in partials
-                ]
-                for file in files if is_named and container == "FLAC" else ():
-                    file.comment = FLAC_STAND_IN
-                for length in lengths:
-                    for file in files:
-                        samples = np.frombuffer(spool.read(4 * length * channels), np.float32)
-                        file.write(samples.reshape(length, channels) * gain)
-        except soundfile.LibsndfileError as error:
+            gain = _encode_without_clipping(partials, spool, layout, taggers)
+        except (soundfile.LibsndfileError, _IncompleteError):
             raise UserError(
-                f"{paths[0]}: cannot write {channels} channels at {sample_rate} Hz as {container} "
-                f"({error.error_string.rstrip('.')}); check the disk, or use --format wav"
+                f"{paths[0].parent}: the {suffix} files could not be written whole; "
+                "check that the disk has room"
             ) from None
-        for partial in partials if is_named else ():
-            _name_speakers(partial, container, channel_mask(speakers))
+        for partial, tagger in zip(partials, taggers, strict=True):
+            tagger.finish(partial)
     return gain
 
 

@@ -1,11 +1,14 @@
 """The `separate` command."""
 
+import functools
 import logging
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from priorsep.audio._bitrates import check_bitrate
 from priorsep.audio.reading import BLOCK, AudioFile
+from priorsep.audio.tags import read_tags
 from priorsep.audio.writing import FORMATS, check_fits, encoding, write_stems
 from priorsep.commands._results.job import Job
 from priorsep.commands._results.running import run_job
@@ -69,6 +72,7 @@ def _job(arguments: Namespace, names: Sequence[str], separator: Separator) -> Jo
         "two_stems": arguments.two_stems,
         "format": arguments.format,
         "encoding": encoding(arguments.format, arguments.bit_depth)[1],
+        "bitrate": arguments.bitrate,
     }
     files = [f"{source}.{arguments.format}" for source in separator.sources]
     if arguments.report:
@@ -80,6 +84,28 @@ def _job(arguments: Namespace, names: Sequence[str], separator: Separator) -> Jo
     return Job("separate", names, settings, files, familiar, arguments.overwrite)
 
 
+def _separate(arguments: Namespace, separator: Separator, file: AudioFile, folder: Path) -> None:
+    """Write one input's stems, and any report, into `folder`."""
+    check_fits(arguments.format, file.sample_rate, file.channels, file.speakers)
+    stems = {source: folder / f"{source}.{arguments.format}" for source in separator.sources}
+    blocks = track(file.blocks(), file.path.name, -(-file.frames // BLOCK) or None)
+    gain = write_stems(
+        list(stems.values()),
+        separator.stream(blocks, file.sample_rate),
+        file.sample_rate,
+        arguments.bit_depth,
+        file.speakers,
+        arguments.bitrate,
+        read_tags(file.path),
+    )
+    if gain < 1:
+        say(f"{file.path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
+    if arguments.report:
+        from priorsep.report.player import write_report  # It imports matplotlib.
+
+        write_report(folder / "report.html", file.path, stems)
+
+
 def run(arguments: Namespace) -> int:
     """Separate each input into `<output>/<file stem>/<source>.<format>`."""
     if arguments.list_models:
@@ -88,6 +114,7 @@ def run(arguments: Namespace) -> int:
     if not arguments.inputs:
         raise UserError("no input; name an audio file or a folder")
     encoding(arguments.format, arguments.bit_depth)
+    check_bitrate(arguments.format, arguments.bitrate)
     if not arguments.model:
         log.info(
             "Separating speech and piano. For songs add --model band, and for noisy speech "
@@ -96,20 +123,6 @@ def run(arguments: Namespace) -> int:
     names = arguments.model or [DEFAULT_MODEL]
     separator = _separator(arguments, names)
     keep_freed_memory()
-
-    def separate(file: AudioFile, folder: Path) -> None:
-        path = file.path
-        stems = [folder / f"{source}.{arguments.format}" for source in separator.sources]
-        check_fits(arguments.format, file.sample_rate, file.channels, file.speakers)
-        blocks = track(file.blocks(), path.name, -(-file.frames // BLOCK) or None)
-        separated = separator.stream(blocks, file.sample_rate)
-        gain = write_stems(stems, separated, file.sample_rate, arguments.bit_depth, file.speakers)
-        if gain < 1:
-            say(f"{path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
-        if arguments.report:
-            from priorsep.report.player import write_report  # It imports matplotlib.
-
-            by_source = dict(zip(separator.sources, stems, strict=True))
-            write_report(folder / "report.html", path, by_source)
-
-    return run_job(_job(arguments, names, separator), arguments.inputs, arguments.output, separate)
+    job = _job(arguments, names, separator)
+    work = functools.partial(_separate, arguments, separator)
+    return run_job(job, arguments.inputs, arguments.output, work)

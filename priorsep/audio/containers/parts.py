@@ -119,6 +119,14 @@ def _chunk(
     return None
 
 
+def broadcast_chunk(file: BinaryIO) -> bytes:
+    """Return the start of a Broadcast WAV's `bext` chunk; nothing for any other file."""
+    if read_at(file, 8, 4) != b"WAVE":
+        return b""
+    found = _chunk(file, b"bext", 12, file.seek(0, os.SEEK_END), "little")
+    return read_at(file, found[0], min(found[1], 1024)) if found else b""
+
+
 def _riff(file: BinaryIO, start: int, size: int) -> _Extent | None:
     """WAV, RF64 and AIFF."""
     head = read_at(file, start, 36)

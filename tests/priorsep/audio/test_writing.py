@@ -1,13 +1,18 @@
+import io
 import os
 from pathlib import Path
 from types import SimpleNamespace
 
+import av
+import numpy as np
 import pytest
 import soundfile
 import torch
+from media import decode, file_size_limit
 
 from priorsep import UserError
 from priorsep.audio.reading import read_audio
+from priorsep.audio.tags import Tags
 from priorsep.audio.writing import FORMATS, check_fits, write_stems
 
 
@@ -52,6 +57,63 @@ def test_a_refusal_comes_before_the_work(name, rate, speakers, message):
     with pytest.raises(UserError, match=message):
         write_stems([Path("out", name)], blocks, rate, speakers=speakers.split())
     assert os.listdir() == []
+
+
+@pytest.mark.parametrize("suffix", ["mp3", "ogg"])
+@pytest.mark.parametrize("bitrate", [None, 64])
+@pytest.mark.parametrize("level", [0.95, 3.0])
+def test_lossy_stems_decode_without_clipping(suffix, bitrate, level, ffmpeg):
+    loud = level * torch.randn(2, 20000).sign()
+    paths = [Path(f"loud.{suffix}"), Path(f"quiet.{suffix}")]
+    gain = write_stems(paths, [torch.stack([loud, 0.1 * loud])], 44100, bitrate=bitrate)
+    (first, _), (second, _) = decode(paths)
+    assert 0.8 < np.abs(first).max() <= 1 and gain < 1
+    assert second.std() / first.std() == pytest.approx(0.1, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "rate", "asked", "wanted"),
+    [
+        ("mp3", 44100, None, 320),
+        ("mp3", 16000, None, 160),
+        ("mp3", 8000, None, 64),
+        ("mp3", 48000, 64, 64),
+        ("mp3", 44100, 192, 192),
+        ("mp3", 44100, 40, 40),
+        ("mp3", 22050, 320, 160),
+        ("ogg", 44100, None, 320),
+        ("ogg", 44100, 96, 96),
+        ("ogg", 48000, 200, 200),
+        ("ogg", 44100, 8, 64),
+    ],
+)
+def test_the_bit_rate_is_the_one_asked_for_or_a_warning_names_it(
+    suffix, rate, asked, wanted, caplog
+):
+    path = Path(f"a.{suffix}")
+    write_stems([path], [0.1 * torch.randn(1, 2, 2 * rate + 1)], rate, bitrate=asked)
+    with av.open(path) as container:
+        assert container.streams.audio[0].bit_rate / 1000 == pytest.approx(wanted, rel=0.15)
+    assert path.stat().st_size * 8 / 2000 == pytest.approx(wanted, rel=0.5)
+    assert read_audio(path)[0].shape == (2, 2 * rate + 1)
+    assert (f"using {wanted}" in caplog.text) == (asked not in (None, wanted))
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_a_disk_that_fills_at_any_byte_leaves_no_file(suffix, monkeypatch):
+    monkeypatch.setattr("priorsep.audio.writing.TemporaryFile", lambda dir: io.BytesIO())
+    monkeypatch.setattr(os, "fsync", lambda number: None)
+    paths = [Path(f"a.{suffix}"), Path(f"b.{suffix}")]
+    audio = torch.stack([torch.zeros(1, 9001), 0.1 * torch.randn(1, 9001)])
+    for tags in (None, Tags({"artist": "Nobody"})):
+        write_stems(paths, [audio], 44100, tags=tags)
+        size = paths[1].stat().st_size
+        for path in paths:
+            path.unlink()
+        for limit in [*range(0, size, size // 20), size - 30, size - 2, size - 1]:
+            with pytest.raises((UserError, OSError)), file_size_limit(limit):
+                write_stems(paths, [audio], 44100, tags=tags)
+            assert os.listdir() == [], limit
 
 
 def test_windows_gets_a_name_as_text(monkeypatch):

@@ -1,0 +1,118 @@
+"""Tags, covers and Broadcast WAV times, as the ffmpeg programs write and read them."""
+
+import hashlib
+import io
+import json
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from helpers import write
+from matplotlib.image import imsave
+from media import ffmpeg as convert
+
+from priorsep.audio import writing
+from priorsep.audio.reading import AudioFile, read_audio
+from priorsep.audio.tags import Cover, Tags, read_tags
+from priorsep.audio.writing import FORMATS, write_stems
+
+TEXT = {
+    "title": "../<b>Été</b> = 歌 $(x) %s",
+    "artist": "AC/DC; \\0",
+    "album": "007",
+    "album_artist": "Various",
+    "track": "3/12",
+    "date": "1999",
+    "comment": "two\nlines",
+}
+AUDIO = 0.1 * torch.randn(2, 2, 3001)
+
+
+def probe(path):
+    """Return ffprobe's tags, and the MD5 of each picture."""
+    flags = "-v warning -show_format -show_streams -show_packets -show_data_hash md5 -of json"
+    done = subprocess.run(["ffprobe", *flags.split(), path], capture_output=True, check=True)
+    found = json.loads(done.stdout)
+    tags = found["format"].get("tags", {}) | found["streams"][0].get("tags", {})
+    pictures = [p["data_hash"][4:] for p in found["packets"] if p["codec_type"] == "video"]
+    return {key.lower(): value for key, value in tags.items()}, pictures
+
+
+@pytest.fixture(scope="module")
+def cover():
+    picture = io.BytesIO()  # Noise, so that it fills several Ogg pages.
+    imsave(picture, np.random.default_rng(0).random((200, 240, 3)), format="png")
+    return Cover(picture.getvalue(), "png", 240, 200)
+
+
+@pytest.fixture(scope="module")
+def inputs(ffmpeg, cover, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tagged")
+    (folder / "cover.png").write_bytes(cover.data)
+    words = ["-i", write(folder / "plain.wav"), "-i", folder / "cover.png"]
+    tags = TEXT | {"replaygain_track_gain": "-9 dB"}
+    for suffix in ("mp3", "flac", "m4a", "ogg", "opus", "mka"):
+        words += [word for key in tags for word in ("-metadata", f"{key}={tags[key]}")]
+        picture = "-map 1 -c:v copy -disposition:v attached_pic" * (suffix in "mp3 flac m4a")
+        words += ["-map", "0", *picture.split(), folder / f"a.{suffix}"]
+    convert(*words)
+    return folder
+
+
+@pytest.mark.parametrize("suffix", ["mp3", "flac", "m4a", "ogg", "opus", "mka"])
+def test_tags_are_read_without_those_that_are_false_of_a_stem(suffix, inputs, cover):
+    tags = read_tags(inputs / f"a.{suffix}")
+    assert tags.text == TEXT and tags.cover == (cover if suffix in "mp3 flac m4a" else None)
+    assert not read_tags(inputs / "plain.wav")
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_each_format_holds_the_tags_the_cover_and_the_same_audio(suffix, ffmpeg, cover, caplog):
+    paths = [Path(f"vocals.{suffix}"), Path(f"bass.{suffix}")]
+    write_stems(paths, [AUDIO], 44100)
+    plain = read_audio(paths[1])[0]
+    write_stems(paths, [AUDIO], 44100, tags=Tags(TEXT | {"a=é": 5000 * "b"}, cover))
+    tags, pictures = probe(paths[1])
+    if suffix == "wav":  # ffprobe shows the ID3 chunk's tags only where there is no INFO chunk.
+        Path("id3.wav").write_bytes(paths[1].read_bytes().replace(b"LIST", b"JUNK", 1))
+        assert tags["artist"] == soundfile.SoundFile(paths[1]).artist == TEXT["artist"]
+        tags = probe("id3.wav")[0]
+    assert tags.items() >= (TEXT | {"title": TEXT["title"] + " (bass)"}).items()
+    assert 5000 * "b" in tags.values() and pictures == [hashlib.md5(cover.data).hexdigest()]
+    assert torch.equal(read_audio(paths[1])[0], plain) and not caplog.text
+    np.testing.assert_allclose(soundfile.read(paths[1])[0].T, plain, atol=1e-4)
+
+
+def test_the_tempo_and_the_key_get_each_formats_own_name(ffmpeg):
+    convert("-i", write("a.wav"), "-metadata", "TBPM=128", "-metadata", "TKEY=Am", "a.mp3")
+    for name, wanted in [("b.mp3", b"TBPM\0"), ("b.flac", b"INITIALKEY=Am")]:
+        write_stems([Path(name)], [AUDIO[:1]], 8000, tags=read_tags(Path("a.mp3")))
+        assert wanted in Path(name).read_bytes()
+
+
+def test_tags_of_older_programs_become_unicode():
+    with soundfile.SoundFile("a.wav", "w", 8000, 1) as file:
+        file.artist = "Bj_rk"
+        file.write(np.zeros(10))
+    Path("a.wav").write_bytes(Path("a.wav").read_bytes().replace(b"Bj_rk", b"Bj\xf6rk"))
+    assert read_tags(Path("a.wav")).text == {"artist": "Björk"}
+
+
+@pytest.mark.parametrize("kind", ["WAV", "WAVEX", "RF64"])
+def test_a_broadcast_wav_keeps_its_time_and_its_origin(kind, ffmpeg, monkeypatch):
+    fields = {"time_reference": 2**32 + 5, "originator": "Recorder", "description": "Scene 4"}
+    flags = [word for key in fields for word in ("-metadata", f"{key}={fields[key]}")]
+    convert("-i", write("plain.wav"), "-write_bext", 1, *flags, "take.wav")
+    speakers = ("FC", "LFE") if kind == "WAVEX" else ()
+    monkeypatch.setattr(writing, "WAV_LIMIT", 0 if kind == "RF64" else writing.WAV_LIMIT)
+    path = Path("speech.wav")
+    write_stems([path], [AUDIO[:1]], 8000, "24", speakers, tags=read_tags(Path("take.wav")))
+    assert soundfile.info(path).format == kind and AudioFile(path).frames == 3001
+    data = path.read_bytes()
+    chunk = data[data.index(b"bext") + 8 : data.index(b"data")]
+    assert chunk.startswith(b"Scene 4\0") and chunk[256:].startswith(b"Recorder\0")
+    assert int.from_bytes(chunk[338:346], "little") == 2**32 + 5
+    assert probe(path)[0].items() >= {"time_reference": str(2**32 + 5), "title": "speech"}.items()
