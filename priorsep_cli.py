@@ -11,8 +11,9 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
+from priorsep._experiments.outcomes import leave_error
 from priorsep.commands.parser import LIGHTNING_COMMANDS, build_parser
-from priorsep.errors import UserError
+from priorsep.errors import DivergenceError, UserError
 from priorsep.runtime.allocator import keep_freed_memory
 
 #: The modules of the commands that live outside `priorsep.commands`.
@@ -75,10 +76,12 @@ def main(args: Sequence[str] | None = None) -> int:
     logging.getLogger("priorsep").setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # Help and tables hold Greek letters.
+    diverged = False
     try:
         return _run(words, own_process=args is None)
     except UserError as error:
         message = str(error)
+        diverged = isinstance(error, DivergenceError)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         message = f"{where}{error.strerror or error}; check the path and the disk"
@@ -90,6 +93,7 @@ def main(args: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     print(f"error: {message}", file=sys.stderr)
+    leave_error(message, diverged)
     return 1
 
 

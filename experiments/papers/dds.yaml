@@ -1,4 +1,4 @@
-# Marták et al. (2022). docs/experiments.md says where each table ends up.
+# Marták et al. (2022).
 .tiny: &tiny
   model.network: {window: 128, flows: 1, layers: 2, width: 8}
   data.crop_length: 128

@@ -1,4 +1,4 @@
-# Frank (2020). docs/experiments.md says where each table and figure ends up.
+# Frank (2020).
 .tiny-fit: &tiny-fit
   model.network: {blocks: 2, flows: 1, layers: 1, width: 4}
   trainer.max_steps: 2
@@ -10,17 +10,22 @@
 .tiny-test: &tiny-test {data.test_items: 1, data.test_length: 256, data.num_workers: 0}
 .toy-stems: &toy-stems {data: datamodules.FolderData, data.sources: [drums, bass, other, vocals]}
 
-toy:
+toy-priors:
   stages:
     - {fit: flow/paper, tiny: *tiny-fit}
+
+toy:
+  needs: [toy-priors]
+  stages:
     - {script: draw_flow_figures.py, args: [curves, runs/figures/flow-12.png, runs/flow-paper]}
     - {script: draw_flow_figures.py, args: [samples, runs/figures/flow-14.png, runs/flow-paper]}
+    # As in the thesis, the chain diverges under well-trained priors. That is recorded as its result.
     - test: separate/flow-paper
       title: Langevin sampling, noiseless priors
       tiny: {<<: *tiny-test, model.solver.steps: 3, model.scoring.nmf_seconds: 1}
 
 noise:
-  needs: [toy]
+  needs: [toy-priors]
   stages:
     - fit: flow/paper-noise
       each: {level: [0.01, 0.027, 0.077, 0.129, 0.359]}

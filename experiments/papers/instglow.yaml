@@ -1,4 +1,4 @@
-# Zhu et al. (2022). docs/experiments.md says where each table and figure ends up.
+# Zhu et al. (2022).
 .tiny-fit: &tiny-fit
   data: datamodules.FolderData
   trainer.max_steps: 2

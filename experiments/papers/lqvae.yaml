@@ -1,4 +1,4 @@
-# Mancusi et al. (2021). docs/experiments.md says where each table and figure ends up.
+# Mancusi et al. (2021).
 .tiny-fit: &tiny-fit
   data: datamodules.FolderData
   trainer.max_steps: 2

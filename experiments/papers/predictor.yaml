@@ -1,4 +1,4 @@
-# Villasana et al. (2023). docs/experiments.md says where each table and figure ends up.
+# Villasana et al. (2023).
 .tiny-fit: &tiny-fit
   data: datamodules.FolderData
   model.network: {width: 8, layers: 1}

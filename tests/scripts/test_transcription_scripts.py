@@ -1,13 +1,10 @@
 import json
-import runpy
 from pathlib import Path
 
 from helpers import write
-from stages import Runner
+from reproducing import reproduce
 from struck_strings import SCORE, play, small_dictionary
 
-import cli
-import experiments
 from priorsep import export_model, load_model
 from priorsep.transcription.notes import write_notes
 from scripts import score_transcription, train_onsets
@@ -26,18 +23,10 @@ def test_a_classifier_learns_which_rises_are_annotated():
     assert results["DDS, rises"]["one"]["note F"] < 0.9
 
 
-def test_the_papers_tables_at_tiny_size(monkeypatch):
-    def in_this_process(script, words):
-        if script.name == "cli.py":
-            assert cli.main(words) == 0, words
-        else:
-            monkeypatch.setattr("sys.argv", [str(script), *words])
-            runpy.run_path(str(script), run_name="__main__")
-
-    runner = Runner(execute=in_this_process)
-    for name in experiments.read("papers/dds"):
-        runner.run(experiments.plan(f"papers/dds:{name}", {}, tiny=True), name)
-    table = Path("runs/results/table-2/test/summary.md").read_text(encoding="utf-8")
+def test_the_papers_tables_at_tiny_size():
+    reproduce("papers/dds", "--tiny", "--folder", ".")
+    table = Path("runs/results/dds-table-2-size-paper/test/summary.md").read_text(encoding="utf-8")
     assert all(word in table for word in ("NMF", "DDS-1", "DDS-2", "DDS-3", "reconstruction error"))
-    rows = json.loads(Path("runs/results/trends-2/test/scores.json").read_text())["items"]
+    scores = Path("runs/results/dds-trends-size-large/test/scores.json")
+    rows = json.loads(scores.read_text())["items"]
     assert len(rows) == 4 * 6  # Two polyphonies and dynamics; NMF, DDS-1 and two N of the others.

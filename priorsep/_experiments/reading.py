@@ -1,4 +1,4 @@
-"""Reading the files in experiments/, whose format docs/experiments.md describes."""
+"""The format of experiment files."""
 
 import itertools
 import json
@@ -6,17 +6,15 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import yaml
 
+from priorsep._experiments.places import shipped_files
 from priorsep.errors import UserError, check_choice
-from priorsep.files import read_text
+from priorsep.files import as_path, read_text
 from priorsep.settings import from_plain
 
-ROOT = Path(__file__).resolve().parent.parent
-FOLDER = ROOT / "experiments"
-KINDS = ("script", "link", "fit", "test", "export", "command")
+KINDS = ("script", "link", "fit", "test", "export", "command", "compare")
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 
 
@@ -26,19 +24,21 @@ class MissingValueError(UserError):
 
 @dataclass(frozen=True)
 class Stage:
-    """One step of an experiment. Exactly one of the first six attributes is set.
+    """One stage of an experiment. Exactly one of the first seven attributes is set.
 
     Attributes:
-        script: A file in scripts/, to run with `args`.
+        script: A Python file beside the experiment file or below scripts/, to run with `args`.
         link: A path or a pattern. `to` becomes a link to it; `{name}` and `{parent}` there stand
             for each match's.
         fit: A recipe to train, or to continue.
         test: A recipe to test.
         export: A run to export `to` a file.
         command: Any other priorsep command, to run with `args`.
+        compare: Results to put in one table. `true` stands for the tests so far, of this
+            experiment and of those that it needs.
         args: Further words of the command line.
         to: See `link` and `export`.
-        overlays: Configs to lay over the recipe.
+        overlays: Configs to apply after the recipe.
         set: Flags, without their dashes.
         tiny: Further flags for `--tiny`.
         each: Repeat the stage for each value of each of these variables.
@@ -52,6 +52,7 @@ class Stage:
     test: str | None = None
     export: str | None = None
     command: str | None = None
+    compare: bool | str | list[str] | None = None
     args: list[str | int | float] = field(default_factory=list)
     to: str | None = None
     overlays: list[str] = field(default_factory=list)
@@ -62,25 +63,42 @@ class Stage:
     title: str = ""
 
     def __post_init__(self) -> None:
-        if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
+        if sum(bool(getattr(self, kind)) for kind in KINDS) != 1:
             raise UserError(f"a stage needs exactly one of: {', '.join(KINDS)}")
         if (self.to is None) == bool(self.link or self.export):
             raise UserError("a link or an export needs `to`, and no other stage takes it")
+        if self.overlays and not (self.fit or self.test):
+            raise UserError("only a fit or a test takes `overlays`; remove them")
+        used = VARIABLE.findall(str(vars(self)))
+        for name, values in self.each.items():
+            if not values:
+                raise UserError(f"each.{name} is empty; list its values")
+            if name not in used:
+                raise UserError(f"each.{name} changes nothing; write ${{{name}}} in a setting")
 
-    def repeats(self, values: Mapping[str, str], tiny: bool) -> Iterator["Stage"]:
-        """Yield the stage for each combination in `each`, with its variables filled in."""
+    def repeats(
+        self, values: Mapping[str, str], tiny: bool
+    ) -> Iterator[tuple[dict[str, str], "Stage"]]:
+        """Yield each combination in `each`, and the stage with its variables filled in."""
         plain: dict[str, object] = vars(self) | {"each": {}, "tiny": {}}
         if tiny:
             plain["set"] = self.set | self.tiny
+        text = json.dumps(plain, default=str)  # YAML reads 2024-05-01 as a date.
         for combination in itertools.product(*self.each.values()):
-            known = {**values, **dict(zip(self.each, map(str, combination), strict=True))}
-            yield Stage(**json.loads(_filled(json.dumps(plain), known)))
+            chosen = dict(zip(self.each, map(str, combination), strict=True))
+            yield chosen, Stage(**json.loads(_filled(text, {**values, **chosen})))
 
     def words(self) -> list[str]:
         """Return the command line: a script's name or a priorsep command, and what follows."""
-        if self.fit or self.test:
+        args = [str(word) for word in self.args]
+        if self.link:
+            return ["link", self.link, self.to or ""]
+        if self.compare:
+            results = [] if self.compare is True else _listed(self.compare)
+            return ["compare", *results, *args, *self._compare_flags()]
+        if recipe := self.fit or self.test:
             words = ["fit" if self.fit else "test"]
-            for config in [self.fit or self.test or "", *self.overlays]:
+            for config in [recipe, *self.overlays]:
                 words += ["--config", config]
         elif self.export:
             words = ["export", self.export, "-o", self.to or "", "--overwrite"]
@@ -89,7 +107,23 @@ class Stage:
         # A class of data comes before its own flags.
         for flag, value in sorted(self.set.items(), key=lambda pair: pair[0] != "data"):
             words += [f"--{flag}", value if isinstance(value, str) else json.dumps(value)]
-        return [*words, *map(str, self.args)]
+        return [*words, *args]
+
+    def _compare_flags(self) -> Iterator[str]:
+        """`true` is a flag without a value. A list or a mapping repeats its flag."""
+        for flag, value in self.set.items():
+            if isinstance(value, dict):
+                for pair in value.items():
+                    yield from [f"--{flag}", *map(str, pair)]
+            elif value is True:
+                yield f"--{flag}"
+            elif value is not False and value is not None:
+                for word in _listed(value):
+                    yield from [f"--{flag}", word]
+
+
+def _listed(value: object) -> list[str]:
+    return [str(item) for item in value] if isinstance(value, list) else [str(value)]
 
 
 def _filled(text: str, values: Mapping[str, str]) -> str:
@@ -117,48 +151,29 @@ class Experiment:
     tiny_values: dict[str, str] = field(default_factory=dict)
 
 
-def files() -> dict[str, Path]:
-    """Return the files of experiments by name, such as `flow` or `papers/lqvae`."""
-    paths = sorted(FOLDER.rglob("*.yaml"))
-    return {path.relative_to(FOLDER).with_suffix("").as_posix(): path for path in paths}
+def find_file(name: str, beside: Path = Path()) -> Path:
+    """Return the experiment file for a shipped file's name, or for a path."""
+    shipped = shipped_files()
+    if name not in shipped:
+        for path in (as_path(name), beside / name):
+            if path.is_file():
+                return path.resolve()
+        name = name.removeprefix("experiments/").removesuffix(".yaml")
+    check_choice("experiment file", name, shipped)
+    return shipped[name]
 
 
-def read(name: str) -> dict[str, Experiment]:
-    """Return the experiments of a shipped file's name, or of a path, by their own names."""
-    if not Path(name).is_file():
-        check_choice("file of experiments", name, files())
-    path = files().get(name, Path(name))
+def read(path: Path) -> dict[str, Experiment]:
+    """Return a file's experiments by name."""
+    text = read_text(path)
+    experiments = {}
     try:
-        content: dict[str, Any] = yaml.safe_load(read_text(path))
-        experiments = {}
-        for key, plain in content.items():
-            if not key.startswith("."):  # Those only hold YAML anchors.
+        for key, plain in yaml.safe_load(text).items():
+            if not str(key).startswith("."):  # Those only hold YAML anchors.
                 stages = [from_plain(Stage, stage) for stage in plain["stages"]]
-                experiments[key] = from_plain(Experiment, plain | {"stages": stages})
+                experiments[str(key)] = from_plain(Experiment, plain | {"stages": stages})
     except (yaml.YAMLError, UserError) as error:
         raise UserError(f"{path}: {' '.join(str(error).split())}") from None
     except (AttributeError, KeyError, TypeError):
         raise UserError(f"{path}: give each experiment a list of `stages`") from None
     return experiments
-
-
-def plan(
-    name: str, values: Mapping[str, str], tiny: bool = False, _needed_by: tuple[str, ...] = ()
-) -> list[list[Stage]]:
-    """Return all stages of `file:name` and of what it needs. An inner list may run side by side."""
-    if name in _needed_by:
-        raise UserError(f"{name} needs itself; remove one `needs` from the circle")
-    file, _, key = name.rpartition(":")
-    experiments = read(file)
-    check_choice("experiment", key, experiments)
-    experiment = experiments[key]
-    groups: list[list[Stage]] = []
-    for need in [*(experiment.tiny_needs if tiny else []), *experiment.needs]:
-        full = need if ":" in need else f"{file}:{need}"
-        groups += plan(full, values, tiny, (*_needed_by, name))
-    known = {**(experiment.tiny_values if tiny else {}), **values}
-    for stage in experiment.stages:
-        if not (stage.beside and groups):
-            groups.append([])
-        groups[-1] += stage.repeats(known, tiny)
-    return groups

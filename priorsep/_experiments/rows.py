@@ -1,4 +1,4 @@
-"""Turning the files of a test into rows of docs/results.md."""
+"""The lines that `reproduce` prints for a finished test."""
 
 import csv
 import json
@@ -14,7 +14,8 @@ def _line(*cells: object) -> str:
 
 def _separation(title: str, scores: dict[str, Any]) -> list[str]:
     """Items, SI-SDRi, the mixture's SI-SDR, NMF and the ideal mask; then any other baselines."""
-    gain, others = scores["overall"]["si_sdri"], dict(scores["baselines"])
+    gain = scores["overall"]["si_sdri"]
+    others = dict(scores["baselines"])
     score = "n/a" if gain["mean"] is None else f"{gain['mean']:z.1f}"
     if gain["mean_ci95"]:
         score += " [{:z.1f}, {:z.1f}]".format(*gain["mean_ci95"])
@@ -30,8 +31,10 @@ def _separation(title: str, scores: dict[str, Any]) -> list[str]:
     return [_line(title, gain["count"], score, mixture, *usual), *extra]
 
 
-def rows(title: str, folder: Path) -> list[str]:
-    """Return Markdown lines for a test's output folder."""
+def rows(title: str, root: Path) -> list[str]:
+    """Return Markdown lines for the last test that had `root` as its run folder."""
+    configs = list(root.glob("*/config.yaml"))
+    folder = max(configs, key=lambda path: path.stat().st_mtime).parent if configs else root
     lines = []
     if (folder / "scores.json").exists():
         scores = json.loads(read_text(folder / "scores.json"))
@@ -40,8 +43,8 @@ def rows(title: str, folder: Path) -> list[str]:
         else:
             for method, measures in scores["summary"].items():
                 lines.append(_line(title, method, *(f"{x:.3f}" for x in measures.values())))
-    metrics = folder.parent / "test-metrics.csv"
-    for row in csv.DictReader(read_text(metrics).splitlines()) if metrics.exists() else ():
-        if speed := row.get("speed/times_real_time"):
-            lines.append(f"{title}: separation alone ran at {float(speed):.3g} times real time")
+    metrics = root / "test-metrics.csv"
+    logged = csv.DictReader(read_text(metrics).splitlines()) if metrics.exists() else ()
+    if speeds := [speed for row in logged if (speed := row.get("speed/times_real_time"))]:
+        lines.append(f"{title}: separation alone ran at {float(speeds[-1]):.3g} times real time")
     return [*lines, f"{title}: all results are in {folder}"]
