@@ -1,13 +1,14 @@
 """Which of a tool's files are scored against which references, going by their names."""
 
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from priorsep.errors import UserError
 
 MIXTURES = ("mixture", "linear_mixture", "mix")
+SPLITS = ("train", "validation", "test")
 WITHOUT_VOCALS = ("accompaniment", "instrumental")
 
 
@@ -28,34 +29,84 @@ class EstimateFolders:
         root: The tool's output folder.
         folders: Those below it that hold audio, relative to it.
         items: The references' folders, relative to their own root.
+        owners: For the folders that record their input, the items that they can be of.
+        references: The references' root. Folders near it show which names are not a model's.
     """
 
-    def __init__(self, root: Path, folders: Sequence[Path], items: Sequence[Path]) -> None:
-        self.root, self.folders = root, {folder: _keys(folder) for folder in folders}
+    def __init__(
+        self,
+        root: Path,
+        folders: Sequence[Path],
+        items: Sequence[Path],
+        owners: Mapping[Path, Collection[Path]] | None = None,
+        references: Path | None = None,
+    ) -> None:
+        self.root = root
+        self.folders = {folder: _keys(folder) for folder in folders}
         self.items = {item: _keys(item) for item in items}
+        self.owners = owners or {}
+        self.references = references
+
+    def _is_of_namesake(self, folder: Path, item: Path, name: str) -> bool:
+        """Tell whether `B/01` is of another album's `01`, or `train/x` of another split's `x`."""
+        parts = _keys(folder).strip("/").split("/")
+        parents = folder.parts[: parts.index(_keys(Path(name)).strip("/"))]
+        home = ((self.references or Path()).resolve() / item).parent
+        if not parents or key(parents[-1]) == key(home.name):
+            return False
+        if key(parents[-1]) in SPLITS and key(home.name) in SPLITS:
+            return True
+        if item.parent.parts and key(home.name) not in SPLITS:
+            return True
+        rival = home.parent / parents[-1] / name
+        return rival.is_dir() and not rival.is_relative_to(self.root.resolve())
+
+    def _by_name(self, item: Path, name: str) -> list[Path]:
+        others = [keys for other, keys in self.items.items() if other != item and other.parts]
+        free = {f: keys for f, keys in self.folders.items() if item in self.owners.get(f, [item])}
+        for part in [_keys(item), _keys(Path(name))] if item.parts else [_keys(Path(name))]:
+            if any(part in keys for keys in others):
+                continue
+            found = [
+                folder
+                for folder, keys in free.items()
+                if part in keys
+                and not any(other in keys and other not in part for other in others)
+                and not self._is_of_namesake(folder, item, name)
+            ]
+            if found:
+                return [folder for folder in found if not set(folder.parents) & set(found)]
+        return []
+
+    def _unnamed(self, item: Path) -> list[Path]:
+        """Return the folders that only a record, or being the only one, ties to the item."""
+        if recorded := [folder for folder, items in self.owners.items() if {*items} == {item}]:
+            return recorded
+        is_alone = len(self.items) == len(self.folders) == 1 and not self.owners
+        return [f for f in self.folders if is_alone and not item.parts and key(str(f)) in MIXTURES]
 
     def find(self, item: Path, name: str) -> Path:
         """Return the folder for an item, whose own folder is called `name`."""
-        if item in self.folders:
+        owners = self.owners.get(item) or [item]
+        if item in self.folders and item in owners:
             return self.root / item
-        wanted = [_keys(Path(name)), "/"] if not item.parts else [_keys(item), _keys(Path(name))]
-        others = [keys for other, keys in self.items.items() if other != item]
-        for part in wanted:
-            found = [folder for folder, keys in self.folders.items() if part in keys]
-            if not found or any(part in keys for keys in others):
-                continue
-            found = [folder for folder in found if not set(folder.parents) & set(found)]
-            if len(found) > 1:
-                raise UserError(
-                    f"{self.root}: both {found[0]} and {found[1]} could hold the estimates of "
-                    f"{name}; give the folder of one model"
-                )
+        found = self._by_name(item, name) or self._unnamed(item)
+        if len(found) > 1:
+            raise UserError(
+                f"{self.root}: both {found[0]} and {found[1]} could hold the estimates of "
+                f"{name}; give the folder of one model"
+            )
+        if found:
             return self.root / found[0]
-        if (self.root / item).is_dir():
-            return self.root / item
-        raise UserError(
-            f"{self.root / item}: no such folder; estimates go in <item>/<source>.<ext>"
-        )
+        if item not in owners:
+            raise UserError(
+                f"{self.root / item}: its stems were separated from the mixture of {min(owners)}; "
+                f"separate the mixture of {name}"
+            )
+        missing = self.root / (item if item.parts else name)
+        if missing.is_dir() and missing.relative_to(self.root) not in self.folders:
+            return missing
+        raise UserError(f"{missing}: no such folder; estimates go in <item>/<source>.<ext>")
 
 
 def left_out_of(stem: str, stems: Collection[str]) -> str | None:

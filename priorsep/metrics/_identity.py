@@ -28,7 +28,8 @@ class ModelIdentity:
         name: As the user gave it.
         family: Such as `flow`.
         sources: Their names.
-        fingerprint: Of the weights. A checkpoint and its float32 export have the same.
+        fingerprint: Of the weights. A checkpoint and its float32 export have the same. `evaluate`
+            knows only the checksum of the model's file.
         training: The resolved config of its `fit`, if that lies beside the checkpoint.
     """
 
@@ -98,7 +99,7 @@ class Identity:
         """Return the line that stands above a table."""
         data = self.data
         models = [f"{m.name} ({m.family})" if m.family else m.name for m in self.models]
-        layouts = {None: "channels differ between items", 1: "mono", 2: "stereo"}
+        layouts = {None: "mixed numbers of channels", 1: "mono", 2: "stereo"}
         parts = [
             f"{' + '.join(models) or self.estimates or 'The model'} on {data.name}",
             data.split and f"{data.split} split",

@@ -14,7 +14,8 @@ RESAMPLES = 2000
 def statistics(values: Sequence[float]) -> dict[str, Any]:
     """Return the mean and the median, each with its 95% interval (None for a single value)."""
     result: dict[str, Any] = {"count": len(values)}
-    data, rng = np.asarray(values), np.random.default_rng(0)
+    data = np.sort(values)  # The resamples then do not depend on the order of the items.
+    rng = np.random.default_rng(0)
     for name, reduce in (("mean", np.mean), ("median", np.median)):
         result[name] = float(reduce(data)) if len(data) else None
         result[f"{name}_ci95"] = None

@@ -37,22 +37,27 @@ def bss_eval(
 
     mixture = references.sum(0)
     kept = [index for index, quiet in enumerate(silent(references, mixture)) if not quiet]
+    # museval's filters are ill-conditioned, so even the sources' order would show in its scores.
+    by_energy = sorted(kept, key=lambda index: float(references[index].double().norm()))
     failed = silent(estimates, mixture)
     rows: list[Row] = [dict.fromkeys(DEFINITIONS) for _ in sources]
     if not kept:
         return rows, {"targets": []}
     # A failed source is scored on a stand-in and overwritten, so the others keep their scores.
     stand_in = torch.where(torch.tensor(failed)[:, None, None], references.cpu(), estimates.cpu())
-    arrays = [x[kept].double().mT.numpy() for x in (references.cpu(), stand_in)]
+    arrays = [x[by_energy].double().mT.numpy() for x in (references.cpu(), stand_in)]
     for array in arrays:  # museval takes channels that sum to zero for silence.
         array[..., 0] *= 1 + 1e-12
     window = round(window_seconds * sample_rate)  # Its default is 44,100 samples at any rate.
-    scores = np.stack(museval.evaluate(*arrays, win=window, hop=window), -1).clip(FLOOR, CEILING)
+    scores = np.stack(museval.evaluate(*arrays, win=window, hop=window), -1)
+    scores = np.nan_to_num(scores, nan=np.nan, posinf=CEILING, neginf=FLOOR)
     targets = []
-    for index, frames in zip(kept, scores, strict=True):
+    for index in kept:
+        frames = scores[by_energy.index(index)]
         frames = np.full_like(frames, FLOOR) if failed[index] else frames
         if len(defined := frames[~np.isnan(frames).any(1)]):
-            rows[index] = dict(zip(DEFINITIONS, np.median(defined, 0).tolist(), strict=True))
+            medians = np.median(defined, 0).clip(FLOOR, CEILING)
+            rows[index] = dict(zip(DEFINITIONS, medians.tolist(), strict=True))
         entries = [
             {
                 "time": number * window_seconds,

@@ -1,7 +1,6 @@
 """The scores of a method and its baselines over many items, and the files that report them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,46 +8,27 @@ from typing import Any
 from torch import Tensor
 
 from priorsep.files import write_csv, write_json, write_text
-from priorsep.metrics import bss_eval, separation
-from priorsep.metrics._fingerprints import Fingerprint, fingerprint
+from priorsep.metrics import _speech, bss_eval, separation
+from priorsep.metrics._blocks import Block
 from priorsep.metrics._identity import Identity, result_header
+from priorsep.metrics._judging import Excerpt, Measures, judge_blocks
+from priorsep.metrics._judging import ItemResult as ItemResult
 from priorsep.metrics.aggregation import summarise
 from priorsep.metrics.separation import FLOOR, Row
-from priorsep.report.page import item_section, listening_page
+from priorsep.report.page import listening_page
 from priorsep.report.tables import markdown_table
 
-DEFINITIONS = separation.DEFINITIONS | bss_eval.DEFINITIONS
+DEFINITIONS = separation.DEFINITIONS | bss_eval.DEFINITIONS | _speech.DEFINITIONS
 
 
-@dataclass
-class ItemResult:
-    """One item's rows for every method, museval's frames, and its part of the page.
+def _title(measure: str) -> str:
+    return DEFINITIONS[measure].split(":")[0]
 
-    `speed` is the item's length, and the time that separating it took, in seconds. `sums` names
-    the rows that score a sum of other sources, and so stay out of the mean over all sources.
-    `fingerprints` are those of the mixture and of each reference.
-    """
 
-    name: str
-    rows: list[Row] = field(default_factory=list)
-    museval: dict[str, Any] | None = None
-    section: str | None = None
-    speed: tuple[float, float] | None = None
-    sums: set[str] = field(default_factory=set)
-    fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
-    sample_rate: int | None = None
-
-    def add_pair(self, pair: "ItemResult") -> None:
-        """Add what is new in the result for one source against the sum of the rest.
-
-        As in SiSEC, that is a two-source problem of its own.
-        """
-        new = {row["source"] for row in pair.rows} - {row["source"] for row in self.rows}
-        self.sums |= new & {pair.rows[-1]["source"]}
-        self.rows += [row for row in pair.rows if row["source"] in new]
-        self.fingerprints = pair.fingerprints | self.fingerprints
-        if self.museval and pair.museval:
-            self.museval["targets"] += [t for t in pair.museval["targets"] if t["name"] in new]
+def _headline(measure: str, summary: Mapping[str, Any]) -> tuple[float | None, list[float] | None]:
+    """Return the figure that tables show, and its interval: SiSEC's median, or else the mean."""
+    kind = "median" if measure in bss_eval.DEFINITIONS else "mean"
+    return summary[measure][kind], summary[measure][f"{kind}_ci95"]
 
 
 def judge(
@@ -73,20 +53,12 @@ def judge(
         museval_window: In seconds. None skips museval, which is slow.
         listen: Also render spectrograms and players.
     """
-    result = ItemResult(name, sample_rate=sample_rate)
-    for source, signal in zip(["mixture", *sources], [mixture, *references], strict=True):
-        result.fingerprints[source] = fingerprint(signal.detach().cpu().float().numpy())
-    for method, estimates in methods.items():
-        rows = separation.score_item(sources, estimates, references, mixture)
-        if museval_window is not None:
-            more, frames = bss_eval.bss_eval(
-                sources, estimates, references, sample_rate, museval_window
-            )
-            rows = [row | extra for row, extra in zip(rows, more, strict=True)]
-            result.museval = result.museval or frames
-        if listen and not result.rows:
-            result.section = item_section(name, rows, estimates, references, mixture, sample_rate)
-        result.rows += [{"method": method, "item": name} | row for row in rows]
+    estimates = {method: stems.detach().cpu() for method, stems in methods.items()}
+    blocks = [Block(references.detach().cpu(), mixture.detach().cpu(), estimates)]
+    excerpt = Excerpt(mixture.shape[-1], sample_rate)
+    watched = excerpt.watch(blocks) if listen else blocks
+    result = judge_blocks(name, sources, watched, sample_rate, Measures(museval_window))
+    result.section = excerpt.section(result)
     return result
 
 
@@ -119,7 +91,8 @@ class Scoreboard:
         """Return the tested method's `items`, `summary` and `overall`, and the `baselines`."""
         (name, tested), *baselines = self.methods.items()
         definitions = {measure: DEFINITIONS[measure] for measure in self.measures}
-        extras = {"baselines": dict(baselines), "definitions": definitions}
+        sums = [[result.name, source] for result in self.results for source in sorted(result.sums)]
+        extras = {"baselines": dict(baselines), "definitions": definitions, "sums": sums}
         fingerprints = {result.name: result.fingerprints for result in self.results}
         header = result_header("separation", self.identity, fingerprints)
         return header | {"method": name} | tested | extras
@@ -134,29 +107,59 @@ class Scoreboard:
         timed = [result.speed for result in self.results if result.speed]
         return sum(audio for audio, _ in timed) / sum(took for _, took in timed) if timed else None
 
-    def table(self) -> list[Row]:
-        """Return the summary as text cells, one row for each method and source."""
-
-        def cell(measure: str, statistics: Mapping[str, Any]) -> str:
-            kind = "median" if measure in bss_eval.DEFINITIONS else "mean"
-            value, interval = statistics[kind], statistics[f"{kind}_ci95"]
-            bounds = " [{:z.1f}, {:z.1f}]".format(*interval) if interval else ""
-            return "n/a" if value is None else f"{value:z.2f}{bounds}"
-
+    def _lines(self) -> list[tuple[Row, Mapping[str, Any]]]:
+        """Return the labels and the summary of each line of the table."""
         return [
-            {"method": method, "source": source, "items": summary["si_sdr"]["count"]}
-            | {DEFINITIONS[m].split(":")[0]: cell(m, summary[m]) for m in self.measures}
+            ({"method": method, "source": source, "items": summary["si_sdr"]["count"]}, summary)
             for method, scores in self.methods.items()
             for source, summary in [*scores["summary"].items(), ("(all)", scores["overall"])]
         ]
+
+    def table(self) -> list[Row]:
+        """Return the summary as text cells, one row for each method and source."""
+
+        def cell(measure: str, summary: Mapping[str, Any]) -> str:
+            value, interval = _headline(measure, summary)
+            digits = 3 if measure in _speech.DEFINITIONS else 2
+            ends = ", ".join(f"{end:z.{digits - 1}f}" for end in interval or ())
+            return "n/a" if value is None else f"{value:z.{digits}f}" + (ends and f" [{ends}]")
+
+        return [
+            labels | {_title(measure): cell(measure, summary) for measure in self.measures}
+            for labels, summary in self._lines()
+        ]
+
+    def numeric_table(self) -> list[Row]:
+        """Return `table` as numbers, with two further columns for the ends of each interval."""
+        rows = []
+        for row, summary in self._lines():
+            for measure in self.measures:
+                value, interval = _headline(measure, summary)
+                low, high = interval or (None, None)
+                title = _title(measure)
+                row |= {title: value, f"{title} low": low, f"{title} high": high}
+            rows.append(row)
+        return rows
+
+    def headlines(self) -> dict[str, float]:
+        """Return the tested method's figures by `<measure>` and `<measure>/<source>`."""
+        tested = next(iter(self.methods.values()))
+        parts = {"": tested["overall"]} | {f"/{s}": part for s, part in tested["summary"].items()}
+        figures = {
+            measure + suffix: _headline(measure, part)[0]
+            for suffix, part in parts.items()
+            for measure in self.measures
+        }
+        return {name: value for name, value in figures.items() if value is not None}
 
     def notes(self) -> list[str]:
         """Return what the table's reader must know: definitions, aggregation and silences."""
         overall = next(iter(self.methods.values()))["overall"]
         medians = " (museval: the median)" if self.results[0].museval else ""
         sums = ", ".join(sorted({source for result in self.results for source in result.sums}))
+        units = "In dB, except for PESQ and ESTOI" if "pesq" in self.measures else "In dB"
         return [
-            f"In dB: the mean over items{medians} and its 95% bootstrap interval",
+            f"{units}: the mean over items{medians} and its 95% bootstrap interval",
             *(DEFINITIONS[measure] for measure in self.measures),
             f"Silent references, left out: {overall['silent_references']}. Silent estimates, "
             f"scored as failures ({FLOOR:g} dB SI-SDR): {overall['silent_estimates']}",
@@ -176,10 +179,16 @@ class Scoreboard:
         return listening_page(self.table(), caption + self.notes(), sections, len(self.results))
 
     def write_museval(self, folder: Path) -> None:
-        """Write museval's JSON for each item that has one."""
+        """Write museval's JSON for each item that has one, as `<item>.json`.
+
+        `EvalStore.add_eval_dir` reads only the folder `test`. So an item whose name does not begin
+        with its split gets a copy there.
+        """
         for result in self.results:
             if result.museval is not None:
                 write_json(folder / f"{result.name}.json", result.museval)
+                if not result.name.startswith(("train/", "validation/", "test/")):
+                    write_json(folder / "test" / f"{result.name}.json", result.museval)
 
     def write(self, folder: Path) -> None:
         """Write scores.json, scores.csv, summary.md and, where made, museval/ and report.html."""

@@ -14,7 +14,7 @@ ANCHOR_HERTZ = 3500
 
 
 def anchor(reference: Tensor, sample_rate: int) -> Tensor:
-    """Low-pass (time,) audio: within 0.1 dB up to 3.5 kHz, and 50 dB down from 4 kHz."""
+    """Low-pass (…, time) audio: within 0.1 dB up to 3.5 kHz, and 50 dB down from 4 kHz."""
     if sample_rate <= 2 * ANCHOR_HERTZ:
         return reference
     sections = signal.ellip(8, 0.1, 50, ANCHOR_HERTZ, fs=sample_rate, output="sos")
@@ -28,7 +28,7 @@ def write_stimuli(
     methods: Mapping[str, Tensor],
     sample_rate: int,
 ) -> None:
-    """Write `<source>/{reference,anchor,<method>}.wav` from (source, time) signals."""
+    """Write `<source>/{reference,anchor,<method>}.wav` from (source, …, time) signals."""
     for index, source in enumerate(sources):
         stimuli = {"reference": references[index], "anchor": anchor(references[index], sample_rate)}
         for method, stems in methods.items():

@@ -33,7 +33,8 @@ def _data_url(kind: str, buffer: io.BytesIO) -> str:
 
 
 def _figure(title: str, detail: str, waveform: Tensor, sample_rate: int, level: float) -> str:
-    picture, sound = io.BytesIO(), io.BytesIO()
+    picture = io.BytesIO()
+    sound = io.BytesIO()
     imsave(picture, spectrogram(waveform, sample_rate, level), format="jpeg")
     playable = min(48_000, max(8_000, sample_rate))
     samples = resample(waveform[:2], sample_rate, playable).clamp(-1, 1)
@@ -52,10 +53,12 @@ def item_section(
     references: Tensor,
     mixture: Tensor,
     sample_rate: int,
+    offset: int = 0,
 ) -> str:
     """Render the middle of an item: (source, channel, time) stems beside their mixture.
 
-    All signals get one gain and one colour scale, so that they can be compared.
+    All signals get one gain and one colour scale, so that they can be compared. They begin
+    `offset` samples into the item.
     """
     size = EXCERPT_SECONDS * sample_rate
     start = max(0, (mixture.shape[-1] - size) // 2)
@@ -65,6 +68,7 @@ def item_section(
     peak = float(torch.cat(signals).abs().max()) or 1.0
     (mixture,), estimates, references = (0.9 * x / peak for x in signals)
     level = float(mixture.square().mean().sqrt()) or 1.0
+    start += offset
     span = f"{start / sample_rate:.1f} to {(start + mixture.shape[-1]) / sample_rate:.1f} s"
     columns = [_figure("mixture", span, mixture, sample_rate, level)]
     for row, estimate, reference in zip(rows, estimates, references, strict=True):

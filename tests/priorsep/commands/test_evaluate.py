@@ -9,7 +9,7 @@ import pytest
 import soundfile
 from helpers import csv_rows, fails, run, tone, write
 
-from priorsep.metrics import scoreboard
+from priorsep.commands._evaluation.scoring import score_files
 from priorsep.metrics.separation import FLOOR
 
 LOW, HIGH, NOISE = tone(300, 2), tone(2000, 2), tone(1000, 2)
@@ -192,10 +192,10 @@ def test_an_item_never_gets_anothers_estimates():
 
 
 def test_an_unforeseen_failure_spares_the_other_items(monkeypatch):
-    def judge(name, *arguments):
-        return {"good": scoreboard.judge}[name](name, *arguments)
+    def score(name, *arguments):
+        return {"good": score_files}[name](name, *arguments)
 
-    monkeypatch.setattr("priorsep.commands.evaluate.judge", judge)
+    monkeypatch.setattr("priorsep.commands.evaluate.score_files", score)
     item("bad", {"low": LOW, "high": HIGH}), item("good", {"low": LOW, "high": HIGH})
     assert "bad: unexpected KeyError" in fails("evaluate", "truth", "guess", "--csv", "a.csv")
     assert {row["item"] for row in csv_rows("a.csv")} == {"good"}

@@ -1,0 +1,1 @@
+"""The parts of `evaluate`: finding the items, reading their files in step, and scoring one."""
