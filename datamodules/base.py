@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, Sampler, SequentialSampler
@@ -15,7 +15,7 @@ from datamodules.batches.loader import ShieldedLoader, shield_worker
 from datamodules.caching.audio import cache_folder
 from datamodules.feeds import FEEDS, Feed, OwnRequest
 from priorsep.data import Batch, DataRequest, FixedItems
-from priorsep.errors import check_choice, check_range
+from priorsep.errors import UserError, check_choice, check_range
 from priorsep.old_paths import serve
 
 serve(__name__)
@@ -63,6 +63,9 @@ class SourceData(LightningDataModule, OwnRequest):
         pieces: Make examples this many crops long and repeat each batch as often.
         num_workers: Loader processes on each device.
         cache_dir: For decoded audio and tokens. Default: $PRIORSEP_CACHE or ~/.cache/priorsep.
+        test_split: The split that `test` scores. Choose a solver's settings on `validation`.
+        channels: 2 tests a separation on the stereo tracks of a corpus of aligned stems. Training
+            is always mono.
     """
 
     def __init__(
@@ -80,6 +83,8 @@ class SourceData(LightningDataModule, OwnRequest):
         pieces: int = 1,
         num_workers: int = 0,
         cache_dir: str | None = None,
+        test_split: Literal["test", "validation"] = "test",
+        channels: int = 1,
     ) -> None:
         super().__init__()
         check_range(1000, 768_000, sample_rate=sample_rate)
@@ -89,11 +94,23 @@ class SourceData(LightningDataModule, OwnRequest):
         check_range(
             1, 2**31, **{key: value for key, value in optional.items() if value is not None}
         )
-        self.source, self.chosen_sources, self.sample_rate = source, sources, sample_rate
-        self.crop_length, self.batch_size, self.pieces = crop_length, batch_size, pieces
-        self.steps_per_epoch, self.validation_items = steps_per_epoch, validation_items
-        self.test_items, self.test_length = test_items, test_length
-        self.augmentation, self.num_workers = augmentation, num_workers
+        check_range(0, 2**10, num_workers=num_workers)
+        check_range(1, 2, channels=channels)
+        check_choice("test_split", test_split, ("test", "validation"))
+        self.source = source
+        self.chosen_sources = sources
+        self.sample_rate = sample_rate
+        self.crop_length = crop_length
+        self.batch_size = batch_size
+        self.pieces = pieces
+        self.steps_per_epoch = steps_per_epoch
+        self.validation_items = validation_items
+        self.test_items = test_items
+        self.test_length = test_length
+        self.test_split = test_split
+        self.channels = channels
+        self.augmentation = augmentation
+        self.num_workers = num_workers
         self.cache_dir = cache_folder(cache_dir)
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
         self._seeded = "PL_GLOBAL_SEED" in os.environ
@@ -176,11 +193,35 @@ class SourceData(LightningDataModule, OwnRequest):
         """Return training examples that are the same in every run and on every rank."""
         return FixedBatches(self.examples("train", length, augment), "sample", count, count)[0]
 
+    def baseline_sample(self, count: int, length: int) -> Batch:
+        """Return fixed training examples without augmentation, for a baseline to learn from."""
+        return self.training_sample(count, length, augment=False)
+
+    def _require_mono(self, what: str) -> None:
+        if self.channels != 1:
+            raise UserError(f"data.channels is {self.channels}, but {what} is mono; set it to 1")
+
+    def _mixed_solos(self, banks: Sequence[Bank], label: str) -> FixedItems:
+        """Return test items that add a crop of each bank. `label` seeds the crops."""
+        self._require_mono("a test on mixtures of solos")
+        length = self.test_length or 8 * self.sample_rate
+        mixtures = Mixtures(banks, length, self.weights(self.sources))
+        return FixedBatches(mixtures, label, self.test_items or DEFAULT_TEST_ITEMS)
+
     def test_set(self) -> FixedItems:
-        """Return the test items, one a batch."""
-        length, sources = self.test_length or 8 * self.sample_rate, self.sources
-        mixtures = Mixtures(self.banks("test", sources), length, self.weights(sources))
-        return FixedBatches(mixtures, "test", self.test_items or DEFAULT_TEST_ITEMS)
+        """Return the items of `test_split`, one a batch."""
+        return self._mixed_solos(self.banks(self.test_split, self.sources), self.test_split)
+
+    @property
+    def _reads_in_blocks(self) -> bool:
+        module = self.trainer and self.trainer.lightning_module
+        return bool(getattr(module, "reads_in_blocks", False))
+
+    def setup(self, stage: str) -> None:
+        if stage in ("fit", "validate"):
+            self._require_mono("training")
+        elif self.trainer and not self._reads_in_blocks:
+            self._require_mono("every test but that of a separation")
 
     def _loader(self, batches: Dataset[Batch], order: Iterable[int]) -> DataLoader[Batch]:
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
@@ -195,15 +236,15 @@ class SourceData(LightningDataModule, OwnRequest):
 
     def _sharded(self, batches: FixedItems) -> DataLoader[Batch]:
         """Deal whole batches to the ranks. Repeats even the counts out; modules drop them by id."""
-        rank, ranks = (
-            (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        )
+        rank = self.trainer.global_rank if self.trainer else 0
+        ranks = self.trainer.world_size if self.trainer else 1
         padded = len(batches) + -len(batches) % ranks
         return self._loader(
             batches, InOrder([i % len(batches) for i in range(rank, padded, ranks)])
         )
 
     def train_dataloader(self) -> DataLoader[Batch]:
+        self._require_mono("training")
         rank = self.trainer.global_rank if self.trainer else 0
         examples = self._feed().examples("train", self.crop_length * self.pieces)
         batches = TrainingBatches(examples, self.batch_size, self.seed, rank, self.pieces)

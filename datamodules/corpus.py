@@ -1,31 +1,35 @@
 """The DataModule of recorded audio: from a catalog, through the cache, to crops."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from datamodules.base import SourceData
+from datamodules.batches._tracks import load_tracks
 from datamodules.batches.crops import Bank, Track, TrackBank
-from datamodules.batches.examples import Excerpts
-from datamodules.caching.audio import AudioCache, Recording
+from datamodules.batches.examples import Excerpts, FixedBatches, Mixtures
+from datamodules.caching.audio import FRAME, AudioCache
 from datamodules.scanning.catalog import Catalog, Item
-from priorsep.audio.reading import AudioError
-from priorsep.data import FixedItems
+from priorsep.data import Batch, FixedItems
 from priorsep.errors import UserError
 
 log = logging.getLogger("priorsep")
 BORROWED = 0.1  # Share of each training recording that stands in for a missing validation split.
+BASELINE_POOL = 10  # A baseline's examples are drawn from this many times as much audio.
 
 
 class CorpusData(SourceData):
-    """Audio files, decoded once to mono at `sample_rate`.
+    """Audio files, decoded once at `sample_rate`.
 
     Args:
         root: The corpus as it was unpacked, or its parent.
         aligned: Train on stems that were played together, not on unpaired crops.
-        level_db: Scale each solo recording to this RMS in dBFS. Default: leave it.
+        level_db: Scale each recording that crops are drawn from to this RMS in dBFS. Aligned test
+            tracks keep their level. Default: scale nothing.
         test_split: The split that `test` scores. Choose a solver's settings on `validation`.
     """
 
@@ -37,9 +41,10 @@ class CorpusData(SourceData):
         test_split: Literal["test", "validation"] = "test",
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
-        self.root, self.aligned, self.level_db = root, aligned, level_db
-        self.test_split = test_split
+        super().__init__(test_split=test_split, **kwargs)
+        self.root = root
+        self.aligned = aligned
+        self.level_db = level_db
         self._banks: dict[tuple[str, ...], TrackBank] = {}
 
     def scan(self) -> Catalog:
@@ -91,23 +96,20 @@ class CorpusData(SourceData):
         cache = AudioCache(self.cache_dir, self.sample_rate).outside(catalog.root)
         whole = set(sources) == set(catalog.default_sources or catalog.sources)
         mixed = whole and len(sources) > 1 and all(item.mixture for item in items)
-        clips = [
-            [item.stems.get(name, ()) for name in sources] + [item.mixture] * mixed
-            for item in items
-        ]
-        loaded = cache.load_all(clip for row in clips for clip in row if clip)
-        tracks = []
-        for item, row in zip(items, clips, strict=True):
-            results = [loaded.get(clip) for clip in row]
-            if errors := [result for result in results if isinstance(result, AudioError)]:
-                log.warning("Skipped %s", errors[0])
-                continue
-            layers = tuple(result if isinstance(result, Recording) else None for result in results)
-            length = max(layer.length for layer in layers if layer)
-            start, stop = (round(share * length) for share in item.span)
-            if start < stop:
-                tracks.append(Track(item.name, layers, start, stop))
-        return tracks
+        return load_tracks([cache], items, sources, mixed)
+
+    def _stereo_tracks(self, items: Sequence[Item], sources: Sequence[str]) -> list[Track]:
+        """Decode both channels. The corpus's own mixture serves if `sources` hold all its stems."""
+        root = self.catalog_for(self.test_split).root
+        caches = [AudioCache(self.cache_dir, self.sample_rate, c).outside(root) for c in (0, 1)]
+
+        def streams(item: Item, names: Iterable[str]) -> set[object]:
+            return {stream for name in names for stream in item.stems.get(name, ())}
+
+        mixed = len(sources) > 1 and all(
+            item.mixture and streams(item, sources) == streams(item, item.stems) for item in items
+        )
+        return load_tracks(caches, items, sources, mixed)
 
     def empty(self, split: str, what: str) -> UserError:
         """Return the error for a split that has no `what`."""
@@ -116,13 +118,16 @@ class CorpusData(SourceData):
             f"{catalog.root}: the {split} split has no {what}; expected {catalog.advice}"
         )
 
+    def _sounding(self, bank: TrackBank, split: str, sources: Sequence[str]) -> TrackBank:
+        if not bank:
+            raise self.empty(split, f"sounding, readable audio of {' with '.join(sources)}")
+        return bank
+
     def _bank(self, split: str, sources: Sequence[str]) -> TrackBank:
         if (key := (split, *sources)) not in self._banks:
             tracks = self.tracks(split, self.items(split, sources), sources)
             self._banks[key] = TrackBank(tracks, self.level_db)
-        if not self._banks[key]:
-            raise self.empty(split, f"sounding, readable audio of {' with '.join(sources)}")
-        return self._banks[key]
+        return self._sounding(self._banks[key], split, sources)
 
     def banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
         if self.aligned and split != "test":
@@ -130,11 +135,43 @@ class CorpusData(SourceData):
         split = self.test_split if split == "test" else split
         return [self._bank(split, [name]) for name in sources]
 
+    def _small_bank(self, sources: Sequence[str], samples: int) -> TrackBank:
+        """Decode training items, in a fixed random order, until they hold `samples` of sound."""
+        items = self.items("train", sources)
+        decoded: dict[int, list[Track]] = {}
+        for index in np.random.default_rng(0).permutation(len(items)).tolist():
+            if samples > 0:
+                decoded[index] = self.tracks("train", [items[index]], sources)
+                samples -= sum(FRAME * int((t.loudness() > 0).sum()) for t in decoded[index])
+        # An item's own mixture is of no use here, and not every item need have one.
+        tracks = [
+            track._replace(layers=track.layers[: len(sources)])
+            for index in sorted(decoded)
+            for track in decoded[index]
+        ]
+        return self._sounding(TrackBank(tracks, self.level_db), "train", sources)
+
+    def baseline_sample(self, count: int, length: int) -> Batch:
+        """Draw the examples from a part of the training split, and decode no more than that."""
+        sources = self.training_sources
+        groups = [sources] if self.aligned else [[name] for name in sources]
+        banks = [self._small_bank(group, BASELINE_POOL * count * length) for group in groups]
+        mixtures = Mixtures(banks, length, self.weights(sources))
+        return FixedBatches(mixtures, "sample", count, count)[0]
+
     def test_set(self) -> FixedItems:
         split = self.test_split
-        if not self.catalog_for(split).aligned:
-            return super().test_set()
         sources = self.sources
-        if not (tracks := self.tracks(split, self.items(split, sources), sources)):
+        if not self.catalog_for(split).aligned:
+            return self._mixed_solos(self.banks("test", sources), "test")
+        items = self.items(split, sources)
+        if self.channels == 1:
+            tracks = self.tracks(split, items, sources)
+        else:
+            tracks = self._stereo_tracks(items, sources)
+        if not tracks:
             raise self.empty(split, f"readable item with {', '.join(sources)}")
-        return Excerpts(tracks, len(sources), self.test_length, self.test_items)
+        in_blocks = self._reads_in_blocks and bool(self.trainer and self.trainer.testing)
+        return Excerpts(
+            tracks, len(sources), self.test_length, self.test_items, self.channels, in_blocks
+        )

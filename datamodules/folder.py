@@ -11,7 +11,15 @@ from typing import Any, Literal
 from torch.utils.data import DataLoader
 
 from datamodules.corpus import CorpusData
-from datamodules.scanning.catalog import SPLITS, Catalog, Item, Stream, existing_root, stable_split
+from datamodules.scanning.catalog import (
+    SPANS,
+    SPLITS,
+    Catalog,
+    Item,
+    Stream,
+    existing_root,
+    stable_split,
+)
 from priorsep.audio.discovery import find_audio, is_audio, passed_over, stem_files, subfolders, walk
 from priorsep.data import Batch
 from priorsep.errors import UserError
@@ -19,7 +27,6 @@ from priorsep.errors import UserError
 log = logging.getLogger("priorsep")
 ADVICE = "<root>/<source>/**/*.wav for solos, or <root>/<item>/<source>.wav for aligned stems"
 SPLIT_FOLDERS = {name: name for name in SPLITS} | {"val": "validation", "valid": "validation"}
-SPANS = {"train": (0.0, 0.8), "validation": (0.8, 0.9), "test": (0.9, 1.0)}
 Layout = Literal["auto", "solos", "stems"]
 
 
@@ -78,7 +85,8 @@ def scan_folder(
     catalog = Catalog(root, "aligned stems" if aligned else "solos", ADVICE, aligned)
     for path in filter(is_audio, sorted(root.iterdir())):
         catalog.skipped[path] = "not inside a source's or an item's folder"
-    if note := passed_over(root, list(walk(root))):
+    unseen: list[Path] = []
+    if note := passed_over(root, list(walk(root, unseen)), unseen):
         log.info("%s", note)
     groups: dict[str, list[Item]] = {}
     for part, folder in folders:
@@ -100,14 +108,16 @@ class FolderData(CorpusData):
 
     Args:
         test_root: A second folder, all of which is the test split.
-        layout: Say which layout `root` has, if the names leave it open.
+        layout: Say which layout `root` has, if the names leave it open. Without `root`, it is
+            that of `test_root`.
     """
 
     def __init__(
         self, test_root: str | None = None, layout: Layout = "auto", **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
-        self.test_root, self.layout = test_root, layout
+        self.test_root = test_root
+        self.layout = layout
 
     def _wanted(self) -> list[str]:
         source, chosen = self.selection()
@@ -115,7 +125,8 @@ class FolderData(CorpusData):
 
     @cached_property
     def _test_catalog(self) -> Catalog:
-        return scan_folder(self.test_root, "auto", self._wanted(), "test")
+        layout = self.layout if self.root is None else "auto"
+        return scan_folder(self.test_root, layout, self._wanted(), "test")
 
     def scan(self) -> Catalog:
         if self.root is None and self.test_root is not None:

@@ -3,27 +3,33 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
 from datamodules.caching.audio import AudioCache, Recording
 from datamodules.maps import DISKLAVIER, MapsName, parse_name, scan_maps
+from datamodules.notes._chords import mixed_chords
 from datamodules.notes.annotated import AnnotatedAudio, Passage
 from datamodules.notes.frames import FrameBank, NoteData
 from datamodules.scanning.catalog import Catalog, Item
 from priorsep.data import FixedItems
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_range
 from priorsep.transcription.notes import Note, note_name, pitch_of, read_notes
 
 log = logging.getLogger("priorsep")
 ONE_NOTE_AT_A_TIME = ("NO_", "ST_", "RE_", "LG_")  # The other ISOL styles are trills and scales.
+MIXED_CHORDS = 20  # In a validation item that is mixed from isolated notes.
 Annotated = tuple[Item, Recording, list[Note]]
 #: A name, a recording, and the first and the after-last frame in which a note sounds.
 Span = tuple[str, Recording, int, int]
 
 
 class MapsNotesData(NoteData):
-    """Trains on isolated notes (ISOL) and tests on a piano that training never hears.
+    """Trains on isolated notes (ISOL) and tests on a piano that it was not trained on.
+
+    Its validation split holds chords and pieces of the training pianos. If a partial copy has no
+    such chords, they are mixed from the validation split's isolated notes.
 
     Args:
         root: MAPS as it was unpacked, or its parent.
@@ -51,14 +57,43 @@ class MapsNotesData(NoteData):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.root, self.test_root, self.test_piano = root, test_root, test_piano
-        self.test_subset, self.chords, self.chord_range = test_subset, chords, chord_range
-        self.polyphonies, self.dynamics = polyphonies or [2], dynamics or ["I32-96"]
+        self.root = root
+        self.test_root = test_root
+        self.test_piano = test_piano
+        self.test_subset = test_subset
+        self.chords = chords
+        self.chord_range = chord_range
+        self.polyphonies = polyphonies or [2]
+        self.dynamics = dynamics or ["I32-96"]
+        if chords is not None:
+            check_range(1, 2**31, chords=chords)
+        if test_subset == "RAND" and self.test_length is not None:
+            raise UserError("data.test_length applies to test_subset MUS; set data.chords instead")
+        if test_subset == "MUS" and any([polyphonies, dynamics, chords, chord_range]):
+            raise UserError(
+                "data.polyphonies, dynamics, chords and chord_range apply to test_subset RAND; "
+                "set them to null"
+            )
+
+    @property
+    def tested_root(self) -> str:
+        """The folder that the test items come from."""
+        return str(self._tested_catalog.root.resolve())
+
+    def _is_held_out(self, name: MapsName) -> bool:
+        piano = name.piano.lower()
+        return piano == self.test_piano.lower() or piano.startswith(DISKLAVIER)
+
+    def _is_tested(self, name: MapsName) -> bool:
+        if self.test_split == "test":
+            return name.piano.lower() == self.test_piano.lower()
+        return not self._is_held_out(name)
 
     def _load(self, catalog: Catalog, wanted: Callable[[MapsName], bool]) -> list[Annotated]:
         items = [item for item in catalog.items if (name := parse_name(item.name)) and wanted(name)]
         cache = AudioCache(self.cache_dir, self.sample_rate).outside(catalog.root)
-        recordings, found = cache.load_all(item.stems["piano"] for item in items), []
+        recordings = cache.load_all(item.stems["piano"] for item in items)
+        found = []
         for item in items:
             recording = recordings[item.stems["piano"]]
             try:
@@ -77,12 +112,17 @@ class MapsNotesData(NoteData):
         return scan_maps(self.root)
 
     @cached_property
+    def _tested_catalog(self) -> Catalog:
+        if self.test_split == "test":
+            return scan_maps(self.test_root) if self.test_root else self._catalog
+        items = [item for item in self._catalog.items if item.split == "validation"]
+        return replace(self._catalog, items=items)
+
+    @cached_property
     def _spans(self) -> dict[tuple[str, int], list[Span]]:
         def isolated(name: MapsName) -> bool:
-            piano = name.piano.lower()
-            held_out = piano == self.test_piano.lower() or piano.startswith(DISKLAVIER)
             single = name.subset == "ISOL" and name.rest.upper().startswith(ONE_NOTE_AT_A_TIME)
-            return single and not held_out
+            return single and not self._is_held_out(name)
 
         spans: dict[tuple[str, int], list[Span]] = {}
         for item, recording, notes in self._load(self._catalog, isolated):
@@ -117,22 +157,31 @@ class MapsNotesData(NoteData):
             parts = name.rest.upper().split("_")
             chosen = name.subset == "RAND" and {f"P{polyphony}", dynamics.upper()} <= set(parts)
             chosen = chosen and (self.chord_range is None or self.chord_range in parts)
-            return chosen and name.piano.lower() == self.test_piano.lower()
+            return chosen and self._is_tested(name)
 
         passages: list[Passage] = [
             (recording, notes, min(n.onset for n in notes), max(n.offset for n in notes))
             for _, recording, notes in self._load(catalog, wanted)
             if all(note.pitch in self.pitches for note in notes)
         ]
-        return passages[: self.chords]
+        if passages or self.test_split == "test":
+            return passages[: self.chords]
+        log.info("No validation chord is P%d %s: mixing isolated notes", polyphony, dynamics)
+        takes = {
+            pitch: [
+                (recording, first * self.hop, stop * self.hop)
+                for _, recording, first, stop in self._spans["validation", pitch]
+            ]
+            for pitch in map(pitch_of, self.sources)
+        }
+        return mixed_chords(takes, polyphony, self.chords or MIXED_CHORDS, self.sample_rate)
 
     def test_set(self) -> FixedItems:
-        catalog = scan_maps(self.test_root) if self.test_root else self._catalog
+        catalog = self._tested_catalog
         items: dict[str, list[Passage]] = {}
         if self.test_subset == "MUS":
-            piano = ("MUS", self.test_piano.lower())
             for item, recording, notes in self._load(
-                catalog, lambda n: (n.subset, n.piano.lower()) == piano
+                catalog, lambda n: n.subset == "MUS" and self._is_tested(n)
             ):
                 length = min(self.test_length or recording.length, recording.length)
                 items[item.name] = [(recording, notes, 0, length / self.sample_rate)]
@@ -143,9 +192,12 @@ class MapsNotesData(NoteData):
         missing = [name for name, passages in items.items() if not passages]
         if missing or not items:
             what = " ".join([self.test_subset, *missing[:1]])
+            piano = (
+                f"the piano {self.test_piano}" if self.test_split == "test" else "a training piano"
+            )
             raise UserError(
-                f"{catalog.root}: the test split has no {what} audio of the piano "
-                f"{self.test_piano}; expected {catalog.advice}"
+                f"{catalog.root}: the {self.test_split} split has no {what} audio of {piano}; "
+                f"expected {catalog.advice}"
             )
         kept = dict(list(items.items())[: self.test_items])
         return AnnotatedAudio(kept, [pitch_of(s) for s in self.sources], self.sample_rate, self.hop)

@@ -1,4 +1,4 @@
-"""MUSDB18 (Rafii et al., 2017): the stems edition, its preview, and HQ."""
+"""MUSDB18 (Rafii et al., 2017): the .stem.mp4 files, their preview, and HQ."""
 
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from datamodules.scanning.catalog import (
     largest,
 )
 from priorsep.audio.discovery import is_hidden, subfolders
+from priorsep.metrics._musdb import SUFFIX
 from priorsep.runtime.ffmpeg import require_ffmpeg
 
 ADVICE = (
@@ -20,7 +21,6 @@ ADVICE = (
     "{train,test}/<song>/{mixture,drums,bass,other,vocals}.wav (zenodo.org/record/3338373)"
 )
 SOURCES = ("drums", "bass", "other", "vocals")
-SUFFIX = ".stem.mp4"
 
 
 def _scan_copy(root: Path) -> Catalog:
@@ -45,7 +45,8 @@ def _scan_copy(root: Path) -> Catalog:
                 f"not a {SUFFIX} file" if packed else "not a folder of four stems"
             )
             continue
-        name, split = path.name.removesuffix(SUFFIX), path.parent.name
+        name = path.name.removesuffix(SUFFIX)
+        split = path.parent.name
         if split == "train" and name in setup["validation_tracks"]:
             split = "validation"
         stems: dict[str, Clip] = {
@@ -63,7 +64,7 @@ def _is_copy(folder: Path) -> bool:
 
 
 def scan_musdb(root: str | Path | None) -> Catalog:
-    """Find either edition at or below `root`, with the official splits."""
+    """Find MUSDB18 or MUSDB18-HQ at or below `root`, with the official splits."""
     root = existing_root(root, ADVICE)
     return largest(map(_scan_copy, find_copies(root, _is_copy)), root, ADVICE)
 

@@ -7,6 +7,7 @@ import numpy as np
 from datamodules.notes.annotated import AnnotatedAudio, Passage
 from datamodules.notes.frames import FrameBank, NoteData
 from priorsep.data import FixedItems
+from priorsep.errors import UserError
 from priorsep.runtime.seeding import derive_seed
 from priorsep.transcription.notes import Note, pitch_of
 
@@ -44,7 +45,10 @@ class ToyNotesData(NoteData):
         )
 
     def test_set(self) -> FixedItems:
-        pitches, rng = [pitch_of(name) for name in self.sources], np.random.default_rng(0)
+        pitches = [pitch_of(name) for name in self.sources]
+        rng = np.random.default_rng(0 if self.test_split == "test" else 1)
+        if self.test_length is not None:
+            raise UserError("data.test_length does not apply to four chords; leave it out")
 
         def chord() -> Passage:
             played = tuple(rng.choice(pitches, 2, replace=False).tolist())

@@ -38,10 +38,12 @@ class EvaluatedModule(LightningModule):
         results: This rank's results by item id, until `gathered` takes them.
         data_request: What it needs of its data. `setup` may replace it.
         output_folder: Where this `test` or `predict` writes. It is always a new folder.
+        reads_in_blocks: Whether its test takes stereo items, and long ones as `Batch.read`.
     """
 
     output_folder: Path
     data_request = DataRequest()
+    reads_in_blocks = False
 
     def __init__(self) -> None:
         super().__init__()
@@ -97,16 +99,11 @@ class EvaluatedModule(LightningModule):
     def report_scores(self, results: Sequence[ItemResult]) -> None:
         """Log, print and write separation scores."""
         board = Scoreboard(results, self.identity())
-        scores = board.to_json()
-        parts = {"": scores["overall"]} | {f"/{s}": part for s, part in scores["summary"].items()}
-        means = {
-            m + key: part[m]["mean"] for key, part in parts.items() for m in ("si_sdr", "si_sdri")
-        }
         split = self.tested_split
-        self.log_means(split, [{key: mean for key, mean in means.items() if mean is not None}])
+        self.log_means(split, [board.headlines()])
         if self.trainer.is_global_zero:
             board.write(self.output_folder)
-            log_table(self.loggers, f"{split}/summary", board.table())
+            log_table(self.loggers, f"{split}/summary", board.numeric_table())
             log_table(self.loggers, f"{split}/items", board.labelled_rows())
             print(f"\n{board.markdown()}")
             if speed := board.times_real_time():

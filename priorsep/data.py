@@ -1,11 +1,14 @@
 """What a LightningModule and a DataModule know of each other. Neither imports the other."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypedDict
 
 from torch import Tensor
 from torch.utils.data import Dataset
+
+#: Samples, from which a test item is read in blocks: 48 s at 44.1 kHz.
+LONG_ITEM = 1 << 21
 
 
 class Batch(TypedDict, total=False):
@@ -15,8 +18,10 @@ class Batch(TypedDict, total=False):
         id: A text for each example.
         length: In samples.
         seed: For whatever noise the model draws.
-        sources: (batch, source, time).
-        mixture: (batch, time).
+        sources: (batch, source, time), or (batch, source, channel, time) in a stereo test.
+        mixture: (batch, time), or (batch, channel, time) in a stereo test.
+        read: In place of those two, in a long test item for a module that sets `reads_in_blocks`.
+            It maps a first sample and a number of samples to the batch of that stretch.
         weights: (source,), with mixture ≈ Σ weight·source.
         position: In training, the batch's place in the stream.
         piece: In training, how often these examples have come before.
@@ -32,6 +37,7 @@ class Batch(TypedDict, total=False):
     seed: int
     sources: Tensor
     mixture: Tensor
+    read: Callable[[int, int], "Batch"]
     weights: Tensor
     position: int
     piece: int

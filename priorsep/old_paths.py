@@ -24,6 +24,7 @@ MOVED = {
     "datamodules.catalog": "datamodules.scanning.catalog",
     "datamodules.crops": "datamodules.batches.crops",
     "datamodules.examples": "datamodules.batches.examples",
+    "datamodules.feeds.sound_folder": "datamodules._sound_folder",
     "datamodules.inspection": "datamodules.scanning.inspection",
     "datamodules.note_frames": "datamodules.notes.frames",
     "datamodules.scanners": "datamodules.scanning.scanners",

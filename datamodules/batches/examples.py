@@ -5,6 +5,7 @@ resume exactly.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -12,7 +13,7 @@ import torch
 from torch.utils.data import Dataset
 
 from datamodules.batches.crops import Bank, Track
-from priorsep.data import Batch, FixedItems
+from priorsep.data import LONG_ITEM, Batch, FixedItems
 from priorsep.runtime.seeding import derive_seed
 
 
@@ -24,11 +25,13 @@ class Examples(Protocol):
 
 
 def _batch(names: list[str], audio: np.ndarray, weights: Sequence[float]) -> Batch:
-    """Pack (batch, layer, time). A layer beyond the sources is the corpus's own mixture."""
-    layers, factors = torch.from_numpy(audio), torch.tensor(weights)
+    """Pack (batch, layer, …, time). A layer beyond the sources is the corpus's own mixture."""
+    layers = torch.from_numpy(audio)
+    factors = torch.tensor(weights)
     sources = layers[:, : len(weights)]
     own = layers.shape[1] > len(weights)
-    mixture = layers[:, -1] if own else (factors[:, None] * sources).sum(1)
+    along_sources = factors.reshape(-1, *[1] * (layers.ndim - 2))
+    mixture = layers[:, -1] if own else (along_sources * sources).sum(1)
     return Batch(
         id=names, length=audio.shape[-1], sources=sources, mixture=mixture, weights=factors
     )
@@ -95,12 +98,21 @@ class Excerpts(FixedItems):
     """Aligned tracks, one a batch: whole, or in consecutive pieces of `length` samples.
 
     A last piece under half that length is dropped, unless it is the only one. With `count`,
-    that many pieces are taken at even distances.
+    that many pieces are taken at even distances. With several `channels`, a track has that many
+    successive layers for each source. With `in_blocks`, a long piece is read only on demand.
     """
 
     def __init__(
-        self, tracks: Sequence[Track], sources: int, length: int | None, count: int | None
+        self,
+        tracks: Sequence[Track],
+        sources: int,
+        length: int | None,
+        count: int | None,
+        channels: int = 1,
+        in_blocks: bool = False,
     ) -> None:
+        self.channels = channels
+        self.in_blocks = in_blocks
         self.weights = [1.0] * sources
         self.pieces: list[tuple[str, Track, int, int]] = []
         for track in tracks:
@@ -119,7 +131,17 @@ class Excerpts(FixedItems):
         """Return the pieces' ids."""
         return [piece[0] for piece in self.pieces]
 
+    def _read(self, index: int, offset: int, length: int) -> Batch:
+        name, track, start, _ = self.pieces[index]
+        audio = track.read(start + offset, length)
+        if self.channels > 1:
+            audio = audio.reshape(-1, self.channels, length)
+        return _batch([name], audio[None], self.weights)
+
     def __getitem__(self, index: int) -> Batch:
-        name, track, start, length = self.pieces[index]
-        batch = _batch([name], track.read(start, length)[None], self.weights)
+        name, _, _, length = self.pieces[index]
+        if self.in_blocks and length > LONG_ITEM:
+            batch = Batch(id=[name], length=length, read=partial(self._read, index))
+        else:
+            batch = self._read(index, 0, length)
         return batch | {"seed": derive_seed("test", name)}

@@ -19,9 +19,11 @@ from filelock import FileLock
 
 from datamodules.scanning.catalog import Channel, Clip, Stream
 from priorsep.audio.reading import AudioError, AudioFile, mono_blocks, read_audio
-from priorsep.audio.resampling import resample
+from priorsep.audio.resampling import resample, resample_blocks
 from priorsep.errors import UserError
 from priorsep.files import as_path, atomic
+from priorsep.metrics._blocks import evenly
+from priorsep.metrics._musdb import StemStream, is_stem_file
 from priorsep.runtime.progress import track
 
 VERSION = 2
@@ -58,7 +60,8 @@ class Recording:
     def read(self, start: int, length: int) -> np.ndarray:
         """Return (length,) samples from `start`, with zeros outside the recording."""
         out = np.zeros(length, np.float32)
-        first, stop = max(start, 0), min(start + length, self.length)
+        first = max(start, 0)
+        stop = min(start + length, self.length)
         if first < stop:
             self._fill(out[first - start : stop - start], first)
         return out
@@ -79,21 +82,29 @@ def _levelled(channel: Channel, sample_rate: int) -> torch.Tensor:
     return signal * channel.level / signal.square().mean().sqrt().clamp(min=SILENCE)
 
 
-def _frames(stream: Stream | Channel, sample_rate: int) -> Iterator[torch.Tensor]:
-    """Yield a stream as mono, in blocks of one size (but the last) that `FRAME` divides."""
-    held, size = torch.zeros(0), 256 * FRAME
+def _stereo_side(stream: Stream, sample_rate: int, channel: int) -> Iterator[torch.Tensor]:
+    """Yield (time,) blocks of the left or right channel. A mono file serves as both."""
+    path, number = stream
+    packed = number is not None and is_stem_file(path)
+    file = StemStream(path, number or 0) if packed else AudioFile(path, number)
+    if file.channels > 2:
+        raise AudioError(path, f"it has {file.channels} channels; convert it to stereo")
+    blocks = (block[channel % file.channels] for block in file.blocks())
+    return resample_blocks(blocks, file.sample_rate, sample_rate)
+
+
+def _frames(
+    stream: Stream | Channel, sample_rate: int, channel: int | None
+) -> Iterator[torch.Tensor]:
+    """Yield a channel or the downmix. `FRAME` divides the size of all blocks but the last."""
     blocks: Iterable[torch.Tensor]
     if isinstance(stream, Channel):
         blocks = [_levelled(stream, sample_rate)]
-    else:
+    elif channel is None:
         blocks = mono_blocks(AudioFile(*stream), sample_rate)
-    for block in blocks:
-        held = torch.cat([held, block])
-        while len(held) >= size:
-            yield held[:size]
-            held = held[size:]
-    if len(held):
-        yield held
+    else:
+        blocks = _stereo_side(stream, sample_rate, channel)
+    return evenly(blocks, 256 * FRAME)
 
 
 class AudioCache:
@@ -102,10 +113,13 @@ class AudioCache:
     Args:
         folder: Where entries live.
         sample_rate: In Hz.
+        channel: 0 keeps the left channel and 1 the right. Default: the downmix.
     """
 
-    def __init__(self, folder: Path, sample_rate: int) -> None:
-        self.folder, self.sample_rate = folder, sample_rate
+    def __init__(self, folder: Path, sample_rate: int, channel: int | None = None) -> None:
+        self.folder = folder
+        self.sample_rate = sample_rate
+        self.channel = channel
 
     def outside(self, corpus: Path) -> "AudioCache":
         """Return the cache, unless it would write into the folder `corpus`."""
@@ -115,6 +129,8 @@ class AudioCache:
 
     def _path(self, clip: Clip) -> Path:
         facts: list[object] = [VERSION, self.sample_rate]
+        if self.channel is not None:
+            facts.append(self.channel)
         for path, *part in clip:
             try:
                 status = path.stat()
@@ -136,10 +152,12 @@ class AudioCache:
         return Recording(str(path), length) if whole else None
 
     def _write(self, clip: Clip, path: Path) -> None:
-        length, loudness = 0, []
+        length = 0
+        loudness = []
         with atomic(path, durable=False) as partial, partial.open("wb") as file:
             file.seek(HEADER)
-            for parts in itertools.zip_longest(*(_frames(s, self.sample_rate) for s in clip)):
+            streams = [_frames(stream, self.sample_rate, self.channel) for stream in clip]
+            for parts in itertools.zip_longest(*streams):
                 present = [part for part in parts if part is not None]
                 block = torch.nn.utils.rnn.pad_sequence(present).sum(1).numpy()
                 file.write(block.tobytes())

@@ -11,6 +11,9 @@ from datamodules.feeds.tokens import TokenFeed
 from priorsep.data import DataRequest
 from priorsep.models.contrastive import BACKGROUND, BackgroundRequest
 from priorsep.models.transformer import Tokeniser
+from priorsep.old_paths import serve
+
+serve(__name__)
 
 #: The feed for each type of `DataRequest.content`.
 FEEDS: dict[type, type[Feed]] = {

@@ -1,10 +1,13 @@
 """Background sound beside the solos."""
 
+from datamodules.batches._tracks import load_tracks
 from datamodules.batches.blends import Blend, UnitLevel
-from datamodules.batches.crops import Bank
+from datamodules.batches.crops import Bank, TrackBank
 from datamodules.batches.examples import Examples
+from datamodules.caching.audio import AudioCache
 from datamodules.feeds.base import Feed
 from datamodules.generated.background import Background, WithBackground, WithFixedBackground
+from datamodules.scanning._sounds import SOURCE, scan_sounds
 from priorsep.data import FixedItems
 from priorsep.errors import UserError
 from priorsep.files import as_path
@@ -31,24 +34,27 @@ class BackgroundFeed(Feed):
 
     def _real(self, split: str, name: str) -> Bank:
         """Return another source of the data, or else a folder, at about unit RMS."""
-        # Imported late: it is a DataModule, and those import the feeds.
-        from datamodules.feeds.sound_folder import SoundFolder
-
         data = self.data
-        if name not in data.available_sources():
-            if not as_path(name).is_dir():
-                raise UserError(
-                    f"network.against names {name}, which is neither a folder nor one of the "
-                    f"data's sources ({', '.join(data.available_sources())})"
-                )
-            data = SoundFolder(
-                root=name, level_db=0, sample_rate=data.sample_rate, cache_dir=str(data.cache_dir)
+        if name in data.available_sources():
+            return UnitLevel(data.banks(split, [name])[0])
+        if not as_path(name).is_dir():
+            raise UserError(
+                f"network.against names {name}, which is neither a folder nor one of the "
+                f"data's sources ({', '.join(data.available_sources())})"
             )
-            name = SoundFolder.SOURCE
-        return UnitLevel(data.banks(split, [name])[0])
+        catalog = scan_sounds(name)
+        cache = AudioCache(data.cache_dir, data.sample_rate).outside(catalog.root)
+        items = [item for item in catalog.items if item.split == split]
+        bank = TrackBank(load_tracks([cache], items, [SOURCE]), level_db=0)
+        if not bank:
+            raise UserError(
+                f"{catalog.root}: the {split} split has no sounding, readable audio; "
+                f"expected {catalog.advice}"
+            )
+        return UnitLevel(bank)
 
     def examples(self, split: str, length: int) -> Examples:
         return WithBackground(super().examples(split, length), self.bank(split))
 
     def test_set(self) -> FixedItems:
-        return WithFixedBackground(super().test_set(), self.bank("test"))
+        return WithFixedBackground(super().test_set(), self.bank(self.data.test_split))

@@ -1,18 +1,41 @@
 """The feed of plain audio, which the others extend."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Protocol
 
+from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples
 from priorsep.data import FixedItems
 
-if TYPE_CHECKING:
-    from datamodules.base import SourceData
+
+class _Audio(Protocol):
+    """What a feed reads of its DataModule; `SourceData` describes each member."""
+
+    sample_rate: int
+    batch_size: int
+    steps_per_epoch: int
+    validation_items: int
+    cache_dir: Path
+
+    @property
+    def test_split(self) -> str: ...
+
+    def available_sources(self) -> Sequence[str]: ...
+
+    def banks(self, split: str, sources: Sequence[str]) -> list[Bank]: ...
+
+    def augmented(self, split: str, bank: Bank) -> Bank: ...
+
+    def examples(self, split: str, length: int | None = None) -> Examples: ...
+
+    def test_set(self) -> FixedItems: ...
 
 
 class Feed:
     """Turns a DataModule's audio into what a `DataRequest` asks its batches to hold."""
 
-    def __init__(self, data: "SourceData", content: object = None) -> None:
+    def __init__(self, data: _Audio, content: object = None) -> None:
         self.data = data
         self.content = content
 

@@ -69,6 +69,7 @@ class NoteData(SourceData):
         **kwargs: Any,
     ) -> None:
         super().__init__(sample_rate=sample_rate, crop_length=crop_length, **kwargs)
+        self._require_mono("a note dictionary")
         self.pitches = range(pitch_of(lowest_note), pitch_of(highest_note) + 1)
         check_range(2, 128, number_of_notes=len(self.pitches))
         self.hop = crop_length // 2
@@ -84,9 +85,13 @@ class NoteData(SourceData):
         return [self.frame_bank(split, pitch_of(name)) for name in sources]
 
     def all_windows(self) -> Iterator[torch.Tensor]:
-        """Yield each note's training and validation windows, (frame, window): NMF's dictionary."""
+        """Yield each note's training and validation windows, (frame, window): NMF's dictionary.
+
+        A test on the validation split gets the training windows alone.
+        """
+        splits = ["train", "validation"] if self.test_split == "test" else ["train"]
         for name in self.sources:
-            banks = [self.frame_bank(split, pitch_of(name)) for split in ("train", "validation")]
+            banks = [self.frame_bank(split, pitch_of(name)) for split in splits]
             windows = [
                 bank.window(i, self.crop_length)[0] for bank in banks for i in range(len(bank))
             ]

@@ -11,6 +11,8 @@ from priorsep.files import as_path
 from priorsep.runtime.seeding import derive_seed
 
 SPLITS = ("train", "validation", "test")
+#: Each split's part of a recording that has to serve them all.
+SPANS = {"train": (0.0, 0.8), "validation": (0.8, 0.9), "test": (0.9, 1.0)}
 
 
 class Stream(NamedTuple):
@@ -42,7 +44,7 @@ class Item:
         stems: Each source's audio.
         mixture: The corpus's own mixture, if it has one.
         notes: A file of note annotations.
-        span: The part that belongs to `split`, as shares of the length.
+        span: The part that belongs to `split`, as fractions of the length.
     """
 
     name: str

@@ -2,30 +2,46 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
-from typing import Literal
+from tempfile import SpooledTemporaryFile
+from typing import IO, Literal, get_args
 
 import torch
 from torch import Tensor
 
-from priorsep.audio.chunking import fit_length
-from priorsep.audio.resampling import resample
-from priorsep.audio.writing import write_folder
-from priorsep.data import Batch, Data
+from lightning_modules.scoring._item import ItemAudio
+from lightning_modules.scoring._solver_extras import offers, solver_extras
+from lightning_modules.scoring._spool import Spool
+from priorsep.audio.writing import write_stems
+from priorsep.data import LONG_ITEM, Batch, Data
 from priorsep.dsp.stft import Stft
-from priorsep.errors import UserError, check_range
-from priorsep.metrics.scoreboard import ItemResult, judge
+from priorsep.errors import UserError, check_choice, check_range
+from priorsep.metrics._blocks import (
+    Block,
+    block_size,
+    evenly,
+    joined,
+    with_ideal_mask,
+    with_mixture,
+)
+from priorsep.metrics._judging import Excerpt, ItemResult, Measures, judge_blocks
+from priorsep.metrics._speech import require_speech_extra
 from priorsep.models.nmf import NmfDictionary, NmfSettings
 from priorsep.report.listening_test import write_stimuli
 from priorsep.runtime.ffmpeg import require_ffmpeg
-from priorsep.runtime.seeding import derive_seed, seeded
+from priorsep.runtime.seeding import derive_seed
 from priorsep.separator import Separator
-from priorsep.solvers import IdealRatioMask, Mixture, Nmf
+from priorsep.solvers import Nmf
 
 log = logging.getLogger("priorsep")
 Baseline = Literal["mixture", "nmf", "irm", "oracles"]
+#: The baselines that each setting is for. A recipe may set it, and a flag switch them off.
+BASELINE_SETTINGS = {"nmf_seconds": {"nmf"}, "irm_seconds": {"irm"}, "mask_power": {"nmf", "irm"}}
+SPOOLED_BYTES = 1 << 26  # Of an item's estimates, beyond which they wait on disk.
 
 
 @dataclass(frozen=True)
@@ -35,15 +51,18 @@ class Scoring:
     Args:
         baselines: Scored on the same items: the mixture, NMF trained on the data's training
             solos, and the ideal ratio mask (an oracle). `oracles` adds those of the solver.
+            `[]` scores no baseline.
         nmf_seconds: Audio of each source that NMF learns from.
         irm_seconds: Rough length of the ideal mask's window.
         museval_window: Window of museval's measures in seconds. Default: skip them.
-        accompaniment: Also score the sum of all but `vocals`.
+        accompaniment: Also score the sum of all but `vocals`. As in SiSEC, museval then
+            scores the vocals against that sum.
         report_items: Items to put in report.html; 0 writes no page.
         save_audio: Write `reference/<item>/` and `separated/<item>/`.
         mask_power: Exponent of the magnitudes in NMF's mask and the ideal one. Give them the
             solver's own.
         listening_test: Write `listening/<item>/<source>/`, with what a MUSHRA test compares.
+        speech: Add PESQ and ESTOI: true for all sources, or a list of those that are speech.
     """
 
     baselines: list[Baseline] = field(default_factory=lambda: ["mixture", "nmf", "irm"])
@@ -55,31 +74,73 @@ class Scoring:
     save_audio: bool = False
     mask_power: float = 1.0
     listening_test: bool = False
+    speech: bool | list[str] = False
 
     def __post_init__(self) -> None:
         check_range(0.01, 1e5, nmf_seconds=self.nmf_seconds, irm_seconds=self.irm_seconds)
         check_range(0.1, 10, mask_power=self.mask_power)
+        check_range(0, 2**31, report_items=self.report_items)
+        for baseline in self.baselines:
+            check_choice("baseline", baseline, get_args(Baseline))
+        if self.speech:
+            require_speech_extra()
         if self.museval_window is not None:
             check_range(0.01, 1e5, museval_window=self.museval_window)
             require_ffmpeg("museval")
 
 
+def _against_the_rest(blocks: Iterable[Block], source: int) -> Iterator[Block]:
+    """Reduce all stems to two: the one with index `source`, and the sum of the others."""
+
+    def pair(stems: Tensor) -> Tensor:
+        rest = torch.cat([stems[:source], stems[source + 1 :]]).sum(0)
+        return torch.stack([stems[source], rest])
+
+    for block in blocks:
+        methods = {method: pair(stems) for method, stems in block.methods.items()}
+        yield Block(pair(block.references), block.mixture, methods)
+
+
 class ItemScorer:
-    """Scores the items of `data`, whose sources are the separator's, in its order."""
+    """Scores the items of `data`, whose sources are the separator's, in its order.
+
+    Its memory does not grow with an item's length, except for museval, PESQ, ESTOI and the
+    listening test.
+    """
 
     def __init__(self, settings: Scoring, data: Data, separator: Separator) -> None:
-        self.settings, self.separator, self.rate = settings, separator, data.sample_rate
-        self.sources, self.seed = list(separator.sources), separator.seed
+        self.settings = settings
+        self.separator = separator
+        self.rate = data.sample_rate
+        self.sources = list(separator.sources)
+        self.seed = separator.seed
         if settings.accompaniment and "vocals" not in self.sources:
             raise UserError("scoring.accompaniment needs a source called vocals; switch it off")
+        if "oracles" in settings.baselines and not offers(separator.solver, "oracles"):
+            raise UserError(
+                f"the {separator.solver.name} solver has no oracles; "
+                "remove them from scoring.baselines"
+            )
+        for name, baselines in BASELINE_SETTINGS.items():
+            is_set = getattr(settings, name) != getattr(Scoring, name)
+            if is_set and not baselines & {*settings.baselines}:
+                log.warning("Warning: scoring.%s is unused, since its baseline is off", name)
+        speech = self.sources if settings.speech is True else settings.speech or None
+        for source in speech or ():
+            check_choice("source in scoring.speech", source, self.sources)
+        self._measures = Measures(settings.museval_window, speech)
+        self._stft = Stft.lasting(settings.irm_seconds, self.rate)
+        self._size = block_size(self._stft)
         self.shown = set(data.test_set().names()[: settings.report_items])
         self.nmf = self._train_nmf(data) if "nmf" in settings.baselines else None
 
     def _train_nmf(self, data: Data) -> Separator | None:
-        length = self.rate // 4
+        count = max(1, int(4 * self.settings.nmf_seconds))
         try:
-            count = max(1, int(4 * self.settings.nmf_seconds))
-            batch = data.training_sample(count, length, augment=False)
+            if hasattr(data, "baseline_sample"):
+                batch = data.baseline_sample(count, self.rate // 4)
+            else:
+                batch = data.training_sample(count, self.rate // 4, augment=False)
         except UserError as error:
             log.warning("No NMF baseline, for lack of training solos: %s", error)
             return None
@@ -89,81 +150,91 @@ class ItemScorer:
             Nmf([dictionary], mask_power=self.settings.mask_power), self.separator.device
         )
 
-    def _baselines(self, mixture: Tensor, references: Tensor) -> dict[str, Tensor]:
-        found = {}
-        if "mixture" in self.settings.baselines:
-            found["mixture"] = Mixture(self.sources, self.rate)(mixture[None])[0]
-        if self.nmf is not None:
-            found["NMF"] = torch.stack(list(self.nmf(mixture, self.rate).values()))
-        if (start := self.separator.solver.start) is not None:
-            stems = Separator(start, self.separator.device)(mixture, self.rate)
-            found["warm start alone"] = torch.stack(list(stems.values()))
-        if "irm" in self.settings.baselines:
-            stft = Stft.lasting(self.settings.irm_seconds, self.rate)
-            oracle = IdealRatioMask(
-                self.sources, self.rate, references[None], stft, self.settings.mask_power
-            )
-            found["ideal ratio mask (oracle)"] = oracle(mixture[None])[0]
+    def _spooled(self, separator: Separator, item: ItemAudio, file: IO[bytes]) -> Spool:
+        stems = separator.stream(item.mixture(self._size), self.rate)
+        return Spool(file, evenly(stems, self._size))
+
+    def _extras(
+        self, item: ItemAudio, file: IO[bytes], chunk: Tensor | None
+    ) -> dict[str, list[Spool]]:
+        """Return the solver's variants and oracles. A long item goes through them in parts."""
+        oracles = "oracles" in self.settings.baselines
+        found: dict[str, list[Spool]] = {}
+        if not (oracles or offers(self.separator.solver, "variants")):
+            return found
+        size = max(LONG_ITEM, self._size)
+        for mixture, references in item.blocks(size):
+            signals = torch.cat([mixture[None], references])
+            reused = chunk if len(mixture) == 1 and item.length <= size else None
+            extras = solver_extras(self.separator, signals, self.rate, oracles, reused)
+            for name, stems in extras.items():
+                found.setdefault(name, []).append(Spool(file, stems.split(self._size, -1)))
         return found
 
-    def _separate(self, mixture: Tensor) -> tuple[dict[str, Tensor], list[Tensor]]:
-        """Return the stems, and the (batch, time) chunks as the solver got them."""
-        chunks: list[Tensor] = []
-        with self.separator.solver.register_forward_pre_hook(lambda _, x: chunks.append(x[0])):
-            return self.separator(mixture, self.rate), chunks
-
-    def _solver_extras(
-        self, mixture: Tensor, references: Tensor, chunks: list[Tensor]
-    ) -> dict[str, Tensor]:
-        """Return the solver's variants and oracles. For an item of one chunk, it can reuse work."""
+    def _estimates(self, item: ItemAudio, file: IO[bytes]) -> tuple[dict[str, list[Spool]], float]:
+        """Return each method's stems in consecutive parts, and the seconds that the first took."""
         solver = self.separator.solver
-        signals = resample(torch.cat([mixture[None], references]), self.rate, solver.sample_rate)
-        level = signals[0].square().mean().sqrt().clamp(min=1e-20)
-        scale = level / solver.mixture_level if solver.gain is None else 1 / solver.gain
-        given = signals[0] / scale
-        if len(chunks) == 1 and given.std() > 0:
-            given = chunks[0][0]
-            scale = signals[0].std() / given.std()
-        generator = seeded(mixture.device, self.separator.seed, 0)
-        found = solver.variants(given, generator)
-        if "oracles" in self.settings.baselines:
-            found |= solver.oracles(given, signals[1:] / scale, generator)
-        return {
-            name: fit_length(resample(stems * scale, solver.sample_rate, self.rate), len(mixture))
-            for name, stems in found.items()
-        }
+        latest: deque[Tensor] = deque(maxlen=1)
+        began = time.perf_counter()
+        with solver.register_forward_pre_hook(lambda _, given: latest.append(given[0][0])):
+            methods = {type(solver).__name__: [self._spooled(self.separator, item, file)]}
+        took = time.perf_counter() - began
+        if self.nmf is not None:
+            methods["NMF"] = [self._spooled(self.nmf, item, file)]
+        if solver.start is not None and self.settings.baselines:
+            start = Separator(solver.start, self.separator.device)
+            methods["warm start alone"] = [self._spooled(start, item, file)]
+        return methods | self._extras(item, file, next(iter(latest), None)), took
+
+    def _blocks(self, item: ItemAudio, methods: Mapping[str, list[Spool]]) -> Iterator[Block]:
+        streams = [chain(*parts) for parts in methods.values()]
+        blocks: Iterator[Block] = (
+            Block(references, mixture, dict(zip(methods, stems, strict=True)))
+            for (mixture, references), *stems in zip(item.blocks(self._size), *streams, strict=True)
+        )
+        if "mixture" in self.settings.baselines:
+            blocks = with_mixture(blocks)
+        if "irm" in self.settings.baselines:
+            blocks = with_ideal_mask(blocks, self._stft, self.settings.mask_power)
+        return blocks
+
+    def _save(self, folder: Path, name: str, item: ItemAudio, stems: Iterable[Tensor]) -> None:
+        files = [f"{source}.wav" for source in self.sources]
+        truth = (torch.cat([x, mixture[None]]) for mixture, x in item.blocks(self._size))
+        paths = [folder / "reference" / name / file for file in [*files, "mixture.wav"]]
+        write_stems(paths, truth, self.rate)
+        write_stems([folder / "separated" / name / file for file in files], stems, self.rate)
+
+    def _judge(self, name: str, item: ItemAudio, methods: Mapping[str, list[Spool]]) -> ItemResult:
+        excerpt = Excerpt(item.length, self.rate)
+        blocks = self._blocks(item, methods)
+        if name in self.shown:
+            blocks = excerpt.watch(blocks)
+        result = judge_blocks(name, self.sources, blocks, self.rate, self._measures)
+        result.section = excerpt.section(result)
+        if self.settings.accompaniment:
+            blocks = _against_the_rest(self._blocks(item, methods), self.sources.index("vocals"))
+            pair = judge_blocks(
+                name, ["vocals", "accompaniment"], blocks, self.rate, self._measures
+            )
+            result.add_pair(pair, as_sisec="accompaniment" not in self.sources)
+        return result
 
     def __call__(self, batch: Batch, folder: Path) -> ItemResult:
         """Score a batch of one item. Its noise depends on the item, not on the rank."""
-        name, mixture = batch["id"][0], batch["mixture"][0]
-        references = batch["weights"][:, None] * batch["sources"][0]
+        name = batch["id"][0]
+        item = ItemAudio(batch)
         self.separator.seed = derive_seed(self.seed, batch["seed"])
-        began = time.perf_counter()
-        stems, chunks = self._separate(mixture)
-        took = time.perf_counter() - began  # Its check for NaN has waited for a GPU.
-        if self.settings.save_audio:
-            truth = dict(zip(self.sources, references, strict=True)) | {"mixture": mixture}
-            write_folder(folder / "reference" / name, truth, self.rate)
-            write_folder(folder / "separated" / name, stems, self.rate)
-        methods = {type(self.separator.solver).__name__: torch.stack(list(stems.values()))}
-        methods |= self._baselines(mixture, references)
-        methods |= self._solver_extras(mixture, references, chunks)
-        if self.settings.listening_test:
-            write_stimuli(folder / "listening" / name, self.sources, references, methods, self.rate)
-
-        def score(
-            sources: list[str], regroup: Callable[[Tensor], Tensor], listen: bool
-        ) -> ItemResult:
-            grouped = {method: regroup(x)[:, None].cpu() for method, x in methods.items()}
-            signals = regroup(references)[:, None].cpu(), mixture[None].cpu()
-            window = self.settings.museval_window
-            return judge(name, sources, grouped, *signals, self.rate, window, listen)
-
-        result = score(self.sources, lambda x: x, name in self.shown)
-        result.speed = len(mixture) / self.rate, took
-        if self.settings.accompaniment:
-            voice = self.sources.index("vocals")
-            rest = [index for index in range(len(self.sources)) if index != voice]
-            pair = ["vocals", "accompaniment"]
-            result.add_pair(score(pair, lambda x: torch.stack([x[voice], x[rest].sum(0)]), False))
+        # Not in the system's folder for temporary files, which may itself be memory.
+        place = str(folder) if folder.is_dir() else None
+        with SpooledTemporaryFile(SPOOLED_BYTES, dir=place) as file:
+            methods, took = self._estimates(item, file)
+            if self.settings.save_audio:
+                self._save(folder, name, item, chain(*next(iter(methods.values()))))
+            if self.settings.listening_test:
+                whole = joined(list(self._blocks(item, methods)))
+                stimuli = folder / "listening" / name
+                write_stimuli(stimuli, self.sources, whole.references, whole.methods, self.rate)
+            result = self._judge(name, item, methods)
+        result.speed = item.length / self.rate, took
         return result

@@ -8,11 +8,14 @@ from priorsep.data import Batch
 from priorsep.metrics.scoreboard import Scoreboard
 from priorsep.separator import Separator
 
+EXAMPLE_SECONDS = 10
+
 
 class SeparationTest(EvaluatedModule):
     """`test` scores a separator beside the baselines, and `predict` writes its stems."""
 
     scoring: Scoring
+    reads_in_blocks = True
 
     def current_separator(self) -> Separator:
         """Return the separator, on the module's device."""
@@ -32,6 +35,9 @@ class SeparationTest(EvaluatedModule):
         self._scorer = ItemScorer(self.scoring, self.data, self.current_separator())
         super().on_test_start()
 
+    def on_test_batch_end(self, *_: object, **__: object) -> None:
+        """Take no fingerprint here, since each item's result has its own."""
+
     def test_step(self, batch: Batch) -> None:
         self.results[batch["id"][0]] = self._scorer(batch, self.output_folder)
 
@@ -42,5 +48,12 @@ class SeparationTest(EvaluatedModule):
             self.log_means("speed", [{"times_real_time": speed}])
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
+        """Return the mixture and its stems. Those of a test are for the loggers, and so mono."""
+        rate = self.data.sample_rate
+        if "read" in batch:
+            batch = batch["read"](0, min(batch["length"], EXAMPLE_SECONDS * rate))
         mixture = batch["mixture"][0]
-        return {"mixture": mixture} | self.current_separator()(mixture, self.data.sample_rate)
+        audio = {"mixture": mixture} | self.current_separator()(mixture, rate)
+        if mixture.ndim > 1 and self.trainer.testing:
+            return {name: signal.mean(0) for name, signal in audio.items()}
+        return audio
