@@ -36,7 +36,8 @@ class LossWatch:
 
     def check(self) -> None:
         """If a loss was bad, raise a `DivergenceError` that names the first step and its items."""
-        unread, self._unread = self._unread, []
+        unread = self._unread
+        self._unread = []
         if unread and self._flag and not self._message:
             mine = [
                 (step, name)

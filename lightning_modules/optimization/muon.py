@@ -3,6 +3,7 @@
 PyTorch's own takes only matrices, and would need a second optimiser beside it.
 """
 
+import inspect
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, cast
@@ -54,8 +55,10 @@ class Muon(torch.optim.AdamW):
             for weights in alike.values():
                 self._move(weights, group["lr"], group["weight_decay"])
                 for p in weights:
-                    done[p], p.grad = p.grad, None
-        super().step()  # It passes over weights without a gradient.
+                    done[p] = p.grad
+                    p.grad = None
+        # AdamW passes over weights without a gradient. Its wrapper would run the step hooks again.
+        inspect.unwrap(torch.optim.AdamW.step)(self)
         for p, gradient in done.items():
             p.grad = gradient
         return loss
@@ -67,7 +70,8 @@ class Muon(torch.optim.AdamW):
             gradients /= scale
         go = gradients.new_ones(())
         if (skip := getattr(self, "found_inf", None)) is not None:
-            gradients, go = gradients.masked_fill_(skip > 0, 0), go * (skip == 0)
+            gradients.masked_fill_(skip > 0, 0)
+            go = go * (skip == 0)
         for p in weights:
             if not self.state[p]:  # AdamW expects a step in every state that it loads.
                 self.state[p].update(step=torch.zeros(()), momentum=torch.zeros_like(p))

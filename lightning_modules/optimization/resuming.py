@@ -30,7 +30,8 @@ def _keep_settings(optimizer: Optimizer, stored: dict[str, Any]) -> dict[str, An
             "the checkpoint's optimiser holds other weights than this run trains; start a new run "
             "from it with --model.init_from"
         )
-    muon, groups = isinstance(optimizer, Muon), []
+    muon = isinstance(optimizer, Muon)
+    groups = []
     for group, old in zip(optimizer.param_groups, stored["param_groups"], strict=True):
         for weight, index in zip(group["params"], old["params"], strict=True):
             state = stored["state"].get(index)

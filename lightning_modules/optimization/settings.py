@@ -1,5 +1,6 @@
 """The optimiser and its schedule, as settings."""
 
+import logging
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,6 +13,10 @@ from lightning_modules.optimization.muon import Muon
 from lightning_modules.optimization.resuming import Schedule, resume_with_own_settings
 from priorsep.errors import UserError, check_range
 
+log = logging.getLogger("priorsep")
+#: The settings that only one schedule reads.
+SCHEDULE_OF = {"final_lr": "cosine", "stairs": "staircase", "stair_factor": "staircase"}
+
 
 @dataclass(frozen=True)
 class Optimization:
@@ -22,7 +27,7 @@ class Optimization:
         lr: The peak learning rate.
         schedule: `cosine` falls to `final_lr`. `staircase` multiplies by `stair_factor` at
             `stairs` evenly spaced steps.
-        steps: Length of the schedule. Default: that of the run.
+        steps: Length of the cosine or the staircase. Default: that of the run.
         warmup_steps: Length of the linear rise at the start.
         final_lr: Where the cosine ends.
         stairs: Number of drops.
@@ -45,6 +50,18 @@ class Optimization:
     def __post_init__(self) -> None:
         check_range(1e-12, math.inf, lr=self.lr)
         check_range(0, 0.999999, beta2=self.beta2, weight_decay=self.weight_decay)
+        check_range(0, math.inf, warmup_steps=self.warmup_steps, final_lr=self.final_lr)
+        check_range(0, math.inf, stairs=self.stairs)
+        check_range(0, 1, stair_factor=self.stair_factor)
+        if self.steps is not None:
+            check_range(1, math.inf, steps=self.steps)
+        for name, schedule in SCHEDULE_OF.items():
+            default = getattr(Optimization, name)
+            if getattr(self, name) != default and self.schedule != schedule:
+                raise UserError(
+                    f"optimization.{name} has no effect on the {self.schedule} schedule; set it to "
+                    f"{default:g}, or choose the {schedule} schedule"
+                )
 
     def factor(self, step: int, steps: float) -> float:
         """Return the learning rate at `step` of `steps`, as a share of `lr`."""
@@ -60,6 +77,8 @@ class Optimization:
     def build(self, parameters: Iterable[torch.nn.Parameter], run_steps: float) -> LambdaLR:
         """Return the scheduler, which holds the optimiser."""
         steps = self.steps or run_steps
+        if self.steps and self.schedule == "constant":
+            log.warning("Warning: a constant schedule has no end, so optimization.steps is unused")
         if self.schedule != "constant" and not 0 < steps < math.inf:
             raise UserError(f"the {self.schedule} schedule needs an end; set trainer.max_steps")
         trained = [parameter for parameter in parameters if parameter.requires_grad]

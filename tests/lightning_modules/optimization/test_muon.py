@@ -41,3 +41,15 @@ def test_a_step_follows_the_formula_and_the_scalers_word():
         wanted = 0.95 * wanted - 0.2 * 0.1 * 24**0.5 * update
     torch.testing.assert_close(optimizer.state[weight]["momentum"], momentum)
     torch.testing.assert_close(weight.data, wanted, atol=3e-3, rtol=0)
+
+
+def test_step_hooks_fire_once():
+    weights = [nn.Parameter(torch.ones(shape)) for shape in ((16, 16), (3,))]
+    torch.optim.AdamW(weights)  # The first of its kind wraps the class's `step` in the hooks.
+    optimizer = Muon(weights)
+    calls = []
+    optimizer.register_step_pre_hook(lambda *_: calls.append("before"))
+    optimizer.register_step_post_hook(lambda *_: calls.append("after"))
+    sum(weight.sum() for weight in weights).backward()
+    optimizer.step()
+    assert calls == ["before", "after"] and all((weight < 1).all() for weight in weights)
