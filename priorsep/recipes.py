@@ -29,6 +29,39 @@ def find_recipe(name: str) -> Path:
     )
 
 
+def _refuse_repeats(
+    node: yaml.Node | None, where: object, lines: dict[str, int], prefix: str = ""
+) -> None:
+    """YAML would keep only the last of two equal keys. `a.b` and `b` under `a` are equal too."""
+    if isinstance(node, yaml.SequenceNode):
+        for index, item in enumerate(node.value):
+            _refuse_repeats(item, where, lines, f"{prefix}{index}.")
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+        name = f"{prefix}{key.value}"
+        line = key.start_mark.line + 1
+        if name in lines:
+            places = f", on lines {lines[name]} and {line}" if lines[name] != line else ""
+            raise UserError(f"{where}: {name} is given twice{places}; merge the two, or delete one")
+        lines[name] = line
+        _refuse_repeats(value, where, lines, f"{name}.")
+
+
+def _load(text: str, where: object) -> Any:
+    try:
+        _refuse_repeats(yaml.compose(text, yaml.SafeLoader), where, {})
+    except RecursionError:
+        raise UserError(f"{where}: an alias refers to itself; write its values out") from None
+    return yaml.safe_load(text)
+
+
+def parse_value(text: str, flag: str) -> Any:
+    """Return a flag's value as YAML reads it, or as text if it is not YAML."""
+    try:
+        return _load(text, flag)
+    except yaml.YAMLError:
+        return text
+
+
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Return `base` with `changes`. Mappings merge key by key; anything else is replaced."""
     result = dict(base)
@@ -46,11 +79,13 @@ def read_recipe(path: Path, _extended_by: tuple[Path, ...] = ()) -> dict[str, An
     if path.resolve() in _extended_by:
         raise UserError(f"{path}: it extends itself; remove one `extends` from the circle")
     try:
-        content = yaml.safe_load(read_text(path))
+        content = _load(read_text(path), path)
     except yaml.YAMLError as error:
         raise UserError(f"{path}: not valid YAML ({' '.join(str(error).split())})") from None
     if not isinstance(content, dict):
         raise UserError(f"{path}: no settings in it; start from a recipe in configs/")
+    if {"method", "parameters"} <= content.keys():
+        raise UserError(f"{path} describes a W&B sweep; start it with `wandb sweep {path}`")
     if (name := content.pop("extends", None)) is None:
         return content
     if not isinstance(name, str):

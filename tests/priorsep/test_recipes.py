@@ -22,12 +22,24 @@ def test_mappings_merge_and_all_else_is_replaced():
         ("extends: [flow/tiny]", "give one recipe"),
         ("extends: flow/tinny", "flow/tiny"),
         ("- 1", "no settings"),
+        (
+            "trainer: {max_steps: 1}\ndata: {}\ntrainer: {}",
+            "trainer is given twice, on lines 1 and 3",
+        ),
+        ("a:\n  - {b: 1, 'b': 2}", "a.0.b is given twice"),
+        ("trainer.max_steps: 1\ntrainer: {max_steps: 2}", "trainer.max_steps is given twice"),
+        ("a: &a [*a]", "refers to itself"),
     ],
 )
 def test_mistakes(text, message):
     Path("mine.yaml").write_text(text)
     with pytest.raises(UserError, match=message):
         read_recipe(Path("mine.yaml"))
+
+
+def test_a_merge_key_may_be_overridden():
+    Path("mine.yaml").write_text("a: &a {x: 1, y: 2}\nb: {<<: *a, y: 3}")
+    assert read_recipe(Path("mine.yaml"))["b"] == {"x": 1, "y": 3}
 
 
 def test_a_users_file_extends_a_shipped_recipe():
