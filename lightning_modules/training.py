@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import torch
 import yaml
@@ -14,25 +14,29 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 from torch.optim import Optimizer
 
-from lightning_modules.callbacks.groundwork import callbacks_of, lay_groundwork
-from lightning_modules.callbacks.plain_state import constructor_arguments, plain
-from lightning_modules.evaluation import EvaluatedModule
+from lightning_modules._internals import attached_trainer
+from lightning_modules._own_loader import OwnLoaders
+from lightning_modules.callbacks._directions import Mode
+from lightning_modules.callbacks._plain_trainer import missing_callbacks
+from lightning_modules.callbacks.compatibility import add_compatibility, callbacks_of
+from lightning_modules.callbacks.plain_state import constructor_arguments, plain, rebuild_settings
 from lightning_modules.loggers.media import is_logged
 from lightning_modules.optimization.divergence import LossWatch
 from lightning_modules.optimization.settings import Optimization
 from priorsep import storage
 from priorsep.data import Batch
 from priorsep.errors import DivergenceError, UserError
-from priorsep.files import PathLike, as_path, read_text, write_csv
+from priorsep.files import PathLike, as_path, read_text
 from priorsep.models import SourceModel
 from priorsep.models.protocols import Sampler
 from priorsep.runtime.distributed import all_mean
+from priorsep.settings import from_plain
 
 Terms = dict[str, Tensor]
 Model = TypeVar("Model", bound=SourceModel)
 
 
-class TrainedModule(EvaluatedModule, Generic[Model]):
+class TrainedModule(OwnLoaders, Generic[Model]):
     """Trains one `SourceModel`, which takes its sources and its rate from the data.
 
     A checkpoint stores the model's settings as plain values and rebuilds it from them. A
@@ -40,17 +44,20 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
     no code.
 
     Args:
-        network: The family's settings.
+        network: The family's settings. Like all groups of settings, they may be given as a dict.
         optimization: Optimiser and schedule.
         init_from: A model whose weights start the run. Optimiser and step start afresh.
 
     Attributes:
+        directions: For terms that a subclass adds to `losses`, whether the `min` or the `max` is
+            the best. `best.ckpt` follows this when such a term is monitored.
         compiled_losses: If set, training steps call it in place of `losses`.
         restored_for: The file that the trainer is about to load, if `restore` has had it already.
     """
 
     model_type: type[Model]
     model: Model
+    directions: ClassVar[Mapping[str, Mode]] = {}
     compiled_losses: Callable[[Batch], Terms] | None = None
     restored_for: str | None = None
 
@@ -61,7 +68,12 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
         init_from: str | None = None,
     ) -> None:
         super().__init__()
-        self.network, self.optimization, self.init_from = network, optimization, init_from
+        self.network = network
+        self.optimization = optimization
+        self.init_from = init_from
+        rebuild_settings(self)
+        if isinstance(self.network, Mapping):  # The constructor does not say which type it takes.
+            self.network = from_plain(self.model_type.settings_type, self.network)
         self._restored = False
         self._watch = LossWatch()
         self._unscaled_at = -1
@@ -88,9 +100,9 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
     def _start_from(self, path: str) -> None:
         start = storage.load_model(path)
         try:
-            self.model.load_state_dict(start.state_dict())
-        except RuntimeError:
-            raise UserError(f"{path}: its weights do not fit; use its network settings") from None
+            self.model.start_from(start)
+        except UserError as error:
+            raise UserError(f"{path}: {error}") from None
 
     def _check_restored(self, stage: str) -> None:
         pairs: dict[str, tuple[object, object]] = {
@@ -112,11 +124,14 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
         self.data_request = replace(self.data_request, sources=self.model.sources)
 
     def configure_callbacks(self) -> Sequence[Callback] | Callback:
-        lay_groundwork(self.trainer)  # Callbacks that are returned would come last.
-        return []
+        add_compatibility(self.trainer)  # Callbacks that are returned would come last.
+        return missing_callbacks(self.trainer)
 
     def setup(self, stage: str) -> None:
-        self._watch, self._unscaled_at = LossWatch(), -1
+        rebuild_settings(self)  # Those that a subclass has stored.
+        self.open_data(stage)
+        self._watch = LossWatch()
+        self._unscaled_at = -1
         if not hasattr(self, "model"):
             self.model = self.build()
             if self.init_from is not None:
@@ -125,6 +140,11 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
             self._check_restored(stage)
             if stage != "fit":
                 self.select_data()
+        elif self.model.sample_rate != self.data.sample_rate:
+            raise UserError(
+                f"the model is at {self.model.sample_rate} Hz and the data at "
+                f"{self.data.sample_rate} Hz; give the data the model's sample_rate"
+            )
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         """Take the model from a checkpoint. Before `setup`, this spares every other file."""
@@ -165,7 +185,9 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
         return module.to(map_location) if on_device else module
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        trainer, restored_for, self.restored_for = self._trainer, self.restored_for, None
+        trainer = attached_trainer(self)
+        restored_for = self.restored_for
+        self.restored_for = None
         # Callbacks have seen the model by now, so it is replaced only if it must be.
         if trainer is None or restored_for is None or restored_for != trainer.ckpt_path:
             self.restore(checkpoint)
@@ -245,6 +267,7 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
         )
 
     def on_validation_start(self) -> None:
+        super().on_validation_start()
         self._watch.check()
 
     def validation_step(self, batch: Batch) -> None:
@@ -266,13 +289,6 @@ class TrainedModule(EvaluatedModule, Generic[Model]):
 
     def on_test_epoch_end(self) -> None:
         self.report_measures(self.gathered())
-
-    def report_measures(self, rows: Mapping[str, Mapping[str, float]]) -> None:
-        """Log the means of each test item's terms, and write them all to measures.csv."""
-        self.log_means("test", list(rows.values()))
-        if self.trainer.is_global_zero:
-            table = [{"item": name, **row} for name, row in rows.items()]
-            write_csv(self.output_folder / "measures.csv", table)
 
     @torch.no_grad()
     def examples(self, batch: Batch) -> dict[str, Tensor]:

@@ -20,6 +20,9 @@ shift 2
 # In SLURM 22.05 to 23.02, srun does not inherit --cpus-per-task.
 export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 
+# If one process is refused or fails, end the others, which would wait for it for half an hour.
+export SLURM_KILL_BAD_EXIT=1
+
 # srun starts one process for each GPU, and passes the signal on to them.
 srun priorsep fit --config "$recipe" --config cluster/multi-node --config cluster/requeue \
     --trainer.num_nodes "$SLURM_JOB_NUM_NODES" --trainer.devices "$SLURM_NTASKS_PER_NODE" \

@@ -22,7 +22,8 @@ class Throughput(Callback):
         self._steps = 0
 
     def _lap(self) -> float:
-        previous, self._mark = self._mark, time.perf_counter()
+        previous = self._mark
+        self._mark = time.perf_counter()
         return self._mark - previous
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -94,4 +95,5 @@ class AudioExamples(Callback):
         batch_idx: int,
         *_: object,
     ) -> None:
-        self._log("test", trainer, pl_module, batch, batch_idx)
+        assert isinstance(pl_module, EvaluatedModule)
+        self._log(pl_module.tested_split, trainer, pl_module, batch, batch_idx)

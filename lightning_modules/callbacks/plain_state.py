@@ -48,14 +48,9 @@ def refuse_objects(value: object, where: str) -> None:
         )
 
 
-def constructor_arguments(
-    kind: type[LightningModule], stored: Mapping[str, object]
-) -> dict[str, object]:
-    """Return the hyper-parameters that `kind` takes, with their dataclasses rebuilt.
-
-    Types come from the class's own annotations and defaults, never from the file.
-    """
-    types: dict[str, object] = {}
+def settings_types(kind: type[LightningModule]) -> dict[str, type | None]:
+    """Return the arguments that `kind` takes, each with its dataclass if it has one."""
+    types: dict[str, type | None] = {}
     for base in kind.__mro__[: kind.__mro__.index(LightningModule)]:
         if (constructor := vars(base).get("__init__")) is None:
             continue
@@ -64,13 +59,32 @@ def constructor_arguments(
         for one in parameters:
             if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL):
                 options = (hint := hints.get(one.name), *typing.get_args(hint), type(one.default))
-                found = next(filter(dataclasses.is_dataclass, options), None)
-                types[one.name] = types.get(one.name) or found
+                found = (x for x in options if isinstance(x, type) and dataclasses.is_dataclass(x))
+                types[one.name] = types.get(one.name) or next(found, None)
         if all(one.kind != one.VAR_KEYWORD for one in parameters):
             break
+    return types
+
+
+def constructor_arguments(
+    kind: type[LightningModule], stored: Mapping[str, object]
+) -> dict[str, object]:
+    """Return the hyper-parameters that `kind` takes, with their dataclasses rebuilt.
+
+    Types come from the class's own annotations and defaults, never from the file.
+    """
     arguments = {}
-    for name in stored.keys() & types.keys():
-        value, wanted = stored[name], types[name]
-        rebuilt = isinstance(value, dict) and isinstance(wanted, type)
-        arguments[name] = from_plain(wanted, value) if rebuilt else value  # type: ignore[arg-type]
+    for name, wanted in settings_types(kind).items():
+        if name in stored:
+            value = stored[name]
+            rebuilt = isinstance(value, Mapping) and wanted is not None
+            arguments[name] = from_plain(wanted, value) if rebuilt else value  # type: ignore[arg-type]
     return arguments
+
+
+def rebuild_settings(module: LightningModule) -> None:
+    """Replace each dict that a module was given in place of a settings dataclass."""
+    dicts = {name: value for name, value in vars(module).items() if isinstance(value, Mapping)}
+    if any(not name.startswith("_") and name != "results" for name in dicts):
+        for name, value in constructor_arguments(type(module), dicts).items():
+            setattr(module, name, value)

@@ -6,8 +6,9 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
+from lightning_modules.callbacks._directions import direction
 from lightning_modules.callbacks.checkpointing import RunCheckpoint
-from lightning_modules.callbacks.groundwork import callbacks_of
+from lightning_modules.callbacks.compatibility import callbacks_of
 from lightning_modules.callbacks.monitoring import SPEEDS
 from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.training import TrainedModule
@@ -41,7 +42,7 @@ def _terms(trainer: Trainer, module: TrainedModule[SourceModel]) -> list[str]:
 
 
 class Preflight(Callback):
-    """Refuses a monitor that nothing logs, and a callback whose state no checkpoint can hold."""
+    """Refuses a monitor that is unknown or reversed, and a state that no checkpoint can hold."""
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         for callback in callbacks_of(trainer, Callback):
@@ -52,6 +53,11 @@ class Preflight(Callback):
                 self._check_monitor(trainer, "checkpoint.monitor", callback.monitor)
             elif isinstance(callback, EarlyStopping | ModelCheckpoint) and monitor:
                 self._check_monitor(trainer, f"{name} monitor", monitor)
+                if (mode := direction(pl_module, monitor)) not in (None, callback.mode):
+                    raise UserError(
+                        f"{name}: with mode {callback.mode} it would take the worst {monitor} for "
+                        f"the best; set its mode to {mode}"
+                    )
 
     def _check_monitor(self, trainer: Trainer, what: str, monitor: str) -> None:
         module = trainer.lightning_module

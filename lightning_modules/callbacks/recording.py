@@ -7,19 +7,44 @@ from lightning.pytorch.loggers import WandbLogger
 from lightning_modules.callbacks.run_folder import RunFolder
 
 
+def send_config(trainer: Trainer, stage: str, config: object) -> None:
+    """Put a config into the trainer's W&B runs, under the name of the stage."""
+    for logger in trainer.loggers:
+        if isinstance(logger, WandbLogger):
+            logger.log_hyperparams({stage: config})
+
+
 class RecordConfig(Callback):
-    """Stores the config after the first batch: one that is refused, or never used, leaves none."""
+    """Stores a fit's config after its first batch, so that a refused config leaves no file.
+
+    For a test, it adds the settings that the solver was built with to `text`.
+    """
 
     def __init__(self, run: RunFolder, text: str) -> None:
-        self.run, self.text, self._done = run, text, False
+        self.run = run
+        self.text = text
+        self._done = False
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, *_: object, **__: object
     ) -> None:
-        if self._done or not trainer.is_global_zero:
+        if self._done or not trainer.is_global_zero or trainer.fast_dev_run:  # type: ignore[attr-defined]
             return
         self._done = True
         self.run.keep_config(self.text)
-        for logger in trainer.loggers:
-            if isinstance(logger, WandbLogger):
-                logger.log_hyperparams({"fit": yaml.safe_load(self.text)})
+        send_config(trainer, "fit", yaml.safe_load(self.text))
+
+    def _add_solver(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+        config = yaml.safe_load(self.text)
+        arguments = config["model"].get("init_args", {})
+        if "solver" in arguments and (used := getattr(module, "used_solver", None)):
+            arguments["solver"] = used
+            header = "".join(line for line in self.text.splitlines(True) if line.startswith("#"))
+            self.text = header + yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+            send_config(trainer, stage, config)
+
+    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._add_solver(trainer, pl_module, "test")
+
+    def on_predict_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._add_solver(trainer, pl_module, "predict")

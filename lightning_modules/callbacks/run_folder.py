@@ -3,11 +3,13 @@
 import json
 import logging
 import secrets
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
+from filelock import FileLock, Timeout
 
 from priorsep import storage
 from priorsep.errors import UserError
@@ -21,12 +23,38 @@ class RunFolder:
     """The files of one training run."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.checkpoints = path, path / "checkpoints"
-        self.last, self.previous, self.best = (
-            self.checkpoints / f"{name}.ckpt" for name in ("last", "previous", "best")
-        )
+        self.path = path
+        self.identity = path / "run.json"
+        self.checkpoints = path / "checkpoints"
+        self.last = self.checkpoints / "last.ckpt"
+        self.previous = self.checkpoints / "previous.ckpt"
+        self.best = self.checkpoints / "best.ckpt"
         #: What a `fast_dev_run` leaves. No run continues from it.
         self.trial = path / "fast_dev_run.ckpt"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Be the only process that trains here. The lock ends with the process, however it ends."""
+        new = not self.path.exists()
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise UserError(
+                f"{self.path}: another fit is writing this run; wait for it to end, or choose "
+                "another --trainer.default_root_dir"
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            log.warning("Warning: cannot lock %s (%s); run one fit at a time", self.path, error)
+        try:
+            yield
+        finally:
+            if new and [path.name for path in self.path.glob("*")] == [".lock"]:
+                with suppress(OSError):  # A fit that was refused leaves no folder.
+                    (self.path / ".lock").unlink()
+                    self.path.rmdir()
+            lock.release()
 
     def has_checkpoints(self) -> bool:
         """Tell whether starting afresh here would destroy a run."""
@@ -50,7 +78,7 @@ class RunFolder:
 
     def wandb_id(self, create: bool) -> str:
         """Return the run's W&B id. With `create`, a new one is stored in run.json."""
-        path = self.path / "run.json"
+        path = self.identity
         if path.exists():
             try:
                 identity = json.loads(read_text(path))
@@ -61,8 +89,14 @@ class RunFolder:
                 raise UserError(f"{path} is damaged; delete it to start a new W&B run") from None
         run_id = secrets.token_hex(6)
         if create:
-            write_json(path, {"format": FORMAT, "wandb_id": run_id})
+            self.keep_wandb_id(run_id)
         return run_id
+
+    def keep_wandb_id(self, run_id: str) -> None:
+        """Store the id of the W&B run that later commands in this folder continue."""
+        if self.identity.exists() and self.wandb_id(create=False) == run_id:
+            return
+        write_json(self.identity, {"format": FORMAT, "wandb_id": run_id})
 
     def keep_config(self, text: str) -> None:
         """Store the resolved config. One that differs from those before goes beside them."""

@@ -1,4 +1,4 @@
-"""Hearing a signal on one rank, and agreeing on it with the others."""
+"""Noting a signal on one rank, and agreeing on it with the others."""
 
 import os
 import signal
@@ -9,6 +9,7 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor
 
+from lightning_modules._internals import skip_sigterm_broadcast
 from priorsep.runtime.distributed import all_sum, world_size
 from priorsep.runtime.signals import STOPPING
 
@@ -17,10 +18,19 @@ def _may_set_handlers() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
+def _exit(number: int, _: object) -> None:
+    signal.signal(number, signal.SIG_DFL)
+    raise SystemExit(128 + number)
+
+
 def stop_at_once_on_sigterm() -> None:
-    """Outside training there is nothing to save, and Lightning would carry on to the end."""
-    if _may_set_handlers():
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    """Outside training there is nothing to save, and Lightning would carry on to the end.
+
+    The process exits through an exception, so that its W&B run is closed.
+    """
+    for number in STOPPING if _may_set_handlers() else ():
+        if number != signal.SIGINT and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _exit)
 
 
 class Listener:
@@ -37,7 +47,7 @@ class Listener:
         self.heard.add(number)
 
     def listen(self, trainer: Trainer) -> None:
-        """Take over from Lightning's handler, along with what that has heard."""
+        """Take over from Lightning's handler, along with a signal that it has noted."""
         if not _may_set_handlers():
             return
         for number in STOPPING:
@@ -45,8 +55,7 @@ class Listener:
                 signal.signal(number, self._note)
         if trainer.received_sigterm:
             self.heard.add(signal.SIGTERM)
-        # Lightning's own poll of the ranks has nothing to report now, and waits for the GPU.
-        trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]
+        skip_sigterm_broadcast(trainer)  # It has nothing to report now.
 
 
 class Poll:
@@ -63,7 +72,7 @@ class Poll:
             return all_sum(tally.to(device)).bool().tolist()
         tally = all_sum(tally.pin_memory().to(device, non_blocking=True))
         earlier = self._under_way
-        self._under_way = tally.to("cpu", non_blocking=True), torch.cuda.Event()
+        self._under_way = (tally.to("cpu", non_blocking=True), torch.cuda.Event())
         self._under_way[1].record()
         if earlier is None:
             return [False] * len(votes)

@@ -1,58 +1,109 @@
-"""Reading the Lightning commands' configs, and wording their errors."""
+"""Reading the Lightning commands' configs and flags, and wording their errors."""
 
+import ast
 import importlib
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import yaml
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from lightning.pytorch.cli import LightningArgumentParser
 
+from lightning_modules._internals import read_complaint
+from lightning_modules.command_line._solver_flags import SOLVER_KEY, SolverFlags
 from priorsep.errors import UserError, check_choice
 from priorsep.files import as_path
-from priorsep.recipes import find_recipe, read_recipe
+from priorsep.recipes import find_recipe, parse_value, read_recipe
 
-SECTIONS = {
-    "lightning_modules": "model.",
-    "datamodules": "data.",
-    "priorsep.solvers": "model.solver.",
-}
-
-
+SECTIONS = {"lightning_modules": "model.", "datamodules": "data."}
 #: Flags of other LightningCLI programs, and what stands for them here.
 ELSEWHERE = {
     "optimizer": "--model.optimization.optimizer (adamw or muon), with its lr and weight_decay",
     "lr_scheduler": "--model.optimization.schedule (cosine, staircase or constant)",
 }
 GROUPS = ("--trainer", "--model", "--data")
+CONFIG_FLAGS = ("--config", "-c")
+EXAMPLE_CLASSES = {"data": "datamodules.FolderData", "model": "lightning_modules.FlowModule"}
 
 
-def _split(arg: str) -> list[str]:
-    """Split `--flag=value` where the value needs a look."""
-    flag, equals, value = arg.partition("=")
-    looked_at = flag in ("--config", *GROUPS) or (flag.startswith("--") and value == "null")
-    return [flag, value] if equals and looked_at else [arg]
+def _flow_style(value: object) -> str:
+    return yaml.safe_dump(value, default_flow_style=True, sort_keys=False, width=2**31).strip()
+
+
+def _as_yaml(text: str) -> str:
+    """Translate a value that Python printed, as `wandb agent` does. Leave any other as it is."""
+    if text == "None":
+        return "null"
+    if text.startswith(("[", "{")):
+        with suppress(ValueError):
+            json.loads(text)
+            return text
+        with suppress(ValueError, SyntaxError, TypeError):
+            return _flow_style(ast.literal_eval(text))
+    return text
+
+
+def _pairs(args: Sequence[str]) -> Iterator[tuple[str, str | None]]:
+    """Yield each flag with its value, however the two were written, and other words with None."""
+    words = list(args)
+    while words:
+        word = words.pop(0)
+        flag, equals, value = word.partition("=")
+        if word.startswith("--") and equals:
+            yield flag, value
+        elif word.startswith("-") and words and not re.match(r"--|-[ch]$", words[0]):
+            yield word, words.pop(0)
+        else:
+            yield word, None
+
+
+def _flag_words(flag: str, text: str, solver: SolverFlags) -> list[str]:
+    """Return the words for the parser, once `solver` has taken its part."""
+    key = flag.removeprefix("--")
+    if text.startswith("{"):
+        parse_value(text, flag)  # Refuses a key that is given twice.
+    text = _as_yaml(text)
+    section = flag in GROUPS or bool((match := SOLVER_KEY.fullmatch(key)) and not match[1])
+    if section and re.search(r"\.(ya?ml|json)$", text):
+        text = _flow_style(read_recipe(as_path(text)))
+    if solver.take_flag(flag, text):
+        return []
+    if key in ("model", "model.init_args") and isinstance(given := parse_value(text, flag), dict):
+        rest = solver.take_from(given, f"{key}.")
+        return [flag, _flow_style(rest)] if rest else []
+    if text == "null" and re.fullmatch(r"--(model|data)(\.\w+){2,}", flag):
+        # jsonargparse loses a null on its way into a nested group, but keeps one in a mapping.
+        group, _, name = flag.rpartition(".")
+        return [group, f'{{"{name}": null}}']
+    # In one word, a value such as -1e-05 is not taken for a flag.
+    return [f"{flag}={text}"] if text.startswith("-") or prints_config([flag]) else [flag, text]
 
 
 def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
     """Replace each `--config` value by its file's settings, whatever that file's encoding.
 
+    Values that Python printed become YAML, and the solver's settings become one last section.
     Also returns the first config's name, such as `flow-small`, which names the run folder.
     """
-    words = [part for arg in args for part in _split(arg)]
+    words: list[str] = []
     recipe = None
-    for index in [i + 1 for i, word in enumerate(words[:-1]) if word in ("--config", "-c")]:
-        path = find_recipe(words[index])
-        words[index] = yaml.safe_dump(read_recipe(path), sort_keys=False)
-        recipe = recipe or f"{path.resolve().parent.name}-{path.stem}"
-    for index, word in enumerate(words[:-1]):
-        if word in GROUPS and re.search(r"\.(ya?ml|json)$", words[index + 1]):
-            words[index + 1] = yaml.safe_dump(read_recipe(as_path(words[index + 1])))
-        # jsonargparse loses a null on its way into a nested group, but keeps one in a mapping.
-        if words[index + 1] == "null" and re.fullmatch(r"--(model|data)(\.\w+){2,}", word):
-            words[index], _, key = word.rpartition(".")
-            words[index + 1] = f'{{"{key}": null}}'
+    solver = SolverFlags()
+    for flag, text in _pairs(args):
+        if text is None:
+            words.append(flag)
+        elif flag not in CONFIG_FLAGS:
+            words += _flag_words(flag, text, solver)
+        elif text.startswith("{") and isinstance(settings := parse_value(text, flag), dict):
+            words += [flag, _flow_style(solver.take_from(settings))]
+        else:
+            path = find_recipe(text)
+            words += [flag, _flow_style(solver.take_from(read_recipe(path)))]
+            recipe = recipe or f"{path.resolve().parent.name}-{path.stem}"
+    if solver.given:
+        words += ["--model", _flow_style({"init_args": {"solver": solver.section()}})]
     return words, recipe
 
 
@@ -61,59 +112,53 @@ def _keys(parser: ArgumentParser, prefix: str = "") -> list[str]:
 
 
 def _class_keys(args: Sequence[str]) -> list[str]:
-    """List the settings of the module, the data and the solver that the configs in `args` name."""
-    paths = re.findall(
-        r"\b((?:lightning_modules|datamodules|priorsep\.solvers)\.\w+)", " ".join(args)
-    )
+    """List the settings of the module and the data that the configs in `args` name."""
+    paths = re.findall(r"\b((?:lightning_modules|datamodules)\.\w+)", " ".join(args))
     keys = []
     for module, _, name in (path.rpartition(".") for path in paths):
-        if kind := getattr(importlib.import_module(module), name, None):
+        if isinstance(kind := getattr(importlib.import_module(module), name, None), type):
             parser = ArgumentParser()
-            parser.add_class_arguments(kind, skip={1} if module == "priorsep.solvers" else None)
+            parser.add_class_arguments(kind)
             keys += _keys(parser, SECTIONS[module])
     return keys
 
 
+def _unknown_setting(key: str, known: Sequence[str]) -> str | None:
+    if (group := key.split(".")[0]) in ELSEWHERE:
+        return f"there is no {group} section; set {ELSEWHERE[group]}"
+    parent, _, name = key.rpartition(".")
+    prefix = parent + "." * bool(parent)
+    inside = [other.removeprefix(prefix) for other in known if other.startswith(prefix)]
+    choices = dict.fromkeys(other.split(".")[0] for other in inside)
+    what = f"{parent or 'top-level'} setting"
+    if not choices and parent and known:  # The group itself is unknown.
+        return _unknown_setting(parent, known)
+    if not choices:
+        return f"unknown {what} '{name}'; --print_config lists the settings"
+    try:
+        check_choice(what, name, choices)
+    except UserError as error:
+        return str(error)
+    return None
+
+
 def explain(message: str, known: Sequence[str]) -> str:
     """Cut jsonargparse's account of every type it tried down to the cause and the choices."""
-    text = " ".join(message.split())
-    scopes = re.findall(r'Parser key "([\w.]+)"', text)
-    unknown = re.search(
-        r"unrecognized arguments: --([\w.]+)|[Oo]ption '([\w.]+)' is not accepted"
-        r"|accept option '([\w.]+)'",
-        text,
-    )
-    if unknown:
-        group = re.search(r"Group '([\w.]+)' does not", text)
-        parts = [*scopes, *(group.groups() if group else ()), unknown[unknown.lastindex or 0]]
-        key = re.sub(r"init_args\.|^(fit|validate|test|predict)\.", "", ".".join(parts))
-        if (group_name := key.split(".")[0]) in ELSEWHERE:
-            return f"there is no {group_name} section; set {ELSEWHERE[group_name]}"
-        parent, _, name = key.rpartition(".")
-        prefix = parent + "." * bool(parent)
-        inside = [other.removeprefix(prefix) for other in known if other.startswith(prefix)]
-        choices = dict.fromkeys(other.split(".")[0] for other in inside)
-        try:
-            check_choice(f"{parent or 'top-level'} setting", name, choices or known)
-        except UserError as error:
-            return str(error)
-    if "arguments are required" in text and "model" in text:
+    complaint = read_complaint(message)
+    if complaint.unknown_key and (line := _unknown_setting(complaint.unknown_key, known)):
+        return line
+    if complaint.lacks_model:
         return "no recipe was given; pass one, as in --config flow/tiny"
-    cause = re.sub(r'.*Parser key "[\w.]+":', "", text)
-    cause = re.sub(r"Does not validate against any .*? Errors: - ", "", cause)
-    cause = re.sub(r" - Expected a <class 'NoneType'>.*| Given value type.*", "", cause)
-    cause = re.sub(r"<class '([\w.]+)'>", r"\1", cause).strip()
-    cause = re.sub(r" - (Not a valid subclass|Expected a (collections|bool)).*", "", cause)
-    if re.search(r"dot import path string: ?$|'NoneType' is not iterable", cause):
-        example = "datamodules.FolderData" if "data" in scopes else "lightning_modules.FlowModule"
-        such = f", such as {example}" if scopes[-1:] in (["data"], ["model"]) else ""
-        cause = f"its class_path is empty; name a class{such}"
-    if missing := re.search(r"No module named '(\w+)", text):
+    cause = complaint.cause
+    if complaint.missing_module:
         cause = (
-            f"no module named '{missing[1]}'; install it, or put its folder on the path, as in "
-            "PYTHONPATH=. priorsep fit"
+            f"no module named '{complaint.missing_module}'; install it, or put its folder on the "
+            "path, as in PYTHONPATH=. priorsep fit"
         )
-    return f"{'.'.join(scopes) or 'the config'}: {cause}"
+    elif complaint.lacks_class:
+        example = EXAMPLE_CLASSES.get(complaint.scope)
+        cause = "its class_path is empty; name a class" + (f", such as {example}" * bool(example))
+    return f"{complaint.scope or 'the config'}: {cause}"
 
 
 class Parser(LightningArgumentParser):
@@ -124,9 +169,18 @@ class Parser(LightningArgumentParser):
         super().__init__(*args, **kwargs)
 
 
+def prints_config(args: Sequence[str]) -> bool:
+    """Tell whether `--print_config`, or an abbreviation of it, is among the words."""
+    return any(word.startswith("--pr") for word in args)
+
+
 def parse(parser: ArgumentParser, command: ArgumentParser, args: Sequence[str]) -> Namespace:
     """Parse `args`, or raise a one-line `UserError`. `command` is the subcommand's parser."""
+    name, *flags = args
     try:
-        return parser.parse_args(args)
+        if prints_config(args):
+            return parser.parse_args(args)
+        # Through `parser`, every setting would be checked three times.
+        return Namespace(subcommand=name, **{name: command.parse_args(flags)})
     except ArgumentError as error:
         raise UserError(explain(str(error), _keys(command) + _class_keys(args))) from None

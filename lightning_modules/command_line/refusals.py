@@ -9,6 +9,7 @@ from lightning.pytorch import Trainer, callbacks, plugins, strategies
 from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.plugins.environments import SLURMEnvironment
 
+from lightning_modules._internals import spawns_or_forks, validates_by_clock
 from lightning_modules.callbacks.run_folder import RunFolder
 from priorsep.errors import UserError, check_range
 from priorsep.runtime.signals import REQUEUE
@@ -46,8 +47,8 @@ def check_arguments(options: Namespace, command: str, parts: Sequence[object]) -
         flag = "barebones" if options.barebones else "enable_checkpointing"
         raise UserError(
             f"trainer.{flag}: without checkpoints a run would leave no model; leave it out, and "
-            "save less often with --checkpoint.every_minutes null and a larger "
-            "--data.steps_per_epoch"
+            "save less often with larger --checkpoint.every_minutes and "
+            "--checkpoint.min_minutes"
         )
     counts = ("accumulate_grad_batches", "check_val_every_n_epoch", "val_check_interval")
     for name in counts:
@@ -84,10 +85,9 @@ def check_trainer(trainer: Trainer, command: str, family: str | None) -> None:
             f"trainer.strategy: {type(strategy).__name__} would shard the weights or their "
             "checkpoints; use ddp"
         )
-    if getattr(strategy, "_start_method", "popen") != "popen":
+    if spawns_or_forks(strategy):
         raise UserError("trainer.strategy: spawned and forked ranks return no model; use ddp")
-    by_clock = getattr(trainer, "_val_check_time_interval", None)
-    if by_clock and trainer.num_devices * trainer.num_nodes > 1:
+    if validates_by_clock(trainer) and trainer.num_devices * trainer.num_nodes > 1:
         raise UserError(
             "trainer.val_check_interval: the ranks' clocks would disagree; give a number of batches"
         )

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from jsonargparse import Namespace
+from lightning.pytorch import LightningModule
 
 from lightning_modules.callbacks.run_folder import RunFolder
+from lightning_modules.training import TrainedModule
 from priorsep import storage
 from priorsep.errors import UserError
 from priorsep.files import as_path
@@ -65,3 +67,40 @@ def record_network(stored: object, model: Namespace) -> None:
         if (value := getattr(stored, key, given)) != given:
             log.info("model.network.%s is %s, as in the checkpoint", key, value)
             model[f"init_args.network.{key}"] = value
+
+
+def restore_module(
+    command: str, module: LightningModule, settings: Namespace, run: RunFolder
+) -> Path | None:
+    """Load the model that `ckpt_path` names, and return its file.
+
+    Refuses what would replace a trained run or score random weights.
+    """
+    name = settings.ckpt_path
+    if not isinstance(module, TrainedModule):
+        if command not in ("test", "predict"):
+            raise UserError("a separation recipe combines trained models; run test or predict")
+        if name not in (None, "last"):  # `last` asks to continue only if there is a checkpoint.
+            raise UserError("a separation recipe takes no --ckpt_path; set --model.models")
+        return None
+    path, checkpoint = find_checkpoint(name, run) or (None, None)
+    ours = path is not None and path.resolve().parent == run.checkpoints.resolve()
+    if command == "fit" and run.has_checkpoints() and not ours:
+        raise UserError(
+            f"{run.path} already holds checkpoints; continue it with --ckpt_path last, "
+            "or choose another --trainer.default_root_dir"
+        )
+    if path is not None and checkpoint is not None:
+        if command == "fit":
+            check_resume(path, checkpoint, settings.model)
+        module.restore(checkpoint)
+        module.restored_for = str(path)
+        if command != "fit":
+            record_network(module.model.settings, settings.model)
+    elif command != "fit":
+        raise UserError(
+            f"{command} needs trained weights"
+            + (f" and {run.path} has no checkpoint" if name else "")
+            + "; run fit first, and pass --ckpt_path"
+        )
+    return path

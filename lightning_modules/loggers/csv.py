@@ -3,12 +3,14 @@
 import csv
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
+from lightning_modules._internals import log_at_global_step
+from lightning_modules.loggers._history import read_history
 from priorsep.files import write_csv
 
 
@@ -21,37 +23,36 @@ class CsvLogger(Logger):
         super().__init__()
         self.path = path
         self._columns: list[str] = []
+        self._written: tuple[int, int] | None = None
 
     @property
     def save_dir(self) -> str:
         return str(self.path.parent)
 
-    def _read(self) -> list[dict[str, Any]]:
-        if not self.path.exists():
-            return []
-        with self.path.open(newline="", encoding="utf-8") as file:
-            rows = list(csv.DictReader(file))
-        # A killed job may have left half a row.
-        whole = [row for row in rows if None not in row and None not in row.values()]
-        return [{key: _number(value) for key, value in row.items()} for row in whole]
+    def _stamp(self) -> tuple[int, int] | None:
+        status = self.path.stat() if self.path.exists() else None
+        return (status.st_size, status.st_mtime_ns) if status else None
 
     @rank_zero_only
     def rewind(self, step: int) -> None:
         """Drop the rows from `step` on: the resumed run is about to repeat them."""
-        if rows := self._read():
-            write_csv(self.path, [row for row in rows if row["step"] < step])
+        if self.path.exists():
+            rows = [row for row in read_history(self.path) if cast(int, row["step"]) < step]
+            write_csv(self.path, rows)
         self._columns = []
 
     @rank_zero_only
     def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
         row = {"step": step or 0} | {key: float(value) for key, value in metrics.items()}
-        if row.keys() <= set(self._columns):
+        # Another program may have saved the file since, with other columns or delimiters.
+        if row.keys() <= set(self._columns) and self._stamp() == self._written:
             with self.path.open("a", newline="", encoding="utf-8") as file:
                 csv.DictWriter(file, self._columns).writerow(row)
         else:
-            rows = [*self._read(), row]
+            rows: list[Mapping[str, object]] = [*read_history(self.path), row]
             write_csv(self.path, rows)
             self._columns = list(dict.fromkeys(key for line in rows for key in line))
+        self._written = self._stamp()
 
     def log_hyperparams(self, params: object, *args: object, **kwargs: object) -> None:
         """The run folder has the config already."""
@@ -66,9 +67,4 @@ class RewindMetrics(Callback):
                 logger.rewind(trainer.global_step)
 
     def on_train_batch_start(self, trainer: Trainer, *_: object, **__: object) -> None:
-        """Lightning logs by a count of its own, which falls one behind in some resumes."""
-        trainer.fit_loop.epoch_loop._batches_that_stepped = trainer.global_step
-
-
-def _number(text: str) -> float | None:
-    return None if not text else int(text) if text.isdigit() else float(text)
+        log_at_global_step(trainer)

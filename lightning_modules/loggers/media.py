@@ -32,11 +32,11 @@ def log_table(loggers: Sequence[object], key: str, rows: Sequence[Mapping[str, A
         logger.log_table(key, columns, [[row.get(column) for column in columns] for row in rows])
 
 
-def log_pictures(loggers: Sequence[object], paths: Sequence[Path]) -> None:
+def log_pictures(loggers: Sequence[object], paths: Sequence[Path], stage: str = "test") -> None:
     """Send picture files to W&B."""
     for logger in _wandb(loggers):
         for path in paths:
-            logger.log_image(f"test/{path.stem}", [str(path)])
+            logger.log_image(f"{stage}/{path.stem}", [str(path)])
 
 
 def log_audio(
@@ -46,7 +46,8 @@ def log_audio(
     waveforms = [waveform[: 20 * rate].detach().float().cpu() for waveform in audio.values()]
     peak = max([1.0, *(float(waveform.abs().max()) for waveform in waveforms)])
     for logger in _wandb(loggers) if waveforms else ():
-        sounds, names = [(waveform / peak).numpy() for waveform in waveforms], list(audio)
+        sounds = [(waveform / peak).numpy() for waveform in waveforms]
+        names = list(audio)
         logger.log_audio(
             f"{stage}/audio", sounds, step, sample_rate=[rate] * len(names), caption=names
         )

@@ -13,10 +13,14 @@ from urllib.parse import urlparse
 
 from lightning.pytorch.loggers import WandbLogger
 
-from priorsep.errors import UserError
+from lightning_modules._internals import wandb_arguments
+from lightning_modules.loggers._sweeps import current_trial
+from priorsep.errors import UserError, check_choice
 from priorsep.files import as_path
 
 log = logging.getLogger("priorsep")
+CONNECTED_MODES = ("online", "run", "shared")
+MODES = (*CONNECTED_MODES, "offline", "dryrun", "disabled")
 
 
 def _client_setting(name: str) -> str | None:
@@ -43,15 +47,31 @@ def _has_api_key() -> bool:
     return False
 
 
+def requested_run_id(own: Mapping[str, Any]) -> str | None:
+    """Return the id that a WandbLogger's arguments or W&B's variable ask for, if any."""
+    return own.get("version") or own.get("id") or os.environ.get("WANDB_RUN_ID") or None
+
+
+def _leave_to_the_sweep(logger: WandbLogger, own: Mapping[str, Any]) -> None:
+    """W&B ignores a trial's own project, entity and id, so none is passed or silently lost."""
+    for key, variable in (("project", "PROJECT"), ("entity", "ENTITY"), ("id", "RUN_ID")):
+        wandb_arguments(logger).pop(key, None)
+        fixed = os.environ.get(f"WANDB_{variable}")
+        if fixed and own.get(key, fixed) != fixed:
+            raise UserError(
+                f"the W&B {key} is set to {own[key]} but the sweep's is {fixed}; leave it out"
+            )
+
+
 @dataclass(frozen=True)
 class Wandb:
-    """Weights & Biases.
+    """Weights & Biases. These settings come before W&B's variables, which are all honoured.
 
     Args:
         mode: Default: W&B's own setting, or else online. Without an API key, online means offline.
         project: Default: $WANDB_PROJECT, or else priorsep.
-        entity: Team or user.
-        name: Default: the run folder's name.
+        entity: Team or user. Default: $WANDB_ENTITY, or else W&B's own.
+        name: Default: $WANDB_NAME, or else the run folder's name. A sweep names its own trials.
     """
 
     mode: Literal["online", "offline", "disabled"] | None = None
@@ -79,31 +99,38 @@ class Wandb:
                 raise UserError(
                     f"wandb.{key} is {value} but the WandbLogger's is {own[key]}; give only one"
                 )
+        if own.get("save_dir", ".") == ".":  # Lightning's default.
+            own["save_dir"] = own.pop("dir", os.environ.get("WANDB_DIR") or folder.resolve())
+        if "version" in own:
+            own["id"] = own.pop("version")
         mode = own.pop("mode", None) or _client_setting("mode") or "online"
         if "disabled" in (mode, self.mode):
             return None
-        if mode == "online" and not _has_api_key():
-            log.info("No W&B API key: logging offline to %s", folder / "wandb")
+        check_choice("W&B mode", mode, MODES)
+        if mode in CONNECTED_MODES and not _has_api_key():
+            log.info("No W&B API key: logging offline to %s", Path(own["save_dir"], "wandb"))
             mode = "offline"
-        online = mode == "online"
+        online = mode in CONNECTED_MODES
         if own.get("log_model") and not online:
             raise UserError("WandbLogger's log_model cannot work offline; log in, or leave it out")
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         if not online:
             os.environ.setdefault("WANDB_SILENT", "true")
-        if own.get("save_dir", ".") == ".":  # Lightning's default.
-            own["save_dir"] = own.pop("dir", folder.resolve())
+        trial = current_trial()
         arguments: dict[str, Any] = {
-            "name": folder.resolve().name,
-            "id": own.pop("version", run_id),
+            "name": os.environ.get("WANDB_NAME") or (None if trial else folder.resolve().name),
+            "id": run_id,
             "project": _client_setting("project") or "priorsep",
-            "mode": "online" if online else "offline",
-            "resume": "allow",  # Offline, this makes `wandb sync` continue the run.
+            "mode": mode if online else "offline",
+            # Offline, `allow` makes `wandb sync` continue the run.
+            "resume": os.environ.get("WANDB_RESUME") or "allow",
             "allow_val_change": True,
         }
         arguments |= own
         arguments["config"] = {**own.get("config", {}), **config}
         logger = kind(**arguments)
         # Lightning passes this retired setting, and W&B warns about it at each start.
-        getattr(logger, "_wandb_init", {}).pop("anonymous", None)
+        wandb_arguments(logger).pop("anonymous", None)
+        if trial:
+            _leave_to_the_sweep(logger, own)
         return logger

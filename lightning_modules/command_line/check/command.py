@@ -17,7 +17,7 @@ from lightning.pytorch import Trainer
 from torch import Tensor
 
 from lightning_modules.command_line.check.comparison import compare
-from lightning_modules.command_line.check.runs import Runs, run_name, shipped
+from lightning_modules.command_line.check.runs import Runs, names_a_module, run_name, shipped
 from lightning_modules.command_line.failures import one_line
 from lightning_modules.command_line.program import Program
 from lightning_modules.training import TrainedModule
@@ -79,7 +79,8 @@ def _check_step(row: Row, straight: Program, limits: Limits) -> None:
         module.restore(storage.read_checkpoint(straight.run.last))
         return module
 
-    trainer, batch = straight.trainer, straight.datamodule.train_dataloader().dataset[0]
+    trainer = straight.trainer
+    batch = straight.datamodule.train_dataloader().dataset[0]
     errors = compare(build, batch, trainer.strategy.root_device, trainer.precision_plugin)
     row.measure("loss", errors.loss, limits.loss, "the loss")
     row.measure("gradient", errors.gradient, limits.gradient, f"the gradient of {errors.worst}")
@@ -155,6 +156,14 @@ def _parser() -> ArgumentParser:
         "--only", action="append", default=[], metavar="FAMILY", help="repeat for several"
     )
     parser.add_argument(
+        "-c",
+        "--config",
+        action="append",
+        default=[],
+        help="an overlay for every recipe; or, if it has a model's class_path, a recipe of your "
+        "own, which is checked in place of the tiny ones",
+    )
+    parser.add_argument(
         "--trainer.default_root_dir",
         dest="root",
         type=as_path,
@@ -178,23 +187,26 @@ def _check_all(rows: Sequence[Row], runs: Runs, speaks: bool) -> None:
 def run(args: Sequence[str]) -> int:
     """Return 0 if all is well. With several processes, each runs this and the first reports."""
     arguments, flags = _parser().parse_known_args(args)
+    own = [name for name in arguments.config if names_a_module(name)]
+    flags = [*(f"--config={name}" for name in arguments.config if name not in own), *flags]
     recipes = shipped("*/tiny*")
     families = [recipe.split("/")[0] for recipe in recipes]
     for family in arguments.only:
         check_choice("family", family, dict.fromkeys(families))
-    rows = [Row(r) for r in recipes if r.split("/")[0] in (arguments.only or families)]
+    chosen = arguments.only or ([] if own else families)
+    rows = [Row(r) for r in recipes if r.split("/")[0] in chosen] + [Row(r) for r in own]
     with ExitStack() as stack:
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.ERROR)
         # One step refuses wrong flags, and starts the ranks, which can then agree on a folder.
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="priorsep-check-"))
-        trial = ("fit", "flow/tiny", "trial", "--trainer.fast_dev_run", "1")
-        trainer = Runs(Path(folder), flags).run(*trial).trainer
+        trial = ("fit", own[0] if own else "flow/tiny", "trial", "--trainer.fast_dev_run", "1")
+        trainer = Runs(Path(folder), flags, own).run(*trial).trainer
         if trainer.is_global_zero and (arguments.root or trainer.num_nodes > 1):
             (root := arguments.root or Path.cwd()).mkdir(parents=True, exist_ok=True)
             scratch = tempfile.TemporaryDirectory(prefix="priorsep-check-", dir=root)
             folder = stack.enter_context(scratch)
-        runs = Runs(Path(gather(folder)[0]), flags)
+        runs = Runs(Path(gather(folder)[0]), flags, own)
         try:
             _check_all(rows, runs, trainer.is_global_zero)
         finally:

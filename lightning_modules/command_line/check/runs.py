@@ -25,12 +25,20 @@ def shipped(pattern: str) -> list[str]:
 
 
 def _arguments(recipe: str, section: str = "model") -> dict[str, Any]:
-    return read_recipe(find_recipe(recipe))[section].get("init_args", {})
+    return read_recipe(find_recipe(recipe)).get(section, {}).get("init_args", {})
 
 
 def run_name(recipe: str) -> str:
     """Return the name under `runs/` by which other recipes know this one's run."""
-    return "-".join(filter(None, [*recipe.split("/"), _arguments(recipe, "data").get("source")]))
+    path = find_recipe(recipe).resolve()
+    source = _arguments(recipe, "data").get("source")
+    return "-".join(filter(None, [path.parent.name, path.stem, source]))
+
+
+def names_a_module(recipe: str) -> bool:
+    """Tell whether a config is a recipe by itself, and not an overlay for others."""
+    model = read_recipe(find_recipe(recipe)).get("model")
+    return isinstance(model, dict) and "class_path" in model
 
 
 class Interrupt(Callback):
@@ -47,16 +55,19 @@ class Runs:
     Args:
         folder: One that all ranks share.
         flags: The user's, for every command.
+        own: The user's recipes. The runs that these build on must exist.
     """
 
-    def __init__(self, folder: Path, flags: Sequence[str]) -> None:
-        self.folder, self.flags = folder, flags
+    def __init__(self, folder: Path, flags: Sequence[str], own: Sequence[str] = ()) -> None:
+        self.folder = folder
+        self.flags = flags
+        self.own = {run_name(recipe): recipe for recipe in own}
         self._trained: dict[str, program.Program] = {}
 
     def _inputs(self, recipe: str) -> list[str]:
         """Train the runs that `recipe` builds on, and return the flags that point to them."""
         flags = []
-        for key, value in _arguments(recipe).items():
+        for key, value in () if recipe in self.own.values() else _arguments(recipe).items():
             names = value if isinstance(value, list) else [value]
             if names and all(str(name).startswith("runs/") for name in names):
                 paths = [str(self.trained(name.removeprefix("runs/")).run.path) for name in names]
@@ -77,7 +88,9 @@ class Runs:
 
     def trained(self, name: str) -> program.Program:
         """Return the finished run of a name such as `predictor-tiny-square`."""
-        if name not in self._trained:
+        if name in self.own and name not in self._trained:
+            self._trained[name] = self.run("fit", self.own[name], name)
+        elif name not in self._trained:
             known = [r for r in shipped("*/tiny*") if name.startswith(r.replace("/", "-"))]
             recipe = max(known, key=len)
             source = name[len(recipe) + 1 :]
@@ -96,8 +109,11 @@ class Runs:
 
     def tested(self, recipe: str) -> program.Program:
         """Separate one mixture with the recipe's model; without a solver for it, run its test."""
-        name, flags = run_name(recipe), ["--data.test_items", "1"]
+        name = run_name(recipe)
+        flags = ["--data.test_items", "1"]
         users = [r for r in shipped("separate/*-tiny") if f"runs/{name}" in _arguments(r)["models"]]
+        if name in self.own:
+            users = []
         if not users:
             flags += ["--ckpt_path", "last"]
         recipe = users[0] if users else recipe

@@ -46,6 +46,31 @@ def test_one_slurm_task_starts_a_process_for_each_device():
     assert trainer_under(slurm(NTASKS_PER_NODE=1), "--trainer.devices", "2") == (0, 2, False)
 
 
+@pytest.mark.parametrize("per_node", [{}, {"NTASKS_PER_NODE": 2}])
+def test_a_batch_script_without_srun_starts_its_own_processes(per_node):
+    assert trainer_under(slurm(NTASKS=2, **per_node), "--trainer.devices", "2") == (0, 2, False)
+
+
+@pytest.mark.parametrize(
+    ("variables", "flags"),
+    [
+        (
+            slurm(NTASKS=2, NTASKS_PER_NODE=2),
+            "--trainer.devices 2 --trainer.plugins SLURMEnvironment",
+        ),
+        (slurm(NTASKS=2, NTASKS_PER_NODE=1), "--trainer.devices 1 --trainer.num_nodes 2"),
+        (
+            slurm(NTASKS=4, NTASKS_PER_NODE=2) | {"MASTER_ADDR": "127.0.0.1"},
+            "--trainer.devices 2 --trainer.num_nodes 2",
+        ),
+        ({"LOCAL_RANK": "0"}, "--trainer.devices 2"),
+    ],
+)
+def test_waiting_for_processes_that_never_come_is_refused(variables, flags):
+    with patch.dict(os.environ, variables):
+        assert "srun or torchrun" in fails(*FIT, *flags.split())
+
+
 def test_srun_has_started_them_already():
     job = slurm(NTASKS=2, NTASKS_PER_NODE=2, STEP_NUM_TASKS=2, PROCID=1, LOCALID=1)
     assert trainer_under(job, "--trainer.devices", "2") == (1, 2, True)

@@ -1,41 +1,23 @@
 """The real client, offline, and what it stored."""
 
 import json
-import struct
 from pathlib import Path
 
 import pytest
-import wandb
 from helpers import fails, run
-from wandb.proto.wandb_internal_pb2 import Record
+from wandb_files import log_in_nowhere, records
+from wandb_files import stored as stored_records
 
+from lightning_modules._internals import wandb_arguments
 from lightning_modules.loggers.wandb import Wandb
-
-
-def records(path):
-    """Read W&B's log: 32 KiB blocks of (checksum, length, kind, data) after a 7-byte header."""
-    wandb.teardown()  # Waits until its service has written everything.
-    data, place, pending = path.read_bytes(), 7, b""
-    while place + 7 <= len(data):
-        if (room := 32768 - place % 32768) < 7:
-            place += room
-            continue
-        _, length, kind = struct.unpack_from("<IHB", data, place)
-        pending, place = pending + data[place + 7 : place + 7 + length], place + 7 + length
-        if kind in (1, 4):  # Whole, or the last part.
-            yield Record.FromString(pending)
-            pending = b""
 
 
 @pytest.fixture
 def no_key(monkeypatch, tmp_path):
-    monkeypatch.delenv("WANDB_MODE")
-    for name in ("HOME", "WANDB_CONFIG_DIR", "WANDB_CACHE_DIR", "WANDB_DATA_DIR"):
-        monkeypatch.setenv(name, str(tmp_path))
-    for name in ("NETRC", "WANDB_BASE_URL", "WANDB_DIR", "WANDB_PROJECT"):
-        monkeypatch.delenv(name, raising=False)
+    log_in_nowhere(monkeypatch, tmp_path)
 
 
+@pytest.mark.slow
 def test_without_a_key_one_run_is_logged_offline_across_a_resume(no_key):
     flags = [
         "--config",
@@ -78,7 +60,7 @@ def test_without_a_key_one_run_is_logged_offline_across_a_resume(no_key):
 def test_with_a_key_the_run_is_resumed_online(no_key, monkeypatch):
     """The logger connects only on first use, which this test avoids."""
     monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
-    settings = Wandb().logger(Path("run"), "abc", {})._wandb_init
+    settings = wandb_arguments(Wandb().logger(Path("run"), "abc", {}))
     assert (settings["mode"], settings["resume"], settings["id"]) == ("online", "allow", "abc")
 
 
@@ -109,7 +91,7 @@ def test_every_kind_of_login_is_seen(files, mode, no_key):
     for name, text in files.items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text)
-    settings = Wandb().logger(Path("run"), "abc", {})._wandb_init
+    settings = wandb_arguments(Wandb().logger(Path("run"), "abc", {}))
     assert (settings["mode"], settings["resume"]) == (mode, "allow")
 
 
@@ -122,3 +104,30 @@ def test_a_wandb_logger_of_the_trainer_sets_up_the_one_run(no_key):
     start = next(record.run for record in records(path) if record.HasField("run"))
     assert (start.project, path.parts[0]) == ("mine", "run")
     assert start.run_id == json.loads(Path("run/run.json").read_text())["wandb_id"]
+
+
+def test_wandbs_variables_count(no_key, monkeypatch):
+    variables = {"NAME": "named", "RUN_ID": "given", "DIR": "elsewhere", "RUN_GROUP": "group"}
+    for key, value in variables.items():
+        monkeypatch.setenv(f"WANDB_{key}", value)
+    flags = ["--trainer.default_root_dir", "run", "--trainer.limit_val_batches", 0]
+    run("fit", "--config", "flow/tiny", *flags, "--trainer.max_steps", 1)
+    start = stored_records("elsewhere", "run")[0]
+    assert (start.display_name, start.run_id, start.run_group) == ("named", "given", "group")
+    assert json.loads(Path("run/run.json").read_text())["wandb_id"] == "given"
+    assert not Path("run/wandb").exists()
+
+
+def test_flags_come_before_the_variables(no_key, monkeypatch):
+    for key in ("NAME", "DIR", "PROJECT", "RUN_ID"):
+        monkeypatch.setenv(f"WANDB_{key}", "variable")
+    monkeypatch.setenv("WANDB_RESUME", "never")
+    own = {"version": "flag", "save_dir": "flag"}
+    logger = Wandb(name="flag", project="flag").logger(Path("run"), "variable", {}, own)
+    settings = wandb_arguments(logger)
+    assert {settings[key] for key in ("name", "dir", "project", "id")} == {"flag"}
+    assert settings["resume"] == "never"
+    monkeypatch.setenv("WANDB_MODE", "ofline")
+    assert "Did you mean 'offline'" in fails("fit", "--config", "flow/tiny")
+    flags = ["--wandb.mode", "offline", "--trainer.logger", "false"]
+    assert "give only one" in fails("fit", "--config", "flow/tiny", *flags)

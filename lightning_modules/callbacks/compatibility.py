@@ -1,4 +1,4 @@
-"""What must happen before the hooks of Lightning's own callbacks, for them to work here."""
+"""Making Lightning's own callbacks work with a model that is built from its data."""
 
 from itertools import chain
 from typing import Any, Protocol, TypeVar, cast
@@ -11,6 +11,11 @@ from lightning.pytorch.callbacks import (
     WeightAveraging,
 )
 from torch.optim import Optimizer
+
+from lightning_modules._internals import average_parameters_only, averaged_model
+from priorsep.old_paths import serve
+
+serve(__name__)
 
 Kind = TypeVar("Kind")
 
@@ -27,7 +32,7 @@ def _settle_averages(trainer: Trainer, module: LightningModule) -> None:
     Rounding would move a frozen codec by just enough to change its fingerprint. An average that
     has not begun is the model itself.
     """
-    for average in filter(None, (c._average_model for c in callbacks_of(trainer, WeightAveraging))):
+    for average in filter(None, map(averaged_model, callbacks_of(trainer, WeightAveraging))):
         begun = bool(average.n_averaged)
         copies = chain(average.module.parameters(), average.module.buffers())
         for copy, own in zip(copies, chain(module.parameters(), module.buffers()), strict=True):
@@ -39,15 +44,18 @@ class _Unscaling(Protocol):
     def unscale_gradients(self, optimizer: Optimizer) -> None: ...
 
 
-class Groundwork(Callback):
-    """The first callback of every `TrainedModule`'s trainer."""
+class CallbackCompatibility(Callback):
+    """Prepares for weight averaging, early stopping and scheduled accumulation.
+
+    It is the first callback of every `TrainedModule`'s trainer, so its hooks run before theirs.
+    """
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         """Build the model. Callbacks copy or freeze it in their `setup`, before the module's."""
         if not hasattr(pl_module, "model"):
             pl_module.setup(stage)
         for averaging in callbacks_of(trainer, WeightAveraging):
-            averaging._use_buffers = False  # Ours are flags, permutations and counts.
+            average_parameters_only(averaging)  # Ours are flags, permutations and counts.
 
     def on_load_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
@@ -79,7 +87,7 @@ class Groundwork(Callback):
         _settle_averages(trainer, pl_module)
 
 
-def lay_groundwork(trainer: Trainer) -> None:
-    """Put `Groundwork` first among the trainer's callbacks, once."""
-    if not callbacks_of(trainer, Groundwork):
-        trainer.callbacks.insert(0, Groundwork())  # type: ignore[attr-defined]
+def add_compatibility(trainer: Trainer) -> None:
+    """Put `CallbackCompatibility` first among the trainer's callbacks, once."""
+    if not callbacks_of(trainer, CallbackCompatibility):
+        trainer.callbacks.insert(0, CallbackCompatibility())  # type: ignore[attr-defined]

@@ -1,0 +1,160 @@
+"""Every use of a private part of Lightning or jsonargparse, and of the wording of their messages.
+
+A new version of either may change any of these without notice. Each has a test in
+`tests/lightning_modules/test_internals.py`, and no other module may add one.
+"""
+
+import re
+from typing import Any, ClassVar, NamedTuple
+
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import WeightAveraging
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.loggers import WandbLogger
+from lightning.pytorch.strategies import Strategy
+from torch.optim.swa_utils import AveragedModel
+
+#: Patterns of Lightning's warnings that do not apply to priorsep's commands.
+HARMLESS_WARNINGS = (
+    ".*does not have many workers",
+    ".*your dataloader is not resumable",  # It is: see `SourceData.position`.
+    ".*in eval mode at the start of training",  # Frozen priors and codecs.
+    ".*it is recommended to use `Trainer\\(devices=1",  # Repeats are dropped by id.
+    ".*is smaller than the logging interval",
+    ".*LeafSpec",
+    ".*available but not used",  # MPS is passed over on purpose.
+    ".*WeightAveraging callback, but loading",  # The checkpoint's model is the average.
+    ".*Checkpoint directory .* exists and is not empty",
+    ".*predict returned None",
+)
+
+
+def attached_trainer(module: LightningModule) -> Trainer | None:
+    """Return the module's trainer. The public property raises if there is none."""
+    return module._trainer
+
+
+def training_loader(trainer: Trainer) -> Any:
+    """Return the training DataLoader. The public property is still None during `setup`."""
+    return trainer.fit_loop._data_source.dataloader()
+
+
+def limit_steps(trainer: Trainer, steps: int) -> None:
+    """Set `max_steps`, which is read-only on the trainer."""
+    trainer.fit_loop.epoch_loop.max_steps = steps
+
+
+def log_at_global_step(trainer: Trainer) -> None:
+    """Reset the count by which Lightning labels metrics. It falls one behind in some resumes."""
+    trainer.fit_loop.epoch_loop._batches_that_stepped = trainer.global_step
+
+
+def skip_sigterm_broadcast(trainer: Trainer) -> None:
+    """Switch off Lightning's own poll of the ranks for SIGTERM, which waits for the GPU."""
+    trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]
+
+
+def stop_watching_ranks(trainer: Trainer) -> None:
+    """Let the ranks that this process started exit with any status, without being killed for it."""
+    getattr(trainer.strategy.launcher, "procs", []).clear()
+
+
+def validates_by_clock(trainer: Trainer) -> bool:
+    """Tell whether `val_check_interval` is a duration."""
+    return bool(trainer._val_check_time_interval)  # type: ignore[attr-defined]
+
+
+def spawns_or_forks(strategy: Strategy) -> bool:
+    """Tell whether `multiprocessing` makes the ranks, instead of the command being run again."""
+    return getattr(strategy, "_start_method", "popen") != "popen"
+
+
+def averaged_model(callback: WeightAveraging) -> AveragedModel | None:
+    """Return the running average, once the callback has been set up."""
+    return callback._average_model
+
+
+def average_parameters_only(callback: WeightAveraging) -> None:
+    """Keep buffers out of the average. Call this before the callback's `setup`."""
+    callback._use_buffers = False
+
+
+def wandb_arguments(logger: WandbLogger) -> dict[str, Any]:
+    """Return the arguments that the logger will pass to `wandb.init`, to read or to change."""
+    return logger._wandb_init
+
+
+class SubcommandCli(LightningCLI):
+    """A LightningCLI that takes no settings from checkpoints, and builds each parser once."""
+
+    _built: ClassVar[dict[object, tuple[Any, Any, Any]]] = {}
+    #: A parser that has seen `--print_config` remembers it, so that it must not be shared.
+    shares_parser = False
+
+    def setup_parser(self, *args: Any, **kwargs: Any) -> None:
+        built = self._built if self.shares_parser else {}
+        key = (type(self), *self.subcommands())
+        if key not in built:
+            super().setup_parser(*args, **kwargs)
+            built[key] = (self.parser, self._subcommand_parsers, self._subcommand_method_arguments)
+        self.parser, self._subcommand_parsers, self._subcommand_method_arguments = built[key]
+
+    def subcommand_parser(self, name: str) -> LightningArgumentParser:
+        """Return the parser of one subcommand."""
+        return self._parser(name)
+
+    def _parse_ckpt_path(self) -> None:
+        """Nothing in a checkpoint may override the config, or name a class to build."""
+
+
+class Complaint(NamedTuple):
+    """What an error message of jsonargparse says.
+
+    Attributes:
+        scope: The dotted key under which it arose, or nothing.
+        cause: The reason, without the account of every type that was tried.
+        unknown_key: The dotted setting that does not exist, if that is the cause.
+        missing_module: The package that a `class_path` could not import, if that is the cause.
+        lacks_model: Whether no model was given.
+        lacks_class: Whether a `class_path` is empty.
+    """
+
+    scope: str
+    cause: str
+    unknown_key: str | None
+    missing_module: str | None
+    lacks_model: bool
+    lacks_class: bool
+
+
+def _unknown_key(text: str, scopes: list[str]) -> str | None:
+    unknown = re.search(
+        r"unrecognized arguments: --([\w.]+)|[Oo]ption '([\w.]+)' is not accepted"
+        r"|accept option '([\w.]+)'",
+        text,
+    )
+    if unknown is None:
+        return None
+    group = re.search(r"Group '([\w.]+)' does not", text)
+    parts = [*scopes, *(group.groups() if group else ()), unknown[unknown.lastindex or 0]]
+    return re.sub(r"init_args\.|^(fit|validate|test|predict)\.", "", ".".join(parts))
+
+
+def read_complaint(message: str) -> Complaint:
+    """Take one of jsonargparse's error messages apart."""
+    text = " ".join(message.split())
+    scopes = re.findall(r'Parser key "([\w.]+)"', text)
+    cause = re.sub(r'.*Parser key "[\w.]+":', "", text)
+    cause = re.sub(r"Does not validate against any .*? Errors: - ", "", cause)
+    cause = re.sub(r" - Expected a <class 'NoneType'>.*| Given value type.*", "", cause)
+    cause = re.sub(r"<class '([\w.]+)'>", r"\1", cause).strip()
+    cause = re.sub(r" - (Not a valid subclass|Expected a (collections|bool)).*", "", cause)
+    missing = re.search(r"No module named '(\w+)", text)
+    return Complaint(
+        scope=".".join(scopes),
+        cause=cause,
+        unknown_key=_unknown_key(text, scopes),
+        missing_module=missing[1] if missing else None,
+        lacks_model="arguments are required" in text and "model" in text,
+        lacks_class=bool(re.search(r"dot import path string: ?$|'NoneType' is not iter", cause)),
+    )
