@@ -55,6 +55,7 @@ class AudioFile:
     """An audio file whose start has been read and checked. Its content decides its format.
 
     Where the rate or the channels change within the file, later audio is converted to the first.
+    A video's sound keeps time with its picture: it has silence where it starts late or drops out.
 
     Args:
         path: The file.
@@ -90,7 +91,7 @@ class AudioFile:
                     if not isinstance(piece, Hole):
                         first = piece
                         break
-                    is_damaged = True
+                    is_damaged |= piece.is_damage
         if first is None:
             raise AudioError(path, TRUNCATED if is_damaged else NO_SAMPLES)
         self._layout, self.speakers = first.layout, speakers_of(first.layout)

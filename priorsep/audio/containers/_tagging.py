@@ -7,15 +7,15 @@ tags then take its place. FFmpeg makes the ID3 tags of MP3, WAV and AIFF.
 
 import base64
 import io
+import itertools
 import os
 import re
 import shutil
 import struct
-import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from priorsep.audio.containers._ogg import Page, pages
 from priorsep.audio.containers.parts import after_tags, read_at
 from priorsep.audio.tags import ID3_FRAMES, MEDIA_TYPES, Cover, Tags
 from priorsep.files import atomic
@@ -39,7 +39,6 @@ FRONT_COVER = 3
 BROADCAST_TEXT = 338
 BROADCAST_SIZE = 602
 SPARE = 32  # Bytes beyond the tags that a placeholder keeps, for the header of what is left over.
-_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 def _id3(tags: Tags) -> bytes:
@@ -116,26 +115,6 @@ def _wav_chunks(tags: Tags) -> bytes:
     return _chunk(b"bext", (text + time_and_version).ljust(BROADCAST_SIZE, b"\0")) + chunks
 
 
-def _ogg_checksum(page: bytes) -> bytes:
-    """Ogg's CRC is zlib's with the bits of each byte mirrored, and without the inversions."""
-    mirrored = zlib.crc32(page.translate(_MIRRORED), 0xFFFFFFFF) ^ 0xFFFFFFFF
-    return mirrored.to_bytes(4).translate(_MIRRORED)
-
-
-def _comment_pages(file: BinaryIO) -> Iterator[tuple[int, bytearray, slice]]:
-    """Yield each page of an Ogg file's second packet: its position, bytes and the packet's part."""
-    position = 58  # The size of the first page, which holds the first packet alone.
-    while True:
-        lengths = read_at(file, position + 27, read_at(file, position + 26, 1)[0])
-        start = 27 + len(lengths)
-        page = bytearray(read_at(file, position, start + sum(lengths)))
-        full = len(lengths) - len(lengths.lstrip(b"\xff"))
-        yield position, page, slice(start, start + sum(lengths[: full + 1]))
-        if full < len(lengths):
-            return
-        position += len(page)
-
-
 def _append(file: BinaryIO, chunk: bytes, container: str) -> None:
     """Add a chunk to a WAV or AIFF file, and correct the size that the file states."""
     file.write(bytes(file.seek(0, os.SEEK_END) % 2) + chunk)
@@ -195,14 +174,21 @@ class Tagger:
             file.write(self._header + bytes([is_last | 1]) + padding.to_bytes(3) + bytes(padding))
 
     def _finish_ogg(self, file: BinaryIO) -> None:
+        if not self._header:
+            return
         packet = io.BytesIO(self._header)
-        for position, page, part in _comment_pages(file) if self._header else ():
-            size = part.stop - part.start
-            page[part] = packet.read(size).ljust(size, b"\0")
-            page[22:26] = bytes(4)
-            page[22:26] = _ogg_checksum(bytes(page))
-            file.seek(position)
-            file.write(page)
+        # The comments are the second packet, and the first has a page to itself.
+        for page in itertools.islice(pages(file, 0, file.seek(0, os.SEEK_END)), 1, None):
+            full = len(page.lengths) - len(page.lengths.lstrip(b"\xff"))
+            start = 27 + len(page.lengths)
+            size = sum(page.lengths[: full + 1])
+            data = (
+                page.data[:start] + packet.read(size).ljust(size, b"\0") + page.data[start + size :]
+            )
+            file.seek(page.position)
+            file.write(Page(page.position, data).sealed())
+            if full < len(page.lengths):
+                break
 
     def _finish_aiff(self, file: BinaryIO) -> None:
         if self.mask is not None:

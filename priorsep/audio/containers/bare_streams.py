@@ -12,6 +12,7 @@ from typing import BinaryIO, NamedTuple
 from priorsep.audio.containers.parts import ID3, CutShortError, Part, after_tags, read_at, search
 
 DECODER_DELAY = 529  # Samples by which an MP3 decoder lags.
+SMALLEST_FRAME = 24  # Bytes of MP3.
 
 # Bit rates in kbit/s, from index 1: MPEG-1 by layer, then the lower rates by layer.
 _MPEG_1 = {
@@ -140,9 +141,12 @@ class BareStream:
     """The frames in one part of an open file."""
 
     def __init__(self, file: BinaryIO, part: Part, syntax: Syntax) -> None:
-        self.file, self.end, self.syntax = file, part.end, syntax
+        self.file = file
+        self.end = part.end
+        self.syntax = syntax
         self._landmark = re.compile(syntax.sync + b"|" + ID3.pattern, re.DOTALL)
-        self.start, self.summary = part.start, None
+        self.start = part.start
+        self.summary = None
         if not self._header(self.start):
             self.start = self._next_run(self.start)[0]
         self.size = self.end - self.start
@@ -218,19 +222,31 @@ class BareStream:
             found += isinstance(data, bytes)
             damaged += data if isinstance(data, int) else 0
         missing = self.summary.frames - found
-        return damaged / missing if missing > 0 and damaged / missing >= 24 else None
+        return damaged / missing if missing > 0 and damaged / missing >= SMALLEST_FRAME else None
 
     def _frames(self) -> Iterator[tuple[Header, bytes]]:
         """Yield each frame with its bytes, which are empty if it was lost."""
-        typical, counted, looked_ahead = 0.0, None, False
+        typical = 0.0
+        counted = None
+        looked_ahead = False
+        count = size = 0
         for header, data in self._walk():
+            size += len(data) if isinstance(data, bytes) else data
             if isinstance(data, bytes):
+                count += bool(header.samples)
                 typical += (len(data) - typical) / (8 if typical else 1)
                 yield header, data
                 continue
             if not looked_ahead:
                 counted, looked_ahead = self._bytes_per_lost_frame(), True
             for _ in range(max(1, round(data / (counted or typical or header.size)))):
+                count += 1
+                yield header, b""
+        # Only the summary tells damaged last frames from other bytes that follow the stream.
+        if self.summary and count and self.summary.size <= self.size:
+            unread = self.summary.size - (self.size - (self.end - self.start)) - size
+            missing = self.summary.frames - count
+            for _ in range(missing if SMALLEST_FRAME * missing <= unread else 0):
                 yield header, b""
 
     def __iter__(self) -> Iterator[Frame]:
@@ -244,7 +260,9 @@ class BareStream:
         # As in FFmpeg, the padding stays where much more audio follows than the summary knows of.
         is_joined = 0 < summary.size + summary.size // 16 < self.size
         is_joined = is_joined and self._next_run(self.end - self.size + summary.size)[0] < self.end
-        count, is_whole, held = 0, True, None
+        count = 0
+        is_whole = True
+        held = None
         for header, data in self._frames():
             is_whole = len(data) in (0, header.size)
             if held and held.data and not header.samples:
@@ -255,7 +273,7 @@ class BareStream:
             count += 1
             later = (summary.frames - count) * header.samples
             discard = 0 if is_joined or later < 0 else max(0, summary.padding - later)
-            skip = summary.delay if count == 1 else 0
+            skip = min(header.samples, max(0, summary.delay - (count - 1) * header.samples))
             discard = min(discard, header.samples)
             held = Frame(data, (header.samples - skip - discard) / header.rate, skip, discard)
         if not is_whole and (self.summary or self.syntax.parse is not _mpeg):

@@ -1,82 +1,76 @@
 """Decoding a stream that a container holds, and timing what damage took from it."""
 
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 import av
 from av.container import InputContainer
 from av.stream import Discard
 
-from priorsep.audio.containers.packets import Hole, check_sums, first_samples, trim
-from priorsep.audio.containers.parts import CutShortError, OpenEndError, Part, read_at
+from priorsep.audio.containers._clock import JITTER, LONGEST_HOLE, Clock
+from priorsep.audio.containers._edges import FRAMING, MATROSKA, MP4, Edges, Reach
+from priorsep.audio.containers._picture import SYNC, Picture
+from priorsep.audio.containers.packets import Hole, after_samples, check_sums, first_samples, trim
+from priorsep.audio.containers.parts import (
+    CutShortError,
+    OpenEndError,
+    Part,
+    read_at,
+    states_its_size,
+)
 
-MP4 = "mov,mp4,m4a,3gp,3g2,mj2"
 #: Demuxers whose length is a count of samples from the header, which a cut leaves too large.
 COUNTED = {"flac", "wv", "ape", "tta", "tak", "nistsphere", "dsf", "mpc8"}
 #: Demuxers that step over damage without a word. The bytes that no packet holds give it away.
-RESYNCING = {"ogg", "matroska,webm", "flv", "nut", "asf", "avi"}
+RESYNCING = {"ogg", MATROSKA, "flv", "nut", "asf", "avi"}
 #: Demuxers that have no timestamps but count packets, of which damage joins several into one.
 UNSTAMPED = {"wav", "w64", "avi", "dts", "loas"}
 #: Demuxers that mark the last packet as corrupt if the file ends inside it.
 MARKING = {"flv", "avi", "mpeg", "mxf", "rm"}
 
-JITTER = 0.015  # Seconds by which sound timestamps may stray.
-LONGEST_HOLE = 10.0  # Seconds. A longer jump is a new clock, unless as many bytes are missing.
-LONGEST_TAIL = 1.1  # Seconds. More than this lost at the very end is a cut, not a bad packet.
-FRAMING = 64  # Bytes that a container may put between two packets.
+LONGEST_TAIL = 1.1  # Seconds. More than this missing at the very end, bytes and all, is a cut.
 RETRIES = 1000  # Failed reads in a row, after which a demuxer has lost its way.
 
 
-class _Clock:
-    """Compares timestamps with the audio that was decoded. Times are in seconds.
+class ContainedStream:
+    """One audio stream of an open container. It can be measured or iterated, once.
 
-    Where the two part without a sign of damage, the recording paused. FFmpeg goes straight on
-    there, so nothing counts as lost.
+    `broken` are stretches of the file that were hidden from the demuxer for their damage.
     """
 
-    def __init__(self, start: float, tick: float) -> None:
-        self.expected, self.tick = start, tick
-        self.frame = 0.0  # The last frame's length.
-        self.failed = 0.0  # The length of the packets that have failed since the last timestamp.
-        self.unread = 0.0  # The length that unread bytes would have at the usual bit rate.
-        self.doubts = 0  # How many more timestamps may show the effect of damage.
-
-    def doubt(self) -> None:
-        """Note a sign of damage. Parsers and Ogg pages delay its effect by a timestamp or two."""
-        self.doubts = 3
-
-    def lost_before(self, time: float) -> float:
-        """Take a container's timestamp, and return the length of any audio lost before it."""
-        gap, self.expected = time - self.expected, time
-        if not self.doubts:
-            return 0.0
-        is_plausible = JITTER < gap < LONGEST_HOLE + 4 * (self.unread + self.failed)
-        lost, self.failed = gap if is_plausible else min(self.failed, LONGEST_HOLE), 0.0
-        self.doubts -= 1
-        if not self.doubts:
-            self.unread = 0.0
-        whole_frames = self.frame * round(lost / self.frame) if self.frame else lost
-        return whole_frames if abs(whole_frames - lost) <= 2 * self.tick else lost
-
-
-class ContainedStream:
-    """One audio stream of an open container. It can be measured or iterated, once."""
-
     def __init__(
-        self, file: BinaryIO, part: Part, container: InputContainer, stream: av.AudioStream
+        self,
+        file: BinaryIO,
+        part: Part,
+        container: InputContainer,
+        stream: av.AudioStream,
+        broken: Sequence[range] = (),
     ) -> None:
-        self.container, self.stream, self.format = container, stream, container.format.name
+        self.container = container
+        self.stream = stream
+        self.format = container.format.name
         self.tick = float(stream.time_base or 0)
         self.start = (stream.start_time or 0) * self.tick
         self.stated = max(0, stream.duration or 0) * self.tick
-        self.clock = _Clock(self.start, self.tick)
-        self.file, self.part = file, part
+        self.clock = Clock(self.start, self.tick)
+        self.file = file
+        self.part = part
+        self.picture = Picture.of(container)
+        self._edges = Edges(file, part, container, stream)
+        self._broken = list(broken)  # Those that still lie ahead.
+        self._reach = Reach()
         self._gave_up = False
-        self._left_over = 0  # Bytes after the last packet.
+        self._good_stop = 0  # Where the last packet that could be decoded ends.
+        self._good_seconds = 0.0  # Decoded so far.
+        self._is_late = bool(self.picture and self.start > self.picture.start + 1e-3)
+        if self.picture and self._is_late:
+            self.clock.expected = self.picture.start
 
     def confirmed_seconds(self) -> float | None:
         """Return the header's length, if the index or the last packets show it to be true."""
+        if self.picture or self._broken:
+            return None
         if not self.stated or self.format not in ("wav", "w64", "aiff", "flac", MP4):
             return None
         if self.format == MP4:
@@ -113,46 +107,69 @@ class ContainedStream:
 
     def _packets(self) -> Iterator[av.Packet]:
         """Yield the stream's own packets, and tell the clock of each sign of damage."""
-        clock, index, resyncs = self.clock, self.stream.index, self.format in RESYNCING
+        clock = self.clock
+        reach = self._reach
+        index = self.stream.index
+        resyncs = self.format in RESYNCING
+        watched = self.picture.index if self.picture and self.picture.is_watched else index
         for stream in self.container.streams:
-            if stream.index != index and not resyncs:
+            if stream.index not in (index, watched) and not resyncs:
                 stream.discard = Discard.all
         # These never pause, and their decoders may drop part of a packet without an error.
         is_gapless = self.format in COUNTED or self.stream.codec_context.name.startswith("adpcm")
-        position = accounted = 0
-        packet = None
+        ends_corrupt = False
         for packet in self._all_packets():
-            if packet.pos and packet.pos != position:
-                unread = packet.pos - position - accounted
-                if not position and 0 < self.part.first_audio < packet.pos:
+            if self.picture:
+                self.picture.watch(packet)
+            if packet.stream_index != index and not resyncs:
+                continue
+            if packet.pos and packet.pos != reach.position:
+                unread = packet.pos - reach.stop
+                if resyncs and reach.position and unread > self._framing(packet):
                     clock.doubt()
-                    clock.expected = 0.0
-                elif resyncs and position and unread > self._framing(packet):
-                    clock.doubt()
-                    clock.unread += self._seconds_in(unread, position)
-                position, accounted = packet.pos, 0
-            accounted += packet.size + packet.size // 255 + 1  # With the bytes that give its size.
+                    clock.unread += self._seconds_in(unread)
+                    if self.format == "asf" and not self.picture:
+                        # The audio after a damaged packet is given that packet's position.
+                        clock.expected -= max(0.0, clock.skipped)
+                elif not reach.position and self._edges.lost_start(packet.pos):
+                    self._start_from_zero()
+                self._pass_broken(packet.pos)
+                reach.position = reach.stop = packet.pos
+            reach.stop += packet.size + packet.size // 255 + 1  # With the bytes that give its size.
+            end = ((packet.pts or 0) + (packet.duration or 0)) * float(packet.time_base or 0)
+            reach.time = max(reach.time, end)
+            ends_corrupt = packet.is_corrupt
             if packet.stream_index == index:
+                reach.own_position = reach.position
                 if packet.is_corrupt or (is_gapless and self.format not in RESYNCING):
                     clock.doubt()
                 yield packet
-        if packet is not None and packet.is_corrupt and self.format in MARKING:
+        if ends_corrupt and self.format in MARKING:
             raise CutShortError
-        self._left_over = self.part.end - self.part.start - position - accounted
-        is_lone_ogg = self.format == "ogg" and len(self.container.streams) == 1
-        if is_lone_ogg and position and self._left_over > FRAMING + accounted // 100:
-            clock.doubt()  # The last page is lost, and with it the true length.
-            if self.start + self.stated - clock.expected <= JITTER:
-                self.stated += self._seconds_in(self._left_over, position + accounted)
+
+    def _pass_broken(self, position: int) -> None:
+        while self._broken and self._broken[0].start < self.part.start + position:
+            self.clock.doubt()
+            self.clock.unread += self._seconds_in(len(self._broken.pop(0)))
+            if not self._reach.position:
+                self._start_from_zero()
+
+    def _start_from_zero(self) -> None:
+        """Count all before the first packet as lost."""
+        self.clock.doubt()
+        self.clock.unread = self.start
+        self.clock.expected = 0.0
+        if self.format == "flac":  # Its header counts from zero, and others from the first packet.
+            self.start = 0.0
 
     def _framing(self, packet: av.Packet) -> int:
         """Return the most bytes that a sound container puts before a packet."""
         return packet.size if self.format == "asf" else FRAMING
 
-    def _seconds_in(self, size: int, position: int) -> float:
-        """Estimate the audio in `size` bytes from that in the bytes before `position`."""
-        audio_bytes = max(1, position - self.part.first_audio)
-        return size / audio_bytes * max(0.0, self.clock.expected - self.start)
+    def _seconds_in(self, size: int) -> float:
+        """Estimate the audio in `size` bytes of the file from that in the bytes read so far."""
+        read = max(1, self._reach.stop - self.part.first_audio)
+        return size / read * self._good_seconds
 
     def _lost_sync(self, first: int, second: int) -> bool:
         """Tell whether a transport stream's packets between two positions lack their marks."""
@@ -170,23 +187,28 @@ class ContainedStream:
 
     def _decoded(self) -> Iterator[tuple[av.AudioFrame, bool]]:
         """Yield each frame, and whether the container gave its timestamp, not a running count."""
-        clock, decoder = self.clock, self.stream.codec_context
+        clock = self.clock
+        decoder = self.stream.codec_context
         check_sums(decoder)
-        entries, rate = self.stream.index_entries, self.stream.rate
+        entries = self.stream.index_entries
+        rate = self.stream.rate
         is_exact = self.stated and self.tick * rate < 2.01
         padded = entries[-1].pos if is_exact and self.format == MP4 and len(entries) else -1
         # FFmpeg misplaces the end of a Vorbis stream that has a single page.
         in_first_page = bool(is_exact) and self.format == "ogg" and decoder.name == "vorbis"
-        position, is_stamped, usual_size, done = 0, False, 0, 0
+        position = usual_size = done = 0
+        is_stamped = False
         for packet in self._packets():
             if packet.pos and packet.pos != position:
-                if position and clock.doubts and self.format == "avi":
-                    clock.expected -= clock.frame * self._indexed_between(position, packet.pos)
+                if clock.doubts and self.format == "avi":
+                    seconds = clock.frame or (packet.duration or 0) * self.tick
+                    clock.expected -= seconds * self._indexed_between(position, packet.pos)
                 is_late = (packet.pts or 0) * self.tick > clock.expected + JITTER
                 if is_late and self.format == "mpegts" and self._lost_sync(position, packet.pos):
                     clock.doubt()
                 in_first_page &= not position
-                position, is_stamped = packet.pos, True
+                position = packet.pos
+                is_stamped = True
             if in_first_page and packet.has_sidedata("skip_samples"):
                 trim(packet, 0, 0)
             try:
@@ -194,11 +216,17 @@ class ContainedStream:
             except av.FFmpegError:
                 seconds = (packet.duration or 0) * self.tick or clock.frame
                 clock.doubt()
-                clock.failed += seconds
+                clock.failed += 0.0 if packet.is_discard else seconds  # An encoder's lead-in.
                 if self.format in UNSTAMPED and usual_size:
                     clock.expected -= seconds * max(0, round(packet.size / usual_size) - 1)
                 continue
+            if self.format == "flac" and not done and len(frames) > 1:
+                # Near the start, the parser joins frames to a damaged one and gives them its time.
+                self._start_from_zero()
+                is_stamped = False
             usual_size = packet.size
+            self._reach.own_packets += 1
+            self._good_stop = position + packet.size
             for frame in frames:
                 left = frame.samples
                 if in_first_page:
@@ -207,6 +235,7 @@ class ContainedStream:
                     end = self.start + self.stated - frame.pts * self.tick
                     left = round(end * frame.sample_rate)
                 done += frame.samples
+                self._good_seconds += frame.samples / (frame.sample_rate or 1)
                 if left > 0 or not in_first_page:
                     yield first_samples(frame, left), is_stamped and frame.pts is not None
                 is_stamped = False
@@ -215,39 +244,85 @@ class ContainedStream:
         except av.FFmpegError:
             return
 
+    def _counted_loss(self, missing: float, longest_frame: float) -> float:
+        """Return the seconds that damage took from the end of a stream that counts its samples."""
+        clock = self.clock
+        unread = self.part.end - self.part.start - self._good_stop
+        if missing <= 1e-3:
+            return 0.0
+        if clock.failed or self._gave_up or self.part.end - self.part.start > self._reach.stop:
+            # FLAC states no size, but unlike a cut, damage leaves about as many bytes as before.
+            has_bytes = self.format == "flac" and self._seconds_in(unread) > 0.9 * missing
+            is_whole = states_its_size(self.file, self.part)
+            if has_bytes or (is_whole and missing < LONGEST_HOLE + 4 * self._seconds_in(unread)):
+                return missing
+            raise CutShortError
+        # Only an encoder's last frame is a short one. After that, the header is just wrong.
+        if clock.frame == longest_frame > 0:
+            raise OpenEndError
+        return 0.0
+
+    def _loss_at_end(self, given: float, longest_frame: float) -> float:
+        """Return the seconds that damage took after `given` seconds of frames and holes."""
+        clock = self.clock
+        stated_end = self.start + self.stated if self.stated else None
+        missing = stated_end - clock.expected if stated_end else 0.0
+        if self.format in COUNTED:
+            return self._counted_loss(missing, longest_frame)
+        if self._broken:
+            return self._seconds_in(sum(map(len, self._broken)))
+        loss = self._edges.lost_end(self._reach, stated_end, clock.failed > 0)
+        if loss and self._good_seconds:
+            estimate = self._seconds_in(loss.size)
+            reached = self.start + given if self.format in UNSTAMPED else clock.expected
+            lost = estimate if loss.end is None else loss.end - reached
+            if lost > LONGEST_HOLE + 4 * estimate:
+                lost = estimate
+            return lost if lost > 2e-3 else 0.0
+        if missing <= JITTER or self.format in UNSTAMPED:
+            # Elsewhere, a last packet that fails may be no more than bytes after the stream.
+            return min(clock.failed, LONGEST_HOLE) if self.format in ("wav", "mpegts") else 0.0
+        explained = LONGEST_TAIL + 4 * (clock.unread + clock.failed)
+        if (lost := clock.lost_before(clock.expected + missing)) > explained:
+            raise CutShortError
+        return lost
+
     def __iter__(self) -> Iterator[av.AudioFrame | Hole]:
-        """Yield the frames, and a hole wherever damage took some.
+        """Yield the frames, and a hole wherever damage took some or a video's sound pauses.
 
         Raises:
             CutShortError: The audio stops before its end.
             OpenEndError: It may do so. All that there is has been yielded.
         """
-        clock, longest = self.clock, 0.0
+        clock = self.clock
+        longest = all_lost = 0.0
+        surplus = 0  # Samples to drop, where a video's sound overlaps itself.
+        is_first = True
         held: list[av.AudioFrame] = []
         for frame, is_stamped in self._decoded():
             if is_stamped:
-                if lost := clock.lost_before((frame.pts or 0) * self.tick):
+                time = (frame.pts or 0) * self.tick
+                if lost := clock.lost_before(time):
+                    all_lost += lost
                     yield Hole(lost)
                 yield from held
                 held.clear()
+                if self.picture and (self._is_late if is_first else self.format not in UNSTAMPED):
+                    pause = self.picture.correction(time, clock.skipped, 0 if is_first else SYNC)
+                    surplus += round(max(0.0, -pause) * frame.sample_rate)
+                    if pause > 0:
+                        yield Hole(pause, is_damage=False)
+                is_first = False
             clock.frame = frame.samples / (frame.sample_rate or 1)
             clock.expected += clock.frame
             longest = max(longest, clock.frame)
+            kept = after_samples(frame, surplus) if surplus else frame
+            surplus = max(0, surplus - frame.samples)
             # An Ogg page states when it ends, so a hole before it shows only in the next.
-            if held or (clock.doubts and self.format == "ogg"):
-                held.append(frame)
-            else:
-                yield frame
-        missing = self.start + self.stated - clock.expected if self.stated else 0.0
-        if self.format in COUNTED:
-            if missing > 1e-3 and (clock.failed or self._gave_up or self._left_over > 0):
-                raise CutShortError
-            # Only an encoder's last frame is a short one. After that, the header is just wrong.
-            if missing > 1e-3 and clock.frame == longest > 0:
-                raise OpenEndError
-        elif missing > JITTER and self.format not in UNSTAMPED:
-            if (lost := clock.lost_before(clock.expected + missing)) > LONGEST_TAIL:
-                raise CutShortError
-            if lost:
-                yield Hole(lost)
+            if kept and (held or (clock.doubts and self.format == "ogg")):
+                held.append(kept)
+            elif kept:
+                yield kept
+        if lost := self._loss_at_end(self._good_seconds + all_lost, longest):
+            yield Hole(lost)
         yield from held

@@ -52,8 +52,8 @@ class Converter:
     """Gives float32 (channel, time) blocks of `size` samples at one rate, for one set of speakers.
 
     Attributes:
-        lost: The samples of silence that have stood in for holes so far.
-        first_loss: The sample at which the first hole began, if there was one.
+        lost: The samples of silence that have stood in for damage so far.
+        first_loss: The sample at which the first damage began, if there was any.
     """
 
     def __init__(self, rate: int, layout: av.AudioLayout, size: int) -> None:
@@ -63,8 +63,8 @@ class Converter:
 
     def _silence(self, hole: Hole) -> Iterator[np.ndarray]:
         count = round(hole.seconds * self.rate)
-        self.lost += count
-        if self.first_loss is None:
+        self.lost += count * hole.is_damage
+        if hole.is_damage and self.first_loss is None:
             self.first_loss = self._done
         for start in range(0, count, self.size):
             yield np.zeros((self.layout.nb_channels, min(self.size, count - start)), np.float32)

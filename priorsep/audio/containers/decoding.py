@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Protocol
 
 import av
 from av.stream import Disposition
 
+from priorsep.audio.containers._fragments import broken_fragments, without_fragments
 from priorsep.audio.containers.bare_streams import SYNTAXES, BareStream, Syntax
 from priorsep.audio.containers.contained_streams import ContainedStream
 from priorsep.audio.containers.packets import Hole, check_sums, trim
@@ -42,7 +43,8 @@ class Track(Protocol):
 
 class _BareTrack:
     def __init__(self, frames: BareStream, syntax: Syntax) -> None:
-        self.frames, self.syntax = frames, syntax
+        self.frames = frames
+        self.syntax = syntax
 
     def confirmed_seconds(self) -> float:
         return sum(frame.seconds for frame in self.frames)
@@ -110,9 +112,11 @@ def open_track(path: Path, part: Part, number: int | None) -> Iterator[tuple[Tra
         "protocol_whitelist": "subfile,file",
         "ignore_length": "1",  # The part ends where a WAV file's samples do.
     }
-    # Not a Python file object: an interrupt inside its `read` would pass for the file's end.
-    address = f"subfile,,start,{part.start},end,{part.end},,:file:{path}"
-    with path.open("rb") as file:
+    with path.open("rb") as file, ExitStack() as stack:
+        if broken := broken_fragments(file, part):
+            path = stack.enter_context(without_fragments(path, broken))
+        # Not a Python file object: an interrupt inside its `read` would pass for the file's end.
+        address = f"subfile,,start,{part.start},end,{part.end},,:file:{path}"
         head = read_at(file, part.start, 128)
         if head[8:12] == b"WAVE" or head.startswith(b"riff"):
             # The search for DTS in 16-bit samples would take longer than decoding a short file.
@@ -121,9 +125,8 @@ def open_track(path: Path, part: Part, number: int | None) -> Iterator[tuple[Tra
             yield _MisreadTrack(path), 0.0
             return
         with av.open(address, container_options=options, metadata_errors="ignore") as container:
-            stream = ContainedStream(
-                file, part, container, _choose(container.streams.audio, number)
-            )
+            chosen = _choose(container.streams.audio, number)
+            stream = ContainedStream(file, part, container, chosen, broken)
             seconds = stream.stated or max(0, container.duration or 0) / av.time_base
             if syntax := SYNTAXES.get(container.format.name):
                 yield _BareTrack(BareStream(file, part, syntax), syntax), seconds

@@ -11,9 +11,10 @@ CHECKSUMMED = {"flac", "wavpack", "tta", "tak", "ac3", "eac3"}
 
 
 class Hole(NamedTuple):
-    """Audio that damage took, in seconds."""
+    """Seconds without audio: damage took them, or a video's sound pauses there."""
 
     seconds: float
+    is_damage: bool = True
 
 
 def check_sums(decoder: av.CodecContext) -> None:
@@ -30,11 +31,24 @@ def trim(packet: av.Packet, skip: int, discard: int) -> None:
     packet.set_sidedata(note)
 
 
+def after_samples(frame: av.AudioFrame, count: int) -> av.AudioFrame | None:
+    """Return what a frame holds beyond its first `count` samples, if anything."""
+    if count >= frame.samples:
+        return None
+    queue = av.AudioFifo()
+    frame.pts = None
+    queue.write(frame)
+    queue.read(count)
+    return queue.read()
+
+
 def first_samples(frame: av.AudioFrame, count: int) -> av.AudioFrame:
     """Shorten a frame to `count` samples. Any count that is not within it leaves it whole."""
     if not 0 < count < frame.samples:
         return frame
-    queue, stamp, frame.pts = av.AudioFifo(), frame.pts, None
+    queue = av.AudioFifo()
+    stamp = frame.pts
+    frame.pts = None
     queue.write(frame)
     frame = queue.read(count) or frame
     frame.pts = stamp

@@ -283,7 +283,7 @@ def _true_audio(file: BinaryIO, start: int, size: int) -> _Extent | None:
 
 
 _FLAC = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
-_OGG_PAGE = re.compile(rb"OggS\x00[\x00-\x07]")
+OGG_PAGE = re.compile(rb"OggS\x00[\x00-\x07]")
 
 
 def _ogg(file: BinaryIO, start: int, size: int) -> _Extent:
@@ -304,9 +304,11 @@ def _ogg(file: BinaryIO, start: int, size: int) -> _Extent:
             position = end
             continue
         first_audio = first_audio or end - start
-        position = search(file, _OGG_PAGE, position + 4, size)
+        position = search(file, OGG_PAGE, position + 4, size)
         if position == size and segments.endswith(b"\xff") and not is_marked:
             end = size + 1  # A packet goes on in a page that is not there.
+    if not is_marked:  # What follows may be last pages whose headers are damaged.
+        end = max(end, _before_tags(file, start, size))
     return _Extent(end, end, not is_marked, first_audio)
 
 
@@ -356,6 +358,13 @@ def find_parts(file: BinaryIO) -> list[Part]:
         parts.append(Part(start, min(extent.end, following), first_audio=extent.first_audio))
         start = following
     return [*parts, Part(start, _before_tags(file, start, size))]
+
+
+def states_its_size(file: BinaryIO, part: Part) -> bool:
+    """Tell whether a part has all the bytes that its header or its blocks' headers count."""
+    measure = _container_at(file, part.start)
+    extent = measure and measure(file, part.start, part.end)
+    return bool(extent and extent.following <= part.end)
 
 
 def split_flac(file: BinaryIO, part: Part) -> Iterator[Part]:

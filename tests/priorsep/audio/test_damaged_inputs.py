@@ -41,8 +41,21 @@ def mutations(data, seed, rounds):
         yield changed
 
 
+def is_taken(use, path, data):
+    path.write_bytes(data)
+    try:
+        use(path)
+    except UserError as error:
+        assert path.name in str(error) and "\n" not in str(error), error
+        return False
+    return True
+
+
 def survives(use, originals, rounds):
-    """Call `use` on mutations of each file in a capped process. The last stays as `last.*`."""
+    """Call `use` on mutations of each file in a capped process. The last stays as `last.*`.
+
+    Each file must be taken as it is, and refused when nothing of it is left.
+    """
 
     def child():
         import resource
@@ -50,17 +63,14 @@ def survives(use, originals, rounds):
         mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (mapped + EXTRA_BYTES,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS,) * 2)
-        refused = 0
+        outcomes = set()
         for original in originals:
             path = Path("last" + original.suffix)
-            for data in mutations(original.read_bytes(), original.name, rounds):
-                path.write_bytes(data)
-                try:
-                    use(path)
-                except UserError as error:
-                    assert path.name in str(error) and "\n" not in str(error), error
-                    refused += 1
-        assert 0 < refused < rounds * len(originals)
+            whole = original.read_bytes()
+            assert is_taken(use, path, whole), original
+            assert not is_taken(use, path, b"\xff\x00\xfe"), original
+            outcomes |= {is_taken(use, path, x) for x in mutations(whole, original.name, rounds)}
+        assert outcomes == {True, False}
 
     process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
     process.start()
@@ -74,7 +84,8 @@ def read_whole(path):
     for block in file.blocks():
         assert len(block) == file.channels and block.dtype == torch.float32
         samples += block.shape[1]
-    assert samples > 0 and file.seconds > 0
+    # Nothing here lasts even a second, so all beyond a few holes would be made up.
+    assert 0 < samples < 60 * file.sample_rate and file.seconds > 0
 
 
 def test_audio(ffmpeg):

@@ -169,7 +169,8 @@ def test_a_cut_file_is_refused(name, files):
             read(name, data[: int(share * len(data)) | 1])
 
 
-@pytest.mark.parametrize("name", sorted(KINDS.keys() - PLAIN - {"a.tta"}))  # Its frames are long.
+# Damage takes the rest of a frame or a cluster, which in these is the end. See test_timing.py.
+@pytest.mark.parametrize("name", sorted(KINDS.keys() - PLAIN - {"a.tta", "a.webm", "live.webm"}))
 def test_damage_is_skipped_with_a_warning_and_keeps_the_timing(name, files, whole, caplog):
     data = bytearray(files[name].read_bytes())
     middle, size = len(data) // 2, 2500 if name.startswith("video") or "adpcm" in name else 900

@@ -1,0 +1,173 @@
+"""Audio stays where it is in its source: beside a picture, and around damage at either end."""
+
+import re
+from pathlib import Path
+
+import av
+import media
+import numpy as np
+import pytest
+from helpers import snr, write
+from media import VIDEO, encode, sweeps
+from scipy.signal import correlate
+
+from priorsep.audio.reading import AudioError, AudioFile, read_audio
+
+RATE = 48000
+NOISE = np.random.default_rng(0).bytes(600)
+VIDEOS = {
+    "mp4": "mpeg4 -c:a aac",
+    "mov": "mpeg4 -c:a alac",
+    "mkv": "mpeg4 -c:a flac",
+    "webm": "libvpx -c:a libopus",
+    "flv": "flv -c:a aac",
+    "ts": "mpeg2video -c:a aac",
+    "mpg": "mpeg2video -c:a mp2",
+}
+#: Filters that leave a beep at 2 s of the picture, but not at 2 s of the decoded samples.
+FAULTS = {
+    "late": "atrim=start=0.5",
+    "dropout": r"aselect=not(between(t\,0.7\,1.3))",
+    "dropouts": r"aselect=not(lt(mod(t\,0.4)\,0.1)*between(t\,0.3\,1.8))",
+}
+
+
+def beep_at(seconds, length):
+    time = np.arange(length * RATE) / RATE
+    return 0.5 * np.sin(2 * np.pi * 1000 * time) * (abs(time - seconds - 0.05) < 0.05)
+
+
+def beep_time(path):
+    """Return when the beep sounds, in seconds after the picture's first frame."""
+    audio, rate = read_audio(Path(path))
+    with av.open(path) as container:
+        picture = container.streams.video[0]
+        head_start = float(picture.start_time * picture.time_base) - container.start_time / 1e6
+    return int((audio[0].abs() > 0.25).int().argmax()) / rate - head_start
+
+
+@pytest.fixture(scope="module")
+def videos(ffmpeg, tmp_path_factory):
+    kinds = {
+        f"{fault}.{suffix}": f"{VIDEO} {codecs} -af asetnsamples=480,{FAULTS[fault]}"
+        for fault in FAULTS
+        for suffix, codecs in VIDEOS.items()
+    }
+    return encode(tmp_path_factory.mktemp("videos"), kinds, beep_at(2, 3), RATE)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("suffix", VIDEOS)
+def test_sound_keeps_time_with_the_picture(fault, suffix, videos, caplog):
+    path = videos[f"{fault}.{suffix}"]
+    # Small gaps wait until they add up to 40 ms. ffmpeg may shift Opus by its delay of 6.5 ms.
+    slack = 0.04 if fault == "dropouts" else 0.008 if suffix == "webm" else 0.003
+    assert beep_time(path) == pytest.approx(2, abs=slack)
+    assert AudioFile(path).seconds == pytest.approx(3, abs=0.07) and not caplog.text
+
+
+@pytest.mark.parametrize("suffix", ["mkv", "ts"])
+def test_a_long_dropout_is_kept_and_sound_that_overlaps_itself_is_not(suffix, ffmpeg):
+    kinds = {
+        f"long.{suffix}": rf"{VIDEO} {VIDEOS[suffix]} -af aselect=not(between(t\,1\,13))",
+        f"slow.{suffix}": f"{VIDEO} {VIDEOS[suffix]} -af asetpts=PTS*0.98",
+    }
+    long, slow = encode("in", kinds, beep_at(13.5, 14), RATE).values()
+    assert beep_time(long) == pytest.approx(13.5, abs=0.003)
+    assert beep_time(slow) == pytest.approx(0.98 * 13.5, abs=0.045)
+
+
+def test_a_cover_is_no_picture(ffmpeg):
+    cover = "-f lavfi -i color=s=8x8:d=0.04 -c:v png -disposition:v attached_pic"
+    media.ffmpeg(
+        "-i", write("a.wav"), *cover.split(), "-af", FAULTS["late"], "-c:a", "alac", "a.m4a"
+    )
+    assert read_audio(Path("a.m4a"))[0].shape == (1, 4000)
+
+
+#: With the clusters and pages that ffmpeg makes by default, which are seconds long.
+DAMAGED = {
+    "a.webm": "",
+    "a.mka": "-c:a flac",
+    "video.mkv": f"{VIDEO} mpeg4 -c:a aac",
+    "a.ogg": "",
+    "a.opus": "",
+    "video.ogv": f"{VIDEO} libtheora",
+    "a.flac": "",
+    "a.wv": "",
+    "a.tta": "",
+    "a.mp3": "",
+    "fast.m4a": "-movflags +faststart",
+    "fragments.m4a": "-movflags +empty_moov -frag_duration 1000000",
+    "a.wma": "",
+}
+
+
+@pytest.fixture(scope="module")
+def files(ffmpeg, tmp_path_factory):
+    kinds = DAMAGED | {"live.webm": "-live 1 -cluster_time_limit 9000 -cluster_size_limit 1000000"}
+    return encode(
+        tmp_path_factory.mktemp("damaged"), kinds | {"a.m4a": ""}, sweeps(7, 16000), 16000
+    )
+
+
+def damaged(path, position, size=600):
+    data = bytearray(path.read_bytes())
+    data[position : position + size] = NOISE[:size]
+    Path(path.name).write_bytes(data)
+    return read_audio(Path(path.name))[0].numpy()
+
+
+@pytest.mark.parametrize("name", DAMAGED)
+def test_damage_in_the_first_or_last_packets_becomes_silence(name, files, caplog):
+    whole, rate = read_audio(files[name])
+    with av.open(files[name]) as container:
+        packets = [
+            (p.pos, p.size)
+            for p in container.demux(audio=0)
+            if p.size and p.pos and not p.is_discard
+        ]
+    last, size = packets[-1]
+    first = packets[0][0] + 40
+    places = {first: 600, packets[len(packets) * 4 // 5][0] - 20: 600}
+    if name != "a.wma":  # ASF's stated length is too rough to show the loss of a last packet.
+        places[last - 50] = min(600, 50 + size // 2)
+    for position, count in places.items():
+        caplog.clear()
+        audio = damaged(files[name], position, count)
+        # Only an estimate is left of an Ogg's length once the header of its last page is gone.
+        slack = 0.3 if name.endswith(("ogg", "ogv", "opus")) and position != first else 0.07
+        assert audio.shape[1] == pytest.approx(whole.shape[1], abs=slack * rate), position
+        assert "damaged audio" in caplog.text, position
+        kept = slice(6 * rate, 13 * rate // 2) if position == first else slice(rate)
+        lag = correlate(audio[0, kept], whole[0, kept]).argmax() + 1 - len(audio[0, kept])
+        assert abs(lag) <= rate * (0.07 if name == "a.wma" else 0.002), position
+
+
+def test_the_last_cluster_has_its_full_length_or_an_estimate(files, caplog):
+    for name, slack in [("a.webm", 0.002), ("live.webm", 0.3)]:
+        caplog.clear()
+        audio = damaged(files[name], files[name].stat().st_size * 4 // 5)
+        assert audio.shape[1] / 48000 == pytest.approx(7, abs=slack)
+        assert not audio[:, -40000:].any() and "damaged audio" in caplog.text
+
+
+def test_a_damaged_index_gives_silence_for_what_it_lost(files, caplog):
+    table = files["a.m4a"].read_bytes().index(b"stsz")
+    assert damaged(files["a.m4a"], table + 300, 40).shape[1] == pytest.approx(7 * 16000, abs=1024)
+    assert "damaged audio" in caplog.text
+
+
+def test_the_fragments_after_a_damaged_one_are_read(files, caplog):
+    path = files["fragments.m4a"]
+    whole = read_audio(path)[0].numpy()
+    audio = damaged(path, [m.start() for m in re.finditer(b"moof", path.read_bytes())][2] - 10)
+    assert audio.shape == whole.shape and "damaged audio" in caplog.text
+    assert snr(audio[:, -30000:], whole[:, -30000:]) > 15
+
+
+@pytest.mark.parametrize("name", ["a.flac", "a.wv", "a.tta", "a.mp3", "a.webm"])
+def test_a_cut_near_the_end_is_still_refused(name, files):
+    Path(name).write_bytes(files[name].read_bytes()[:-2000])
+    with pytest.raises(AudioError, match="truncated"):
+        read_audio(Path(name))
