@@ -84,6 +84,16 @@ def wandb_arguments(logger: WandbLogger) -> dict[str, Any]:
     return logger._wandb_init
 
 
+def keep_whole_numbers(parser: LightningArgumentParser) -> None:
+    """Make the Trainer's batch limits stay integers: 1 is one batch, but 1.0 is all of them.
+
+    jsonargparse tries the types of a union in order, and Python may have put float first.
+    """
+    for action in parser._actions:
+        if re.fullmatch(r"trainer\.(limit_\w+|overfit)_batches", action.dest):
+            action._typehint = int | float | None  # type: ignore[attr-defined]
+
+
 class SubcommandCli(LightningCLI):
     """A LightningCLI that takes no settings from checkpoints, and builds each parser once."""
 
@@ -149,6 +159,7 @@ def read_complaint(message: str) -> Complaint:
     cause = re.sub(r" - Expected a <class 'NoneType'>.*| Given value type.*", "", cause)
     cause = re.sub(r"<class '([\w.]+)'>", r"\1", cause).strip()
     cause = re.sub(r" - (Not a valid subclass|Expected a (collections|bool)).*", "", cause)
+    cause = re.sub(r"^- Expected a path but .* either not accessible or invalid - ", "", cause)
     missing = re.search(r"No module named '(\w+)", text)
     return Complaint(
         scope=".".join(scopes),

@@ -16,7 +16,7 @@ from lightning.pytorch.cli import ArgsType, LightningArgumentParser
 from lightning.pytorch.plugins import Precision
 from lightning.pytorch.plugins.environments import SLURMEnvironment
 
-from lightning_modules._internals import HARMLESS_WARNINGS, SubcommandCli
+from lightning_modules._internals import HARMLESS_WARNINGS, SubcommandCli, keep_whole_numbers
 from lightning_modules.callbacks.checkpointing import AtomicCheckpointIO, RunCheckpoint
 from lightning_modules.callbacks.compatibility import add_compatibility
 from lightning_modules.callbacks.recording import RecordConfig
@@ -81,6 +81,7 @@ class Program(SubcommandCli):
         return {self.command: super().subcommands()[self.command] | {"weights_only"}}
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        keep_whole_numbers(parser)
         parser.add_lightning_class_args(RunCheckpoint, "checkpoint")
         parser.add_argument("--wandb", type=Wandb, default=Wandb())
         parser.add_argument(

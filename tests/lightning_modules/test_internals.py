@@ -10,7 +10,7 @@ from helpers import ROOT
 from jsonargparse import ArgumentError, ArgumentParser
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import WeightAveraging
-from lightning.pytorch.cli import LightningCLI
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.strategies import DDPStrategy
 
@@ -89,6 +89,15 @@ def test_the_wording_of_jsonargparses_errors(args, wanted):
         parser.parse_args(args.split())
     found = _internals.read_complaint(str(error.value))._asdict()
     assert found.items() >= wanted.items(), f"jsonargparse now says: {error.value}"
+
+
+def test_a_limit_of_one_batch_stays_an_integer():
+    parser = LightningArgumentParser()
+    parser.add_lightning_class_args(Trainer, "trainer")
+    _internals.keep_whole_numbers(parser)
+    for text in ("1", "1.0"):
+        limit = parser.parse_args(["--trainer.limit_test_batches", text]).trainer.limit_test_batches
+        assert repr(limit) == text, "jsonargparse has changed where an argument keeps its type"
 
 
 def names_in(tree):

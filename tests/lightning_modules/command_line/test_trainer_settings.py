@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import torch
+import yaml
 from lightning.fabric.plugins.precision.precision import _PRECISION_INPUT_STR
 from lightning.pytorch import Trainer, callbacks, loggers
 from probes import shipped
@@ -18,6 +19,7 @@ from probes import shipped
 import cli
 import priorsep
 from lightning_modules import FlowModule
+from lightning_modules._internals import validates_by_clock
 
 FIT = shlex.split(
     "fit --config flow/tiny --trainer.default_root_dir run --trainer.max_steps 4 "
@@ -33,6 +35,15 @@ def unless_missing(package):
 
 def instance(name, **arguments):
     return json.dumps({"class_path": name, "init_args": arguments})
+
+
+def one(trainer, name):
+    (found,) = (c for c in trainer.callbacks if isinstance(c, getattr(callbacks, name)))
+    return found
+
+
+def recorded_config():
+    return Path("run/config.yaml").read_text()
 
 
 #: Argument, value, and a part of the refusal.
@@ -147,9 +158,48 @@ LOGGERS = [
     ("WandbLogger", {"log_model": True}, "ModelCheckpoint"),
     ("lightning.pytorch.loggers.Logger", {}, "Logger"),
 ]
+#: How to see that a value which works has had its effect, where the Trainer's attribute of the
+#: same name does not show it. `seen` has the numbers of training batches and of validations.
+EFFECTS = {
+    "accelerator=cpu": lambda t, seen: t.strategy.root_device.type == "cpu",
+    "strategy=single_device": lambda t, seen: type(t.strategy).__name__ == "SingleDeviceStrategy",
+    "precision=16-mixed": lambda t, seen: t.precision == "bf16-mixed",
+    "logger=false": lambda t, seen: [type(x).__name__ for x in t.loggers] == ["CsvLogger"],
+    "fast_dev_run=2": lambda t, seen: seen == (2, 1),
+    "gradient_clip_algorithm=value": lambda t, seen: t.gradient_clip_algorithm == "value",
+    "max_epochs=1": lambda t, seen: seen == (2, 1),
+    "max_time=00:01:00:00": lambda t, seen: 3000 < one(t, "Timer").time_remaining() <= 3600,
+    "limit_train_batches=1": lambda t, seen: seen == (4, 4),
+    "limit_val_batches=0": lambda t, seen: seen == (4, 0),
+    "overfit_batches=1": lambda t, seen: seen == (4, 4),
+    "val_check_interval=3": lambda t, seen: seen == (4, 2) and t.val_check_batch == 3,
+    "val_check_interval=0.5": lambda t, seen: seen == (4, 4),
+    "val_check_interval=00:00:00:01": lambda t, seen: validates_by_clock(t),
+    "check_val_every_n_epoch=5": lambda t, seen: seen[1] <= 1,
+    "num_sanity_val_steps=-1": lambda t, seen: t.num_sanity_val_steps == float("inf"),
+    "enable_progress_bar=false": lambda t, seen: t.progress_bar_callback is None,
+    "enable_model_summary=true": lambda t, seen: one(t, "ModelSummary"),
+    "accumulate_grad_batches=3": lambda t, seen: seen[0] == 8,
+    "deterministic=true": lambda t, seen: torch.are_deterministic_algorithms_enabled(),
+    "benchmark=false": lambda t, seen: not torch.backends.cudnn.benchmark,
+    "inference_mode=true": lambda t, seen: t.test_loop.inference_mode,
+    # The DataModules shard by themselves, and the config says so.
+    "use_distributed_sampler=true": lambda t, seen: "sampler: false" in recorded_config(),
+    "profiler=simple": lambda t, seen: type(t.profiler).__name__ == "SimpleProfiler",
+    "profiler=advanced": lambda t, seen: type(t.profiler).__name__ == "AdvancedProfiler",
+    "profiler=pytorch": lambda t, seen: type(t.profiler).__name__ == "PyTorchProfiler",
+    "detect_anomaly=true": lambda t, seen: t._detect_anomaly,
+    "sync_batchnorm=true": lambda t, seen: t._accelerator_connector._layer_sync is not None,
+}
 #: Clients of other services. They are tried only where their absence keeps them off the network.
-SERVICES = {"CometLogger": "comet_ml", "LitLogger": "litlogger", "MLFlowLogger": "mlflow"}
-LOGGERS += [(name, {}, "") for name, package in SERVICES.items() if unless_missing(package)]
+SERVICES = {
+    "CometLogger": ("comet_ml", "comet"),
+    "LitLogger": ("litlogger", "LitLogger"),
+    "MLFlowLogger": ("mlflow", "mlflow"),
+}
+LOGGERS += [
+    (name, {}, hint) for name, (package, hint) in SERVICES.items() if unless_missing(package)
+]
 
 CASES = [pytest.param([f"--trainer.{k}", v], r, id=f"{k}={v}"[:40]) for k, v, r in ARGUMENTS]
 CASES += [pytest.param(shipped(k, **v), r, id=k) for k, v, r in CALLBACKS]
@@ -166,24 +216,49 @@ def test_the_tables_cover_all_that_lightning_ships():
     assert {row[1] for row in ARGUMENTS} >= set(typing.get_args(_PRECISION_INPUT_STR))
 
 
+def has_taken_effect(flag, value, trainer, seen):
+    name = flag.removeprefix("--trainer.")
+    if effect := EFFECTS.get(f"{name}={value}"):
+        return effect(trainer, seen)
+    if name not in ("callbacks+", "logger"):
+        wanted = yaml.safe_load(str(value))
+        return repr(getattr(trainer, name)) == repr(wanted)  # 1.0 is not 1.
+    kind = json.loads(value)["class_path"].rpartition(".")[2]
+    if kind == "WandbLogger":  # W&B is disabled here; test_wandb.py follows this one.
+        return "project: mine" in recorded_config()
+    return kind in [type(part).__name__ for part in (*trainer.callbacks, *trainer.loggers)]
+
+
 @pytest.mark.parametrize(("flags", "refusal"), CASES)
-def test_it_works_or_is_refused_before_training(flags, refusal, monkeypatch):
-    steps, step = [], FlowModule.training_step
-    monkeypatch.setattr(
-        FlowModule, "training_step", lambda self, batch: steps.append(1) or step(self, batch)
-    )
+def test_it_takes_effect_or_is_refused_before_training(flags, refusal, monkeypatch):
+    steps = []
+    validations = []
+    step = FlowModule.training_step
+
+    def note_step(self, batch):
+        steps.append(self.trainer)
+        return step(self, batch)
+
+    def note_validation(self):
+        validations.append(not self.trainer.sanity_checking)
+
+    monkeypatch.setattr(FlowModule, "training_step", note_step)
+    monkeypatch.setattr(FlowModule, "on_validation_epoch_start", note_validation)
     try:
         with contextlib.redirect_stderr(io.StringIO()) as errors:
             status = cli.main([*FIT, *map(str, flags)])
+        seen = (len(steps), sum(validations))
+        effective = status == 0 and has_taken_effect(*flags, steps[0], seen)
     finally:
         torch.use_deterministic_algorithms(False)
     stored = list(Path().rglob("*.ckpt"))
     if refusal is WORKS:
         assert status == 0, errors.getvalue()
+        assert effective, seen
         assert steps and stored and all(priorsep.load_model(path) for path in stored)
         if "--trainer.fast_dev_run" not in flags:
             assert {"last.ckpt", "best.ckpt"} <= {path.name for path in stored}
     else:
         assert status == 1 and not steps and not stored and not list(Path().rglob("config*"))
         line = errors.getvalue().splitlines()[-1]
-        assert line.startswith("error: ") and refusal in line
+        assert line.startswith("error: ") and refusal and refusal in line
