@@ -28,6 +28,7 @@ from priorsep.data import Batch
 from priorsep.errors import DivergenceError, UserError
 from priorsep.files import PathLike, as_path, read_text
 from priorsep.models import SourceModel
+from priorsep.models._sampling import draw_samples
 from priorsep.models.protocols import Sampler
 from priorsep.runtime.distributed import all_mean
 from priorsep.settings import from_plain
@@ -292,7 +293,14 @@ class TrainedModule(OwnLoaders, Generic[Model]):
 
     @torch.no_grad()
     def examples(self, batch: Batch) -> dict[str, Tensor]:
-        if not isinstance(self.model, Sampler):
-            return {}
-        samples = self.model.sample(1, min(batch["length"], self.model.sample_rate))[0]
+        length = min(batch["length"], self.model.sample_rate)
+        if isinstance(self.model, Sampler):
+            samples = self.model.sample(1, length)[0]
+        else:
+            try:
+                samples = draw_samples(self.model, 1, length, 1.0, None)[0]
+            except UserError as error:
+                if (trainer := attached_trainer(self)) and trainer.predicting:
+                    raise UserError(f"predict cannot sample this model: {error}") from None
+                return {}
         return dict(zip(self.model.sources, samples.nan_to_num().clamp(-4, 4), strict=True))
