@@ -1,17 +1,24 @@
 """Every tiny recipe on two CPU processes."""
 
 import contextlib
+import io
 import json
+import os
 import shutil
 import socket
+import threading
 from pathlib import Path
 
 import pytest
 import torch
-from helpers import ROOT, TINY, checkpoint, finish, recipes, run, same_tensors, start
+import wandb_files
+from forks import Fork, command
+from helpers import TINY, checkpoint, recipes, run, same_tensors
 from probes import callback
 
-pytestmark = pytest.mark.xdist_group("ddp")
+import cli
+
+pytestmark = [pytest.mark.xdist_group("ddp"), pytest.mark.slow]
 TWO = ["--trainer.accelerator", "cpu", "--trainer.devices", "2", "--trainer.strategy", "ddp"]
 SEPARATE = recipes("separate/*-tiny")
 
@@ -21,10 +28,25 @@ def arguments_of_test(recipe, root):
     return ["test", "--config", recipe, *weights, "--trainer.default_root_dir", f"{recipe}/{root}"]
 
 
+def one_rank(commands):
+    """Run many commands in one process, as one rank of a cluster job."""
+    found = {}
+    for name, args in commands.items():
+        with contextlib.redirect_stderr(io.StringIO()) as errors:
+            try:
+                status = cli.main([*args, *TWO, "--trainer.enable_progress_bar", "false"])
+            except SystemExit as stop:
+                status = stop.code
+        found[name] = [status, errors.getvalue()]
+        torch.distributed.barrier()
+    Path(f"outcomes{os.environ['RANK']}.json").write_text(json.dumps(found))
+
+
 @pytest.fixture(scope="module")
 def job(tiny_runs, tmp_path_factory):
     """Run all commands on two ranks, started from outside as torchrun would start them."""
-    folder, commands = tmp_path_factory.mktemp("ddp"), {}
+    folder = tmp_path_factory.mktemp("ddp")
+    commands = {}
     shutil.copytree(tiny_runs, folder / "runs")
     for recipe in TINY:
         fit = ["fit", "--config", recipe, "--ckpt_path", "last", *callback("Recorder")]
@@ -35,24 +57,17 @@ def job(tiny_runs, tmp_path_factory):
     commands |= {f"{recipe} test": arguments_of_test(recipe, "two") for recipe in TINY + SEPARATE}
     poison = ["--trainer.default_root_dir", "poison", *callback("Poison", step=3)]
     commands["poison"] = ["fit", "--config", "flow/tiny", *poison]
-    quiet = ["--trainer.enable_progress_bar", "false"]
-    (folder / "commands.json").write_text(
-        json.dumps({k: v + TWO + quiet for k, v in commands.items()})
-    )
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         port = str(listener.getsockname()[1])
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "TORCHELASTIC_RUN_ID": "test"}
     shared |= {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "GROUP_RANK": "0"}
     with contextlib.chdir(folder), contextlib.ExitStack() as stack:
-        script = ROOT / "tests/ddp_rank.py"
-        ranks = [
-            start("commands.json", script=script, RANK=r, LOCAL_RANK=r, **shared) for r in "01"
-        ]
+        ranks = [Fork(one_rank, commands, RANK=r, LOCAL_RANK=r, **shared) for r in "01"]
         for rank in ranks:
             stack.callback(rank.kill)
         for rank in ranks:
-            finish(rank)
+            rank.finish()
     return folder
 
 
@@ -97,8 +112,24 @@ def test_a_bad_loss_on_one_rank_stops_both(job):
         assert status == 1 and "step 3" in message and "the poisoned item" in message
 
 
-def test_lightning_starts_the_second_process_itself():
-    flags = ["--trainer.default_root_dir", "run", "--trainer.max_steps", 4, *callback("Recorder")]
-    finish(start("fit", "--config", "flow/tiny", *TWO, *flags))
-    assert same_tensors(checkpoint("run")["state_dict"], torch.load("run/rank1.pt")["state"])
+def slow_to_exit(*args):
+    """Stay until Lightning's watcher has seen the other rank exit. It must not kill this one."""
+    try:
+        return command(*args)
+    finally:
+        for thread in threading.enumerate():
+            if thread.name == "child-process-observer":
+                thread.join(60)
+
+
+def test_lightning_starts_the_second_process_and_a_signal_to_it_is_a_preemption(
+    monkeypatch, tmp_path
+):
+    wandb_files.log_in_nowhere(monkeypatch, tmp_path)
+    flags = ["--trainer.default_root_dir", "run", *callback("Signal", step=4)]
+    flags += ["--trainer.callbacks+", "forks.FinalWeights"]
+    Fork(slow_to_exit, "fit", "--config", "flow/tiny", *TWO, *flags).finish(143)
+    assert same_tensors(checkpoint("run")["state_dict"], torch.load("rank1.pt"))
     assert [path.name for path in Path("run").glob("config*")] == ["config.yaml"]
+    assert len(wandb_files.stored("run", "preempting")) == 1
+    assert [end.exit_code for end in wandb_files.stored("run", "exit")] == [143]

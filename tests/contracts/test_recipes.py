@@ -23,6 +23,7 @@ def test_every_trained_family_has_a_tiny_recipe():
     assert {recipe.split("/")[0] for recipe in TINY} == FAMILIES.keys() - {"nmf"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY)
 def test_run_folder_and_every_command(recipe, runs):
     folder = folder_of(recipe, runs)
@@ -54,6 +55,7 @@ def test_run_folder_and_every_command(recipe, runs):
     assert same_tensors(exported.state_dict(), stored.state_dict())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY)
 def test_exact_resume(recipe, runs):
     """Stopped mid-epoch, at an epoch's end and by a step limit, with and without workers."""
@@ -84,7 +86,8 @@ def test_exact_resume_with_accumulated_gradients_and_epoch_limit():
 
 @pytest.mark.parametrize("recipe", TINY)
 def test_bfloat16_stays_close_to_float32(recipe, runs):
-    folder, half = folder_of(recipe, runs), ["--trainer.precision", "bf16-mixed"]
+    folder = folder_of(recipe, runs)
+    half = ["--trainer.precision", "bf16-mixed"]
     for precision in (half, []):
         run("validate", "--config", recipe, "--ckpt_path", folder, *precision)
     low, full = (float(r["val/loss"]) for r in csv_rows(folder / "validate-metrics.csv"))
@@ -152,7 +155,8 @@ def test_a_predictor_and_a_flow_share_a_mixture(runs):
 def test_an_encoder_trains_under_priors_on_spectra(runs):
     flags = ["--model.priors", "[runs/instglow-tiny]", "--trainer.default_root_dir", "run"]
     run("fit", "--config", "posterior/tiny-elbo", *flags)
-    state, prior = checkpoint("run")["state_dict"], checkpoint(runs / "instglow-tiny", "best")
+    state = checkpoint("run")["state_dict"]
+    prior = checkpoint(runs / "instglow-tiny", "best")
     assert all(
         torch.equal(state[k.replace("model.", "priors.0.")], v)
         for k, v in prior["state_dict"].items()
@@ -180,7 +184,8 @@ def test_noise_fine_tuning_gives_a_ladder_of_priors():
             f"at{level}",
             *flags,
         )
-    start, tuned = checkpoint("clean", "best")["state_dict"], checkpoint("at0.4")["state_dict"]
+    start = checkpoint("clean", "best")["state_dict"]
+    tuned = checkpoint("at0.4")["state_dict"]
     assert all(torch.allclose(start[key], tuned[key], atol=1e-6) for key in start)
     solver = priorsep.Separator.load(
         "at0.1", "at0.4", schedule="annealed", steps=4, levels=2

@@ -94,6 +94,7 @@ def test_float16_gradients_are_unscaled_before_callbacks_and_clipping(monkeypatc
     assert norms[1] == pytest.approx(float(norms[0]), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_compiled_run_matches_a_plain_one_and_loads_without_the_compiler():
     graphs = []
 

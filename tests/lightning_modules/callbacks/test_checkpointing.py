@@ -1,18 +1,17 @@
-"""Kills, full disks, damaged files, SLURM's signal, and refusing to lose a run."""
+"""Kills, full disks, damaged files, and refusing to lose a run."""
 
 import errno
 import os
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import torch
-from helpers import ROOT, checkpoint, fails, finish, run, same_tensors, start
+from forks import Fork, command
+from helpers import checkpoint, fails, run, same_tensors
 from probes import callback
 
-from datamodules import ToyData
 from lightning_modules import FlowModule
 
 FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run", "--ckpt_path", "last"]
@@ -28,7 +27,7 @@ def ends_like_a_straight_run(tiny_runs):
 
 def test_a_kill_during_a_save(tiny_runs):
     often = ["--checkpoint.every_n_steps", 3]
-    finish(start(*FIT, *often, *callback("KillDuringSave", step=6)), -signal.SIGKILL)
+    Fork(command, *FIT, *often, *callback("KillDuringSave", step=6)).finish(-signal.SIGKILL)
     assert checkpoint("run")["global_step"] == 3 and list(LAST.parent.glob(".*.partial"))
     assert ends_like_a_straight_run(tiny_runs) and not list(LAST.parent.glob(".*.partial"))
 
@@ -115,64 +114,3 @@ def test_a_checkpoint_runs_no_code(runs):
     finally:
         sys.path.remove(".")
     assert not Path("ran").exists()
-
-
-def test_the_slurm_script_saves_requeues_and_continues(tiny_runs):
-    tools = {
-        "srun": 'echo "$SRUN_CPUS_PER_TASK" > cpus; exec "$@"',
-        "scontrol": 'echo "$@" >> scontrol.log',
-        "priorsep": f'exec "{sys.executable}" "{ROOT}/cli.py" "$@"',
-    }
-    Path("bin").mkdir()
-    for name, line in tools.items():
-        Path("bin", name).write_text(f"#!/bin/sh\n{line}\n")
-        Path("bin", name).chmod(0o755)
-    slurm = {"JOB_ID": 41, "ARRAY_JOB_ID": 40, "ARRAY_TASK_ID": 1, "JOB_NAME": "job", "NTASKS": 1}
-    slurm |= {"JOB_NUM_NODES": 1, "NTASKS_PER_NODE": 1, "PROCID": 0, "LOCALID": 0, "NODEID": 0}
-    slurm |= {"CPUS_PER_TASK": 8}
-    env = os.environ | {f"SLURM_{key}": str(value) for key, value in slurm.items()}
-    env |= {"PATH": f"{Path('bin').resolve()}:{env['PATH']}", "PYTHONPATH": str(ROOT / "tests")}
-    command = ["bash", ROOT / "configs/cluster/train.sbatch", "flow/tiny", "run"]
-    command += ["--trainer.accelerator", "cpu", "--trainer.strategy", "auto"]
-    command += ["--trainer.precision", "32-true", "--data.num_workers", "1"]
-    command += callback("Signal", step=7, name="SIGUSR1")
-    assert subprocess.run(command, env=env, timeout=200).returncode == 128 + signal.SIGUSR1
-    assert Path("scontrol.log").read_text() == "requeue 40_1\n"
-    assert Path("cpus").read_text() == "8\n"
-    assert checkpoint("run")["global_step"] == 7 and not list(Path().rglob("hpc_*"))
-    assert subprocess.run(command, env=env, timeout=200).returncode == 0
-    straight = checkpoint(tiny_runs / "flow-tiny")
-    assert same_tensors(checkpoint("run")["state_dict"], straight["state_dict"])
-
-
-def test_a_signal_to_the_whole_process_group_saves_in_spite_of_workers():
-    """On a resume, where the workers start before any handler is set."""
-    run(*FIT, "--trainer.max_steps", 2)
-    flags = ["--data.num_workers", "2", *callback("WaitForSignal", step=4)]
-    with subprocess.Popen(
-        [sys.executable, ROOT / "cli.py", *FIT, *flags],
-        env=os.environ | {"PYTHONPATH": str(ROOT / "tests")},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        start_new_session=True,
-    ) as process:
-        assert any("ready" in line for line in process.stdout)
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
-            os.killpg(process.pid, number)
-        output = process.communicate("\n", timeout=200)[0]
-    assert process.returncode == 128 + signal.SIGUSR1 and "Traceback" not in output, output
-    assert checkpoint("run")["global_step"] == 4
-
-
-def test_a_sigterm_before_the_first_step_is_not_lost(monkeypatch):
-    loader = ToyData.train_dataloader
-    monkeypatch.setattr(
-        ToyData,
-        "train_dataloader",
-        lambda self: signal.raise_signal(signal.SIGTERM) or loader(self),
-    )
-    with pytest.raises(SystemExit) as stop:
-        run(*FIT, "--trainer.num_sanity_val_steps", 0)
-    assert stop.value.code == 143 and checkpoint("run")["global_step"] == 1

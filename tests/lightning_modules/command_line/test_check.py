@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import fails, finish, start
+from forks import Fork, command
+from helpers import fails
 
 import cli
 from datamodules.base import SourceData
@@ -17,15 +18,18 @@ from priorsep.models.predictor import QmfPredictor
 from priorsep.solvers import Langevin
 
 
+@pytest.mark.slow
 def test_all_is_well_on_two_ranks_that_it_starts_itself():
     flags = ["--trainer.devices", 2, "--trainer.precision", "bf16-mixed"]
-    printed = finish(start("check", "--only", "flow", *flags, "--trainer.default_root_dir", "here"))
+    flags += ["--trainer.default_root_dir", "here"]
+    printed = Fork(command, "check", "--only", "flow", *flags).finish()
     (row,) = (line.split() for line in printed.splitlines() if line.startswith("flow/tiny"))
     assert 0 < float(row[2]) < 0.1 and row[3:] == ["equal", "0", "ok"]
     assert "2 x CPU" in printed and f"torch {torch.__version__.split('+')[0]}" in printed
     assert not list(Path("here").iterdir())
 
 
+@pytest.mark.slow
 def test_each_column_finds_its_fault(monkeypatch, capsys):
     """On the device alone, the loss is 1% off and the LSTM's gradient is lost."""
     frame_log_prob = QmfPredictor.frame_log_prob
@@ -77,6 +81,6 @@ def test_every_family_on_gpus(devices, precision, gpus):
     if count < devices:
         pytest.skip(f"there are {count} GPUs")
     flags = ["--trainer.accelerator", "cuda", "--trainer.devices", str(devices)]
-    command = [sys.executable, cli.__file__, "check", *flags, "--trainer.precision", precision]
-    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=1800)
+    words = [sys.executable, cli.__file__, "check", *flags, "--trainer.precision", precision]
+    done = subprocess.run(words, env=env, capture_output=True, text=True, timeout=1800)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -5,6 +5,7 @@ import pytest
 from helpers import fails, run
 
 
+@pytest.mark.slow
 def test_demo():
     run("demo", "-o", "out", "--quick")
     assert {path.name for path in Path("out/reference/0000").iterdir()} == {

@@ -66,6 +66,7 @@ def test_a_null_after_an_equals_sign():
     assert recorded["model"]["init_args"]["optimization"]["steps"] is None
 
 
+@pytest.mark.slow
 def test_accents_and_greek_under_an_ascii_locale():
     Path("mine.yaml").write_text("# réglé\nextends: separate/lqvae-tiny\n", encoding="utf-8")
     Path("trainer.yaml").write_text("# été\nmax_steps: 7\n", encoding="utf-8")
