@@ -2,26 +2,20 @@
 """Time each kernel alone: its network with the switch on and off, in CPU seconds on one thread."""
 
 import argparse
-import functools
-import math
 import statistics
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.kernels.swap import swap_in
 from priorsep.kernels.switch import plain_pytorch
-from priorsep.models.predictor import QmfPredictor
 from priorsep.networks.decoder import Decoder
-from priorsep.networks.frame_predictor import FramePredictor
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
 from priorsep.report.tables import markdown_table
-from priorsep.storage import load_model
 
 Work = Callable[[], object]
 
@@ -57,19 +51,6 @@ def frozen_wavenet() -> Work:
     return work
 
 
-def frozen_lstm() -> Work:
-    """The paper's frozen predictor, on 1,024 frames."""
-    network = FramePredictor(64, 128, context=10, width=1024, layers=4).requires_grad_(False)
-    return with_gradient(network, (1, 1033, 64), torch.ones(1))
-
-
-def remembering_lstm() -> Work:
-    """The same with open forget gates, which is the worst that training could do to its lanes."""
-    network = FramePredictor(64, 128, context=10, width=1024, layers=4).requires_grad_(False)
-    network.get_parameter("lstm.bias_ih_l0")[1024:2048] += 7
-    return with_gradient(network, (1, 1033, 64), torch.ones(1))
-
-
 def frozen_mlp() -> Work:
     """A frozen coupling of DDS-3, on 3,840 entries."""
     network = GroupedMlp(1, [256, 1024, 1024, 512], nn.LeakyReLU()).requires_grad_(False)
@@ -89,25 +70,7 @@ def decoding() -> Work:
     return work
 
 
-def trained_predictor(path: Path) -> Work:
-    """A trained predictor's score, on 1,024 frames of one of its own samples."""
-    model = load_model(path).freeze()
-    assert isinstance(model, QmfPredictor)
-    level = torch.tensor([math.sqrt(math.prod(model.noise_range))])
-    sample = model.sample(1, 1024 * model.hop)
-    noisy = sample + level * torch.randn_like(sample)
-    return lambda: model.score(noisy, level)
-
-
-CASES = (
-    wavenet,
-    short_wavenet,
-    frozen_wavenet,
-    frozen_lstm,
-    remembering_lstm,
-    frozen_mlp,
-    decoding,
-)
+CASES = (wavenet, short_wavenet, frozen_wavenet, frozen_mlp, decoding)
 
 
 def seconds(work: Work) -> float:
@@ -121,19 +84,16 @@ def main() -> None:
     """Print the medians of turns, after one that warms up."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=5)
-    parser.add_argument("--predictor", type=Path, help="also time a trained one, of width 1,024")
     parser.add_argument("--only", action="append", choices=[case.__name__ for case in CASES])
-    arguments, rows = parser.parse_args(), []
+    arguments = parser.parse_args()
+    rows = []
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    cases: list[Callable[[], Work]] = [
-        case for case in CASES if not arguments.only or case.__name__ in arguments.only
-    ]
-    if arguments.predictor:
-        trained = functools.partial(trained_predictor, arguments.predictor)
-        cases.append(functools.update_wrapper(trained, trained_predictor))
+    cases = [case for case in CASES if not arguments.only or case.__name__ in arguments.only]
     for case in cases:
-        work, fast, plain = case(), [], []
+        work = case()
+        fast = []
+        plain = []
         for _ in range(arguments.turns + 1):
             fast.append(seconds(work))
             with plain_pytorch():

@@ -10,14 +10,10 @@ from jsonargparse import ArgumentError, ArgumentParser
 from priorsep import solvers
 from priorsep.errors import UserError, check_choice
 from priorsep.models import SourceModel
-from priorsep.solvers import SOLVERS, Solver, build_solver
+from priorsep.solvers import SOLVERS, Solver, _choosing, build_solver
 from priorsep.solvers._arguments import settings_of
 
 Factory = Callable[..., Solver]
-
-
-def _descendants(kind: type[Solver]) -> list[type[Solver]]:
-    return [found for child in kind.__subclasses__() for found in (child, *_descendants(child))]
 
 
 def _is_ours(factory: Factory) -> bool:
@@ -29,10 +25,7 @@ def find_solver(name: object) -> Factory:
     if not isinstance(name, str) or not name:
         raise UserError(f"model.solver is {name!r}; name a solver, such as langevin")
     if "." not in name:
-        known = {kind.__name__: kind for kind in _descendants(Solver)} | SOLVERS
-        if name not in known:
-            check_choice("solver", name, SOLVERS)
-        return known[name]
+        return _choosing.find_solver(name)
     try:
         found = pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:

@@ -7,12 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from lightning_modules.training import Terms, TrainedModule
-from priorsep import storage
 from priorsep.data import Batch
-from priorsep.errors import UserError
+from priorsep.errors import check_range
 from priorsep.metrics.separation import relative_error_db
 from priorsep.models.contrastive import BackgroundRequest, ContrastiveModel, ContrastiveSettings
-from priorsep.networks.band_masker import BandMasker
 from priorsep.solvers import Softmax
 
 
@@ -37,6 +35,7 @@ class ContrastiveModule(TrainedModule[ContrastiveModel]):
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
+        check_range(0, 1e6, cross_entropy_weight=cross_entropy_weight)
         self.cross_entropy_weight = cross_entropy_weight
 
     def setup(self, stage: str) -> None:
@@ -46,16 +45,6 @@ class ContrastiveModule(TrainedModule[ContrastiveModel]):
             settings.background, tuple(settings.against), settings.generated_share
         )
         self.data_request = replace(self.data_request, content=background)
-
-    def _start_from(self, path: str) -> None:
-        """Also take a remix encoder, of which all but the output layers carry over."""
-        network = getattr(storage.load_model(path), "network", None)
-        if not isinstance(network, BandMasker):
-            return super()._start_from(path)
-        try:
-            self.model.network.adopt(network.bands)
-        except UserError as error:
-            raise UserError(f"{path}: {error}") from None
 
     def _parts(self, batch: Batch) -> Tensor:
         """Return (batch, 2, time): the solo, and the background at the solos' usual level."""

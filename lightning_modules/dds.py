@@ -8,6 +8,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
+from lightning_modules.callbacks.plain_state import rebuild_settings
 from lightning_modules.optimization.each_note import Alone, SelectionState, clip_each, select
 from lightning_modules.scoring.notes import (
     Comparison,
@@ -17,10 +18,11 @@ from lightning_modules.scoring.notes import (
 )
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.data import Batch
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_range
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.networks.adversary import Adversary
 from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.settings import _refuse_unused_arguments
 from priorsep.solvers.dictionary_search import Search, build_decomposer
 from priorsep.transcription.transcriber import transcribe
 
@@ -41,6 +43,12 @@ class Independence:
     adversary_steps: int = 5
     adversary_lr: float = 1e-3
 
+    def __post_init__(self) -> None:
+        check_range(0, 1e12, semantic_weight=self.semantic_weight)
+        check_range(0, 1e12, adversary_weight=self.adversary_weight)
+        check_range(1, 10**4, adversary_steps=self.adversary_steps)
+        check_range(1e-12, 10, adversary_lr=self.adversary_lr)
+
 
 class DdsModule(TrainedModule[NoteDictionary]):
     """Trains the conditional Glow, or all notes' RealNVPs at once. The loss is in nats a frame.
@@ -48,7 +56,7 @@ class DdsModule(TrainedModule[NoteDictionary]):
     Args:
         network: Kind, features and size.
         independence: The Glow's objective.
-        dither: Deviation of the noise added to training frames' features.
+        dither: Standard deviation of the noise added to training frames' features.
         search: Settings of the decompositions in `test`.
         comparison: What `test` compares.
         alone: Let each note's RealNVP clip, stop and keep its best weights by itself, as in the
@@ -69,11 +77,17 @@ class DdsModule(TrainedModule[NoteDictionary]):
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
-        self.independence, self.dither = independence, dither
-        self.search, self.comparison = search, comparison
-        if alone is not None and network.kind != "realnvp":
-            raise UserError("model.alone is for RealNVPs; remove it, or set network.kind: realnvp")
+        check_range(0, 10, dither=dither)
+        self.independence = independence
+        self.dither = dither
+        self.search = search
+        self.comparison = comparison
         self.alone = alone
+        rebuild_settings(self)
+        if self.network.kind == "realnvp":
+            _refuse_unused_arguments(DdsModule, "with kind realnvp", independence=self.independence)
+        elif alone is not None:
+            raise UserError("model.alone is for RealNVPs; remove it, or set network.kind: realnvp")
         self._selection: SelectionState | None = None
 
     def _add_adversary(self, model: NoteDictionary) -> None:
@@ -88,7 +102,7 @@ class DdsModule(TrainedModule[NoteDictionary]):
         if self.data.crop_length != self.network.window:
             raise UserError(f"data.crop_length is not the window; set it to {self.network.window}")
         if self.network.classifier and self.init_from is None:
-            raise UserError("fit trains no classifier; add one with scripts/train_onsets.py")
+            raise UserError("fit trains no classifier; add one with --config dds/note-finder")
         model = super().build()
         if model.mean_frames is not None:
             windows = cast(LabelledNotes, self.data).all_windows()

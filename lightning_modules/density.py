@@ -8,6 +8,7 @@ from torch import Tensor
 from lightning_modules.loggers.media import log_pictures, log_table
 from lightning_modules.training import Model, TrainedModule
 from priorsep.data import Batch
+from priorsep.errors import UserError
 from priorsep.metrics.diagnostics import denoising_rows, likelihood_rows
 from priorsep.metrics.separation import silent
 from priorsep.models import SourceModel
@@ -43,8 +44,8 @@ class DensityModule(TrainedModule[Model]):
         compare_with: Priors of the other sources. `test` then fills in their rows of the
             cross-likelihood table and reports the denoising gap. Priors fine-tuned to other noise
             levels add rows too.
-        probe_levels: Noise levels at which `test` asks conditioned priors. Default: three across
-            each one's range.
+        probe_levels: Noise levels at which `test` evaluates conditioned priors. Default: three
+            across each one's range.
     """
 
     def __init__(
@@ -64,6 +65,11 @@ class DensityModule(TrainedModule[Model]):
         priors: list[SourceModel] = [self.model, *others]
         check_models("diagnostic", priors, Density, least=1)
         self._compared = [prior for prior in priors if isinstance(prior, Density)]
+        ranges = [prior.noise_range for prior in self._compared]
+        for level in self.probe_levels:
+            if not any(low <= level <= high for low, high in ranges):
+                trained = ", ".join(f"{low:g} to {high:g}" for low, high in ranges)
+                raise UserError(f"probe_levels has {level}; use levels of the priors: {trained}")
         super().on_test_start()
 
     def test_step(self, batch: Batch) -> None:
@@ -86,10 +92,10 @@ class DensityModule(TrainedModule[Model]):
         self.report_measures({name: terms for name, (terms, _) in results.items()})
         rows = [row for _, found in results.values() for row in found]
         if gaps := [{"denoising_gap": r["value"]} for r in rows if r["table"] == "denoising_gap"]:
-            self.log_means("test", gaps)
+            self.log_means(self.tested_split, gaps)
         if self.trainer.is_global_zero:
             print(f"\n{write_diagnostics(rows, self.output_folder)}")
             if not gaps and isinstance(self.model, Score):
                 print("The denoising gap needs another source's prior: --model.compare_with+ PATH")
-            log_table(self.loggers, "test/diagnostics", rows)
-            log_pictures(self.loggers, sorted(self.output_folder.glob("*.png")))
+            log_table(self.loggers, f"{self.tested_split}/diagnostics", rows)
+            log_pictures(self.loggers, sorted(self.output_folder.glob("*.png")), self.tested_split)

@@ -8,7 +8,7 @@ from lightning_modules.density import DensityModule, denoising_loss, spread_nois
 from lightning_modules.training import Terms
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_range
 from priorsep.models.flow import FlowPrior, FlowSettings
 
 
@@ -25,12 +25,14 @@ class FlowModule(DensityModule[FlowPrior]):
     """
 
     model_type = FlowPrior
+    network: FlowSettings
 
     def __init__(
         self, network: FlowSettings = FlowSettings(), denoising_weight: float = 0.0, **kwargs: Any
     ) -> None:
         super().__init__(network, **kwargs)
-        if denoising_weight and not network.noise_level:
+        check_range(0, 1e6, denoising_weight=denoising_weight)
+        if denoising_weight and not self.network.noise_level:
             raise UserError("denoising_weight needs noise; set network.noise_level above 0")
         self.denoising_weight = denoising_weight
 

@@ -9,7 +9,7 @@ from lightning_modules.training import Terms, TrainedModule
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
 from priorsep.dsp.stft import Stft
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_range
 from priorsep.metrics.separation import sdr
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 
@@ -55,6 +55,7 @@ class LqvaeModule(TrainedModule[Lqvae]):
             "linearisation": linearisation,
             "spectral": spectral,
         }
+        check_range(0, 1e6, **self.weights)
         self.mixtures = mixtures
 
     def losses(self, batch: Batch) -> Terms:

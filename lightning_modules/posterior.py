@@ -1,5 +1,6 @@
 """Training the posterior encoder: by the ELBO under frozen priors, or supervised on remixes."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor, nn
 
+from lightning_modules.callbacks.plain_state import rebuild_settings
 from lightning_modules.scoring.separation import Scoring
 from lightning_modules.scoring.steps import SeparationTest
 from lightning_modules.training import Terms, TrainedModule
@@ -22,6 +24,7 @@ from priorsep.models.protocols import Density
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.networks.truncated_normal import TruncatedNormal
 from priorsep.separator import Separator
+from priorsep.settings import _refuse_unused, _refuse_unused_arguments
 from priorsep.solvers import Encoder
 from priorsep.solvers.base import check_models
 
@@ -31,8 +34,8 @@ class Elbo:
     """Settings of the ELBO.
 
     Args:
-        mixture_noise: Deviation of the Gaussian likelihood of the mixture.
-        noise_level: Level at which noise-conditioned priors are asked.
+        mixture_noise: Standard deviation of the Gaussian likelihood of the mixture.
+        noise_level: The σ at which noise-conditioned priors are evaluated.
         start_factor: Both start this many times higher and fall geometrically.
         anneal_steps: Length of that fall.
         kl_warmup_steps: The KL term's weight rises from 0 to 1 over these steps.
@@ -47,6 +50,9 @@ class Elbo:
     def __post_init__(self) -> None:
         check_range(1e-6, 1e3, mixture_noise=self.mixture_noise, start_factor=self.start_factor)
         check_range(1, math.inf, anneal_steps=self.anneal_steps)
+        check_range(0, math.inf, noise_level=self.noise_level, kl_warmup_steps=self.kl_warmup_steps)
+        if self.start_factor == 1:
+            _refuse_unused(self, "when start_factor is 1", "anneal_steps")
 
 
 @dataclass(frozen=True)
@@ -106,8 +112,16 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
+        self.prior_paths = priors or []
+        self.elbo = elbo
+        self.scoring = scoring
         self.remix = remix
-        self.prior_paths, self.elbo, self.scoring = priors or [], elbo, scoring
+        rebuild_settings(self)
+        refuse = functools.partial(_refuse_unused_arguments, PosteriorModule)
+        if self.network.objective == "remix":
+            refuse("with the remix objective", priors=priors or None, elbo=self.elbo)
+        else:
+            refuse("with the elbo objective", remix=self.remix)
 
     @property
     def _densities(self) -> Sequence[Density]:
@@ -131,10 +145,18 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
             rate = check_models("posterior", self._densities, Density)
             if rate != self.data.sample_rate:
                 raise UserError(f"the priors are at {rate} Hz; set data.sample_rate to that")
+            if all(prior.noise_range[0] == prior.noise_range[1] for prior in self._densities):
+                _refuse_unused(self.elbo, "on priors of a single noise level", "noise_level")
             model = PosteriorEncoder(self.model_sources(), rate, self.network)
             model.level.copy_(torch.cat([prior.level for prior in self._densities]))
         model.weights.copy_(torch.tensor(self.data.weights(model.sources)))
         return model
+
+    def _start_from(self, path: str) -> None:
+        """Keep the mixing weights, which are those of this run's data."""
+        weights = self.model.weights.clone()
+        super()._start_from(path)
+        self.model.weights.copy_(weights)
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
@@ -154,7 +176,7 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
 
     @torch.compiler.disable  # As numbers, they would be compiled in anew at every step.
     def _annealing(self) -> tuple[Tensor, Tensor]:
-        """Return this step's factor on the deviations and weight of the KL term, as CPU scalars."""
+        """Return this step's factor on both σ and weight of the KL term, as CPU scalars."""
         settings, step = self.elbo, self.global_step if self.training else math.inf
         factor = settings.start_factor ** max(0.0, 1 - step / settings.anneal_steps)
         weight = min(1.0, (step + 1) / (settings.kl_warmup_steps + 1))

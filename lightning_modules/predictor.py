@@ -10,7 +10,7 @@ from lightning_modules.density import DensityModule, denoising_loss, spread_nois
 from lightning_modules.evaluation import gather
 from lightning_modules.training import Terms
 from priorsep.data import Batch
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_range
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.frame_predictor import State
 
@@ -28,6 +28,7 @@ class PredictorModule(DensityModule[QmfPredictor]):
     """
 
     model_type = QmfPredictor
+    network: PredictorSettings
 
     def __init__(
         self,
@@ -36,7 +37,8 @@ class PredictorModule(DensityModule[QmfPredictor]):
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
-        if denoising_weight and network.backbone != "bands":
+        check_range(0, 1e6, denoising_weight=denoising_weight)
+        if denoising_weight and self.network.backbone != "bands":
             raise UserError("denoising_weight cannot train an LSTM; set network.backbone to bands")
         self.denoising_weight = denoising_weight
         self._state: State | None = None

@@ -31,7 +31,7 @@ from priorsep.models import SourceModel
 from priorsep.models._sampling import draw_samples
 from priorsep.models.protocols import Sampler
 from priorsep.runtime.distributed import all_mean
-from priorsep.settings import from_plain
+from priorsep.settings import _as_stored, from_plain
 
 Terms = dict[str, Tensor]
 Model = TypeVar("Model", bound=SourceModel)
@@ -178,7 +178,9 @@ class TrainedModule(OwnLoaders, Generic[Model]):
         stored = checkpoint.get(cls.CHECKPOINT_HYPER_PARAMS_KEY, {})
         if hparams_file is not None:
             stored = yaml.safe_load(read_text(as_path(hparams_file))) or {}
-        module = cls(**constructor_arguments(cls, stored) | kwargs)  # type: ignore[arg-type]
+        with _as_stored():
+            arguments = constructor_arguments(cls, stored)
+        module = cls(**arguments | kwargs)  # type: ignore[arg-type]
         module.restore(checkpoint)
         module.load_state_dict(checkpoint["state_dict"], strict is not False)
         module.network = module.model.settings

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.data import Batch
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_range
 from priorsep.models.lqvae import Lqvae
 from priorsep.models.transformer import Tokeniser, TokenPrior, TransformerSettings, TransformerSize
 from priorsep.runtime.precision import no_autocast
@@ -37,7 +37,9 @@ class TransformerModule(TrainedModule[TokenPrior]):
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
-        self.codec_path, self.token_hours = codec, token_hours
+        check_range(1e-9, 1e6, token_hours=token_hours)
+        self.codec_path = codec
+        self.token_hours = token_hours
 
     def build(self) -> TokenPrior:
         if self.codec_path is None:
@@ -56,6 +58,12 @@ class TransformerModule(TrainedModule[TokenPrior]):
         model.adopt(codec)
         model.level.copy_(self.data_levels())
         return model
+
+    def _start_from(self, path: str) -> None:
+        wanted = self.model.codec.fingerprint()
+        super()._start_from(path)
+        if self.model.codec.fingerprint() != wanted:
+            raise UserError(f"{path}: it was trained on another codec; set model.codec to that one")
 
     @torch.no_grad()
     def _encode(self, audio: Tensor) -> Tensor:

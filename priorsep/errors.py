@@ -21,8 +21,8 @@ def check_choice(what: str, value: str, choices: Iterable[str]) -> None:
         raise UserError(f"unknown {what} '{value}'.{hint} Choose from: {', '.join(options)}")
 
 
-def check_range(low: float, high: float, **values: float) -> None:
-    """Raise a `UserError` that names the first keyword whose value is outside [low, high]."""
+def check_range(low: float, high: float, **values: float | None) -> None:
+    """Raise a `UserError` that names the first keyword outside [low, high]. None passes."""
     for name, value in values.items():
-        if not low <= value <= high:
+        if value is not None and not low <= value <= high:
             raise UserError(f"{name} is {value}; set it between {low:g} and {high:g}")

@@ -57,15 +57,19 @@ MOVED = {
     "priorsep.devices": "priorsep.runtime.devices",
     "priorsep.distributed": "priorsep.runtime.distributed",
     "priorsep.ffmpeg": "priorsep.runtime.ffmpeg",
+    "priorsep.kernels.fast_networks:FastFramePredictor": "priorsep.networks.frame_predictor:FramePredictor",
+    "priorsep.kernels.frozen_lstm": "priorsep.kernels._retired",
+    "priorsep.kernels.lanes": "priorsep.kernels._retired",
+    "priorsep.kernels.winograd:convolve_3x3": "priorsep.kernels._retired:convolve_3x3",
     "priorsep.memory": "priorsep.runtime.memory",
     "priorsep.midi": "priorsep.transcription.midi",
     "priorsep.models.dds:LEAST_FRAMES": "priorsep.kernels.fast_networks:LEAST_FRAMES",
     "priorsep.networks.convolution": "priorsep.kernels.convolution",
     "priorsep.networks.decoder:LEAST_PACKED": "priorsep.kernels.fast_networks:LEAST_PACKED",
     "priorsep.networks.frozen_linear": "priorsep.kernels.frozen_linear",
-    "priorsep.networks.frozen_lstm": "priorsep.kernels.frozen_lstm",
+    "priorsep.networks.frozen_lstm": "priorsep.kernels._retired",
     "priorsep.networks.frozen_wavenet": "priorsep.kernels.frozen_wavenet",
-    "priorsep.networks.lanes": "priorsep.kernels.lanes",
+    "priorsep.networks.lanes": "priorsep.kernels._retired",
     "priorsep.networks.winograd": "priorsep.kernels.winograd",
     "priorsep.notes": "priorsep.transcription.notes",
     "priorsep.onsets": "priorsep.transcription.onsets",
@@ -81,8 +85,10 @@ MOVED = {
 def _follow(old: str) -> Any:
     """Return what now lives elsewhere, and tell the code that asked for it where."""
     new = MOVED[old]
-    message = f"{old} has moved; use {new}".replace(":", ".")
-    warnings.warn(message, DeprecationWarning, stacklevel=3)
+    message = f"{old} has moved; use {new}"
+    if "._retired" in new:
+        message = f"{old} is retired; use PyTorch's own layers, as {new} now does"
+    warnings.warn(message.replace(":", "."), DeprecationWarning, stacklevel=3)
     return pkgutil.resolve_name(new)
 
 
@@ -107,10 +113,8 @@ def serve(module: str, lazy: Mapping[str, str] | None = None) -> None:
     def find(name: str) -> object:
         if lazy and name in lazy:
             return pkgutil.resolve_name(f"{lazy[name]}:{name}")
-        # jsonargparse asks every parent package for a class, to find its shortest path.
-        probing = sys._getframe(1).f_code.co_name == "get_import_path"
         for old in (f"{module}:{name}", f"{module}.{name}"):
-            if old in MOVED and not probing:
+            if old in MOVED:
                 return _follow(old)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 

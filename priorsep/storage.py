@@ -27,9 +27,10 @@ from priorsep.models import FAMILIES, SourceModel
 from priorsep.models._inheritance import unfolded
 from priorsep.models._integrity import blank_tensor, checksum
 from priorsep.models._plugins import GROUP, VARIABLE, find_with_plugins
+from priorsep.models._two_networks import TwoNetworks
 from priorsep.models.base import _DEFINED
 from priorsep.pretrained import bundled_models
-from priorsep.settings import from_plain
+from priorsep.settings import _as_stored, _groups_of, from_plain
 
 #: Raise this when older files would be misread, and migrate them in `build_model`.
 FORMAT = 1
@@ -41,6 +42,12 @@ class DamagedFileError(UserError):
     """A stored file whose bytes are not what was written."""
 
 
+def _flat(settings: Any) -> dict[str, object]:
+    """Return the settings without the groups' empty fields, which format 1 does not have."""
+    groups = _groups_of(type(settings)) if isinstance(settings, TwoNetworks) else {}
+    return {key: value for key, value in dataclasses.asdict(settings).items() if key not in groups}
+
+
 def describe(model: SourceModel) -> dict[str, Any]:
     """Return the header from which `build_model` makes the same architecture."""
     return {
@@ -48,7 +55,7 @@ def describe(model: SourceModel) -> dict[str, Any]:
         "family": model.family,
         "sources": list(model.sources),
         "sample_rate": model.sample_rate,
-        "settings": dataclasses.asdict(model.settings),  # type: ignore[call-overload]
+        "settings": _flat(model.settings),
     }
 
 
@@ -87,7 +94,8 @@ def _untrained(
         try:
             check_format(header["format"])
             kind = _find_family(header["family"])
-            settings: object = from_plain(kind.settings_type, header["settings"])
+            with _as_stored():
+                settings: object = from_plain(kind.settings_type, header["settings"])
             build = functools.partial(kind, header["sources"], header["sample_rate"], settings)
             skeleton = _skeleton(build)
         except (KeyError, TypeError, AttributeError) as error:

@@ -4,7 +4,10 @@ fast_math: true
 model:
   class_path: lightning_modules.FlowModule
   init_args:
-    network: {bank: 256, blocks: 3, layers: 3, width: 48, noise_level: 0.016, max_noise_level: 0.8}
+    network:
+      bands: {bank: 256, blocks: 3, layers: 3, width: 48}
+      noise_level: 0.016
+      max_noise_level: 0.8
     denoising_weight: 1.0
     optimization: {optimizer: muon, lr: 6.0e-3, warmup_steps: 30, beta2: 0.99, weight_decay: 0.02}
 data:

@@ -4,7 +4,9 @@ fast_math: true
 model:
   class_path: lightning_modules.PosteriorModule
   init_args:
-    network: {objective: remix, backbone: stft, stacks: 2, layers: 4, width: 96, windows: [4096, 1024], hop: 512}
+    network:
+      objective: remix
+      stft: {stacks: 2, layers: 4, width: 96, windows: [4096, 1024], hop: 512}
     optimization: {optimizer: muon, lr: 4.0e-3, warmup_steps: 30, beta2: 0.99, weight_decay: 0.02}
 data:
   class_path: datamodules.FolderData

@@ -3,7 +3,9 @@ fast_math: true
 model:
   class_path: lightning_modules.PosteriorModule
   init_args:
-    network: {objective: remix, backbone: stft, stacks: 3, layers: 4, width: 96, windows: [4096, 1024], hop: 512}
+    network:
+      objective: remix
+      stft: {stacks: 3, layers: 4, width: 96, windows: [4096, 1024], hop: 512}
     optimization: {optimizer: muon, lr: 3.0e-3, warmup_steps: 100, beta2: 0.99, weight_decay: 0.05}
 data:
   class_path: datamodules.FolderData

@@ -5,7 +5,12 @@ fast_math: true
 model:
   class_path: lightning_modules.PredictorModule
   init_args:
-    network: {backbone: bands, channels: 256, overlap: 1, context: 3, width: 48, layers: 4, output: mixture, components: 2, min_noise_db: -36, max_noise_db: -2}
+    network:
+      channels: 256
+      overlap: 1
+      bands: {context: 3, width: 48, layers: 4, components: 2}
+      min_noise_db: -36
+      max_noise_db: -2
     denoising_weight: 1.0
     optimization: {optimizer: muon, lr: 6.0e-3, warmup_steps: 30, beta2: 0.99, weight_decay: 0.02}
 data:

@@ -5,7 +5,8 @@ model:
     models: [runs/flow-demo-saw, runs/flow-demo-square]
     solver:
       class_path: priorsep.solvers.Langevin
-      init_args: {steps: 150, rate: 0.8, max_noise_level: 2.0}
+      init_args:
+        annealing: {steps: 150, rate: 0.8, max_noise_level: 2.0}
     scoring: {nmf_seconds: 60}
 data:
   class_path: datamodules.ToyData

@@ -6,7 +6,10 @@ model:
     models: [runs/flow-paper]
     solver:
       class_path: priorsep.solvers.Langevin
-      init_args: {schedule: sgld, constraint: gaussian, steps: 1000, rate: 0.3, clip: null, weights: [0.25, 0.25, 0.25, 0.25]}
+      init_args:
+        annealing: {schedule: sgld, steps: 1000, rate: 0.3}
+        sampling: {clip: null}
+        mixing: {constraint: gaussian, weights: [0.25, 0.25, 0.25, 0.25]}
     exact_sum: false
     scoring: {}
 data:

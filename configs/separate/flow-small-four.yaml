@@ -4,6 +4,9 @@ model:
   init_args:
     models: [runs/flow-small-sine, runs/flow-small-saw, runs/flow-small-square, runs/flow-small-triangle]
     solver:
-      init_args: {steps: 200, sum_noise: true, chains: 5}
+      init_args:
+        annealing: {steps: 200}
+        sampling: {chains: 5}
+        mixing: {sum_noise: true}
 data:
   init_args: {test_items: 16, test_length: 1024}

@@ -5,7 +5,8 @@ model:
     models: [runs/flow-tiny]
     solver:
       class_path: priorsep.solvers.Langevin
-      init_args: {steps: 10}
+      init_args:
+        annealing: {steps: 10}
     scoring: {nmf_seconds: 2}
 data:
   class_path: datamodules.ToyData

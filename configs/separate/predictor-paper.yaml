@@ -6,7 +6,10 @@ model:
     models: [runs/predictor-paper-vctk, runs/predictor-paper-supra]
     solver:
       class_path: priorsep.solvers.Langevin
-      init_args: {schedule: consistent, constraint: gaussian, steps: 1500, eta: 90, clip: null, level_db: -23}
+      init_args:
+        annealing: {schedule: consistent, steps: 1500, eta: 90}
+        sampling: {clip: null}
+        mixing: {constraint: gaussian, level_db: -23}
     exact_sum: false
     scoring: {irm_seconds: 0.186} # The paper's hop of 1,024, with a window of four hops.
 data:

@@ -5,4 +5,8 @@ model:
     models: [runs/predictor-medium-vocals, runs/predictor-medium-accompaniment]
     solver:
       class_path: priorsep.solvers.Langevin
-      init_args: {steps: 16, rate: 0.95, temperature: 0, sum_noise: true, shift: true, boost_db: 12, min_noise_level: 0.0584, mask_seconds: 0.064}
+      init_args:
+        annealing: {steps: 16, rate: 0.95, min_noise_level: 0.0584}
+        sampling: {temperature: 0, shift: true}
+        mixing: {sum_noise: true, boost_db: 12}
+        mask_seconds: 0.064

@@ -4,4 +4,5 @@ model:
   init_args:
     models: [runs/predictor-small-saw, runs/predictor-small-square]
     solver:
-      init_args: {max_noise_level: 2.0}
+      init_args:
+        annealing: {max_noise_level: 2.0}

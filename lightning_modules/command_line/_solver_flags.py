@@ -13,7 +13,8 @@ from jsonargparse import ArgumentParser
 from lightning_modules._solver_choice import find_solver, split_section
 from priorsep.errors import UserError
 from priorsep.recipes import merged, parse_value
-from priorsep.solvers._arguments import settings_of
+from priorsep.solvers import Langevin
+from priorsep.solvers._arguments import settings_of, ungrouped
 
 SOLVER_KEY = re.compile(r"model(?:\.init_args)?\.solver(?:\.(.+))?")
 
@@ -74,7 +75,9 @@ class SolverFlags:
             if kind is not find_solver(self.name):  # The other solver's settings go with it.
                 self.settings = {k: v for k, v in self.settings.items() if k in settings_of(kind)}
         self.name = self.name if name is None else name
-        for key, value in settings.items():
+        # Only Langevin has groups. Flat, its settings override each other in the order given.
+        kind = Langevin if self.name is None else find_solver(self.name)
+        for key, value in ungrouped(kind, settings).items():
             if str(key).endswith("+"):
                 key = key.removesuffix("+")
                 earlier = self.settings.get(key) or []

@@ -13,6 +13,7 @@ from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from lightning.pytorch.cli import LightningArgumentParser
 
 from lightning_modules._internals import read_complaint
+from lightning_modules.command_line._network_flags import with_flat_networks
 from lightning_modules.command_line._solver_flags import SOLVER_KEY, SolverFlags
 from priorsep.errors import UserError, check_choice
 from priorsep.files import as_path
@@ -60,6 +61,13 @@ def _pairs(args: Sequence[str]) -> Iterator[tuple[str, str | None]]:
             yield word, None
 
 
+def _joined(flag: str, text: str | None) -> list[str]:
+    """Undo `_pairs`. In one word, a value such as -1e-05 is not taken for a flag."""
+    if text is None:
+        return [flag]
+    return [f"{flag}={text}"] if text.startswith("-") or prints_config([flag]) else [flag, text]
+
+
 def _flag_words(flag: str, text: str, solver: SolverFlags) -> list[str]:
     """Return the words for the parser, once `solver` has taken its part."""
     key = flag.removeprefix("--")
@@ -78,8 +86,7 @@ def _flag_words(flag: str, text: str, solver: SolverFlags) -> list[str]:
         # jsonargparse loses a null on its way into a nested group, but keeps one in a mapping.
         group, _, name = flag.rpartition(".")
         return [group, f'{{"{name}": null}}']
-    # In one word, a value such as -1e-05 is not taken for a flag.
-    return [f"{flag}={text}"] if text.startswith("-") or prints_config([flag]) else [flag, text]
+    return _joined(flag, text)
 
 
 def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
@@ -104,7 +111,7 @@ def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
             recipe = recipe or f"{path.resolve().parent.name}-{path.stem}"
     if solver.given:
         words += ["--model", _flow_style({"init_args": {"solver": solver.section()}})]
-    return words, recipe
+    return [word for pair in with_flat_networks(_pairs(words)) for word in _joined(*pair)], recipe
 
 
 def _keys(parser: ArgumentParser, prefix: str = "") -> list[str]:

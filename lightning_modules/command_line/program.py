@@ -4,7 +4,7 @@ import logging
 import os
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from enum import Enum
 from typing import Any, cast
 
@@ -39,6 +39,7 @@ from lightning_modules.training import TrainedModule
 from priorsep.errors import UserError
 from priorsep.files import write_text
 from priorsep.runtime.devices import has_fast_bfloat16
+from priorsep.settings import _as_stored
 
 TRAINER_DEFAULTS = {
     "use_distributed_sampler": False,  # The DataModules shard by themselves.
@@ -100,9 +101,17 @@ class Program(SubcommandCli):
     def parse_arguments(self, parser: LightningArgumentParser, args: ArgsType) -> None:
         self.config = parse(parser, self.subcommand_parser(self.command), cast(list[str], args))
 
+    def _has_checkpoint(self) -> bool:
+        """Tell whether a stored run is meant, whose config may hold settings without effect."""
+        settings = self.config[self.command]
+        if settings.ckpt_path == "last":
+            return choose_folders(self.command, settings, self.recipe)[1].has_checkpoints()
+        return settings.ckpt_path is not None
+
     def instantiate_classes(self) -> None:
         try:
-            super().instantiate_classes()
+            with _as_stored(logging.WARNING) if self._has_checkpoint() else nullcontext():
+                super().instantiate_classes()
         except (ValueError, TypeError) as error:  # jsonargparse wraps what a constructor raises.
             raise UserError(
                 str(error) if isinstance(error, UserError) else explain(str(error), [])

@@ -6,7 +6,7 @@ import torch
 
 from priorsep.audio.writing import write_folder
 from priorsep.errors import DivergenceError, UserError, check_range
-from priorsep.files import refuse_existing
+from priorsep.files import refuse_existing, remove_partials
 from priorsep.models._sampling import draw_samples
 from priorsep.runtime.devices import choose_device
 from priorsep.runtime.seeding import seeded
@@ -24,6 +24,7 @@ def run(arguments: Namespace) -> int:
     names = [f"{source}-{n}" for n in range(1, arguments.count + 1) for source in model.sources]
     for name in names:
         refuse_existing(arguments.output / f"{name}.wav", arguments.overwrite)
+        remove_partials(arguments.output / f"{name}.wav")
     length = round(arguments.seconds * model.sample_rate)
     generator = seeded(device, arguments.seed)
     try:

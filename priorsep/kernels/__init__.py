@@ -4,3 +4,7 @@ Each is a subclass of its network, such as `FastWaveNet`, which a model builds i
 gives that network's result up to rounding, and leaves what it does not suit to the network's own
 code. `switch` turns them all off.
 """
+
+from priorsep.old_paths import serve
+
+serve(__name__)

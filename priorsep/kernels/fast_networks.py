@@ -5,43 +5,16 @@ from collections.abc import Callable
 from torch import Tensor, nn
 
 from priorsep.kernels.frozen_linear import frozen_linear, multiplier
-from priorsep.kernels.frozen_lstm import LEAST_WIDTH, frozen_lstm
 from priorsep.kernels.switch import enabled
-from priorsep.networks.frame_predictor import FramePredictor, State
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
+from priorsep.old_paths import serve
 from priorsep.runtime.precision import compute_dtype
+
+serve(__name__)
 
 LEAST_FRAMES = 256  # For fewer, laying out the weights for `frozen_linear` does not pay.
 LEAST_PACKED = 2**15  # Weights. For fewer, a call to oneDNN costs more than it saves.
-
-
-class FastFramePredictor(FramePredictor):
-    """An LSTM in lanes and oneDNN's products, for a wide, frozen predictor on a CPU."""
-
-    forgets = True  # Until its lanes first fail to join up.
-
-    def _note_long_memory(self) -> None:
-        self.forgets = False
-
-    def _suits(self, h: Tensor) -> bool:
-        frozen = not self.lstm.weight_hh_l0.requires_grad
-        return enabled() and frozen and h.is_cpu and h.shape[-1] >= LEAST_WIDTH
-
-    def recur(self, h: Tensor, state: State | None) -> tuple[Tensor, State]:
-        if state is None and self.forgets and self._suits(h):
-            return frozen_lstm(self.lstm, h, self._note_long_memory)
-        return super().recur(h, state)
-
-    def hidden(self, h: Tensor) -> Tensor:
-        if not self._suits(h):
-            return super().hidden(h)
-        for layer in self.head[:-1]:
-            if isinstance(layer, nn.Linear):
-                h = frozen_linear(h.flatten(0, 1), layer.weight, layer.bias).view(h.shape)
-            else:
-                h = layer(h)
-        return h
 
 
 class FastGroupedMlp(GroupedMlp):

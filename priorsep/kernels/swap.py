@@ -2,13 +2,8 @@
 
 from torch import nn
 
-from priorsep.kernels.fast_networks import (
-    FastFramePredictor,
-    FastGroupedMlp,
-    FastTransformer,
-)
+from priorsep.kernels.fast_networks import FastGroupedMlp, FastTransformer
 from priorsep.kernels.fast_wavenet import FastWaveNet
-from priorsep.networks.frame_predictor import FramePredictor
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
@@ -16,7 +11,6 @@ from priorsep.networks.wavenet import WaveNet
 #: A network, and its subclass that overrides a method or two and adds no weights.
 KERNELS: dict[type[nn.Module], type[nn.Module]] = {
     WaveNet: FastWaveNet,
-    FramePredictor: FastFramePredictor,
     GroupedMlp: FastGroupedMlp,
     CausalTransformer: FastTransformer,
 }

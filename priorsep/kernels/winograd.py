@@ -6,6 +6,10 @@ The transforms amplify rounding errors, which float32 can afford and 16 bits can
 import torch
 from torch import Tensor, nn
 
+from priorsep.old_paths import serve
+
+serve(__name__)
+
 STEP = 4
 POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5)
 
@@ -20,11 +24,6 @@ def _transforms(size: int) -> tuple[Tensor, Tensor, Tensor]:
         return torch.tensor([*rows, [0.0] * (terms - 1) + [1.0]], dtype=torch.float64, device="cpu")
 
     return evaluation(points).inverse().T.contiguous(), evaluation(size), evaluation(STEP)
-
-
-def convolve_3x3(layer: nn.Conv2d, x: Tensor) -> Tensor:
-    """Apply `layer` to (batch, row, column, channel) as it is: the transform gains too little."""
-    return layer(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
 
 
 class Convolution5:

@@ -15,8 +15,9 @@ from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import BandNetwork, check_windows
 from priorsep.runtime.precision import widen
+from priorsep.settings import _refuse_unused
 
-#: The latest edition of `datamodules.generated.background`.
+#: The latest version of `datamodules.generated.background`.
 BACKGROUND = 2
 
 
@@ -25,7 +26,7 @@ class BackgroundRequest:
     """Asks the data for a background beside the solos.
 
     Attributes:
-        edition: Of the generated sound.
+        edition: Version of the generated sound.
         against: Real sound: other sources of the data, or paths of folders.
         generated_share: With real sound, the share of examples that have generated sound instead.
     """
@@ -45,7 +46,7 @@ class ContrastiveSettings:
         width: Channels.
         windows: Window lengths in samples, multiples of 256.
         hop: In samples.
-        background: Edition of the generated background. Models of one edition combine best.
+        background: Version of the generated background. Models of one version combine best.
         bias: Added to every logit, so that the model claims more. Training does not see it.
         against: Real sound to train against too. Each entry is another source of the data, or
             the path of a folder of recordings.
@@ -69,6 +70,10 @@ class ContrastiveSettings:
         check_range(-20, 20, bias=self.bias)
         check_range(0, 1, generated_share=self.generated_share)
         check_windows(self.windows, self.hop)
+        if not self.against:
+            _refuse_unused(self, "without against", "generated_share")
+        elif self.generated_share == 0:
+            _refuse_unused(self, "when generated_share is 0", "background")
 
 
 class ContrastiveModel(SourceModel):
@@ -85,7 +90,7 @@ class ContrastiveModel(SourceModel):
         super().__init__(sources, sample_rate, settings)
         if len(sources) != 1:
             raise UserError(
-                f"a contrastive model hears one source; set data.source to one of {sources}"
+                f"a contrastive model is trained on one source; set data.source to one of {sources}"
             )
         if sources[0] in settings.against:
             raise UserError(f"{sources[0]} cannot train against itself; take it out of against")

@@ -19,6 +19,7 @@ from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Ch
 from priorsep.networks.mixing import LuMixing, Shuffle
 from priorsep.networks.onset_classifier import OnsetClassifier
 from priorsep.old_paths import serve
+from priorsep.settings import _refuse_unused
 from priorsep.transcription.notes import pitch_of
 
 serve(__name__)
@@ -40,8 +41,8 @@ class DdsSettings:
         rotate: Start Glow's mixing matrices as random rotations, not as identities.
         bins: Keep only so many of a frame's lowest bins. Default: all.
         mean_frames: Also store each note's mean training frame, from which DDS-KL starts.
-        classifier: Width of an onset classifier, or 0 for none. `fit` does not train it;
-            scripts/train_onsets.py adds it to a trained dictionary.
+        classifier: Width of an onset classifier, or 0 for none. The recipe dds/note-finder adds
+            it to a trained dictionary.
     """
 
     kind: Literal["glow", "realnvp"] = "glow"
@@ -59,6 +60,8 @@ class DdsSettings:
         check_range(1, 128, flows=self.flows, layers=self.layers)
         check_range(1, 16384, width=self.width, window=self.window)
         check_range(0, 16384, classifier=self.classifier)
+        if self.kind == "realnvp":
+            _refuse_unused(self, "with kind realnvp", "rotate")
         if self.window % 4:
             raise UserError(f"window is {self.window}; use a multiple of 4")
         if self.bins is not None:

@@ -3,27 +3,29 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, cast
+from typing import ClassVar, Literal, cast
 
 import torch
 from torch import Tensor
 
-from priorsep.errors import UserError, check_range
+from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.models._inheritance import even_owners
+from priorsep.models._two_networks import TwoNetworks, network_field
 from priorsep.models.base import NoisyDensity
 from priorsep.networks.band_stack import BAND
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.networks.flowavenet import FloWaveNet
 from priorsep.networks.frame_flow import FrameFlow
 from priorsep.networks.wavenet import WaveNet, fourier_features
+from priorsep.settings import _Group
 
 NOISE_FEATURES = 8
 
 
 @dataclass(frozen=True)
-class FlowSettings:
-    """Size and noise levels of a flow prior.
+class FloWaveNetSettings(_Group):
+    """The thesis's flow, over the samples of the waveform.
 
     Args:
         blocks: Blocks, each of which halves the length.
@@ -36,10 +38,60 @@ class FlowSettings:
         activation: The thesis has `relu`. With `silu` the score is continuous.
         resonator: Let each coupling see what is periodic over the whole signal.
         weight_norm: Use weight normalisation.
-        noise_level: Deviation of the training noise, or its lower end.
+    """
+
+    implies: ClassVar = {"bank": None}
+
+    blocks: int = 4
+    flows: int = 6
+    layers: int = 10
+    width: int = 32
+    dilation_base: int = 2
+    first_squeeze: int = 2
+    factor_every: int = 2
+    activation: Literal["silu", "relu"] = "silu"
+    resonator: bool = False
+    weight_norm: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("activation", self.activation, ["silu", "relu"])
+        check_range(1, 16, dilation_base=self.dilation_base)
+        check_range(1, 64, flows=self.flows)
+        check_range(0, 100, factor_every=self.factor_every)
+        if self.first_squeeze not in [2**power for power in range(1, 11)]:
+            raise UserError(f"first_squeeze is {self.first_squeeze}; use 2, 4, 8, … or 1024")
+
+
+@dataclass(frozen=True)
+class BandFlowSettings(_Group):
+    """A flow over the frames of a QMF bank, for one source and a range of noise levels.
+
+    Args:
+        bank: Channels of the bank, a multiple of 4.
+        blocks: Couplings, each of which halves the number of frames.
+        layers: Depth of a coupling's network.
+        width: Its hidden size.
+    """
+
+    bank: int = 256
+    blocks: int = 4
+    layers: int = 10
+    width: int = 32
+
+
+@dataclass(frozen=True)
+class FlowSettings(TwoNetworks):
+    """The network and the noise levels of a flow prior.
+
+    Give `wavenet` or `bands`. Their settings can also be given by their names alone, and are read
+    back that way or through `network`.
+
+    Args:
+        wavenet: Use the thesis's FloWaveNet, with these settings. It is the default.
+        bands: Use a flow over the frames of a QMF bank, with these settings.
+        noise_level: Standard deviation of the training noise, or its lower end.
         max_noise_level: If set, the model is conditioned on levels up to this one.
-        bank: If set, the flow runs over the frames of a QMF bank with this many channels, and a
-            block is one coupling. Of the sizes, only `blocks`, `layers` and `width` then count.
+        bank: Channels of the QMF bank. Setting it chooses `bands`.
     """
 
     blocks: int = 4
@@ -55,18 +107,43 @@ class FlowSettings:
     noise_level: float = 0.0
     max_noise_level: float | None = None
     bank: int | None = None
+    wavenet: FloWaveNetSettings | None = network_field()
+    bands: BandFlowSettings | None = network_field()
 
     def __post_init__(self) -> None:
-        check_range(1, 16, blocks=self.blocks, layers=self.layers, dilation_base=self.dilation_base)
-        check_range(1, 64, flows=self.flows)
+        self._take_group()
+        check_range(1, 16, blocks=self.blocks, layers=self.layers)
         check_range(1, 4096, width=self.width)
-        check_range(0, 100, noise_level=self.noise_level, factor_every=self.factor_every)
-        if self.first_squeeze not in [2**power for power in range(1, 11)]:
-            raise UserError(f"first_squeeze is {self.first_squeeze}; use 2, 4, 8, … or 1024")
+        check_range(0, 100, noise_level=self.noise_level)
         if self.max_noise_level is not None and not 0 < self.noise_level < self.max_noise_level:
             raise UserError("with max_noise_level, set noise_level above 0 and below it")
+        self._refuse_the_other_networks("with bank")
         if self.bank is not None and (self.bank % BAND or self.max_noise_level is None):
             raise UserError(f"with bank, set max_noise_level, and use a multiple of {BAND}")
+
+    @property
+    def network(self) -> FloWaveNetSettings | BandFlowSettings:
+        """The settings of the network that was chosen."""
+        return self._chosen()
+
+
+def _flowavenet(size: FloWaveNetSettings, groups: int, conditions: int) -> FloWaveNet:
+    def conditioner(inputs: int, outputs: int) -> WaveNet:
+        return FastWaveNet(
+            inputs,
+            outputs,
+            size.width,
+            [size.dilation_base**layer for layer in range(size.layers)],
+            groups,
+            conditions=conditions,
+            normalise=size.weight_norm,
+            activation=size.activation,
+            resonator=size.resonator,
+        )
+
+    return FloWaveNet(
+        conditioner, groups, size.blocks, size.flows, size.factor_every, size.first_squeeze
+    )
 
 
 class FlowPrior(NoisyDensity):
@@ -86,32 +163,13 @@ class FlowPrior(NoisyDensity):
     def __init__(self, sources: Sequence[str], sample_rate: int, settings: FlowSettings) -> None:
         super().__init__(sources, sample_rate, settings)
         self.noise_range = (settings.noise_level, settings.max_noise_level or settings.noise_level)
-
-        def conditioner(inputs: int, outputs: int) -> WaveNet:
-            return FastWaveNet(
-                inputs,
-                outputs,
-                settings.width,
-                [settings.dilation_base**layer for layer in range(settings.layers)],
-                len(sources),
-                conditions=NOISE_FEATURES if settings.max_noise_level else 0,
-                normalise=settings.weight_norm,
-                activation=settings.activation,
-                resonator=settings.resonator,
-            )
-
+        size = settings.network
         self.flow: FloWaveNet | FrameFlow
-        if settings.bank is None:
-            self.flow = FloWaveNet(
-                conditioner,
-                len(sources),
-                settings.blocks,
-                settings.flows,
-                settings.factor_every,
-                settings.first_squeeze,
-            )
+        if isinstance(size, FloWaveNetSettings):
+            conditions = NOISE_FEATURES if settings.max_noise_level else 0
+            self.flow = _flowavenet(size, len(sources), conditions)
         elif len(sources) == 1:
-            self.flow = FrameFlow(settings.bank, settings.blocks, settings.width, settings.layers)
+            self.flow = FrameFlow(size.bank, size.blocks, size.width, size.layers)
         else:
             raise UserError(
                 f"with bank, a flow has one source; set data.source to one of {sources}"
@@ -130,7 +188,7 @@ class FlowPrior(NoisyDensity):
         return self._few_large_steps(steps=32, boost_db=6.0)
 
     def _conditioning(self, noise_level: Tensor) -> tuple[Tensor | None, Tensor]:
-        """Return the couplings' features and the (batch, source, 1) deviation of the input."""
+        """Return the couplings' features and the (batch, source, 1) RMS of the noisy input."""
         low, high = self.noise_range
         noise_level = noise_level.clamp(low, high)
         deviation = (self.level.square() + noise_level[:, None].square()).sqrt()[..., None]

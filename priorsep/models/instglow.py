@@ -35,7 +35,8 @@ class InstGlowSettings:
         window: STFT window in samples, a multiple of 8.
         hop: STFT hop in samples.
         exponent: The flow sees magnitude^exponent. Below 1 tames the magnitudes' heavy tail.
-        dither: Deviation of the noise added to training audio, so that silence has a density.
+        dither: Standard deviation of the noise added to training audio, so that silence has a
+            density.
         flows: Steps of ActNorm, 1×1 convolution and coupling.
         layers: WaveNet layers in a coupling.
         width: WaveNet channels.

@@ -19,6 +19,7 @@ from priorsep.networks import codec
 from priorsep.networks.codebook import Codebook
 from priorsep.runtime.distributed import all_joined
 from priorsep.runtime.precision import widen
+from priorsep.settings import _refuse_unused
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class LqvaeSettings:
         check_range(2, 16384, width=self.width, dimension=self.dimension, codes=self.codes)
         check_range(1, 2**30, counted=self.counted)
         check_range(0.5, 0.99999, decay=self.decay)
+        if self.codebook == "loss":
+            _refuse_unused(self, "with codebook loss", "decay")
         if any(stride % 2 or not 2 <= stride <= 1024 for stride in self.strides):
             raise UserError(f"strides is {self.strides}; use even numbers")
 

@@ -29,7 +29,8 @@ class NmfSettings:
     window: int = 1024
 
     def __post_init__(self) -> None:
-        check_range(1, 2**16, templates=self.templates, window=self.window)
+        check_range(1, 2**16, templates=self.templates)
+        check_range(4, 2**16, window=self.window)
 
 
 def update_activations(magnitude: Tensor, templates: Tensor, activations: Tensor) -> Tensor:

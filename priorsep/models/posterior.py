@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import ClassVar, Literal
 
 import torch
 from torch import Tensor, nn
@@ -11,29 +11,79 @@ from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.models._inheritance import even_owners
+from priorsep.models._two_networks import TwoNetworks, network_field
 from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import check_windows
 from priorsep.networks.flow_layers import squeeze, unsqueeze
 from priorsep.networks.truncated_normal import TruncatedNormal
+from priorsep.settings import _Group
 
 
 @dataclass(frozen=True)
-class PosteriorSettings:
-    """Objective and size of a posterior encoder.
+class WaveNetEncoderSettings(_Group):
+    """The thesis's encoder: one WaveNet for each source.
+
+    Args:
+        stacks: Repeats of the dilation pattern.
+        layers: Layers in a stack, with dilations 1, 2, 4, ….
+        width: Channels.
+        activation: Before the last two layers. The thesis has `relu`.
+        squeeze: Samples that the WaveNet takes as one step. More is faster.
+    """
+
+    implies: ClassVar = {"backbone": "wavenet"}
+
+    stacks: int = 3
+    layers: int = 11
+    width: int = 128
+    activation: Literal["silu", "relu"] = "silu"
+    squeeze: int = 1
+
+    def __post_init__(self) -> None:
+        check_choice("activation", self.activation, ["silu", "relu"])
+        check_range(1, 4096, squeeze=self.squeeze)
+
+
+@dataclass(frozen=True)
+class StftEncoderSettings(_Group):
+    """An encoder that predicts complex masks at several window lengths.
+
+    Args:
+        stacks: Repeats of the dilation pattern.
+        layers: Blocks in a stack, with dilations of 1, 2, 4, … frames.
+        width: Channels.
+        windows: Window lengths in samples, multiples of 256.
+        hop: Hop in samples.
+        wide: Use bands half as wide and two more on top, which suits music at 32 kHz.
+    """
+
+    implies: ClassVar = {"backbone": "stft"}
+
+    stacks: int = 3
+    layers: int = 11
+    width: int = 128
+    windows: list[int] = field(default_factory=lambda: [2048, 512])
+    hop: int = 256
+    wide: bool = False
+
+    def __post_init__(self) -> None:
+        check_windows(self.windows, self.hop, self.wide)
+
+
+@dataclass(frozen=True)
+class PosteriorSettings(TwoNetworks):
+    """The objective and the network of a posterior encoder.
+
+    Give `wavenet` or `stft`. Their settings can also be given by their names alone, and are read
+    back that way or through `network`.
 
     Args:
         objective: `elbo` trains on mixtures alone, under frozen priors. `remix` is the
             supervised baseline: it trains on random sums of solos.
-        backbone: `wavenet` is one WaveNet for each source; `stft` predicts masks.
-        stacks: Repeats of the dilation pattern.
-        layers: Layers in a stack, with dilations 1, 2, 4, ….
-        width: Channels.
-        activation: Before the WaveNet's last two layers. The thesis has `relu`.
-        squeeze: Samples that the WaveNet takes as one step. More is faster.
-        windows: Window lengths of the STFT backbone in samples, multiples of 256.
-        hop: Its hop in samples.
-        wide: Give it bands half as wide and two more on top, which suits music at 32 kHz.
+        wavenet: Use one WaveNet for each source, with these settings. It is the default.
+        stft: Predict masks, with these settings.
+        backbone: Chooses one of the two by its name.
     """
 
     objective: Literal["elbo", "remix"] = "elbo"
@@ -46,13 +96,21 @@ class PosteriorSettings:
     windows: list[int] = field(default_factory=lambda: [2048, 512])
     hop: int = 256
     wide: bool = False
+    wavenet: WaveNetEncoderSettings | None = network_field()
+    stft: StftEncoderSettings | None = network_field()
 
     def __post_init__(self) -> None:
+        self._take_group()
         check_choice("objective", self.objective, ["elbo", "remix"])
         check_choice("backbone", self.backbone, ["wavenet", "stft"])
         check_range(1, 16, stacks=self.stacks, layers=self.layers)
-        check_range(1, 4096, width=self.width, squeeze=self.squeeze)
-        check_windows(self.windows, self.hop, self.wide)
+        check_range(1, 4096, width=self.width)
+        self._refuse_the_other_networks(f"with the {self.backbone} backbone")
+
+    @property
+    def network(self) -> WaveNetEncoderSettings | StftEncoderSettings:
+        """The settings of the network that was chosen."""
+        return self._chosen()
 
 
 class PosteriorEncoder(SourceModel):
@@ -74,25 +132,21 @@ class PosteriorEncoder(SourceModel):
         super().__init__(sources, sample_rate, settings)
         if len(sources) < 2:
             raise UserError("a posterior encoder needs two or more sources; leave data.source out")
-        dilations = [2**layer for layer in range(settings.layers)] * settings.stacks
+        size = settings.network
+        dilations = [2**layer for layer in range(size.layers)] * size.stacks
         self.network: nn.Module
-        if settings.backbone == "stft":
+        if isinstance(size, StftEncoderSettings):
             self.network = BandMasker(
-                len(sources),
-                settings.windows,
-                settings.hop,
-                settings.width,
-                dilations,
-                settings.wide,
+                len(sources), size.windows, size.hop, size.width, dilations, size.wide
             )
         else:
             self.network = FastWaveNet(
-                settings.squeeze,
-                2 * settings.squeeze,
-                settings.width,
+                size.squeeze,
+                2 * size.squeeze,
+                size.width,
                 dilations,
                 len(sources),
-                activation=settings.activation,
+                activation=size.activation,
             )
         stochastic = settings.objective == "elbo"
         self.spread = nn.Parameter(torch.full((len(sources), 1), -1.0), requires_grad=stochastic)

@@ -5,15 +5,15 @@ frequency predictive models" (2023): p(X̃ | σ) = ∏ₙ p(x̃ₙ | X̃₍<ₙ�
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.dsp.qmf import QmfBank
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.kernels.fast_networks import FastFramePredictor
 from priorsep.models._sampling import sample_by_score
+from priorsep.models._two_networks import TwoNetworks, network_field
 from priorsep.models.base import NoisyDensity
 from priorsep.networks.band_stack import BAND, BandPredictor
 from priorsep.networks.frame_predictor import (
@@ -24,15 +24,14 @@ from priorsep.networks.frame_predictor import (
     State,
 )
 from priorsep.runtime.progress import track
+from priorsep.settings import _Group, _refuse_unused
 
 
 @dataclass(frozen=True)
-class PredictorSettings:
-    """Size, output and noise levels of a predictor. The defaults are the paper's.
+class LstmSettings(_Group):
+    """The paper's predictor: a convolution over past frames, an LSTM and an MLP.
 
     Args:
-        channels: Of the QMF bank.
-        overlap: Its filters have 2·overlap·channels taps.
         context: L, the past frames that the convolution sees.
         width: Size of every hidden layer.
         layers: Linear layers in the head and in the conditioning network.
@@ -41,10 +40,67 @@ class PredictorSettings:
         magnitudes: Also give the network each coefficient's log-magnitude.
         local_width: Hidden size of a second network over neighbouring channels; 0 for none.
         local_layers: Its further layers. Each doubles how far it looks back.
+    """
+
+    implies: ClassVar = {"backbone": "lstm"}
+
+    context: int = 10
+    width: int = 1024
+    layers: int = 4
+    output: Literal["logistic", "mixture"] = "logistic"
+    components: int = 3
+    magnitudes: bool = False
+    local_width: int = 0
+    local_layers: int = 0
+
+    def __post_init__(self) -> None:
+        check_range(0, 1024, local_width=self.local_width)
+        check_range(0, 10, local_layers=self.local_layers)
+        if self.output == "logistic":
+            _refuse_unused(self, "with the logistic output", "components")
+        if not self.local_width:
+            _refuse_unused(self, "without local_width", "local_layers")
+
+
+@dataclass(frozen=True)
+class BandPredictorSettings(_Group):
+    """A causal convolutional predictor that all bands of channels share.
+
+    It learns recordings far sooner than the LSTM. Its output is a mixture of Gaussians.
+
+    Args:
+        context: L, the past frames that the first layer sees.
+        width: Hidden size.
+        layers: Blocks, each of which doubles how far the network looks back.
+        components: Gaussians in the mixture.
+    """
+
+    implies: ClassVar = {"backbone": "bands", "output": "mixture"}
+
+    context: int = 10
+    width: int = 1024
+    layers: int = 4
+    components: int = 3
+
+    def __post_init__(self) -> None:
+        check_range(1, 10, layers=self.layers)
+
+
+@dataclass(frozen=True)
+class PredictorSettings(TwoNetworks):
+    """The filter bank, network and noise levels of a predictor. The defaults are the paper's.
+
+    Give `lstm` or `bands`. Their settings can also be given by their names alone, and are read
+    back that way or through `network`.
+
+    Args:
+        channels: Channels of the QMF bank.
+        overlap: Its filters have 2·overlap·channels taps.
         min_noise_db: Lowest noise power in dBFS.
-        max_noise_db: Highest.
-        backbone: `lstm` is the paper's. `bands` is a causal network that all bands of channels
-            share, with `layers` blocks of `width`. It learns recordings far sooner.
+        max_noise_db: Highest noise power in dBFS.
+        lstm: Use the paper's LSTM, with these settings. It is the default.
+        bands: Use the convolutional network, with these settings.
+        backbone: Chooses one of the two by its name.
     """
 
     channels: int = 64
@@ -60,22 +116,27 @@ class PredictorSettings:
     max_noise_db: float = 0.0
     local_layers: int = 0
     backbone: Literal["lstm", "bands"] = "lstm"
+    lstm: LstmSettings | None = network_field()
+    bands: BandPredictorSettings | None = network_field()
 
     def __post_init__(self) -> None:
+        self._take_group()
+        check_choice("backbone", self.backbone, ["lstm", "bands"])
         check_choice("output", self.output, ["logistic", "mixture"])
         check_range(1, 256, context=self.context, layers=self.layers, components=self.components)
         check_range(2, 16384, width=self.width)
-        check_range(0, 1024, local_width=self.local_width)
-        check_range(0, 10, local_layers=self.local_layers)
         check_range(-200, self.max_noise_db - 1, min_noise_db=self.min_noise_db)
-        check_choice("backbone", self.backbone, ["lstm", "bands"])
-        if self.backbone == "bands":
-            check_range(1, 10, layers=self.layers)
-            if self.output != "mixture" or self.local_width or self.channels % BAND:
-                raise UserError(
-                    "the bands backbone does not fit the other settings; use output: mixture, "
-                    f"no local_width, and a multiple of {BAND} channels"
-                )
+        if self.backbone == "bands" and (self.output != "mixture" or self.channels % BAND):
+            raise UserError(
+                "the bands backbone does not fit the other settings; use output: mixture, and a "
+                f"multiple of {BAND} channels"
+            )
+        self._refuse_the_other_networks("with the bands backbone")
+
+    @property
+    def network(self) -> LstmSettings | BandPredictorSettings:
+        """The settings of the network that was chosen."""
+        return self._chosen()
 
 
 class QmfPredictor(NoisyDensity):
@@ -102,30 +163,23 @@ class QmfPredictor(NoisyDensity):
         self.distribution = Logistic if logistic else GaussianMixture
         self.network: FramePredictor | BandPredictor
         self.local: LocalPredictor | None = None
-        if settings.backbone == "bands":
+        size = settings.network
+        if isinstance(size, BandPredictorSettings):
             self.network = BandPredictor(
-                self.hop, settings.components, settings.context, settings.width, settings.layers
+                self.hop, size.components, size.context, size.width, size.layers
             )
-            self._memory = 2**settings.layers - 1  # Frames that it sees before the context.
+            self._memory = 2**size.layers - 1  # Frames that it sees before the context.
             return
-        features, outputs = 1 + settings.magnitudes, 2 if logistic else 3 * settings.components
-        self.network = FastFramePredictor(
-            self.hop * features,
-            self.hop * outputs,
-            settings.context,
-            settings.width,
-            settings.layers,
+        features = 1 + size.magnitudes
+        outputs = 2 if logistic else 3 * size.components
+        self.network = FramePredictor(
+            self.hop * features, self.hop * outputs, size.context, size.width, size.layers
         )
-        if settings.local_width:
+        if size.local_width:
             self.local = LocalPredictor(
-                features,
-                self.hop,
-                outputs,
-                settings.context,
-                settings.local_width,
-                settings.local_layers,
+                features, self.hop, outputs, size.context, size.local_width, size.local_layers
             )
-        self._memory = 2**settings.local_layers - 1  # Frames that `local` sees before the context.
+        self._memory = 2**size.local_layers - 1  # Frames that `local` sees before the context.
 
     def solver_defaults(self) -> dict[str, object]:
         if self.settings.backbone != "bands":

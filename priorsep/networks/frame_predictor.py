@@ -10,6 +10,7 @@ from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.runtime.precision import no_autocast, widen
 
 State = tuple[Tensor, Tensor]
+_MOST_FRAMES = 65_535  # cuDNN's LSTM fails on longer sequences.
 
 
 def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:
@@ -51,8 +52,13 @@ class FramePredictor(nn.Module):
         Not every CPU has an LSTM for 16 bits. And cuDNN's would run in float16 even under
         bfloat16 autocast, where no loss scaling keeps its gradients from underflowing.
         """
+        outputs = []
         with no_autocast(h):
-            return self.lstm(widen(h), state)
+            for part in widen(h).split(_MOST_FRAMES, 1):
+                output, state = self.lstm(part, state)
+                outputs.append(output)
+        assert state is not None
+        return torch.cat(outputs, 1) if len(outputs) > 1 else outputs[0], state
 
     def hidden(self, h: Tensor) -> Tensor:
         """Apply all of the head but its last layer."""

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from priorsep.errors import UserError, check_choice
 from priorsep.models.base import SourceModel
-from priorsep.settings import check_type
-from priorsep.solvers._arguments import settings_of
+from priorsep.settings import _UnusedSettingError, check_type
+from priorsep.solvers._arguments import settings_of, ungrouped
 from priorsep.solvers._choosing import common_solver, find_solver, own_solver
+from priorsep.solvers._langevin_settings import Annealing, Mixing, Sampling
 from priorsep.solvers.base import SOLVERS, Solver
 from priorsep.solvers.baselines import IdealRatioMask, Mixture, Nmf
 from priorsep.solvers.encoder import Encoder
@@ -17,13 +18,16 @@ from priorsep.solvers.softmax import Softmax
 
 __all__ = [
     "SOLVERS",
+    "Annealing",
     "Encoder",
     "IdealRatioMask",
     "Langevin",
     "LatentBayes",
     "LatentSearch",
+    "Mixing",
     "Mixture",
     "Nmf",
+    "Sampling",
     "Softmax",
     "Solver",
     "build_solver",
@@ -39,6 +43,12 @@ SOLVERS.update(
 )
 
 
+def _asked_for(models: Sequence[SourceModel]) -> dict[str, object]:
+    """Return the solver settings on which all the models agree."""
+    first, *others = (model.solver_defaults() for model in models)
+    return {key: value for key, value in first.items() if all(o.get(key) == value for o in others)}
+
+
 def build_solver(
     models: Sequence[SourceModel], name: str | None = None, **settings: object
 ) -> Solver:
@@ -51,12 +61,16 @@ def build_solver(
     name = name or common_solver(models)
     kind = find_solver(name)
     parameters = settings_of(kind)
+    settings = ungrouped(kind, settings)
     for key, value in settings.items():
         check_choice(f"{name} setting", key, parameters)
         check_type(key, value, parameters[key].annotation)
-    if name == own_solver(models[0]):
-        first, *others = (model.solver_defaults() for model in models)
-        for key, value in first.items():
-            if all(other.get(key) == value for other in others):
-                settings.setdefault(key, value)
-    return kind(models, **settings)
+    asked = _asked_for(models) if kind is find_solver(own_solver(models[0]) or name) else {}
+    asked = {key: value for key, value in asked.items() if key not in settings}
+    while True:
+        try:
+            return kind(models, **asked, **settings)
+        except _UnusedSettingError as error:
+            if error.setting not in asked:
+                raise
+            del asked[error.setting]  # The user's choice has replaced the models'.

@@ -5,9 +5,12 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+
+from priorsep.errors import UserError, check_choice
+from priorsep.settings import _dataclass_in, _defaults, _Group
 
 Parameter = inspect.Parameter
 
@@ -43,6 +46,34 @@ def settings_of(kind: Callable[..., object]) -> dict[str, Parameter]:
             if not _passes_keywords_on(parameters):
                 break
     return found
+
+
+def _groups(kind: Callable[..., object]) -> dict[str, type[_Group]]:
+    found = {name: _dataclass_in(each.annotation) for name, each in settings_of(kind).items()}
+    return {name: group for name, group in found.items() if group and issubclass(group, _Group)}
+
+
+def ungrouped(kind: Callable[..., object], settings: Mapping[str, object]) -> dict[str, object]:
+    """Return a solver's settings with those in its groups under their own names. The last wins.
+
+    A group is an instance, a mapping, or keys such as `annealing.steps`.
+    """
+    groups = _groups(kind)
+    flat = {}
+    for key, value in settings.items():
+        name, dot, member = str(key).partition(".")
+        if name not in groups:
+            flat[key] = value
+            continue
+        if dot:
+            value = {member: value}
+        members = vars(value) if isinstance(value, groups[name]) else value or {}
+        if not isinstance(members, Mapping):
+            raise UserError(f"{name} is {value!r}; give one of its settings, as {name}.KEY=VALUE")
+        for member in members:
+            check_choice(f"{name} setting", str(member).removesuffix("+"), _defaults(groups[name]))
+        flat.update(members)
+    return flat
 
 
 class _Call(NamedTuple):
@@ -110,4 +141,7 @@ def recorded_settings(solver: object) -> dict[str, object]:
         found = call.defaults | found
         if not call.passes_keywords_on:
             break
+    for name, group in _groups(type(solver)).items():
+        members = cast(dict[str, object], found.pop(name, None) or {})
+        found |= {key: value for key, value in members.items() if value != _defaults(group)[key]}
     return _plain_items(dict(sorted(found.items())))

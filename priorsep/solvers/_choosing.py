@@ -20,10 +20,11 @@ BY_PROTOCOL = {
 
 
 def find_solver(name: str) -> Callable[..., Solver]:
-    """Return the solver that has this key, or else another package's class of this name."""
-    kind = find_with_plugins(lambda: SOLVERS.get(name) or _DEFINED.get(name))
+    """Return the solver that has this key, or else the one whose class has this name."""
+    by_class = {getattr(kind, "__name__", key): kind for key, kind in SOLVERS.items()}
+    kind = find_with_plugins(lambda: SOLVERS.get(name) or _DEFINED.get(name) or by_class.get(name))
     if kind is None:
-        check_choice("solver", name, [*SOLVERS, *_DEFINED])
+        check_choice("solver", name, SOLVERS)
     assert kind is not None
     return kind
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft
-from priorsep.errors import check_range
+from priorsep.errors import UserError, check_range
 from priorsep.models.nmf import update_activations
 from priorsep.models.protocols import Templates
 from priorsep.runtime.precision import no_autocast
@@ -69,7 +69,10 @@ class Nmf(Solver):
         sources = [name for model in models for name in model.sources]
         super().__init__(sources, sample_rate, expected_level(models))
         self.models, self.stft, self.steps = as_submodules(models), models[0].stft, steps
+        check_range(0, 10**7, steps=steps)
         check_range(0.1, 10, mask_power=mask_power)
+        if len({model.templates.shape[1:] for model in models}) > 1:
+            raise UserError("the dictionaries' sizes differ; fit them with one window and size")
         self.mask_power = mask_power
 
     @torch.no_grad()

@@ -53,6 +53,8 @@ class Search:
     def __post_init__(self) -> None:
         check_range(1, 10**7, steps=self.steps, components=self.components)
         check_range(1, 10**7, chunk_frames=self.chunk_frames, halve_after=self.halve_after)
+        check_range(1, 10**7, stop_after=self.stop_after)
+        check_range(0, 10**7, likelihood_weight=self.likelihood_weight)
         check_range(1e-12, 10, lr=self.lr, latent_lr=self.latent_lr, nmf_lr=self.nmf_lr)
 
 

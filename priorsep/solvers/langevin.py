@@ -1,20 +1,20 @@
 """Separation by Langevin sampling from the product of the priors and the mixture constraint."""
 
 import math
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeVar
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft, power_of
-from priorsep.errors import DivergenceError, UserError, check_choice, check_range
+from priorsep.errors import DivergenceError, UserError, check_range
 from priorsep.models.protocols import Score
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import noise_like
-from priorsep.solvers import schedules
+from priorsep.settings import _combined, _defaults, _refuse_unused
+from priorsep.solvers._langevin_settings import Annealing, Mixing, Sampling
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.warm_start import WarmStart
@@ -22,28 +22,43 @@ from priorsep.solvers.warm_start import WarmStart
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
 GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, however few are taken.
 
+Group = TypeVar("Group", Annealing, Sampling, Mixing)
 
-def _ladders(priors: Sequence[Score]) -> list[list[Score]]:
+
+def _by_sources(priors: Sequence[Score]) -> list[list[Score]]:
     """Group priors by their sources. Several for one source must differ in noise level."""
-    ladders: dict[tuple[str, ...], list[Score]] = {}
+    groups: dict[tuple[str, ...], list[Score]] = {}
     for prior in priors:
-        rungs = ladders.setdefault(prior.sources, [])
-        if any(rung.noise_range == prior.noise_range for rung in rungs):
+        group = groups.setdefault(prior.sources, [])
+        if any(other.noise_range == prior.noise_range for other in group):
             raise UserError(
                 f"two models of {', '.join(prior.sources)} have the same noise level; drop one"
             )
-        rungs.append(prior)
-    return list(ladders.values())
+        group.append(prior)
+    return list(groups.values())
 
 
-def _nearest(ladder: Sequence[Score], level: float) -> Score:
+def _nearest(priors: Sequence[Score], level: float) -> Score:
     """Return the prior whose training noise is nearest to `level`, on a log scale."""
 
     def distance(prior: Score) -> float:
         low, high = (max(end, 1e-9) for end in prior.noise_range)
         return max(low / level, level / high, 1.0)
 
-    return min(ladder, key=distance)
+    return min(priors, key=distance)
+
+
+def _common_noise_range(groups: Sequence[Sequence[Score]]) -> tuple[float, float]:
+    """Return the lowest and the highest σ at which every source has a trained prior."""
+    known = [[end for prior in group for end in prior.noise_range] for group in groups]
+    low = max(min(filter(None, ends), default=LEAST_NOISE) for ends in known)
+    return low, min(max(ends) for ends in known)
+
+
+def _filled(kind: type[Group], given: Group | None, arguments: Mapping[str, object]) -> Group:
+    """Return a group with those of its settings that are among Langevin's `arguments`."""
+    singles = {name: arguments[name] for name in _defaults(kind)}
+    return kind(**_combined(kind, given, **singles))
 
 
 class Langevin(Solver):
@@ -52,36 +67,21 @@ class Langevin(Solver):
     Each step is x ← x + rate·σ²∇[Σₛ log p(xₛ | σ) + log p(mixture | x, σ)] + noise (Frank, 2020,
     algorithm 2; Villasana et al., 2023, eq. 6).
 
+    Most settings belong to one of three groups, where they are described. Each can also be given
+    by its name alone, so `rate=0.5` means `annealing=Annealing(rate=0.5)`.
+
     Args:
         priors: Models with a score. Several for one source, each fine-tuned to a noise level,
             are used at the levels nearest their own.
-        steps: Updates in all.
-        schedule: `consistent` or `annealed` go from the highest level to the lowest; `sgld`
-            stays at the lowest.
-        constraint: `gaussian` adds the likelihood N(mixture; Σ wx, σ²‖w‖²). `exact` keeps
-            the chain on the plane Σ wx = mixture, and needs far fewer steps.
-        sum_noise: Under the exact constraint, the sources' noises cancel in their sum, so each
-            prior sees less noise than it is told. This adds the missing part to the priors' input.
-        chains: 1 gives a posterior sample; more give their mean, which scores higher.
-        max_noise_level: Highest σ. Default: the highest that all priors know.
-        min_noise_level: Lowest σ. Default: the lowest that all priors know.
-        eta: η of the consistent schedule. Default: what makes its step `rate`.
-        rate: The step as a share of σ².
-        levels: Number of levels of the annealed schedule.
-        temperature: Scales the variance of the added noise. Below 1 is no longer the posterior.
-        clip: Bound on each element of σ²·score, in units of σ. Flows need one far from their
-            data; None switches it off.
+        annealing: `schedule`, `steps`, `max_noise_level`, `min_noise_level`, `rate`, `eta` and
+            `levels`.
+        sampling: `chains`, `temperature`, `clip` and `shift`.
+        mixing: `constraint`, `sum_noise`, `weights`, `level_db` and `boost_db`.
         start: Bundled names or files of contrastive models, or of one posterior encoder, for the
             same sources. The chain starts at their estimate; lower `max_noise_level` to keep it.
-        weights: Mixing weights, one a source. Default: ones.
-        level_db: RMS of the mixture in dB. Default: that of sources at their training levels.
         chunk_seconds: Longest piece to separate at once.
-        shift: Show the priors the signal at another offset within a hop at each step. A prior
-            works on a grid of frames, which a sound knows nothing of; this averages the grid out.
-        mask_seconds: If set, the stems' powers mask the mixture, with a window of about
+        mask_seconds: If set, the stems give a Wiener mask of the mixture, with a window of about
             this length. That removes the noise which weak priors leave in both stems.
-        boost_db: Raises the default `level_db`. Given more sound than it expects, a small prior
-            keeps only what is most like its source.
     """
 
     def __init__(
@@ -106,50 +106,48 @@ class Langevin(Solver):
         shift: bool = False,
         mask_seconds: float | None = None,
         boost_db: float = 0.0,
+        *,
+        annealing: Annealing | None = None,
+        sampling: Sampling | None = None,
+        mixing: Mixing | None = None,
     ) -> None:
         sample_rate = check_models("langevin", priors, Score)
-        check_choice("schedule", schedule, ["consistent", "annealed", "sgld"])
-        check_choice("constraint", constraint, ["gaussian", "exact"])
-        check_range(1, 10**7, steps=steps, chains=chains, levels=levels, eta=eta or 1)
-        check_range(1e-9, 0.99, rate=rate)
-        check_range(0, 10, temperature=temperature)
-        ladders = _ladders(priors)
-        sources = [name for ladder in ladders for name in ladder[0].sources]
-        weights = weights or [1.0] * len(sources)
-        if len(weights) != len(sources) or not all(weights):
-            raise UserError(f"weights is {weights}; give a non-zero one for each of {sources}")
-        check_range(-60, 60, boost_db=boost_db)
-        level = expected_level([ladder[0] for ladder in ladders], weights) * 10 ** (boost_db / 20)
-        super().__init__(sources, sample_rate, level if level_db is None else 10 ** (level_db / 20))
+        arguments = locals()
+        annealing = _filled(Annealing, annealing, arguments)
+        sampling = _filled(Sampling, sampling, arguments)
+        mixing = _filled(Mixing, mixing, arguments)
+        check_range(0.002, 10, mask_seconds=mask_seconds)
+        groups = _by_sources(priors)
+        sources = [name for group in groups for name in group[0].sources]
+        weights = mixing.weights_of(sources)
+        level = expected_level([group[0] for group in groups], weights)
+        if mixing.level_db is not None:
+            level = 10 ** (mixing.level_db / 20)
+        super().__init__(sources, sample_rate, level * 10 ** (mixing.boost_db / 20))
         self.priors = as_submodules(priors)
-        self.ladders, self.weights, self.chunk_seconds = ladders, weights, chunk_seconds
-        self.constraint, self.chains, self.clip = constraint, chains, clip
-        self.temperature, self.sum_noise = temperature, sum_noise and constraint == "exact"
-        check_range(0.002, 10, mask_seconds=1 if mask_seconds is None else mask_seconds)
-        self.shift = shift
-        self.stft = None if mask_seconds is None else Stft.lasting(mask_seconds, sample_rate)
+        self.ladders = groups
         self.hop = math.lcm(*(prior.hop for prior in priors))
+        if self.hop == 1:
+            _refuse_unused(sampling, "on priors whose hop is one sample", "shift")
+        self.plan = annealing.plan(*_common_noise_range(groups))
+        self.chains = sampling.chains
+        self.temperature = sampling.temperature
+        self.clip = sampling.clip
+        self.shift = sampling.shift
+        self.constraint = mixing.constraint
+        self.sum_noise = mixing.sum_noise
+        self.weights = weights
+        self.chunk_seconds = chunk_seconds
+        self.stft = None if mask_seconds is None else Stft.lasting(mask_seconds, sample_rate)
         self.start = WarmStart(start, self) if start else None
-
-        known = [[end for prior in ladder for end in prior.noise_range] for ladder in ladders]
-        low = min_noise_level or max(min(filter(None, ends), default=LEAST_NOISE) for ends in known)
-        high = max_noise_level or max(low, min(max(ends) for ends in known))
-        check_range(1e-9, high, min_noise_level=low)
-        if schedule == "sgld" or low == high:
-            self.plan = schedules.sgld(low, steps, rate)
-        elif schedule == "annealed":
-            self.plan = schedules.annealed(np.geomspace(high, low, levels).tolist(), steps, rate)
-        else:
-            eta = eta or max(1.0, steps * math.log(1 - rate) / math.log(low / high))
-            self.plan = schedules.consistent(high, low, steps, eta)
 
     def _prior_drift(self, x: Tensor, level: float) -> Tensor:
         """Return σ²·score for (batch, source, time): the step to each source's denoised self."""
         noise_level = x.new_full((len(x),), level)
-        parts = x.split([len(ladder[0].sources) for ladder in self.ladders], 1)
+        parts = x.split([len(group[0].sources) for group in self.ladders], 1)
         scores = [
-            _nearest(ladder, level).score(part, noise_level)
-            for ladder, part in zip(self.ladders, parts, strict=True)
+            _nearest(group, level).score(part, noise_level)
+            for group, part in zip(self.ladders, parts, strict=True)
         ]
         drift = level**2 * torch.cat(scores, 1)
         return drift if self.clip is None else drift.clamp(-self.clip * level, self.clip * level)

@@ -16,6 +16,7 @@ from priorsep.models.protocols import Codec, NextToken
 from priorsep.runtime.memory import how_many_fit
 from priorsep.runtime.precision import no_autocast
 from priorsep.runtime.progress import track
+from priorsep.settings import _as_stored, _refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.token_posterior import Likelihood, best_pairs, resample, sample_with_evidence
@@ -61,8 +62,8 @@ class LatentBayes(Solver):
         search: `sample` draws from each step's exact posterior; `beam` keeps the best sequences.
         likelihood: `gaussian` is the paper's. `counted` uses the triples of the codec's training.
         candidates: Sequences sampled, in as many groups as memory asks for; or the beam's width.
-        sigma: Deviation of the Gaussian likelihood. Default: the distance between a code and its
-            nearest neighbour (the median over codes).
+        sigma: Standard deviation of the Gaussian likelihood. Default: the distance between a code
+            and its nearest neighbour (the median over codes).
         smoothing: Weight of the Gaussian beside the counts, in observations.
         weight: Exponent of the likelihood.
         pairs: The beam considers this many of the likeliest pairs at each step.
@@ -115,10 +116,24 @@ class LatentBayes(Solver):
         check_choice("select", select, ["rejection", "mean"])
         check_choice("output", output, ["mask", "decoded"])
         check_range(1, 2**28, candidates=candidates, pairs=pairs, particles=particles)
-        check_range(
-            1e-9, 1e9, sigma=1 if sigma is None else sigma, smoothing=smoothing, weight=weight
-        )
+        check_range(1e-9, 1e9, sigma=sigma, smoothing=smoothing, weight=weight)
         check_range(0.002, 10, mask_seconds=mask_seconds)
+        check_range(0, 1e9, alpha=alpha, other_alphas=min(other_alphas or [0]))
+        refuse = functools.partial(_refuse_unused_arguments, LatentBayes)
+        if search == "sample":
+            refuse("with search sample", pairs=pairs)
+        else:
+            refuse("with search beam", particles=particles)
+            if candidates > pairs:
+                refuse(f"above pairs, which is {pairs}", candidates=candidates)
+        if likelihood == "gaussian":
+            refuse("with the gaussian likelihood", smoothing=smoothing)
+        if select == "mean":
+            refuse("with select mean", alpha=alpha)
+        if output == "decoded":
+            # Experiment files decode with recipes that were written for the mask.
+            with _as_stored(logging.WARNING):
+                refuse("with output decoded", mask_seconds=mask_seconds)
         sources = [prior.sources[0] for prior in priors]
         super().__init__(sources, sample_rate, expected_level(priors, [0.5, 0.5]))
         self.priors = as_submodules(priors)
@@ -127,7 +142,7 @@ class LatentBayes(Solver):
         self.select, self.alpha, self.chunk_seconds = select, alpha, chunk_seconds
         self.output, self.exact_sum = output, output == "mask"
         self.stft = Stft.lasting(mask_seconds, sample_rate)
-        check_range(1e-6, 1e6, gain=1 if gain is None else gain)
+        check_range(1e-6, 1e6, gain=gain)
         self.gain, self.other_alphas = gain, other_alphas or []
         self.particles = particles
         self._latest: tuple[Tensor, tuple[Tensor, Tensor]] | None = None

@@ -13,6 +13,7 @@ from priorsep.models.protocols import SpectrogramDecoder
 from priorsep.runtime.precision import compute_dtype, no_autocast
 from priorsep.runtime.progress import track
 from priorsep.runtime.threads import side_by_side
+from priorsep.settings import _refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory
 
@@ -32,7 +33,7 @@ class LatentSearch(Solver):
         steps: Iterations.
         lr: Adam's step.
         gamma: Weight of the priors' NLL for each bin. 0 is the paper's MLE; its MAP has 0.001.
-        output: `mask` shares the mixture in the ratio of the decoded magnitudes. `phase` gives
+        output: `mask` divides the mixture in the ratio of the decoded magnitudes. `phase` gives
             them the mixture's phase, as the paper does; those stems do not sum to the mixture.
         mask_power: Exponent of the magnitudes in the mask. 2 is a Wiener filter.
         chunk_seconds: Longest piece to separate at once.
@@ -53,14 +54,18 @@ class LatentSearch(Solver):
     ) -> None:
         sample_rate = check_models("latent_search", priors, SpectrogramDecoder)
         check_choice("output", output, ["mask", "phase"])
-        check_range(0, 10**7, steps=steps, gamma=gamma, lr=lr, mask_power=mask_power)
+        check_range(0, 10**7, steps=steps, gamma=gamma)
+        check_range(1e-12, 10**7, lr=lr)
+        check_range(0.1, 10, mask_power=mask_power)
+        if output == "phase":
+            _refuse_unused_arguments(LatentSearch, "with output phase", mask_power=mask_power)
         if len({prior.stft for prior in priors}) > 1:
             raise UserError("the models' STFTs differ; train them with one window and hop")
         sources = [name for prior in priors for name in prior.sources]
         super().__init__(sources, sample_rate, expected_level(priors))
         self.priors = as_submodules(priors)
         self.stft, self.steps, self.lr, self.gamma = priors[0].stft, steps, lr, gamma
-        check_range(1e-6, 1e6, gain=1 if gain is None else gain)
+        check_range(1e-6, 1e6, gain=gain)
         self.gain = gain
         self.mask_power, self.chunk_seconds = mask_power, chunk_seconds
         self.output, self.exact_sum = output, output == "mask"

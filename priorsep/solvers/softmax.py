@@ -8,6 +8,7 @@ from torch import Tensor
 from priorsep.dsp.masks import apply_joint_masks
 from priorsep.errors import UserError, check_range
 from priorsep.models.protocols import LogRatio
+from priorsep.settings import _refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 
 REST = "rest"
@@ -39,6 +40,8 @@ class Softmax(Solver):
                 "the models' network.windows or network.hop differ; train them with one recipe"
             )
         sources = [name for model in models for name in model.sources]
+        if len(models) == 1 and rest is False:
+            _refuse_unused_arguments(Softmax, "with one model, which always has it", rest=rest)
         if rest is None:
             rejected = {name for model in models for name in getattr(model, "rejects", ())}
             rest = not rejected <= set(sources)
@@ -46,8 +49,10 @@ class Softmax(Solver):
         super().__init__(sources + [REST] * rest, sample_rate, expected_level(models))
         check_range(0.01, 100, sharpness=sharpness)
         self.sharpness = sharpness
-        self.models, self.stfts = as_submodules(models), models[0].stfts
-        self.rest, self.chunk_seconds = rest, chunk_seconds
+        self.models = as_submodules(models)
+        self.stfts = models[0].stfts
+        self.rest = rest
+        self.chunk_seconds = chunk_seconds
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:

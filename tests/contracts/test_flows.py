@@ -35,7 +35,7 @@ FLOWS = {
     ),
     "frames": (
         FlowPrior,
-        FlowSettings(blocks=2, bank=4, **SMALL, **NOISY),
+        FlowSettings(blocks=2, bank=4, layers=2, width=4, **NOISY),
         "a",
         (1, 1, 32),
         2,

@@ -65,8 +65,11 @@ def test_predictor():
 @pytest.mark.parametrize(
     ("family", "flags"),
     [
-        ("flow", ["--model.network.bank", 16]),
-        ("predictor", ["--model.network.backbone", "bands", "--data.pieces", 1]),
+        ("flow", ["--model.network", "{bank: 16, flows: 6, factor_every: 2, weight_norm: false}"]),
+        (
+            "predictor",
+            ["--model.network", "{backbone: bands, magnitudes: false}", "--data.pieces", 1],
+        ),
     ],
 )
 def test_band_networks(family, flags):

@@ -100,14 +100,16 @@ def test_the_papers_solver_settings_find_a_known_answer(recipe):
     """tests/scripts/test_experiments.py runs these recipes whole."""
     chosen = load(recipe)["model"]["init_args"]["solver"]
     name, settings = chosen["class_path"].split(".")[-1], chosen["init_args"]
-    weights = torch.tensor(settings.get("weights", [1.0, 1.0]))
+    weights = torch.tensor(settings.get("mixing", {}).get("weights", [1.0, 1.0]))
     priors, sources = known_problem(name, len(weights))
     stems = weights[:, None] * sources
-    found = getattr(solvers, name)(priors, **settings)(stems.sum(0)[None])[0]
+    found = solvers.build_solver(priors, name, **settings)(stems.sum(0)[None])[0]
     assert min(map(snr, found, stems)) > 15
 
 
-@pytest.mark.parametrize("recipe", sorted({*recipes("*/*")} - {*recipes("cluster/*")}))
+@pytest.mark.parametrize(
+    "recipe", sorted({*recipes("*/*")} - {*recipes("cluster/*"), *recipes("sweeps/*")})
+)
 def test_every_recipe_parses_with_the_cluster_overlays(recipe, capsys):
     overlays = [word for name in recipes("cluster/*") for word in ("--config", name)]
     with pytest.raises(SystemExit) as stop:

@@ -154,7 +154,8 @@ def test_a_predictor_and_a_flow_share_a_mixture(runs):
 
 def test_an_encoder_trains_under_priors_on_spectra(runs):
     flags = ["--model.priors", "[runs/instglow-tiny]", "--trainer.default_root_dir", "run"]
-    run("fit", "--config", "posterior/tiny-elbo", *flags)
+    assert "single noise level" in fails("fit", "--config", "posterior/tiny-elbo", *flags)
+    run("fit", "--config", "posterior/tiny-elbo", *flags, "--model.elbo.noise_level", 0)
     state = checkpoint("run")["state_dict"]
     prior = checkpoint(runs / "instglow-tiny", "best")
     assert all(

@@ -87,4 +87,4 @@ def test_a_trained_dictionary_finds_the_notes_of_chords():
 
 
 def test_fit_makes_no_classifier():
-    assert "train_onsets" in fails("fit", "--config", "dds/tiny", "--model.network.classifier", 4)
+    assert "note-finder" in fails("fit", "--config", "dds/tiny", "--model.network.classifier", 4)

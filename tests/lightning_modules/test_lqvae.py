@@ -14,6 +14,8 @@ def test_the_codebook_can_learn_by_its_loss():
         "lqvae/tiny",
         "--model.network.codebook",
         "loss",
+        "--model.network.decay",
+        0.99,
         "--checkpoint.every_n_steps",
         19,
     ]

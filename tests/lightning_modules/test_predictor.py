@@ -20,4 +20,4 @@ def test_the_checkpoint_holds_the_recurrent_state():
 def test_the_denoising_loss_is_refused_where_it_cannot_train():
     fit = ["fit", "--config", "predictor/tiny", "--model.denoising_weight", 1]
     assert "network.backbone" in fails(*fit)
-    assert "data.pieces" in fails(*fit, "--model.network.backbone", "bands")
+    assert "data.pieces" in fails(*fit, "--model.network", "{backbone: bands, magnitudes: false}")

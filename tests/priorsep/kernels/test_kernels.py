@@ -2,13 +2,11 @@ import pytest
 import torch
 from torch import nn
 
+from priorsep.kernels import _retired
 from priorsep.kernels.convolution import convolve
 from priorsep.kernels.fast_networks import LEAST_FRAMES, FastGroupedMlp
 from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.kernels.frozen_linear import frozen_linear
-from priorsep.kernels.frozen_lstm import frozen_lstm
-from priorsep.kernels.lanes import run_lanes
-from priorsep.kernels.winograd import convolve_3x3
 
 
 @pytest.mark.parametrize(("size", "dilation"), [(1, 1), (3, 1), (5, 2), (3, 7), (5, 4), (3, 50)])
@@ -59,45 +57,31 @@ def test_freezing_an_mlp_keeps_its_output_and_gradient():
     torch.testing.assert_close(*results, atol=1e-5, rtol=0)
 
 
-@pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])
-@pytest.mark.parametrize(("batch", "time"), [(1, 1), (3, 20), (2, 1001)])
-def test_frozen_lstm(batch, time, half, tolerance):
-    lstm = nn.LSTM(8, 16, batch_first=True).requires_grad_(False)
-    x, weights = torch.randn(batch, time, 8, requires_grad=True), torch.randn(batch, time, 16)
-    with torch.autocast("cpu", torch.bfloat16, enabled=half):
-        ours = frozen_lstm(lstm, x)
-    results = [(y, torch.autograd.grad(y[0], x, weights)) for y in (ours, lstm(x))]
-    torch.testing.assert_close(*results, atol=tolerance, rtol=0)
+def test_the_retired_lstm_kernel_is_the_lstm():
+    lstm = nn.LSTM(8, 16, batch_first=True)
+    x = torch.randn(3, 20, 8)
+    torch.testing.assert_close(_retired.frozen_lstm(lstm, x), lstm(x))
 
 
-@pytest.mark.parametrize(("forget_bias", "passes"), [(0, 1.3), (2, 2.5), (7, 3 + 7)])
-def test_lanes_give_an_lstms_result_however_long_it_remembers(forget_bias, passes, monkeypatch):
-    torch.manual_seed(0)
-    lstm = nn.LSTM(8, 16, batch_first=True).double().requires_grad_(False)
-    lstm.weight_hh_l0.mul_(0.1)
-    lstm.bias_ih_l0[16:32] += forget_bias
-    x, weights = torch.randn(1, 1001, 8).double().requires_grad_(), torch.randn(1, 1001, 16)
-    wanted = lstm(x)[0]
-    wanted = wanted.float(), torch.autograd.grad(wanted, x, weights)[0].float()
-    steps = []
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("segments", [_retired.count_lanes(11, 2), 4])
+def test_retired_segments_give_a_running_sum(segments, backwards):
+    x = torch.randn(11, 2, 3)
+    cut = _retired.to_lanes(x, segments)
+    sums = torch.empty_like(cut)
 
-    def counted(step, *args):
-        return run_lanes(lambda t, state: steps.append(t) or step(t, state), *args)
+    def step(t, state):
+        sums[t] = state[0] + cut[t]
+        return sums[t, None].clone()
 
-    monkeypatch.setattr("priorsep.kernels.frozen_lstm.run_lanes", counted)
-    x = x.float()
-    apart = []
-    ours = frozen_lstm(lstm.float(), x, lambda: apart.append(True))[0]
-    assert bool(apart) == (forget_bias == 7)
-    ours = ours, torch.autograd.grad(ours, x, weights)[0]
-    for found, right in zip(ours, wanted, strict=True):
-        assert (found - right).norm() < 1e-5 * right.norm()
-    # Both directions, in seven lanes of 143 steps. The last case has to start again in one lane.
-    assert 0.5 * passes < len(steps) / (2 * 143) <= passes
+    order = range(len(cut))[:: -1 if backwards else 1]
+    assert _retired.run_lanes(step, torch.zeros_like(cut[:1]), order, segments, 1e-6)
+    wanted = x.flip(0).cumsum(0).flip(0) if backwards else x.cumsum(0)
+    torch.testing.assert_close(_retired.from_lanes(sums, segments, 11), wanted)
 
 
 def test_the_released_3x3_convolution_has_its_channels_last():
     layer = torch.nn.Conv2d(3, 5, 3, padding=1)
     x = torch.randn(2, 3, 3, 3)
     centre = torch.einsum("oirc,brci->bo", layer.weight, x) + layer.bias
-    torch.testing.assert_close(convolve_3x3(layer, x)[:, 1, 1], centre)
+    torch.testing.assert_close(_retired.convolve_3x3(layer, x)[:, 1, 1], centre)

@@ -15,7 +15,6 @@ from priorsep.kernels.switch import plain_pytorch
 from priorsep.models import SourceModel
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.networks.decoder import Decoder
-from priorsep.networks.frame_predictor import FramePredictor
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
@@ -51,10 +50,6 @@ CASES = {
     "folded wavenet": (
         lambda: WaveNet(inputs=8, outputs=10, width=6, dilations=[1, 1], kernel=5),
         lambda network: gradient_too(network, (2, 1, 8, 9)),
-    ),
-    "predictor": (
-        lambda: FramePredictor(inputs=3, outputs=4, context=2, width=1024, layers=2),
-        lambda network: gradient_too(network, (2, 6, 3), torch.tensor([0.1, 0.7])),
     ),
     "mlp": (
         lambda: GroupedMlp(groups=1, sizes=[4, 8, 6], activation=nn.SELU()),
@@ -104,7 +99,10 @@ def test_a_kernel_agrees_with_its_network_and_the_switch_turns_it_off(name):
     wanted, plain_operators = traced(use, plain)
     found, fast_operators = traced(use, fast)
     torch.testing.assert_close(found, wanted, atol=1e-4, rtol=1e-4)
-    assert fast_operators != plain_operators or not frozen_linear._has_onednn()
+    if name == "wavenet":
+        assert "aten.convolution.default" in set(plain_operators) - set(fast_operators)
+    elif torch.backends.mkldnn.is_available():
+        assert "mkldnn._linear_pointwise.default" in set(fast_operators) - set(plain_operators)
     assert fast.state_dict().keys() == plain.state_dict().keys()
     with plain_pytorch():
         assert traced(use, fast)[1] == plain_operators

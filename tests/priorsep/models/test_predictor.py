@@ -8,7 +8,7 @@ from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.frame_predictor import GaussianMixture, Logistic
 
 LEVEL = torch.tensor([0.1, 0.5])
-DEEP = ("logistic", 2, True, 6, -90, 0, 2)
+DEEP = ("logistic", 3, True, 6, -90, 0, 2)
 BANDS = ("mixture", 2, False, 0, -30, 0, 0, "bands")
 
 
@@ -105,3 +105,10 @@ def test_denoising_is_a_gaussians_wiener_filter():
 def test_settings_that_the_bands_backbone_cannot_have(wrong):
     with pytest.raises(UserError, match="bands backbone"):
         PredictorSettings(**{"backbone": "bands", "output": "mixture"} | wrong)
+
+
+def test_the_lstm_carries_its_state_across_the_pieces_of_a_long_signal(model, monkeypatch):
+    audio = torch.randn(2, 1, 40)
+    whole = model.score(audio, LEVEL)
+    monkeypatch.setattr("priorsep.networks.frame_predictor._MOST_FRAMES", 3)
+    torch.testing.assert_close(model.score(audio, LEVEL), whole)

@@ -3,6 +3,7 @@ import torch
 from helpers import GaussianPrior, tone
 
 from priorsep import Separator
+from priorsep.errors import UserError
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.solvers import Solver, build_solver
@@ -45,4 +46,8 @@ def test_only_band_networks_give_up_sampling_the_posterior(backbone, temperature
 def test_a_boost_raises_the_priors_level_but_not_a_given_one():
     models = [GaussianPrior(name, mean=0, variance=1) for name in "ab"]
     assert build_solver(models, boost_db=20).mixture_level == pytest.approx(10 * 2**0.5)
-    assert build_solver(models, boost_db=20, level_db=-20).mixture_level == pytest.approx(0.1)
+    for model in models:
+        model.solver_defaults = lambda: {"boost_db": 20.0}
+    assert build_solver(models, level_db=-20).mixture_level == pytest.approx(0.1)
+    with pytest.raises(UserError, match="boost_db has no effect when level_db is given"):
+        build_solver(models, boost_db=20, level_db=-20)

@@ -32,8 +32,8 @@ def test_mean_and_variance(schedule, constraint, weights):
         schedule=schedule,
         constraint=constraint,
         rate=0.1,
-        levels=30,
         weights=weights,
+        **{"levels": 30} if schedule == "annealed" else {},
     )
     stems = solver(torch.full((1, 3000), 1.5))[0]
     mean, variance = posterior(1.5, weights)
