@@ -142,13 +142,14 @@ class Scoreboard:
         return rows
 
     def headlines(self) -> dict[str, float]:
-        """Return the tested method's figures by `<measure>` and `<measure>/<source>`."""
+        """Return the tested method's scores by `<measure>` and `<measure>/<source>`."""
         tested = next(iter(self.methods.values()))
         parts = {"": tested["overall"]} | {f"/{s}": part for s, part in tested["summary"].items()}
         figures = {
             measure + suffix: _headline(measure, part)[0]
             for suffix, part in parts.items()
             for measure in self.measures
+            if measure != "mix_consistency"
         }
         return {name: value for name, value in figures.items() if value is not None}
 

@@ -98,3 +98,14 @@ def test_mistakes_name_the_remedy():
     )
     with pytest.raises(UserError, match="inside the corpus"):
         FolderData(root="solos", cache_dir="solos/cache").train_dataloader()
+
+
+def test_a_baseline_decodes_only_a_part_of_the_training_split():
+    data = FolderData(root=solos(), sample_rate=8000, cache_dir="cache")
+    few = data.baseline_sample(2, 2000)["sources"]
+    assert few.shape == (2, 2, 2000) and few.std(2).min() > 0.1
+    assert (
+        len(list(Path("cache").rglob("*.audio"))) == 2 * 3
+    )  # 5 s of each source, in takes of 2 s.
+    many = data.baseline_sample(100, 2000)["sources"]
+    assert many.equal(data.training_sample(100, 2000, augment=False)["sources"])

@@ -41,6 +41,7 @@ def test_evaluate_another_tools_folder(capsys):
     assert "Le Roux" in (printed := capsys.readouterr().out) and "95% bootstrap" in printed
 
 
+@pytest.mark.slow
 def test_silence_is_counted_and_never_crashes(ffmpeg):
     item("mute", {"low": 0 * LOW, "high": HIGH + 0.1 * NOISE})
     item("rest", {"low": LOW + NOISE, "high": HIGH}, {"low": LOW, "high": 0 * HIGH})
@@ -153,9 +154,10 @@ def test_a_sum_does_not_hide_a_missing_estimate(present):
     assert "no estimate of" in fails("evaluate", "truth", "guess")
 
 
+@pytest.mark.slow
 def test_a_sum_gets_musevals_scores_of_a_pair(ffmpeg):
     item("a", GUESSED, BAND | {"accompaniment": without(BAND, "vocals")})
-    summary = evaluate("--museval-dir", "museval")["summary"]
+    summary = evaluate("--museval-dir", "museval", "--no-baselines")["summary"]
     assert summary["accompaniment"]["museval_sdr"]["median"] == decibels(3 / 0.09)
     targets = json.loads(Path("museval/a.json").read_text())["targets"]
     assert sorted(target["name"] for target in targets) == sorted([*BAND, "accompaniment"])

@@ -7,6 +7,7 @@ import torch
 from priorsep.metrics.bss_eval import bss_eval
 
 
+@pytest.mark.slow
 def test_musevals_regression_file(samples, ffmpeg):
     import musdb
 
