@@ -68,7 +68,8 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 
 def unused(path: Path) -> Path:
     """Return `path`, or the first of `name-2`, `name-3`, … that does not exist."""
-    candidate, number = path, 1
+    candidate = path
+    number = 1
     while candidate.exists():
         number += 1
         candidate = path.with_stem(f"{path.stem}-{number}")

@@ -11,7 +11,7 @@ from priorsep.audio.chunking import cross_fade, cut_chunks, fit_length
 from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
 from priorsep.audio.resampling import resample
 from priorsep.dsp.masks import share_residual
-from priorsep.dsp.stereo import follow_stems, is_narrow
+from priorsep.dsp.stereo import follow_stems, has_faint_channel, is_narrow, principal_axes
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.files import PathLike
@@ -26,8 +26,7 @@ from priorsep.storage import load_model
 
 OVERLAP = 1 / 8  # Of a chunk.
 ONE_PASS_OVERLAP = 0.5  # At most, in seconds, for solvers that give the same answer on both sides.
-RESIDUAL_SECONDS = 0.04  # Window of the masks that share out what the solver left.
-WEAKEST_COMPONENT = 1e-3  # In power, against the strongest. Weaker ones are shared out by masks.
+RESIDUAL_SECONDS = 0.04  # Window of the Wiener masks that distribute the residual.
 FOLLOWING_SECONDS = 0.12  # Window with which a weak second axis follows the first one's stems.
 
 
@@ -37,32 +36,19 @@ def _offset(chunk: Tensor) -> Tensor:
     return ((chunk.double() * taper).sum(-1, keepdim=True) / taper.double().sum()).float()
 
 
-def _principal_axes(chunk: Tensor) -> Tensor:
-    """Return the (channel, component) orthonormal directions in which the chunk has energy.
-
-    A plain downmix would lose what is in opposite phase, and separating each channel alone
-    would let a stochastic solver tear a centred source apart.
-    """
-    if len(chunk) == 1:
-        return chunk.new_ones(1, 1)
-    power, axes = torch.linalg.eigh((chunk @ chunk.T).cpu().double())
-    axes = axes[:, power > WEAKEST_COMPONENT * power[-1]].flip(1)
-    largest = axes.gather(0, axes.abs().argmax(0, keepdim=True))
-    return (axes * largest.sign()).to(chunk)
-
-
 class Separator:
     """Wraps a solver with rate conversion, level, channels and chunking.
 
     Stems have the input's rate, shape and level.
 
     Args:
-        solver: The method, with its models.
+        solver: The method, with its models. It is moved to the device and put in evaluation mode;
+            `load` leaves a caller's models as they are.
         device: Where the solver runs. Only one chunk is there at a time. Default: a GPU if
             there is one.
         seed: The same seed and input give the same stems.
-        exact_sum: Share out whatever the solver left, such as the band above its rate, so that
-            the stems add up to the input. Default: the solver's choice, normally yes.
+        exact_sum: Distribute the residual, such as the band above the solver's rate, so that the
+            stems add up to the input. Default: the solver's choice, normally yes.
         precision: `bf16-mixed` is faster where the hardware has it. Default: float32, or that of
             the caller's autocast.
     """
@@ -79,7 +65,8 @@ class Separator:
         check_range(0.01, 86_400, chunk_seconds=solver.chunk_seconds)
         self.device = choose_device(device)
         self.solver = solver.to(self.device).eval()
-        self.seed, self.precision = seed, precision
+        self.seed = seed
+        self.precision = precision
         self.exact_sum = solver.exact_sum if exact_sum is None else exact_sum
         self._kept: str | None = None
 
@@ -97,10 +84,12 @@ class Separator:
         """Combine models: bundled names, exported files, checkpoints or run folders.
 
         The models choose the solver unless `solver` names one. Further keywords, such as
-        `steps=1000`, are the solver's settings.
+        `steps=1000`, are the solver's settings. A model that is given as an object is copied.
         """
         loaded = [
-            model if isinstance(model, SourceModel) else load_model(model).freeze(fold=True)
+            copy.deepcopy(model).freeze()
+            if isinstance(model, SourceModel)
+            else load_model(model).freeze(fold=True)
             for model in models or [DEFAULT_MODEL]
         ]
         return cls(build_solver(loaded, solver, **settings), device, seed, exact_sum, precision)
@@ -173,7 +162,7 @@ class Separator:
     def _solve(self, mixture: Tensor, peak: Tensor, generator: torch.Generator) -> Tensor:
         """Map (axis, time), which was divided by `peak`, to (axis, source, time)."""
         solver = self.solver
-        level = mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-6)
+        level = mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-12)
         scale = level / solver.mixture_level
         if solver.gain is not None:
             scale = torch.ones_like(scale) / (peak * solver.gain)
@@ -185,7 +174,7 @@ class Separator:
 
     def _solve_axes(self, mixture: Tensor, peak: Tensor, generator: torch.Generator) -> Tensor:
         """Do as `_solve` does, but let a narrow stereo pair's second axis follow its first."""
-        if not (self.solver.one_pass and is_narrow(mixture)):
+        if not is_narrow(mixture):
             return self._solve(mixture, peak, generator)
         first = self._solve(mixture[:1], peak, generator)[0]
         window = Stft.lasting(FOLLOWING_SECONDS, self.solver.sample_rate).window
@@ -195,10 +184,21 @@ class Separator:
             second = self._solve(mixture[1:], peak, generator)[0]
         return torch.stack([first, second])
 
+    def _complete(
+        self, stems: Tensor, chunk: Tensor, rate: int, components: Tensor | None = None
+    ) -> Tensor:
+        """Correct (source, channel, time) to add up to the chunk; see `share_residual`."""
+        if (stems.sum(0) - chunk).abs().max() <= 1e-6 * chunk.abs().max():
+            return stems
+        window = Stft.lasting(RESIDUAL_SECONDS, rate).window
+        band = self.solver.sample_rate / rate
+        return share_residual(stems, chunk, Stft(window, window // 2), band, components)
+
     @torch.no_grad()
     def _separate(self, chunk: Tensor, rate: int, generator: torch.Generator) -> Tensor:
         """Map one (channel, time) chunk to (source, channel, time)."""
-        solver, count = self.solver, len(self.solver.sources)
+        solver = self.solver
+        count = len(solver.sources)
         offset = _offset(chunk)
         constant = offset / count if self.exact_sum else 0 * offset
         peak = (chunk - offset).abs().max()
@@ -206,17 +206,21 @@ class Separator:
             return constant.expand(count, *chunk.shape).clone()
         chunk = (chunk - offset) / peak
         with no_autocast(chunk):
-            axes = _principal_axes(chunk)
+            axes = principal_axes(chunk)
             mixture = resample(axes.T @ chunk, rate, solver.sample_rate)
-        stems = self._solve_axes(mixture, peak, generator)
+            # The loud channels' stems say nothing of what a faint one holds alone.
+            is_apart = has_faint_channel(chunk, axes)
+        solve = self._solve_axes if solver.one_pass and not is_apart else self._solve
+        stems = solve(mixture, peak, generator)
         with no_autocast(chunk):
             components = resample(stems.transpose(0, 1), solver.sample_rate, rate)
             components = fit_length(components, chunk.shape[-1])
             stems = axes[:, :1] * components[:, :1]
             for index in range(1, axes.shape[1]):  # A product of such thin matrices is slower.
                 stems.addcmul_(axes[:, index, None], components[:, index, None])
-        if self.exact_sum and (stems.sum(0) - chunk).abs().max() > 1e-6:
-            window = Stft.lasting(RESIDUAL_SECONDS, rate).window
-            stft = Stft(window, window // 2)
-            stems = share_residual(stems, chunk, stft, solver.sample_rate / rate, components)
+        if self.exact_sum and is_apart:
+            channels = zip(stems.split(1, 1), chunk.split(1), strict=True)
+            stems = torch.cat([self._complete(*channel, rate) for channel in channels], 1)
+        elif self.exact_sum:
+            stems = self._complete(stems, chunk, rate, components)
         return stems.mul_(peak).add_(constant)

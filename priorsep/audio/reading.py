@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("priorsep")
 
-MIN_RATE, MAX_RATE = 1_000, 768_000
+MIN_RATE = 1_000
+MAX_RATE = 768_000
 MAX_CHANNELS = 64
 MAX_HOURS = 100
 BLOCK = 1 << 16
@@ -45,7 +46,8 @@ class AudioError(UserError):
 
     def __init__(self, path: Path, reason: str) -> None:
         super().__init__(path, reason)
-        self.path, self.reason = path, reason
+        self.path = path
+        self.reason = reason
 
     def __str__(self) -> str:
         return f"{self.path}: {self.reason}"
@@ -73,7 +75,8 @@ class AudioFile:
         from priorsep.audio.containers.conversion import speakers_of
         from priorsep.audio.containers.packets import Hole
 
-        self.path, self.stream = path, stream
+        self.path = path
+        self.stream = stream
         if not path.is_file():
             raise AudioError(path, "no such file; check the path")
         if not os.access(path, os.R_OK):
@@ -82,7 +85,9 @@ class AudioFile:
             raise AudioError(path, "the file is empty; copy or export it again")
         with self._plain_errors(), path.open("rb") as file:
             self._parts = find_parts(file)
-        first, stated, is_damaged = None, 0.0, False
+        first = None
+        stated = 0.0
+        is_damaged = False
         for part in self._parts:
             with self._track(part) as (track, seconds):
                 stated += seconds
@@ -94,8 +99,10 @@ class AudioFile:
                     is_damaged |= piece.is_damage
         if first is None:
             raise AudioError(path, TRUNCATED if is_damaged else NO_SAMPLES)
-        self._layout, self.speakers = first.layout, speakers_of(first.layout)
-        self.sample_rate, self.channels = first.sample_rate, first.layout.nb_channels
+        self._layout = first.layout
+        self.speakers = speakers_of(first.layout)
+        self.sample_rate = first.sample_rate
+        self.channels = first.layout.nb_channels
         self.frames = round(stated * self.sample_rate) if stated <= MAX_HOURS * 3600 else 0
         if not MIN_RATE <= self.sample_rate <= MAX_RATE:
             raise AudioError(
@@ -163,7 +170,8 @@ class AudioFile:
         """
         from priorsep.audio.containers.conversion import Converter
 
-        converter, done = Converter(self.sample_rate, self._layout, BLOCK), 0
+        converter = Converter(self.sample_rate, self._layout, BLOCK)
+        done = 0
         with self._plain_errors():
             for block in converter.blocks(self._pieces()):
                 if not np.isfinite(block).all():

@@ -17,7 +17,8 @@ MAX_TERM = 2560  # The filter table grows with the product of the ratio's two te
 def _ratio(rate: int, new_rate: int) -> tuple[int, int]:
     """Return (down, up). Exact for all usual rates; within 0.02% for one such as 44,101 Hz."""
     ratio = Fraction(min(rate, new_rate), max(rate, new_rate)).limit_denominator(MAX_TERM)
-    small, large = ratio.numerator, ratio.denominator
+    small = ratio.numerator
+    large = ratio.denominator
     return (large, small) if rate > new_rate else (small, large)
 
 
@@ -46,12 +47,14 @@ def resample_blocks(blocks: Iterable[Tensor], rate: int, new_rate: int) -> Itera
     """Yield what `resample` gives for the joined (…, time) blocks, in bounded memory."""
     down, up = _ratio(rate, new_rate)
     margin = 2 * ZERO_CROSSINGS // min(down, up) + 1  # In periods of `down` input samples.
-    held, skip = None, 0
+    held = None
+    skip = 0
     for block in blocks:
         held = block if held is None else torch.cat([held, block], -1)
         ready = held.shape[-1] // down - margin
         if ready > 2 * margin:
             yield resample(held, rate, new_rate)[..., skip * up : ready * up]
-            held, skip = held[..., (ready - margin) * down :], margin
+            held = held[..., (ready - margin) * down :]
+            skip = margin
     if held is not None:
         yield resample(held, rate, new_rate)[..., skip * up :]

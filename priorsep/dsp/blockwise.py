@@ -12,9 +12,11 @@ BLOCK = 256  # Frames.
 
 def _blocks(waveform: Tensor, stft: Stft) -> Iterator[tuple[Tensor, int, int, int]]:
     """Yield a spectrum with margins, its first frame's number, and the block's first and stop."""
-    frames, margin = waveform.shape[-1] // stft.hop + 1, -(-stft.window // stft.hop) + 1
+    frames = waveform.shape[-1] // stft.hop + 1
+    margin = -(-stft.window // stft.hop) + 1
     for first in range(0, frames, BLOCK):
-        start, stop = max(0, first - margin), min(frames, first + BLOCK)
+        start = max(0, first - margin)
+        stop = min(frames, first + BLOCK)
         yield stft(waveform[..., start * stft.hop : (stop + margin) * stft.hop]), start, first, stop
 
 
@@ -31,7 +33,8 @@ def magnitude_blocks(channels: Tensor, stft: Stft, bins: int | None = None) -> I
 
 def magnitudes(channels: Tensor, stft: Stft, bins: int) -> Tensor:
     """Join `magnitude_blocks` as (bins, frame). Bins above half the rate are zero."""
-    result, done = channels.new_zeros(bins, channels.shape[1] // stft.hop + 1), 0
+    result = channels.new_zeros(bins, channels.shape[1] // stft.hop + 1)
+    done = 0
     for block in magnitude_blocks(channels, stft, bins):
         result[: len(block), done : done + block.shape[1]] = block
         done += block.shape[1]
@@ -43,7 +46,8 @@ def masked(waveform: Tensor, stft: Stft, mask_of: Callable[[Tensor], Tensor]) ->
 
     `mask_of` maps frame numbers to (source, bin, frame), from the first bin after DC upwards.
     """
-    pieces, last = [], len(waveform) // stft.hop
+    pieces = []
+    last = len(waveform) // stft.hop
     # One more frame keeps the inverse well conditioned at the end, at a wide hop.
     padded = torch.nn.functional.pad(waveform, (0, stft.hop))
     for spectrum, start, first, stop in _blocks(padded, stft):

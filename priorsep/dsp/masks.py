@@ -1,4 +1,4 @@
-"""Sharing a signal among sources with time-frequency masks."""
+"""Splitting a signal into sources with time-frequency masks."""
 
 from collections.abc import Sequence
 
@@ -48,8 +48,8 @@ def share_residual(
 ) -> Tensor:
     """Correct (source, channel, time) estimates so that they sum to the (channel, time) mixture.
 
-    What is missing is shared in the ratio of the estimates' power in each bin. `band` is the
-    share of the spectrum that the estimates cover. Above it, each frame is shared like the
+    The residual is distributed by a Wiener mask of the estimates. `band` is the
+    fraction of the spectrum that the estimates cover. Above it, each frame is split like the
     octave just below, so that sibilants follow the voice and not the piano. `components` are the
     same estimates on orthonormal axes, (source, axis, time), which saves work if those are fewer.
     """

@@ -46,7 +46,8 @@ def _project(taps: np.ndarray) -> np.ndarray:
 @cache
 def _reference(overlap: int) -> np.ndarray:
     """Minimise the stop band's energy under ever heavier penalties on the constraints."""
-    length, rows = 2 * overlap * REFERENCE, REFERENCE // 2
+    length = 2 * overlap * REFERENCE
+    rows = REFERENCE // 2
     time = np.arange(length) - (length - 1) / 2
     edge = STOP_BAND / REFERENCE
     energy = np.eye(length) - edge * np.sinc(edge * (time[:, None] - time))
@@ -68,7 +69,8 @@ def design_prototype(channels: int, overlap: int) -> np.ndarray:
     """Return the 2·`overlap`·`channels` taps, in float64."""
     from scipy.interpolate import CubicSpline
 
-    reference, length = _reference(overlap), 2 * overlap * channels
+    reference = _reference(overlap)
+    length = 2 * overlap * channels
     spline = CubicSpline((np.arange(len(reference)) + 0.5) / len(reference), reference)
     stretched = spline((np.arange(length) + 0.5) / length)
     return _assemble(_project(_rows(stretched, channels)), channels)

@@ -29,7 +29,8 @@ class QmfBank(nn.Module):
         super().__init__()
         check_range(2, 4096, channels=channels)
         check_range(1, 8, overlap=overlap)
-        self.channels, self.taps = channels, 2 * overlap * channels
+        self.channels = channels
+        self.taps = 2 * overlap * channels
         self.lead = (self.taps - channels) // 2  # Centres each filter on its frame.
         self.register_buffer("prototype", torch.tensor(design_prototype(channels, overlap)).float())
         time = torch.arange(self.taps, dtype=torch.float64)[:, None] + (channels + 1) / 2
@@ -56,6 +57,7 @@ class QmfBank(nn.Module):
         """Map (…, frame, M) to (…, length), by default frame·M. This is `analyse` transposed."""
         with no_autocast(coefficients):
             frames = widen(coefficients) @ (self.prototype[:, None] * self.cosines).T
-        extended, size = overlap_frames(frames, self.channels), frames.shape[-2] * self.channels
+        extended = overlap_frames(frames, self.channels)
+        size = frames.shape[-2] * self.channels
         waveform = extended.new_zeros(*extended.shape[:-1], size)
         return waveform.index_add(-1, self._wrapped(size, frames.device), extended)[..., :length]

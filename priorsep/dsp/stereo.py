@@ -1,14 +1,19 @@
-"""Sharing out a weak stereo axis by the stems of the strong one, which spares a second pass.
+"""The principal axes of several channels, and splitting a weak axis by the strong one's stems.
 
-In each band, the weak axis is modelled as x = Σ cⱼ·sⱼ + r, with E|r|² = Σ vⱼ·|sⱼ|². The
-complex cⱼ is where stem j stands in the image, and vⱼ how wide it is. A centred, dry voice has
-c = v = 0, and so gets none of the weak axis.
+That saves a second pass of the network. In each band, the weak axis is modelled as
+x = Σ cⱼ·sⱼ + r, with E|r|² = Σ vⱼ·|sⱼ|². The complex cⱼ is where stem j stands in the image, and vⱼ
+how wide it is. A centred, dry voice has c = v = 0, and so gets none of the weak axis.
 """
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft, power_of
+
+WEAKEST = 1e-3  # An axis is separated if it has this share of any one channel's power.
+SILENT = 1e-14  # An axis's power against the strongest's, below which it is only rounding error.
+FAINT = 0.1  # A channel's power against the loudest's.
+OWN = 0.25  # The share of a faint channel's power that must lie off the strongest axis.
 
 GROUP = 64  # Bins that share their c and v.
 RIDGE = 1e-4  # Of a band's power. It keeps an empty stem from being blown up to fit.
@@ -25,6 +30,33 @@ HIDDEN = 10.0  # In a bin where the weak axis is this much louder, the strong on
 MOST_HIDDEN = 0.2  # Such bins' share of the weak axis.
 
 
+def principal_axes(chunk: Tensor) -> Tensor:
+    """Return the (channel, axis) orthonormal directions of (channel, time), the strongest first.
+
+    A plain downmix would lose what is in opposite phase, and separating each channel alone would
+    let a stochastic solver tear a centred source apart. An axis is left out only if it is a
+    negligible part of every channel, so a quiet channel counts as much as a loud one.
+    """
+    if len(chunk) == 1:
+        return chunk.new_ones(1, 1)
+    covariance = (chunk @ chunk.T).cpu().double()
+    power, axes = torch.linalg.eigh(covariance)
+    floor = SILENT * float(power[-1])
+    shares = axes.square() * power / covariance.diagonal().clamp(min=floor)[:, None]
+    axes = axes[:, (shares.amax(0) > WEAKEST) & (power > floor)].flip(1)
+    largest = axes.gather(0, axes.abs().argmax(0, keepdim=True))
+    return (axes * largest.sign()).to(chunk)
+
+
+def has_faint_channel(chunk: Tensor, axes: Tensor) -> bool:
+    """Tell whether a quiet channel of (channel, time) holds sound that the loud ones lack."""
+    if axes.shape[1] == 1:
+        return False
+    power = chunk.square().sum(1)
+    own = power - axes[:, 0].square() * (axes[:, 0] @ chunk).square().sum()
+    return bool(((power < FAINT * power.max()) & (own > OWN * power)).any())
+
+
 def is_narrow(axes: Tensor) -> bool:
     """Tell whether (axis, time) is a pair whose second is weak enough to try `follow_stems`."""
     return len(axes) == 2 and bool(axes[1].square().sum() < NARROW * axes[0].square().sum())
@@ -39,7 +71,8 @@ def _grouped(spectrum: Tensor) -> Tensor:
 def _places(grouped: Tensor) -> Tensor:
     """Fit c, (group, 1, source), to grouped stems that have the weak axis after them."""
     products = grouped @ grouped.mH
-    gram, cross = products[:, :-1, :-1], products[:, -1:, :-1]
+    gram = products[:, :-1, :-1]
+    cross = products[:, -1:, :-1]
     ridge = RIDGE * products.diagonal(dim1=1, dim2=2).real.sum(1) + 1e-20
     gram = gram + ridge[:, None, None] * torch.eye(gram.shape[1], device=gram.device)
     return torch.linalg.solve(gram, cross, left=False)
@@ -61,8 +94,11 @@ def follow_stems(stems: Tensor, weak: Tensor, stft: Stft) -> Tensor | None:
     """
     spectra = stft(stft.cover(torch.cat([stems, weak[None]])))
     grouped = _grouped(spectra)
-    s, x = grouped[:, :-1], grouped[:, -1:]
-    powers, weak_power, places = power_of(s) + 1e-20, power_of(x), _places(grouped)
+    s = grouped[:, :-1]
+    x = grouped[:, -1:]
+    powers = power_of(s) + 1e-20
+    weak_power = power_of(x)
+    places = _places(grouped)
     hidden = weak_power * (weak_power > HIDDEN * powers.sum(1, keepdim=True))
     if hidden.sum() > MOST_HIDDEN * weak_power.sum():
         return None

@@ -61,7 +61,8 @@ class _Frames(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: "_Frames", signal: Tensor, size: int, hop: int) -> Tensor:
-        ctx.length, ctx.hop = signal.shape[-1], hop
+        ctx.length = signal.shape[-1]
+        ctx.hop = hop
         return signal.unfold(-1, size, hop)
 
     @staticmethod
@@ -78,8 +79,10 @@ class _Overlap(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: "_Overlap", frames: Tensor, hop: int) -> Tensor:
-        ctx.size, ctx.hop = frames.shape[-1], hop
-        count, parts = frames.shape[-2], frames.split(hop, -1)
+        ctx.size = frames.shape[-1]
+        ctx.hop = hop
+        count = frames.shape[-2]
+        parts = frames.split(hop, -1)
         total = frames.new_zeros(*frames.shape[:-2], (count + len(parts) - 1) * hop)
         rows = total.unflatten(-1, (-1, hop))
         for shift, part in enumerate(parts):

@@ -9,7 +9,8 @@ from torch.nn import functional
 from priorsep.dsp.blockwise import magnitude_blocks
 from priorsep.dsp.stft import Stft
 
-LOWEST, HIGHEST = 80.0, 4500.0  # In Hz.
+LOWEST = 80.0  # In Hz.
+HIGHEST = 4500.0
 REACH = 12  # Bins on each side that a partial must stand out from.
 PROMINENCE = math.log(10)  # Noise does not pass this.
 LOWER_PARTIALS = 1000.0  # In Hz. Above, a stiff string's partials are sharp and count for less.
@@ -21,9 +22,12 @@ def _partials(magnitudes: Tensor) -> tuple[Tensor, Tensor]:
     padded = functional.pad(level, (REACH + 1, REACH + 1), "replicate")
     sides = functional.avg_pool1d(padded, REACH, 1)
     around = torch.maximum(sides[:, : -REACH - 3], sides[:, REACH + 3 :])
-    below, above = padded[:, REACH : -REACH - 2], padded[:, REACH + 2 : -REACH]
+    below = padded[:, REACH : -REACH - 2]
+    above = padded[:, REACH + 2 : -REACH]
     peaks = (level > below) & (level >= above) & (level > around + PROMINENCE)
-    below, top, above = below[peaks], level[peaks], above[peaks]
+    below = below[peaks]
+    top = level[peaks]
+    above = above[peaks]
     vertex = (above - below) / (2 * (2 * top - below - above))
     return peaks.nonzero()[:, 1] + vertex, top.exp()
 

@@ -11,7 +11,10 @@ from priorsep.transcription.notes import Note, note_name
 LINE_SECONDS = 30
 MOST_LINES = 40  # A longer piece gets longer lines.
 # In inches.
-LINE_HEIGHT, LONE_LINE_HEIGHT, GAP, MARGIN = 2.7, 5.0, 0.35, 0.55
+LINE_HEIGHT = 2.7
+LONE_LINE_HEIGHT = 5.0
+GAP = 0.35
+MARGIN = 0.55
 
 
 def piano_roll_figure(
@@ -21,18 +24,22 @@ def piano_roll_figure(
 
     Like a score, a long piece runs over several lines.
     """
-    seconds, levels = activations.shape[1] / frame_rate, activations.cpu().numpy()
+    seconds = activations.shape[1] / frame_rate
+    levels = activations.cpu().numpy()
     span = min(seconds, LINE_SECONDS * math.ceil(seconds / LINE_SECONDS / MOST_LINES))
     lines = max(1, math.ceil((seconds - 0.15) / span))
     line_height = LINE_HEIGHT if lines > 1 else LONE_LINE_HEIGHT
-    width, height = min(16, 8 + seconds / 3), lines * (line_height + GAP) - GAP + 2 * MARGIN
+    width = min(16, 8 + seconds / 3)
+    height = lines * (line_height + GAP) - GAP + 2 * MARGIN
     figure = Figure((width, height))
     layout = {"left": MARGIN / width, "right": 1 - 0.2 / width, "hspace": GAP / line_height}
     layout |= {"bottom": MARGIN / height, "top": 1 - MARGIN / height}
     labelled = [pitch for pitch in pitches if pitch % 12 == 0] or list(pitches)
-    darkest, keys = 0.8 * float(levels.max()) or 1.0, (pitches[0] - 0.5, pitches[-1] + 0.5)
+    darkest = 0.8 * float(levels.max()) or 1.0
+    keys = (pitches[0] - 0.5, pitches[-1] + 0.5)
     for line, axes in enumerate(figure.subplots(lines, squeeze=False, gridspec_kw=layout)[:, 0]):
-        start, end = line * span, (line + 1) * span
+        start = line * span
+        end = (line + 1) * span
         first = round(start * frame_rate)
         shown = levels[:, first : round(end * frame_rate) + 1]
         times = ((first - 0.5) / frame_rate, (first + shown.shape[1] - 0.5) / frame_rate)

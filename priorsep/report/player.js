@@ -8,11 +8,11 @@ const SKIP = 5; // Seconds for an arrow key.
 const byId = (id) => document.getElementById(id);
 const seconds = Number(document.querySelector("main").dataset.seconds);
 const stems = [...document.querySelectorAll("audio")].map((audio) => {
-  const lane = audio.closest("section");
+  const row = audio.closest("section");
   const [mute, solo, level, shown] = [".mute", ".solo", ".level", "output"].map((selector) =>
-    lane.querySelector(selector),
+    row.querySelector(selector),
   );
-  return { audio, lane, mute, solo, level, shown };
+  return { audio, row, mute, solo, level, shown };
 });
 const sounds = stems.map((stem) => stem.audio);
 const isOn = (button) => button.getAttribute("aria-pressed") === "true";
@@ -62,11 +62,11 @@ function keepTogether() {
 
 function mix() {
   const anySolo = stems.some((stem) => isOn(stem.solo));
-  for (const { audio, lane, mute, solo, level, shown } of stems) {
+  for (const { audio, row, mute, solo, level, shown } of stems) {
     const isSilent = isOn(mute) || (anySolo && !isOn(solo));
     audio.volume = isSilent ? INAUDIBLE : 10 ** (level.value / 20);
     shown.textContent = `${level.value.replace("-", "−")} dB`;
-    lane.classList.toggle("silent", isSilent);
+    row.classList.toggle("silent", isSilent);
   }
 }
 

@@ -52,7 +52,7 @@ def _time_axis(seconds: float) -> str:
     )
 
 
-def _lane(name: str, controls: str, picture: np.ndarray, overview: Overview) -> str:
+def _row(name: str, controls: str, picture: np.ndarray, overview: Overview) -> str:
     jpeg = io.BytesIO()
     imsave(jpeg, picture, format="jpeg")
     ticks = "".join(
@@ -105,8 +105,10 @@ def write_report(page: Path, recording: Path, stems: Mapping[str, Path]) -> None
         recording: The input, which names the page. Its picture is that of the stems' sum.
         stems: The written files by their sources' names, all of one rate and length.
     """
-    opened, sounds = [AudioFile(path) for path in stems.values()], list(stems.values())
-    rate, channels = opened[0].sample_rate, opened[0].channels
+    opened = [AudioFile(path) for path in stems.values()]
+    sounds = list(stems.values())
+    rate = opened[0].sample_rate
+    channels = opened[0].channels
     overview = Overview(1 + len(opened), opened[0].frames, rate)
     blocks = _drawn_blocks(opened, overview)
     if all(map(_is_playable, opened)):
@@ -118,10 +120,11 @@ def write_report(page: Path, recording: Path, stems: Mapping[str, Path]) -> None
             blocks = (block.mean(1, keepdim=True) for block in blocks)
         write_stems(sounds, resample_blocks(blocks, rate, COPY_RATE), COPY_RATE, "16")
     mixture, *pictures = overview.pictures()
-    lanes = [_lane("mixture", "<p>The sum of the stems</p>", mixture, overview)]
+    rows = [_row("mixture", "<p>The sum of the stems</p>", mixture, overview)]
     for name, sound, picture in zip(stems, sounds, pictures, strict=True):
-        lanes.append(_lane(name, _controls(name, sound, page), picture, overview))
-    seconds, title = overview.samples / rate, escape(recording.name)
+        rows.append(_row(name, _controls(name, sound, page), picture, overview))
+    seconds = overview.samples / rate
+    title = escape(recording.name)
     layout = {1: "mono", 2: "stereo"}.get(channels, f"{channels} channels")
     style, script = (files("priorsep.report") / f"player.{kind}" for kind in ("css", "js"))
     write_text(
@@ -139,7 +142,7 @@ there. Space plays and pauses; the arrow keys skip.</p>
 <header><div class="desk"><button id="play">Play</button>
 <span><span id="time">0:00.0</span> / {_clock(seconds, 1)}</span></div>
 <div class="picture" id="axis">{_time_axis(seconds)}</div></header>
-{"".join(lanes)}<div id="track"><div id="cursor"></div></div>
+{"".join(rows)}<div id="track"><div id="cursor"></div></div>
 </main>
 <script>{script.read_text("utf-8")}</script></body></html>
 """,

@@ -22,7 +22,8 @@ def world_size() -> int:
 def alone() -> Iterator[None]:
     """Inside, this process computes as if there were no others."""
     global _alone
-    before, _alone = _alone, True
+    before = _alone
+    _alone = True
     try:
         yield
     finally:

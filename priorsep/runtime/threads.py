@@ -30,7 +30,7 @@ def _on_threads(work: Callable[[Item], Result], threads: int) -> Callable[[Item]
 def side_by_side(
     work: Callable[[Item], Result], items: Sequence[Item], device: torch.device
 ) -> list[Result]:
-    """Return `work` of each item. On a CPU, the items share out PyTorch's threads.
+    """Return `work` of each item. On a CPU, PyTorch's threads are divided among the items.
 
     The work runs in the caller's gradient and autocast modes.
     """
@@ -47,13 +47,15 @@ def streamed(
 
     The workers go on while the caller makes the next item and uses the last result.
     """
-    threads, items = torch.get_num_threads(), iter(items)
+    threads = torch.get_num_threads()
+    items = iter(items)
     first = list(itertools.islice(items, min(threads, most) if device.type == "cpu" else 0))
     if len(first) < 2:
         yield from map(work, itertools.chain(first, items))
         return
     workers = len(first)
-    run, pool = _on_threads(work, threads // workers), ThreadPoolExecutor(workers)
+    run = _on_threads(work, threads // workers)
+    pool = ThreadPoolExecutor(workers)
     pending: deque[Future[Result]] = deque()
     try:
         for item in itertools.chain(first, items):

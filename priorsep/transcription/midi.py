@@ -11,7 +11,8 @@ def to_midi(notes: Sequence[Note], program: int = 0) -> mido.MidiFile:
     """Return a one-track file with a tick of a millisecond. Program 0 is the grand piano."""
     events = [(round(1000 * note.onset), max(1, note.velocity), note.pitch) for note in notes]
     events += [(round(1000 * note.offset), 0, note.pitch) for note in notes]
-    track, now = mido.MidiTrack([mido.Message("program_change", program=program)]), 0
+    track = mido.MidiTrack([mido.Message("program_change", program=program)])
+    now = 0
     for tick, velocity, pitch in sorted(events):  # At one tick, releases come first.
         kind = "note_on" if velocity else "note_off"
         track.append(mido.Message(kind, note=pitch, velocity=velocity, time=tick - now))

@@ -57,7 +57,8 @@ def read_notes(path: Path) -> list[Note]:
 
     A column Velocity is read if there is one.
     """
-    order, notes = None, []
+    order = None
+    notes = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         fields = [field.lower() for field in _fields(line)]
         if set(COLUMNS) <= set(fields):
@@ -114,7 +115,9 @@ def find_notes(
     loud = float(activations.amax(0).float().quantile(0.9)) or float(activations.max())
     notes = []
     for pitch, row in zip(pitches, (activations / (loud or 1.0)).tolist(), strict=True):
-        start, peak, dip = None, 0.0, 0.0
+        start = None
+        peak = 0.0
+        dip = 0.0
         for frame, value in enumerate([*row, 0.0]):
             again = dip < 0.6 * peak and value > max(2 * dip, dip + threshold)
             if start is not None and (value < threshold / 2 or again):
@@ -123,7 +126,8 @@ def find_notes(
                     notes.append(Note(start / frame_rate, frame / frame_rate, pitch, velocity))
                 start = None
             if start is None and value > threshold:
-                start, peak = frame, 0.0
+                start = frame
+                peak = 0.0
             dip = value if value >= peak else min(dip, value)
             peak = max(peak, value)
     return sorted(notes)

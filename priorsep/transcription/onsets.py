@@ -52,7 +52,8 @@ def _frames(seconds: float, frame_rate: float) -> int:
 
 def loudness(values: Tensor, frame_rate: float) -> tuple[Tensor, Tensor]:
     """Return the level of a loud frame of (row, frame) values, and the (frame,) level nearby."""
-    tops, reach = values.amax(0), _frames(CONTEXT, frame_rate)
+    tops = values.amax(0)
+    reach = _frames(CONTEXT, frame_rate)
     loud = tops[tops >= SILENT * tops.max()].quantile(0.9).clamp(min=1e-12)
     nearby = functional.max_pool1d(tops[None], 2 * reach + 1, 1, reach)[0]
     return loud, nearby.clamp(min=SOFTEST * loud)
@@ -63,15 +64,20 @@ def find_rises(activations: Tensor, frame_rate: float, least: float) -> Onsets:
 
     A strength is the rise as a share of the loudest activation nearby, and is above `least`.
     """
-    span, apart = _frames(SPAN, frame_rate), _frames(APART, frame_rate)
+    span = _frames(SPAN, frame_rate)
+    apart = _frames(APART, frame_rate)
     loud, nearby = loudness(activations, frame_rate)
     means = functional.avg_pool1d(functional.pad(activations, (span + 1, span)), span, 1)
     rises = means[:, span:] - means[:, :-span]  # From frame −1 to one beyond the last.
     tops = functional.max_pool1d(rises, 2 * apart + 1, 1, apart)[:, 1:-1]
-    before, rise, after = rises[:, :-2], rises[:, 1:-1], rises[:, 2:]
+    before = rises[:, :-2]
+    rise = rises[:, 1:-1]
+    after = rises[:, 2:]
     peaks = (rise == tops) & (rise > before) & (rise > least * nearby)
     rows, frames = peaks.nonzero().T
-    before, rise, after = before[peaks], rise[peaks], after[peaks]
+    before = before[peaks]
+    rise = rise[peaks]
+    after = after[peaks]
     vertex = (after - before) / (2 * ((rise - before) + (rise - after)))
     reached = means[rows, frames + span + 1]
     velocities = (100 * (reached / loud).sqrt()).clamp(1, 127)
@@ -85,7 +91,8 @@ def _length(levels: np.ndarray, frame_rate: float) -> float:
     The result is infinite if it is still held at their end.
     """
     top = int(levels[: _frames(ATTACK, frame_rate) + 1].argmax())
-    tail, lag = levels[top:], _frames(DAMPING, frame_rate)
+    tail = levels[top:]
+    lag = _frames(DAMPING, frame_rate)
     ended = tail < FADED * tail[0]
     ended[lag:] |= tail[lag:] < DAMPED * tail[:-lag]
     if not ended.any():
@@ -111,7 +118,8 @@ def notes_from_onsets(
 
     It lasts until its activation is damped or has faded, or until its key is struck again.
     """
-    levels, notes = activations.cpu().numpy(), []
+    levels = activations.cpu().numpy()
+    notes = []
     for row, pitch in enumerate(pitches):
         own = (onsets.rows == row) & (onsets.strengths > threshold)
         fields = (onsets.seconds.clamp(min=0), onsets.strengths, onsets.velocities.round())

@@ -1,5 +1,6 @@
 """From a piano recording to notes, and to the sound of chosen notes."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
@@ -83,9 +84,10 @@ def _without_offset(blocks: Iterable[Tensor]) -> Iterator[Tensor]:
 
 
 def _downmix(channels: Tensor) -> Tensor:
-    """Return the channels' mean, or the first if they cancel."""
-    mean = channels.mean(0)
-    return channels[0] if mean.norm() < 0.03 * channels[0].norm() else mean
+    """Map (channel, time) to its mean, with channels that oppose the loudest turned over."""
+    products = channels @ channels.T
+    signs = torch.where(products[products.diagonal().argmax()] < 0, -1.0, 1.0)
+    return (signs * signs[0]) @ channels / len(channels)
 
 
 def choose_method(
@@ -106,7 +108,7 @@ class Transcriber:
     """Finds the notes of a piano recording at any rate, level, tuning and channel count.
 
     Args:
-        model: A note dictionary.
+        model: A note dictionary. Unless it is frozen and on the device, a copy is used.
         decomposer: The method that gives the activations, on that model.
         device: Default: a GPU if there is one.
         seed: The same seed and input give the same notes.
@@ -136,9 +138,16 @@ class Transcriber:
         check_choice("precision", precision or "32-true", PRECISIONS)
         check_range(-1200, 1200, tuning=tuning or 0)
         self.device = choose_device(device)
-        self.model, self.decomposer = model.freeze().to(self.device), decomposer
-        self.seed, self.precision, self.tuning = seed, precision, tuning
-        self.hop, self.finders = model.stft.hop, ["rises", "levels"]
+        is_trainable = model.training or any(p.requires_grad for p in model.parameters())
+        if is_trainable or model.level.device != self.device:
+            model, decomposer = copy.deepcopy((model, decomposer))
+        self.model = model.freeze().to(self.device)
+        self.decomposer = decomposer
+        self.seed = seed
+        self.precision = precision
+        self.tuning = tuning
+        self.hop = model.stft.hop
+        self.finders = ["rises", "levels"]
         if isinstance(decomposer, KlDecomposer):
             self.hop = min(self.hop, round(model.sample_rate / FRAME_RATE))
             if model.classifier is not None and self.frame_rate == FRAME_RATE:
@@ -219,7 +228,10 @@ class Transcriber:
         stft = self._stft(cents)
         evidence, result = self._analyse(channels, stft, rows)
         if rows:
-            audio = _note_audio(_downmix(channels), stft, result).mul_(scale).cpu()
+            # Each note has its own place in the image, so each is mixed down by itself.
+            sounds = [_note_audio(channel, stft, result).cpu() for channel in channels]
+            for row, note in zip(audio, zip(*sounds, strict=True), strict=True):
+                row.copy_(scale * _downmix(torch.stack(note)))
         return Transcription(result.activations.cpu(), self.find(evidence), audio)
 
     @torch.no_grad()
@@ -231,7 +243,8 @@ class Transcriber:
 
     def find(self, evidence: Evidence) -> list[Note]:
         """Return the notes, in order."""
-        activations, rate = evidence.activations, self.frame_rate
+        activations = evidence.activations
+        rate = self.frame_rate
         if self.finder == "levels":
             return find_notes(activations, self.pitches, rate, self.threshold)
         if self.finder == "classifier" and self.model.classifier is not None:
@@ -261,7 +274,8 @@ class Transcriber:
     def _analyse(
         self, channels: Tensor, stft: Stft, rows: list[int]
     ) -> tuple[Evidence, Decomposition]:
-        model, spacing = self.model, self.sample_rate / self.model.stft.window
+        model = self.model
+        spacing = self.sample_rate / model.stft.window
         long = spectrogram = magnitudes(channels, stft, model.bins)
         if not isinstance(self.decomposer, KlDecomposer):
             level = channels.norm() / math.sqrt(channels.numel())

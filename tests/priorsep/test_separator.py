@@ -3,7 +3,7 @@ import pytest
 import torch
 from helpers import snr, tone
 
-from priorsep import Separator, UserError
+from priorsep import Separator, UserError, load_model
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft
 from priorsep.solvers import Solver
@@ -57,6 +57,35 @@ def test_channels_keep_their_image(pans):
     )
 
 
+@pytest.mark.parametrize("one_pass", [False, True])
+@pytest.mark.parametrize("decibels", [-20, -31, -60, -125])
+@pytest.mark.parametrize("loud_channels", [1, 2])
+def test_a_quiet_channel_is_separated_like_a_loud_one(decibels, loud_channels, one_pass):
+    class ByPitch(Crossover):
+        """Gives all to one source, so no mask from another channel's stems can stand in for it."""
+
+        def forward(self, mixture, generator=None):
+            low = super().forward(mixture).square().sum(2).argmax(1) == 0
+            return torch.stack([low, ~low], 1)[..., None] * mixture[:, None]
+
+    solver = ByPitch()
+    solver.one_pass = one_pass
+    loud = tone(300, 1, 16000) + tone(2500, 1, 16000, 0.1) + tone(6000, 1, 16000, 0.1)
+    quiet = 10 ** (decibels / 20) * (tone(2510, 1, 16000) + tone(6010, 1, 16000, 0.1))
+    stems = Separator(solver)(np.stack([*loud_channels * [loud], quiet]), 16000)
+    assert snr(stems["high"][-1], quiet) > 30 and snr(stems["low"][0], loud) > 30
+
+
+def test_a_callers_model_can_still_be_trained():
+    model = load_model("speech-piano").train().requires_grad_()
+    x = torch.from_numpy(tone(seconds=0.2))
+    stems = Separator.load(model)(x, 8000)
+    assert all(m.training for m in model.modules()) and all(
+        p.requires_grad for p in model.parameters()
+    )
+    assert snr(stems["piano"], Separator.load("speech-piano")(x, 8000)["piano"]) > 60
+
+
 def test_the_band_above_the_model_follows_the_source_just_below_it():
     low, high = tone(300, 1, 32000), tone(2500, 1, 32000) + tone(10000, 1, 32000)
     assert snr(Separator(Crossover())(low + high, 32000)["high"], high) > 30
@@ -104,7 +133,7 @@ def test_load_with_settings_and_seed(tiny_runs):
     assert torch.equal(stems[0], stems[1]) and not torch.equal(stems[0], stems[2])
     with pytest.raises(UserError, match="Did you mean 'steps'"):
         Separator.load(tiny_runs / "flow-tiny", step=3)
-    with pytest.raises(UserError, match="cannot use a posterior model"):
+    with pytest.raises(UserError, match="cannot be combined with other models"):
         Separator.load(tiny_runs / "flow-tiny", tiny_runs / "posterior-tiny")
 
 

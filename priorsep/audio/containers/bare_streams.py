@@ -42,8 +42,11 @@ class Header(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def _mpeg_fields(second: int, third: int) -> Header | None:
-    version, layer = second >> 3 & 3, 4 - (second >> 1 & 3)
-    bit_rate, rate, padding = third >> 4, third >> 2 & 3, third >> 1 & 1
+    version = second >> 3 & 3
+    layer = 4 - (second >> 1 & 3)
+    bit_rate = third >> 4
+    rate = third >> 2 & 3
+    padding = third >> 1 & 1
     if second < 0xE0 or version == 1 or layer == 4 or bit_rate in (0, 15) or rate == 3:
         return None
     rate = (44100, 48000, 32000)[rate] // {3: 1, 2: 2, 0: 4}[version]
@@ -59,14 +62,16 @@ def _mpeg(head: bytes) -> Header | None:
 
 
 def _adts(head: bytes) -> Header | None:
-    size, rate = (head[3] & 3) << 11 | head[4] << 3 | head[5] >> 5, head[2] >> 2 & 15
+    size = (head[3] & 3) << 11 | head[4] << 3 | head[5] >> 5
+    rate = head[2] >> 2 & 15
     if head[0] != 0xFF or head[1] & 0xF6 != 0xF0 or rate >= len(_AAC_RATES) or size < 8:
         return None
     return Header(size, 1024 * (1 + (head[6] & 3)), _AAC_RATES[rate])
 
 
 def _ac3(head: bytes) -> Header | None:
-    version, code = head[5] >> 3, head[4] >> 6
+    version = head[5] >> 3
+    code = head[4] >> 6
     if head[:2] != b"\x0b\x77" or version > 16:
         return None
     if version <= 10:
@@ -75,7 +80,8 @@ def _ac3(head: bytes) -> Header | None:
         rate = (48000, 44100, 32000)[code]
         words = _AC3[(head[4] & 63) >> 1] * 96000 // rate + (head[4] & 1 if code == 1 else 0)
         return Header(2 * words, 1536, rate)
-    size, blocks = 2 * ((head[2] & 7) << 8 | head[3]) + 2, head[4] >> 4 & 3
+    size = 2 * ((head[2] & 7) << 8 | head[3]) + 2
+    blocks = head[4] >> 4 & 3
     if size < 8 or code == blocks == 3:
         return None
     rate = (24000, 22050, 16000)[blocks] if code == 3 else (48000, 44100, 32000)[code]
@@ -126,7 +132,9 @@ def _summary(frame: bytes) -> _Summary | None:
     at = next((at for at in (13, 21, 36) if frame[at : at + 4] in (b"Xing", b"Info")), None)
     if at is None:
         return None
-    flags, at, fields = int.from_bytes(frame[at + 4 : at + 8]), at + 8, []
+    flags = int.from_bytes(frame[at + 4 : at + 8])
+    at = at + 8
+    fields = []
     for bit, width in enumerate((4, 4, 100, 4)):
         width *= flags >> bit & 1
         fields.append(int.from_bytes(frame[at : at + width]))
@@ -178,14 +186,17 @@ class BareStream:
                 break
             beyond = after_tags(self.file, position)
             if position < beyond <= self.end:
-                position, tagged = beyond, True
+                position = beyond
+                tagged = True
             else:
                 position += 1
         return position, tagged
 
     def _walk(self) -> Iterator[tuple[Header, bytes | int]]:
         """Yield each frame with its bytes, and each stretch of damage with its size."""
-        position, header, last = self.start, self._header(self.start), None
+        position = self.start
+        header = self._header(self.start)
+        last = None
         if header is None:
             position = self._next_run(position)[0]
             if header := self._header(position):
@@ -195,7 +206,9 @@ class BareStream:
             stop = position + header.size
             if following := self._header(stop):
                 yield header, data
-                position, header, last = stop, following, header
+                last = header
+                position = stop
+                header = following
                 continue
             resume, tagged = self._next_run(position + 1)
             following = self._header(resume)
@@ -211,7 +224,8 @@ class BareStream:
                 yield header, between  # The start of a header.
             if following and is_join and tagged:  # FFmpeg drops this silent frame with the tag.
                 resume += following.size
-            position, header = resume, self._header(resume)
+            position = resume
+            header = self._header(resume)
 
     def _bytes_per_lost_frame(self) -> float | None:
         """Where the bit rate varies, only the summary's count tells how many frames were lost."""
@@ -238,7 +252,8 @@ class BareStream:
                 yield header, data
                 continue
             if not looked_ahead:
-                counted, looked_ahead = self._bytes_per_lost_frame(), True
+                counted = self._bytes_per_lost_frame()
+                looked_ahead = True
             for _ in range(max(1, round(data / (counted or typical or header.size)))):
                 count += 1
                 yield header, b""

@@ -95,10 +95,12 @@ class ContainedStream:
             try:
                 for packet in self.container.demux():
                     if packet.size:
-                        failures, self._gave_up = 0, False
+                        failures = 0
+                        self._gave_up = False
                         yield packet
             except av.FFmpegError:
-                failures, self._gave_up = failures + 1, True
+                failures = failures + 1
+                self._gave_up = True
                 self.clock.doubt()
                 continue
             except IndexError:  # PyAV's last step fails if a stream has appeared on the way.

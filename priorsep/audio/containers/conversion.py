@@ -57,7 +57,9 @@ class Converter:
     """
 
     def __init__(self, rate: int, layout: av.AudioLayout, size: int) -> None:
-        self.rate, self.layout, self.size = rate, layout, size
+        self.rate = rate
+        self.layout = layout
+        self.size = size
         self.lost = self._done = 0
         self.first_loss: int | None = None
 

@@ -63,7 +63,8 @@ def search(file: BinaryIO, pattern: re.Pattern[bytes], start: int, end: int) -> 
     while start < end:
         if match := pattern.search(read_at(file, start, count + 16)):
             return min(start + match.start(), end)
-        start, count = start + count, WINDOW
+        start = start + count
+        count = WINDOW
     return end
 
 
@@ -87,7 +88,8 @@ def _before_tags(file: BinaryIO, start: int, end: int) -> int:
     """Return where the ID3v1, APE and Lyrics3 tags that close these bytes begin."""
     while True:
         tail = read_at(file, max(start, end - 128), min(128, end - start))
-        footer, size = tail[-32:], 0
+        footer = tail[-32:]
+        size = 0
         if footer.startswith(b"APETAGEX") and len(footer) == 32:
             size = int.from_bytes(footer[12:16], "little") + (32 if footer[23] & 0x80 else 0)
         elif tail.endswith(b"LYRICS200") and tail[-15:-9].isdigit():
@@ -131,7 +133,8 @@ def _riff(file: BinaryIO, start: int, size: int) -> _Extent | None:
     """WAV, RF64 and AIFF."""
     head = read_at(file, start, 36)
     order: Literal["little", "big"] = "big" if head[:4] in (b"RIFX", b"FORM") else "little"
-    is_aiff, whole = head.startswith(b"FORM"), int.from_bytes(head[4:8], order)
+    is_aiff = head.startswith(b"FORM")
+    whole = int.from_bytes(head[4:8], order)
     found = _chunk(file, b"SSND" if is_aiff else b"data", start + 12, size, order)
     if found is None:
         return None
@@ -140,7 +143,8 @@ def _riff(file: BinaryIO, start: int, size: int) -> _Extent | None:
         whole, length = struct.unpack_from("<QQ", head, 20)
     elif (size - position - length) % 2**32 < WINDOW and size - position > 2**32:
         return None  # More than 4 GiB, so the size has wrapped round.
-    end, following = position + length, start + 8 + whole + whole % 2
+    end = position + length
+    following = start + 8 + whole + whole % 2
     if end > size + 1:
         # Some programs state the file's size, or a guess. A cut leaves both sizes too large.
         sizes = (size - start, size - start - 8)
@@ -199,7 +203,8 @@ def _avi(file: BinaryIO, start: int, size: int) -> _Extent | None:
 
 
 def _mp4(file: BinaryIO, start: int, size: int) -> _Extent | None:
-    position, has_index = start, False
+    position = start
+    has_index = False
     while position + 8 <= size:
         head = read_at(file, position, 16)
         length, name = struct.unpack_from(">I4s", head)
@@ -264,7 +269,8 @@ def _transport_stream(file: BinaryIO, start: int, size: int) -> _Extent | None:
 
 
 def _wavpack(file: BinaryIO, start: int, size: int) -> _Extent | None:
-    position, has_samples = start, False
+    position = start
+    has_samples = False
     while len(head := read_at(file, position, 28)) == 28 and head.startswith(b"wvpk"):
         length, first_sample, samples, flags = struct.unpack("<4xI8xIII", head)
         if has_samples and first_sample == 0 and flags & 0x800:  # A first channel's first block.
@@ -288,7 +294,11 @@ OGG_PAGE = re.compile(rb"OggS\x00[\x00-\x07]")
 
 def _ogg(file: BinaryIO, start: int, size: int) -> _Extent:
     """One link of a chain. Many recorders never mark their last page, so that alone is no cut."""
-    position, end, past_first_pages, is_marked, first_audio = start, start, False, False, 0
+    position = start
+    end = start
+    past_first_pages = False
+    is_marked = False
+    first_audio = 0
     while position < size:
         head = read_at(file, position, 27 + 255).ljust(27, b"\0")
         opens_stream = bool(head[5] & 2)
@@ -341,7 +351,8 @@ def find_parts(file: BinaryIO) -> list[Part]:
     Raises:
         CutShortError: A container states more audio than the file has bytes.
     """
-    size, start = file.seek(0, os.SEEK_END), after_tags(file, 0)
+    size = file.seek(0, os.SEEK_END)
+    start = after_tags(file, 0)
     if start > size and ID3.match(read_at(file, 0, 10)):
         raise CutShortError
     if start >= size:

@@ -12,6 +12,7 @@ from media import KINDS, encode, sweeps
 
 from priorsep import UserError, load_model
 from priorsep.audio.reading import AudioFile
+from priorsep.audio.tags import read_tags
 from priorsep.transcription.notes import read_notes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
@@ -84,6 +85,7 @@ def read_whole(path):
     for block in file.blocks():
         assert len(block) == file.channels and block.dtype == torch.float32
         samples += block.shape[1]
+    assert all(text.encode() for text in read_tags(path).text.values())
     # Nothing here lasts even a second, so all beyond a few holes would be made up.
     assert 0 < samples < 60 * file.sample_rate and file.seconds > 0
 

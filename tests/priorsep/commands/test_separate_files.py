@@ -3,9 +3,11 @@
 from glob import glob
 from pathlib import Path
 
+import av
 import pytest
+import soundfile
 import torch
-from helpers import ROOT, fails, run, write
+from helpers import ROOT, fails, run, tone, write
 
 from priorsep.audio.reading import AudioFile
 from priorsep.audio.writing import write_stems
@@ -31,3 +33,18 @@ def test_the_report_lies_beside_the_stems():
     assert sorted(glob("*", root_dir="separated/in")) == ["report.html", "saw.wav", "square.wav"]
     assert 'src="./saw.wav"' in Path("separated/in/report.html").read_text("utf-8")
     assert "--overwrite" in fails("separate", "in.wav", *MODEL, "--report", "--format", "ogg")
+
+
+def test_stems_get_the_inputs_tags_and_the_bit_rate():
+    with soundfile.SoundFile("in.flac", "w", 44100, 1) as file:
+        file.title = "Song"
+        file.artist = "Nobody"
+        file.write(tone(seconds=0.2, rate=44100))
+    for text in ("96", "96k", "96000"):
+        run("separate", "in.flac", *MODEL, "--format", "mp3", "--bitrate", text)
+    with av.open("separated/in/saw.mp3") as stem:
+        assert stem.metadata == {"title": "Song (saw)", "artist": "Nobody"}
+        assert stem.streams.audio[0].bit_rate == 96000
+    assert "lossless" in fails("separate", "in.flac", *MODEL, "--bitrate", 96)
+    assert "Choose from" in fails("separate", "in.flac", "--format", "mp3", "--bitrate", 100)
+    assert "not a bit rate" in fails("separate", "in.flac", "--bitrate", "high")

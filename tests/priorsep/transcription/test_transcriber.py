@@ -10,7 +10,7 @@ from priorsep.metrics.transcription import NoteFMeasure
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.solvers.dictionary_search import OvercompleteNmf, Search
 from priorsep.transcription.notes import find_notes, read_notes
-from priorsep.transcription.transcriber import transcribe
+from priorsep.transcription.transcriber import choose_method, transcribe
 
 NOTES = ["A4", "A5", "A6"]
 
@@ -35,6 +35,31 @@ def bundled():
 
 def note_f(found, truth=SCORE):
     return float(NoteFMeasure()(found, truth))
+
+
+@pytest.mark.parametrize(
+    ("right", "level"), [(1, 1), (-0.9, 0.95), (-1, 1), (-0.5, 0.75), (0, 0.5)]
+)
+def test_a_notes_sound_is_not_lost_to_opposite_phase(right, level, bundled):
+    alone = play(SCORE[1:2])
+    other = play(SCORE[:1])[: len(alone)]
+    other = 2 * np.pad(other, (0, len(alone) - len(other)))  # It is louder, and in phase.
+    sound = bundled(np.stack([alone + other, right * alone + other]), 16000, ["E4"]).audio[0]
+    assert float(sound @ torch.from_numpy(alone).float()) / (alone @ alone) == pytest.approx(
+        level, rel=0.25
+    )
+
+
+def test_a_callers_model_can_still_be_trained():
+    model = dictionary().train()
+    transcribers = [
+        Transcriber.load(model, steps=1),
+        Transcriber(*choose_method(model, None, {"steps": 1})),
+    ]
+    for transcriber in transcribers:
+        assert transcriber(tone(), 8000).activations.any() and not transcriber.model.training
+    assert all(module.training for module in model.modules())
+    assert all(p.requires_grad and p.grad is None for p in model.parameters())
 
 
 def test_pitches_times_ends_velocities_and_sound(bundled):
