@@ -30,6 +30,7 @@ UNSTAMPED = {"wav", "w64", "avi", "dts", "loas"}
 MARKING = {"flv", "avi", "mpeg", "mxf", "rm"}
 
 LONGEST_TAIL = 1.1  # Seconds. More than this missing at the very end, bytes and all, is a cut.
+LOW_BYTE_RATE = 4000  # Bytes a second, for where none has been measured yet.
 RETRIES = 1000  # Failed reads in a row, after which a demuxer has lost its way.
 
 
@@ -99,7 +100,7 @@ class ContainedStream:
                         self._gave_up = False
                         yield packet
             except av.FFmpegError:
-                failures = failures + 1
+                failures += 1
                 self._gave_up = True
                 self.clock.doubt()
                 continue
@@ -134,7 +135,7 @@ class ContainedStream:
                         # The audio after a damaged packet is given that packet's position.
                         clock.expected -= max(0.0, clock.skipped)
                 elif not reach.position and self._edges.lost_start(packet.pos):
-                    self._start_from_zero()
+                    self._start_from_zero(packet.pos)
                 self._pass_broken(packet.pos)
                 reach.position = reach.stop = packet.pos
             reach.stop += packet.size + packet.size // 255 + 1  # With the bytes that give its size.
@@ -154,12 +155,12 @@ class ContainedStream:
             self.clock.doubt()
             self.clock.unread += self._seconds_in(len(self._broken.pop(0)))
             if not self._reach.position:
-                self._start_from_zero()
+                self._start_from_zero(position)
 
-    def _start_from_zero(self) -> None:
-        """Count all before the first packet as lost."""
+    def _start_from_zero(self, position: int) -> None:
+        """Count all before the first packet as lost, if so many bytes could have held it."""
         self.clock.doubt()
-        self.clock.unread = self.start
+        self.clock.unread = position / LOW_BYTE_RATE
         self.clock.expected = 0.0
         if self.format == "flac":  # Its header counts from zero, and others from the first packet.
             self.start = 0.0
@@ -224,7 +225,7 @@ class ContainedStream:
                 continue
             if self.format == "flac" and not done and len(frames) > 1:
                 # Near the start, the parser joins frames to a damaged one and gives them its time.
-                self._start_from_zero()
+                self._start_from_zero(position)
                 is_stamped = False
             usual_size = packet.size
             self._reach.own_packets += 1

@@ -67,4 +67,4 @@ def test_only_the_default_model_is_announced(caplog):
 def test_the_list_says_what_each_model_is_for(capsys):
     run("separate", "--list-models")
     [row] = [row for row in capsys.readouterr().out.splitlines() if "(default)" in row]
-    assert "Speech over piano" in row
+    assert "speech from piano" in row
