@@ -22,7 +22,7 @@ from priorsep.networks.onset_classifier import FRAME_RATE, Evidence, Spectrogram
 from priorsep.runtime.devices import choose_device
 from priorsep.runtime.precision import PRECISIONS, autocast
 from priorsep.runtime.seeding import seeded
-from priorsep.settings import from_plain
+from priorsep.settings import _refuse_unused_arguments, from_plain
 from priorsep.solvers.dictionary_search import (
     Decomposer,
     Decomposition,
@@ -101,7 +101,13 @@ def choose_method(
     check_choice("method for this model:", method, methods)
     if method == "DDS-KL":
         return model, KlDds(model, from_plain(KlSearch, settings))
-    return model, build_decomposer(model, from_plain(Search, {**QUICK_SEARCH, **settings}), method)
+    search = from_plain(Search, {**QUICK_SEARCH, **settings})
+    unused = ["nmf_lr", "components", "whole"] if method == "DDS-1" else ["nmf_lr"]
+    given = {name: settings[name] for name in unused if name in settings}
+    _refuse_unused_arguments(Search, f"with {method}", **given)
+    if search.whole:
+        _refuse_unused_arguments(Search, "with whole", chunk_frames=search.chunk_frames)
+    return model, build_decomposer(model, search, method)
 
 
 class Transcriber:

@@ -10,6 +10,7 @@ from av.stream import Discard
 
 from priorsep.audio.containers._clock import JITTER, LONGEST_HOLE, Clock
 from priorsep.audio.containers._edges import FRAMING, MATROSKA, MP4, Edges, Reach
+from priorsep.audio.containers._ogg import damaged_bytes
 from priorsep.audio.containers._picture import SYNC, Picture
 from priorsep.audio.containers.packets import Hole, after_samples, check_sums, first_samples, trim
 from priorsep.audio.containers.parts import (
@@ -128,7 +129,7 @@ class ContainedStream:
                 continue
             if packet.pos and packet.pos != reach.position:
                 unread = packet.pos - reach.stop
-                if resyncs and reach.position and unread > self._framing(packet):
+                if resyncs and reach.position and self._is_damage(unread, packet):
                     clock.doubt()
                     clock.unread += self._seconds_in(unread)
                     if self.format == "asf" and not self.picture:
@@ -165,9 +166,15 @@ class ContainedStream:
         if self.format == "flac":  # Its header counts from zero, and others from the first packet.
             self.start = 0.0
 
-    def _framing(self, packet: av.Packet) -> int:
-        """Return the most bytes that a sound container puts before a packet."""
-        return packet.size if self.format == "asf" else FRAMING
+    def _is_damage(self, unread: int, packet: av.Packet) -> bool:
+        """Tell whether the bytes that no packet holds are more than a sound container's own."""
+        if unread <= (packet.size if self.format == "asf" else FRAMING):
+            return False
+        if self.format != "ogg":
+            return True
+        # The packets of several streams do not come in the order of their pages.
+        span = self.part.start + self._reach.own_position, self.part.start + (packet.pos or 0)
+        return damaged_bytes(self.file, *span) > 0
 
     def _seconds_in(self, size: int) -> float:
         """Estimate the audio in `size` bytes of the file from that in the bytes read so far."""

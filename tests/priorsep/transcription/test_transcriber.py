@@ -50,6 +50,20 @@ def test_a_notes_sound_is_not_lost_to_opposite_phase(right, level, bundled):
     )
 
 
+@pytest.mark.parametrize(
+    ("method", "settings"),
+    [
+        ("DDS-2", {"nmf_lr": 0.1}),
+        ("DDS-1", {"components": 4}),
+        ("DDS-1", {"whole": True}),
+        ("DDS-2", {"chunk_frames": 10, "whole": True}),
+    ],
+)
+def test_a_setting_without_effect_is_refused(method, settings):
+    with pytest.raises(UserError, match=f"{next(iter(settings))} has no effect"):
+        Transcriber.load(dictionary("realnvp"), method=method, **settings)
+
+
 def test_a_callers_model_can_still_be_trained():
     model = dictionary().train()
     transcribers = [

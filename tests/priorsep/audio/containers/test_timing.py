@@ -20,6 +20,7 @@ VIDEOS = {
     "mov": "mpeg4 -c:a alac",
     "mkv": "mpeg4 -c:a flac",
     "webm": "libvpx -c:a libopus",
+    "ogv": "libtheora -page_duration 20000",
     "flv": "flv -c:a aac",
     "ts": "mpeg2video -c:a aac",
     "mpg": "mpeg2video -c:a mp2",
