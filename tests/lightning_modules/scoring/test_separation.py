@@ -8,6 +8,7 @@ from known_priors import coarse_and_fine
 from datamodules import ToyData
 from lightning_modules.scoring.separation import ItemScorer, Scoring
 from priorsep import Separator
+from priorsep.errors import UserError
 from priorsep.solvers import LatentBayes, Mixture
 
 
@@ -53,3 +54,12 @@ def test_the_baselines_take_the_masks_power(power):
     scoring = Scoring(nmf_seconds=0.3, mask_power=power)
     scorer = ItemScorer(scoring, data, Separator(Mixture(data.sources, data.sample_rate)))
     assert scorer.nmf.solver.mask_power == power
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [({"baselines": ["oracles"]}, "no oracles"), ({"report_items": -1}, "report_items")],
+)
+def test_a_setting_that_cannot_apply_is_refused(settings, cause):
+    with pytest.raises(UserError, match=cause):
+        scored(Scoring(**settings), Mixture(["a", "b"], 8000), torch.randn(2, 100))
