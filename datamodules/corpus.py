@@ -18,7 +18,7 @@ from priorsep.data import Batch, FixedItems
 from priorsep.errors import UserError
 
 log = logging.getLogger("priorsep")
-BORROWED = 0.1  # Share of each training recording that stands in for a missing validation split.
+BORROWED = 0.1  # The part of each training recording that replaces a missing validation split.
 BASELINE_POOL = 10  # A baseline's examples are drawn from this many times as much audio.
 
 

@@ -76,7 +76,7 @@ def _scan_copy(root: Path) -> Catalog:
     edition = "BabySlakh" if baby else "Slakh2100 redux" if redux else "Slakh2100"
     catalog = Catalog(root, edition, ADVICE, True, SOURCES)
     if (root / "omitted").is_dir():
-        catalog.skipped[root / "omitted"] = "duplicates that the redux edition leaves out"
+        catalog.skipped[root / "omitted"] = "duplicates that Slakh2100 redux leaves out"
     # The original repeats MIDI files across splits. The test split keeps them, then validation.
     homes: dict[str, str] = {}
     for track in sorted(tracks, key=lambda track: -SPLITS.index(_split(track, baby))):
@@ -97,7 +97,7 @@ def _scan_copy(root: Path) -> Catalog:
 
 
 def scan_slakh(root: str | Path | None) -> Catalog:
-    """Find any edition at or below `root`."""
+    """Find any version at or below `root`."""
     root = existing_root(root, ADVICE)
     copies = find_copies(root, lambda f: f.name != "omitted" and bool(_all_tracks(f)))
     return largest(map(_scan_copy, copies), root, ADVICE)

@@ -29,7 +29,8 @@ def read_labels(index: Path) -> dict[str, str]:
 def scan_supra(root: str | Path | None) -> Catalog:
     """Find one file for each roll, and split by label where `index.aton` is below `root`."""
     root = existing_root(root, ADVICE)
-    catalog, files = Catalog(root, "SUPRA", ADVICE), list(walk(root))
+    catalog = Catalog(root, "SUPRA", ADVICE)
+    files = list(walk(root))
     labels: dict[str, str] = {}
     for index in (path for path in files if path.name == "index.aton"):
         labels |= read_labels(index)

@@ -23,7 +23,8 @@ EDITIONS = {"wav48": "VCTK 0.80", "wav48_silence_trimmed": "VCTK 0.92"}
 
 
 def _scan_copy(folder: Path) -> Catalog:
-    catalog, takes = Catalog(folder, EDITIONS[folder.name], ADVICE), set()
+    catalog = Catalog(folder, EDITIONS[folder.name], ADVICE)
+    takes = set()
     for path in walk(folder):
         match = re.fullmatch(r"(([ps]\d+)_\d+)(?:_mic[12])?", path.stem)
         if not match or not is_audio(path):

@@ -31,7 +31,9 @@ class Blend:
     """Sums of one or more of `parts`, or with probability `share` a crop of `alternative`."""
 
     def __init__(self, parts: Sequence[Bank], alternative: Bank, share: float) -> None:
-        self.parts, self.alternative, self.share = parts, alternative, share
+        self.parts = parts
+        self.alternative = alternative
+        self.share = share
 
     def draw(self, length: int, rng: Generator) -> tuple[np.ndarray, str]:
         """Return float32 (layer, length) audio and its parts' labels."""

@@ -34,7 +34,8 @@ class Track(NamedTuple):
 
     def loudness(self) -> np.ndarray:
         """Return the loudest layer's RMS in each frame from `start`; zero means silence."""
-        first, stop = self.start // FRAME, -(-self.stop // FRAME)
+        first = self.start // FRAME
+        stop = -(-self.stop // FRAME)
         loudest = np.zeros(stop - first, np.float32)
         for layer in filter(None, self.layers):
             rms = layer.loudness()[first:stop]
@@ -47,7 +48,8 @@ class _Stretches:
 
     def __init__(self, sounding: np.ndarray, first_frame: int) -> None:
         edges = np.flatnonzero(np.diff(sounding, prepend=False, append=False)) + first_frame
-        self.starts, self.stops = edges[::2].tolist(), edges[1::2].tolist()
+        self.starts = edges[::2].tolist()
+        self.stops = edges[1::2].tolist()
         self.counts = [0, *np.cumsum(edges[1::2] - edges[::2]).tolist()]
 
     def frame(self, number: int) -> int:
@@ -72,7 +74,10 @@ class TrackBank:
     """
 
     def __init__(self, tracks: Sequence[Track], level_db: float | None = None) -> None:
-        self.tracks, self.gains, self.stretches, frames = list(tracks), [], [], []
+        self.tracks = list(tracks)
+        self.gains = []
+        self.stretches = []
+        frames = []
         for track in self.tracks:
             sounding = (rms := track.loudness())[rms > 0]
             frames.append(len(sounding))
@@ -87,13 +92,15 @@ class TrackBank:
 
     def _place(self, index: int, length: int, rng: np.random.Generator) -> tuple[int, int]:
         """Return the start and size of a piece that is at least half sound, if one turns up."""
-        track, sound = self.tracks[index], self.stretches[index]
+        track = self.tracks[index]
+        sound = self.stretches[index]
         first = max(track.start, sound.starts[0] * FRAME)
         stop = min(track.stop, sound.stops[-1] * FRAME)
         if stop - first <= length:
             return first, stop - first
         tries = zip(rng.integers(sound.counts[-1], size=8).tolist(), rng.random(8), strict=True)
-        best, most = first, -1
+        best = first
+        most = -1
         for number, within in tries:
             centre = (sound.frame(number) + within) * FRAME
             start = int(min(max(centre - length / 2, first), stop - length))
@@ -101,12 +108,14 @@ class TrackBank:
             if count * FRAME >= length / 2:
                 return start, length
             if count > most:
-                best, most = start, count
+                best = start
+                most = count
         return best, length
 
     def draw(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
         """Return float32 (layer, length) audio, and the track and sample at which it starts."""
-        pieces, labels = [], []
+        pieces = []
+        labels = []
         while length > 0:
             index = bisect_right(self.ends, rng.integers(self.ends[-1]))
             track = self.tracks[index]

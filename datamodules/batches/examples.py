@@ -41,11 +41,14 @@ class Mixtures:
     """Sums of one crop from each bank: unpaired solos, or one bank of aligned stems."""
 
     def __init__(self, banks: Sequence[Bank], length: int, weights: Sequence[float]) -> None:
-        self.banks, self.length, self.weights = banks, length, weights
+        self.banks = banks
+        self.length = length
+        self.weights = weights
 
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
         """Return `count` examples."""
-        names, audio = [], list[np.ndarray]()
+        names = []
+        audio = list[np.ndarray]()
         for _ in range(count):
             crops, labels = zip(*(bank.draw(self.length, rng) for bank in self.banks), strict=True)
             names.append(" + ".join(labels))
@@ -63,7 +66,10 @@ class TrainingBatches(Dataset[Batch]):
     def __init__(
         self, examples: Examples, size: int, seed: int, rank: int, pieces: int = 1
     ) -> None:
-        self.examples, self.size, self.key, self.pieces = examples, size, (seed, rank), pieces
+        self.examples = examples
+        self.size = size
+        self.key = (seed, rank)
+        self.pieces = pieces
 
     def __getitem__(self, position: int) -> Batch:
         number, piece = divmod(position, self.pieces)
@@ -76,7 +82,10 @@ class FixedBatches(FixedItems):
     """`count` numbered examples that are the same in every run, whatever its seed."""
 
     def __init__(self, examples: Examples, split: str, count: int, size: int = 1) -> None:
-        self.examples, self.split, self.count, self.size = examples, split, count, size
+        self.examples = examples
+        self.split = split
+        self.count = count
+        self.size = size
 
     def __len__(self) -> int:
         return -(-self.count // self.size)

@@ -39,7 +39,8 @@ class TokenExamples:
         tokeniser: Tokeniser,
         folder: Path,
     ) -> None:
-        self.size, self.hop = size, tokeniser.hop
+        self.size = size
+        self.hop = tokeniser.hop
         # The pickle is only hashed. It covers the recordings' cache keys and the augmentation.
         key = hashlib.sha256(pickle.dumps((audio, split, excerpts, tokeniser.fingerprint)))
         self.path = folder / "tokens" / f"{key.hexdigest()[:32]}.npy"

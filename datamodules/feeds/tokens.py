@@ -14,7 +14,8 @@ class TokenFeed(Feed):
     content: Tokeniser
 
     def examples(self, split: str, length: int) -> Examples:
-        codec, data = self.content, self.data
+        codec = self.content
+        data = self.data
         size = max(1, length // codec.hop)
         excerpt = EXCERPT_CROPS * max(length, codec.hop)
         count = data.validation_items

@@ -1,6 +1,6 @@
 """Generated sound of no particular source, against which every contrastive model is trained.
 
-Models should be trained against the same background to combine, so what an edition generates
+Models should be trained against the same background to combine, so what a version generates
 never changes. A new one also raises `BACKGROUND` in `priorsep.models.contrastive`.
 """
 
@@ -22,7 +22,7 @@ from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 
 VOICES = 1500
-#: The kinds of voice that each edition takes in turn.
+#: The kinds of voice that each version takes in turn.
 EDITIONS = {
     1: (gliding, ringing, gliding, ringing, rattling),
     2: (gliding, struck, gliding, ringing, rattling, gliding, struck, struck),
@@ -50,13 +50,15 @@ class Background:
         sample_rate: In Hz.
         folder: Keep all voices in a file here, made now if it is missing. That suits a long run.
             Default: make each voice when it is first drawn.
-        edition: A key of `EDITIONS`.
+        edition: The version of the generator, a key of `EDITIONS`.
     """
 
     def __init__(
         self, split: str, sample_rate: int, folder: Path | None = None, edition: int = BACKGROUND
     ) -> None:
-        self.split, self.sample_rate, self.edition = split, sample_rate, edition
+        self.split = split
+        self.sample_rate = sample_rate
+        self.edition = edition
         self.path = folder and folder / f"background-{edition}-{split}-{sample_rate}.npy"
         if self.path and not self.path.exists():
             self._write(self.path)
@@ -97,7 +99,8 @@ class WithBackground:
     """Adds `background`, (batch, time), to the batches of `examples`."""
 
     def __init__(self, examples: Examples, bank: Bank) -> None:
-        self.examples, self.bank = examples, bank
+        self.examples = examples
+        self.bank = bank
 
     def draw(self, count: int, rng: Generator) -> Batch:
         """Return `count` examples."""
@@ -108,7 +111,8 @@ class WithFixedBackground(FixedItems):
     """Adds `background` to test items, the same in every run."""
 
     def __init__(self, items: FixedItems, bank: Bank) -> None:
-        self.items, self.bank = items, bank
+        self.items = items
+        self.bank = bank
 
     def __len__(self) -> int:
         return len(self.items)

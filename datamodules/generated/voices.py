@@ -19,7 +19,7 @@ def _between(low: float, high: float, rng: Generator) -> float:
 
 
 def _wander(hertz: float, rng: Generator) -> np.ndarray:
-    """Return a smooth (STEPS,) curve of unit deviation that changes at up to about `hertz`."""
+    """Return a smooth (STEPS,) curve of unit variance that changes at up to about `hertz`."""
     spectrum = fft.rfft(rng.standard_normal(STEPS))
     curve = fft.irfft(spectrum / (1 + (np.arange(len(spectrum)) / (SECONDS * hertz)) ** 4), STEPS)
     return (curve - curve.mean()) / curve.std()
@@ -58,7 +58,8 @@ def _noise(
 
 def gliding(length: int, rate: int, rng: Generator) -> np.ndarray:
     """One harmonic tone with moving pitch and resonances, and hiss between its phrases."""
-    pace, depth = _between(1.5, 7, rng), _between(0.03, 0.35, rng)
+    pace = _between(1.5, 7, rng)
+    depth = _between(0.03, 0.35, rng)
     octaves = depth * _wander(pace * rng.uniform(0.3, 1), rng)
     octaves += _between(0.002, 0.03, rng) * _wander(30, rng)
     pitch = _between(75, 400, rng) * 2**octaves
@@ -81,9 +82,13 @@ def gliding(length: int, rate: int, rng: Generator) -> np.ndarray:
 
 def ringing(length: int, rate: int, rng: Generator) -> np.ndarray:
     """Overlapping tones of fixed pitch, each with an attack and a decay."""
-    sound, orders = np.zeros(length, np.float32), np.arange(1, 17, dtype=np.float32)[:, None]
-    centre, tilt, decay = _between(120, 700, rng), rng.uniform(0.7, 2.5), _between(0.3, 6, rng)
-    attack, stiffness = _between(0.002, 0.04, rng), _between(1e-6, 3e-3, rng)
+    sound = np.zeros(length, np.float32)
+    orders = np.arange(1, 17, dtype=np.float32)[:, None]
+    centre = _between(120, 700, rng)
+    tilt = rng.uniform(0.7, 2.5)
+    decay = _between(0.3, 6, rng)
+    attack = _between(0.002, 0.04, rng)
+    stiffness = _between(1e-6, 3e-3, rng)
     chords = rng.integers(-rate // 2, length, int(_between(4, 24, rng)))
     for start in np.repeat(chords, rng.integers(1, 4, len(chords))).clip(0):
         time = (
@@ -112,9 +117,13 @@ def rattling(length: int, rate: int, rng: Generator) -> np.ndarray:
 
 def struck(length: int, rate: int, rng: Generator) -> np.ndarray:
     """Tones of fixed pitch that begin with a knock and may be as short as a syllable."""
-    sound, orders = np.zeros(length, np.float32), np.arange(1, 17, dtype=np.float32)[:, None]
-    centre, spread, tilt = _between(110, 600, rng), rng.uniform(0.2, 1), rng.uniform(0.7, 3)
-    decay, stiffness = _between(0.5, 10, rng), _between(1e-6, 3e-3, rng)
+    sound = np.zeros(length, np.float32)
+    orders = np.arange(1, 17, dtype=np.float32)[:, None]
+    centre = _between(110, 600, rng)
+    spread = rng.uniform(0.2, 1)
+    tilt = rng.uniform(0.7, 3)
+    decay = _between(0.5, 10, rng)
+    stiffness = _between(1e-6, 3e-3, rng)
     held, release, attack = (_between(*x, rng) for x in ((0.06, 0.8), (0.01, 0.2), (0.002, 0.03)))
     knock = _noise(length, rate, rng, (100, 900), 1.2) * _between(0.03, 0.7, rng)
     knock *= np.exp(-np.arange(length) / rate / _between(0.015, 0.2, rng))

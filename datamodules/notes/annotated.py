@@ -32,7 +32,10 @@ class AnnotatedAudio(FixedItems):
     def __init__(
         self, items: dict[str, list[Passage]], pitches: Sequence[int], sample_rate: int, hop: int
     ) -> None:
-        self.items, self.pitches, self.sample_rate, self.hop = items, pitches, sample_rate, hop
+        self.items = items
+        self.pitches = pitches
+        self.sample_rate = sample_rate
+        self.hop = hop
 
     def __len__(self) -> int:
         return len(self.items)
@@ -41,10 +44,14 @@ class AnnotatedAudio(FixedItems):
         return list(self.items)
 
     def __getitem__(self, index: int) -> Batch:
-        name, rate = list(self.items)[index], self.sample_rate / self.hop
-        audio, notes, frames = [], [], 0
+        name = list(self.items)[index]
+        rate = self.sample_rate / self.hop
+        audio = []
+        notes = []
+        frames = 0
         for recording, played, start, stop in self.items[name]:
-            first, count = round(start * rate), max(1, round((stop - start) * rate))
+            first = round(start * rate)
+            count = max(1, round((stop - start) * rate))
             audio.append(recording.read(first * self.hop, count * self.hop))
             for note in played:
                 onset, offset = (min(max(time * rate - first, 0), count) for time in note[:2])

@@ -36,7 +36,8 @@ class FrameBank:
         """Return frame `index` as (1, length) audio, and its label. The hop is half the length."""
         span = bisect_right(self.ends, index)
         name, recording, first, stop = self.spans[span]
-        frame, hop = stop - (self.ends[span] - index), length // 2
+        frame = stop - (self.ends[span] - index)
+        hop = length // 2
         if len(self) * hop > HELD_SAMPLES:
             return recording.read((frame - 1) * hop, length)[None], f"{name}@{frame}"
         if (audio := self._held.get((span, length))) is None:

@@ -61,7 +61,7 @@ class Catalog:
 
     Attributes:
         root: Where it was found.
-        edition: A name for people.
+        edition: The name and version of the corpus, for messages.
         advice: What the root should look like and where to get it, for error messages.
         aligned: Whether an item's stems were played together.
         default_sources: The sources to use when none are named. Default: all.
@@ -114,7 +114,7 @@ def find_copies(root: Path, matches: Callable[[Path], bool], depth: int = 3) -> 
 
 
 def largest(catalogs: Iterable[Catalog], root: Path, advice: str) -> Catalog:
-    """Choose among the copies of a corpus below `root`; mixing editions would leak test data."""
+    """Choose among the copies of a corpus below `root`; mixing versions would leak test data."""
     ranked = sorted(catalogs, key=lambda catalog: (len(catalog.items), catalog.edition))
     chosen = ranked.pop() if ranked else Catalog(root, "", advice)
     for other in ranked:

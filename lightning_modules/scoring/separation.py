@@ -41,7 +41,7 @@ log = logging.getLogger("priorsep")
 Baseline = Literal["mixture", "nmf", "irm", "oracles"]
 #: The baselines that each setting is for. A recipe may set it, and a flag switch them off.
 BASELINE_SETTINGS = {"nmf_seconds": {"nmf"}, "irm_seconds": {"irm"}, "mask_power": {"nmf", "irm"}}
-SPOOLED_BYTES = 1 << 26  # Of an item's estimates, beyond which they wait on disk.
+SPOOLED_BYTES = 1 << 24  # Of an item's estimates, beyond which they wait on disk.
 
 
 @dataclass(frozen=True)

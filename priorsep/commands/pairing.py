@@ -8,7 +8,7 @@ from typing import NamedTuple
 from priorsep.errors import UserError
 
 MIXTURES = ("mixture", "linear_mixture", "mix")
-SPLITS = ("train", "validation", "test")
+SPLITS = ("train", "validation", "valid", "val", "dev", "test")
 WITHOUT_VOCALS = ("accompaniment", "instrumental")
 
 
@@ -106,7 +106,10 @@ class EstimateFolders:
         missing = self.root / (item if item.parts else name)
         if missing.is_dir() and missing.relative_to(self.root) not in self.folders:
             return missing
-        raise UserError(f"{missing}: no such folder; estimates go in <item>/<source>.<ext>")
+        raise UserError(
+            f"{missing}: no such folder; give the folder that holds the estimates as "
+            "<item>/<source>.<ext>"
+        )
 
 
 def left_out_of(stem: str, stems: Collection[str]) -> str | None:
@@ -155,7 +158,8 @@ def plan_problems(
     guesses, guessed_rests = split(estimates)
     pairs = []
     for source in sorted({*true_rests, *guessed_rests} & {*guesses}):
-        true, guessed = true_rests.get(source), guessed_rests.get(source)
+        true = true_rests.get(source)
+        guessed = guessed_rests.get(source)
         rest = Target(
             true or guessed_rests[source],
             [true] if true else [other for other in sources if other != source],

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from priorsep.dsp.masks import apply_masks
-from priorsep.dsp.stft import Stft
+from priorsep.dsp.stft import Stft, power_of
 
 BLOCK = 1 << 16  # Samples.
 IDEAL_MASK = "ideal ratio mask (oracle)"
@@ -86,7 +86,7 @@ def with_ideal_mask(blocks: Iterable[Block], stft: Stft, power: float = 1.0) -> 
         own = signals(block)
         after = [] if following is None else [signals(following)[..., : stft.window]]
         context = torch.cat([*before, own, *after], -1)
-        weights = stft(context[1:].transpose(0, 1)).abs() ** power
+        weights = power_of(stft(context[1:].transpose(0, 1))) ** (power / 2)
         stems = apply_masks(context[0], weights, stft).transpose(0, 1)
         start = stft.window if before else 0
         masked = stems[..., start : start + own.shape[-1]]

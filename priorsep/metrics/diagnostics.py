@@ -77,7 +77,8 @@ def denoising_rows(priors: Sequence[Score], solos: dict[str, Tensor]) -> list[Ro
     over the best other one: under 1 dB the priors will not separate, and at 5 dB they will.
     Levels that not all of the priors were trained on are left out.
     """
-    low, high = max(p.noise_range[0] for p in priors), min(p.noise_range[1] for p in priors)
+    low = max(p.noise_range[0] for p in priors)
+    high = min(p.noise_range[1] for p in priors)
     levels = {name: float(p.level[i]) for p in priors for i, name in enumerate(p.sources)}
     rows = []
     for name in [name for name in solos if name in levels]:

@@ -28,7 +28,7 @@ class _Ratio(Metric):
 
 
 class SourceAttribution(_Ratio):
-    """PSA = Σ H⊙Y / Σ H: the share of all activity that goes to notes that really sound."""
+    """PSA = Σ H⊙Y / Σ H: the fraction of all activity that goes to notes that really sound."""
 
     def update(self, activations: Tensor, roll: Tensor) -> None:
         self.part += (activations * roll).sum(dtype=torch.float64)
@@ -36,7 +36,7 @@ class SourceAttribution(_Ratio):
 
 
 class Sparsity(_Ratio):
-    """L⁰-ε sparsity: the share of activations that are at most ε."""
+    """L⁰-ε sparsity: the fraction of activations that are at most ε."""
 
     def __init__(self, epsilon: float = 0.05) -> None:
         super().__init__()

@@ -16,9 +16,9 @@ LIKELIHOOD = "log-likelihood, nats a sample"
 TABLES = {
     "cross_likelihood": ("Each source under each prior", "source", LIKELIHOOD),
     "noisy_cross_likelihood": ("The same with the prior's own noise", "source", LIKELIHOOD),
-    "added_noise": ("The prior's own source with added noise", "noise deviation", LIKELIHOOD),
+    "added_noise": ("The prior's own source with added noise", "noise level σ", LIKELIHOOD),
     "constant": ("Constant inputs", "value", LIKELIHOOD),
-    "pure_noise": ("Pure noise", "noise deviation", LIKELIHOOD),
+    "pure_noise": ("Pure noise", "noise level σ", LIKELIHOOD),
     "denoising_snr": ("Denoising by each prior", "source and noise", "SNR in dB"),
     "denoising_gap": ("Denoising gap: own prior minus the best other", "noise", "dB"),
 }

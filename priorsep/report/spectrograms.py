@@ -43,7 +43,8 @@ class Overview:
         sample_rate: In Hz.
     """
 
-    WIDTH, HEIGHT = 1600, 160
+    WIDTH = 1600
+    HEIGHT = 160
 
     def __init__(self, count: int, length: int, sample_rate: int) -> None:
         self.window = Stft.lasting(0.05, sample_rate).window
