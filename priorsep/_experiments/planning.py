@@ -44,19 +44,17 @@ class Step:
 
 def _slug(*parts: str) -> str:
     """Join `parts` into a folder name that any file system and any shell takes."""
-    return "-".join(re.findall(r"[\w.+]+", " ".join(part[-60:] for part in parts))).strip(".")
+    text = re.sub(r" -(?=\d)", " minus ", " ".join(part[-60:] for part in parts))
+    return "-".join(re.findall(r"[\w.+]+", text)).strip(".")
 
 
-def _subjects(stages: Sequence[Stage]) -> list[str]:
-    """Return for each stage what tells it from the other tests, where its `each` does not."""
-    kinds = Counter(tuple(stage.each) for stage in stages if stage.test)
-    subjects = []
-    for stage in stages:
-        title = _slug(VARIABLE.sub("", stage.title).lower().replace("+", " ")[:60])
-        recipe = VARIABLE.sub("", Path(stage.test or "").stem)
-        named = VARIABLE.search(stage.title) and not title  # As "${first} + ${second}" is.
-        subjects.append("" if kinds[tuple(stage.each)] < 2 or named else title or recipe)
-    return subjects
+def _subject(stage: Stage, stages: Sequence[Stage]) -> str:
+    """Return what tells a test from its experiment's other tests, where its `each` does not."""
+    others = [other for other in stages if other.test and other is not stage]
+    if not any(not stage.each or other.each.keys() == stage.each.keys() for other in others):
+        return ""
+    title = VARIABLE.sub("", stage.title).lower().replace("+", " ")
+    return _slug(title[:60]) if stage.title else VARIABLE.sub("", Path(stage.test or "").stem)
 
 
 def _beside(stage: Stage, folder: Path) -> Stage:
@@ -94,12 +92,12 @@ def plan(
     needs = frozenset(step.experiment for group in groups for step in group)
     variables = {**(content.tiny_values if tiny else {}), **values}
     names: Counter[str] = Counter()
-    for stage, subject in zip(content.stages, _subjects(content.stages), strict=True):
+    for stage in content.stages:
         if not (stage.beside and groups):
             groups.append([])
         for chosen, repeat in stage.repeats(variables, tiny):
             labels = [f"{key} {value}" for key, value in chosen.items()]
-            name = _slug(str(experiment), subject, *labels)
+            name = _slug(str(experiment), _subject(stage, content.stages), *labels)
             if stage.test:
                 names[name] += 1
                 name += f"-{names[name]}" if names[name] > 1 else ""

@@ -12,6 +12,7 @@ import yaml
 from priorsep._experiments.places import shipped_files
 from priorsep.errors import UserError, check_choice
 from priorsep.files import as_path, read_text
+from priorsep.recipes import parse_value
 from priorsep.settings import from_plain
 
 KINDS = ("script", "link", "fit", "test", "export", "command", "compare")
@@ -166,6 +167,7 @@ def find_file(name: str, beside: Path = Path()) -> Path:
 def read(path: Path) -> dict[str, Experiment]:
     """Return a file's experiments by name."""
     text = read_text(path)
+    parse_value(text, str(path))  # It refuses a key that is given twice.
     experiments = {}
     try:
         for key, plain in yaml.safe_load(text).items():

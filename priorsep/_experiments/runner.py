@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -139,6 +139,7 @@ class Runner:
         elif stage.test:
             own = footprint.settings(stage).get(footprint.FOLDER)
             record.folder = as_path(str(own)) if own else _new_results_folder(step.name)
+            (record.folder / DIVERGED_FILE).unlink(missing_ok=True)
             rest += [f"--{footprint.FOLDER}", str(record.folder), *QUIET]
         elif stage.compare is True:
             within = step.needs | {step.experiment}
@@ -152,7 +153,9 @@ class Runner:
             link(stage.link, stage.to or "")
             return Outcome("done")
         words = self._words(record)
-        lent = self._gpus.lend(footprint.settings(stage)) if stage.fit else nullcontext({})
+        lent: AbstractContextManager[dict[str, str]] = nullcontext({})
+        if stage.fit:
+            lent = self._gpus.lend(footprint.settings(stage))
         with lent as gpus, tempfile.TemporaryDirectory() as scratch:
             print("$", record.command, file=sys.stderr, flush=True)
             error_file = Path(scratch, "error.json")

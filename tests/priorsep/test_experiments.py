@@ -95,7 +95,7 @@ def test_the_predictors_paper(ffmpeg):
 @pytest.mark.slow
 def test_instglows_paper(ffmpeg):
     run_tiny("papers/instglow")
-    assert Path("runs/results/instglow-musdb/test/nll_box_plot.png").exists()
+    assert any(Path("runs/results").glob("instglow-musdb-nlls-*/test/nll_box_plot.png"))
     assert "museval_sdr" in scores("instglow-musdb-gamma-0.001")["summary"]["accompaniment"]
     assert list(scores("instglow-slakh-gamma-0.001")["summary"]) == [
         "bass",

@@ -76,6 +76,7 @@ def test_a_users_file_with_spaces_in_its_paths(capsys):
         ("a: {stages: [{fit: a, each: {seed: [0, 1]}}]}", "each.seed changes nothing"),
         ("a: {stages: [{fit: '${size}'}]}", "--value size="),
         ("a: {stages: [], needs: [a]}", "needs itself"),
+        ("a: {stages: []}\na: {stages: []}", "a is given twice"),
         ("a: [fit]", "list of `stages`"),
         ("", "list of `stages`"),
         ("a: {stages: [{fit: flow/tiny}, {script: none.py}]}", "the script none.py is neither"),
@@ -101,13 +102,13 @@ def test_results_are_named_by_their_variables_and_never_replaced(calls):
     text = """
         table:
           stages:
-            - {test: a, each: {seed: [0, 1], rate: [0.5]}, args: ["${seed}", "${rate}"]}
+            - {test: a, each: {seed: [0, 1], gain: [-0.5]}, args: ["${seed}", "${gain}"]}
             - {test: separate/b}
             - {test: separate/b, title: "Flow + NMF"}
             - {test: c, title: Own, set: {trainer.default_root_dir: elsewhere}}
             - {script: look.py, args: [runs/results/table-b/test/scores.json]}
     """
-    names = ["table-b", "table-flow-nmf", "table-seed-0-rate-0.5", "table-seed-1-rate-0.5"]
+    names = ["table-b", "table-flow-nmf", *(f"table-seed-{n}-gain-minus-0.5" for n in (0, 1))]
     run("reproduce", save(text, "table.yaml"))
     assert sorted(os.listdir("runs/results")) == names
     assert calls[-2].count("default_root_dir elsewhere") == calls[-2].count("default_root_dir")
