@@ -6,7 +6,7 @@ from priorsep import __version__
 from priorsep.commands._flags.audio import add_sample, add_separate, add_transcribe
 from priorsep.commands._flags.common import MODEL, Commands, Parser, add_output
 from priorsep.commands._flags.evaluate import add_evaluate
-from priorsep.commands._flags.research import add_reproduce
+from priorsep.commands._flags.research import add_compare, add_reproduce
 from priorsep.corpora import CORPORA
 from priorsep.files import as_path
 
@@ -32,6 +32,7 @@ def build_parser() -> ArgumentParser:
     add_transcribe(commands)
     add_evaluate(commands)
     add_sample(commands)
+    add_compare(commands)
     add_reproduce(commands)
 
     parser = commands.add_parser("inspect", help="show what a corpus folder holds")

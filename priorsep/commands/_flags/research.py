@@ -7,6 +7,71 @@ from priorsep.commands._flags.common import Commands
 from priorsep.files import as_path
 
 
+def add_compare(commands: Commands) -> None:
+    parser = commands.add_parser(
+        "compare",
+        help="put tests, seeds and sweeps in one table",
+        description="Results that differ only in the seed make one row. Each row gets its mean, "
+        "a 95% confidence interval over items and seeds, and a paired test against one row. "
+        "A ROW is a row's number, its label or a part of that, or one of its results.",
+    )
+    parser.add_argument(
+        "results",
+        nargs="+",
+        metavar="RESULT",
+        help="a test's folder, any folder above tests, or the file of evaluate --json",
+    )
+    parser.add_argument("--latex", type=as_path, metavar="FILE", help="write a LaTeX table")
+    parser.add_argument("--csv", type=as_path, metavar="FILE", help="write the numbers as CSV")
+    parser.add_argument("--json", type=as_path, metavar="FILE", help="write the numbers as JSON")
+    parser.add_argument("--html", type=as_path, metavar="FILE", help="write a page with figures")
+    parser.add_argument(
+        "--figures", type=as_path, metavar="FOLDER", help="write the figures as PDF and PNG"
+    )
+    pairing = parser.add_mutually_exclusive_group()
+    pairing.add_argument(
+        "--against", metavar="ROW", help="test the other rows against this one (default: the first)"
+    )
+    pairing.add_argument(
+        "--unpaired", action="store_true", help="give only means, so the items may differ"
+    )
+    parser.add_argument(
+        "--correction",
+        choices=["holm", "fdr"],
+        default="holm",
+        help="for the number of tests: Holm's, or Benjamini and Hochberg's (default: holm)",
+    )
+    parser.add_argument(
+        "--measure",
+        action="append",
+        default=[],
+        help="such as si_sdr, sdr, museval_sir, pesq or estoi; repeat it for more (default: "
+        "si_sdri, with museval_sdr, pesq and estoi if all results have them)",
+    )
+    sources = parser.add_mutually_exclusive_group()
+    sources.add_argument(
+        "--source",
+        action="append",
+        default=[],
+        help="a source's name, or 'all' for the mean over them; repeat it for more (default: all)",
+    )
+    sources.add_argument("--by-source", action="store_true", help="show each source, and the mean")
+    parser.add_argument(
+        "--split",
+        choices=["test", "validation", "train"],
+        help="take only this split's results (default: test, from a folder that holds several)",
+    )
+    parser.add_argument(
+        "--label",
+        action="append",
+        default=[],
+        nargs=2,
+        metavar=("ROW", "TEXT"),
+        help="rename a row; repeat it for more",
+    )
+    parser.add_argument("--no-baselines", action="store_true", help="omit baselines and oracles")
+
+
 def add_reproduce(commands: Commands) -> None:
     parser = commands.add_parser(
         "reproduce",

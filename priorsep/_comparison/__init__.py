@@ -1,0 +1,1 @@
+"""One table over many results: what `priorsep compare` reads, computes and writes."""

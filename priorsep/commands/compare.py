@@ -1,0 +1,65 @@
+"""The `compare` command: one table over tests, seeds and sweeps."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+
+from priorsep._comparison import labels, text
+from priorsep._comparison.latex import latex
+from priorsep._comparison.page import page
+from priorsep._comparison.results import ALL, Result, read_results
+from priorsep._comparison.rows import group, select
+from priorsep._comparison.table import Column, Table, choose_measures
+from priorsep.errors import UserError, check_choice
+from priorsep.files import atomic, write_csv, write_json, write_text
+
+
+def _sources(results: Sequence[Result], arguments: Namespace) -> list[str]:
+    known = sorted({source for result in results for _, source in result.items.cells} - {ALL})
+    for source in arguments.source:
+        check_choice("source", source, [*known, ALL])
+    return [*known, ALL] if arguments.by_source else list(dict.fromkeys(arguments.source)) or [ALL]
+
+
+def _table(arguments: Namespace) -> Table:
+    results, notes = read_results(arguments.results, arguments.split)
+    inputs = {result.path.resolve() for result in results}
+    for output in filter(None, [arguments.latex, arguments.csv, arguments.json, arguments.html]):
+        if output.resolve() in inputs:
+            raise UserError(f"{output} is one of the results; choose another file to write")
+    if arguments.no_baselines:
+        results = [result for result in results if result.role == "method"]
+    measures = choose_measures(results, arguments.measure)
+    sources = _sources(results, arguments)
+    rows, repeats = group(results, measures, sources, paired=not arguments.unpaired)
+    notes += repeats + labels.label(rows)
+    renamed = [(select(rows, name, "--label"), label) for name, label in arguments.label]
+    reference = None if arguments.unpaired else rows[0]
+    if arguments.against:
+        named = [row for row, label in renamed if label == arguments.against]
+        reference = named[0] if named else select(rows, arguments.against, "--against")
+    for row, label in renamed:
+        labels.rename(row, label)
+    columns = [Column(measure, source) for measure in measures for source in sources]
+    return Table(rows, columns, reference, arguments.correction, notes)
+
+
+def run(arguments: Namespace) -> int:
+    """Write the files that were asked for, and print the table."""
+    table = _table(arguments)
+    if arguments.latex:
+        write_text(arguments.latex, latex(table))
+    if arguments.csv:
+        write_csv(arguments.csv, text.records(table))
+    if arguments.json:
+        write_json(arguments.json, text.document(table))
+    if arguments.html or arguments.figures:
+        from priorsep._comparison.figures import pictures  # Matplotlib takes a second to import.
+
+        files = pictures(table, ["png", "pdf"] if arguments.figures else ["png"])
+        if arguments.html:
+            write_text(arguments.html, page(table, files))
+        for name, content in files.items() if arguments.figures else ():
+            with atomic(arguments.figures / name) as partial:
+                partial.write_bytes(content)
+    print(text.markdown(table), end="")
+    return 0
