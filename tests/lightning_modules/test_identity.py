@@ -2,10 +2,12 @@ import json
 from pathlib import Path
 
 import pytest
+import torch
 from helpers import csv_rows, run
 
 from priorsep.metrics._fingerprints import same_item
 from priorsep.metrics._identity import identify_model
+from priorsep.metrics.scoreboard import Scoreboard, judge
 
 QUICK = ["--model.scoring.baselines", "[]", "--model.scoring.report_items", 0]
 
@@ -39,3 +41,27 @@ def test_a_models_own_test_names_the_weights_of_its_export(runs, family):
     assert (tested["family"], tested["fingerprint"]) == (family, exported.fingerprint)
     assert tested["training"]["trainer"]["max_steps"] > 0 and exported.training is None
     assert "0000" in identity(folder / "test")["data"]["items"]
+
+
+@pytest.mark.slow
+def test_a_priors_own_test_is_machine_readable(runs):
+    run("test", "--config", "contrastive/tiny", "--ckpt_path", "last")
+    (folder,) = runs.glob("contrastive-tiny*/test")
+    scores = json.loads((folder / "scores.json").read_text())
+    losses = [float(row["loss"]) for row in csv_rows(folder / "measures.csv")]
+    assert scores["kind"] == "losses" and [row["loss"] for row in scores["items"]] == losses
+    assert scores["summary"]["contrastive"]["loss"] == pytest.approx(sum(losses) / len(losses))
+    assert len(scores["identity"]["data"]["items"]) == len(losses)
+
+
+def test_the_table_for_the_loggers_holds_numbers():
+    references = torch.randn(2, 1, 400)
+    methods = [{"m": references * gain} for gain in (1.1, 1.01)]
+    results = [
+        judge(n, "ab", m, references, references.sum(0), 8000)
+        for n, m in zip("xy", methods, strict=True)
+    ]
+    row = Scoreboard(results).numeric_table()[0]
+    assert [row[key] for key in ("SDR low", "SDR", "SDR high")] == pytest.approx(
+        [20, 30, 40], abs=0.01
+    )
