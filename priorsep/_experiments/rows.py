@@ -43,7 +43,7 @@ def rows(title: str, root: Path) -> list[str]:
         else:
             for method, measures in scores["summary"].items():
                 lines.append(_line(title, method, *(f"{x:.3f}" for x in measures.values())))
-    metrics = root / "test-metrics.csv"
+    metrics = root / f"{folder.name.partition('-')[0]}-metrics.csv"  # Named after the split.
     logged = csv.DictReader(read_text(metrics).splitlines()) if metrics.exists() else ()
     if speeds := [speed for row in logged if (speed := row.get("speed/times_real_time"))]:
         lines.append(f"{title}: separation alone ran at {float(speeds[-1]):.3g} times real time")

@@ -3,14 +3,12 @@
 import glob
 import itertools
 import os
-import shlex
 import sys
 import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from priorsep._experiments import footprint
@@ -18,6 +16,7 @@ from priorsep._experiments.outcomes import DIVERGED_FILE, ERROR_FILE, FORMAT, Ou
 from priorsep._experiments.places import find_script
 from priorsep._experiments.planning import RESULTS, ExperimentId, Step
 from priorsep._experiments.processes import PROGRAM, Call, Gpus, Processes
+from priorsep._experiments.records import Record
 from priorsep._experiments.rows import rows
 from priorsep.errors import UserError
 from priorsep.files import as_path, write_json
@@ -51,46 +50,6 @@ def _new_results_folder(name: str) -> Path:
         except FileExistsError:
             continue
         return folder
-
-
-@dataclass
-class Record:
-    """What became of a step.
-
-    Attributes:
-        outputs: The paths that it writes; None if it may be any.
-        folder: A test's.
-        experiments: All that hold this same step.
-    """
-
-    step: Step
-    outputs: list[Path] | None
-    outcome: Outcome = field(default=Outcome("failed", "it was interrupted"))
-    folder: Path | None = None
-    seconds: float = 0.0
-    experiments: set[ExperimentId] = field(default_factory=set)
-
-    @property
-    def command(self) -> str:
-        """As one would type it."""
-        return shlex.join(self.step.stage.words())
-
-    def is_needed_by(self, step: Step) -> bool:
-        """Tell whether `step` cannot run because this one left no whole output."""
-        status = self.outcome.status
-        if status == "done":
-            return False
-        compares = bool(step.stage.compare) or step.stage.command == "compare"
-        if status == "diverged" and compares:  # The table reports it.
-            return False
-        if status != "diverged":
-            if self.experiments & step.needs:
-                return True
-            on_all = self.outputs is None or (step.stage.compare is True and self.step.stage.test)
-            if on_all and step.experiment in self.experiments:
-                return True
-        pairs = itertools.product(self.outputs or [], footprint.mentions(step.stage))
-        return any(footprint.overlap(*pair) for pair in pairs)
 
 
 class Runner:
@@ -173,6 +132,7 @@ class Runner:
         except (UserError, OSError) as error:
             record.outcome = Outcome("failed", str(error))
         status = record.outcome.status
+        record.by_divergence = status == "diverged"
         print(f"{status}, {record.seconds / 60:.1f} min: {record.command}", file=sys.stderr)
         if record.folder and status == "diverged":
             note = {"format": FORMAT, "title": record.step.title, "reason": record.outcome.reason}
@@ -200,11 +160,8 @@ class Runner:
             key = (*stage.words(), stage.title, own)
             if key not in self._records:
                 record = self._records[key] = self._record(step)
-                if lacking := next((r for r in earlier if r.is_needed_by(step)), None):
-                    cause = lacking.outcome
-                    reason = f"it needs `{lacking.command}`, which {cause.status}"
-                    reason = cause.reason if cause.status == "skipped" else reason
-                    record.outcome = Outcome("skipped", reason)
+                if lacking := [other for other in earlier if other.is_needed_by(step)]:
+                    record.skip(lacking)
                 else:
                     ready.append(record)
             self._records[key].experiments.add(step.experiment)

@@ -162,13 +162,15 @@ def test_the_runner_knows_where_fit_trains(tiny_runs):
 
 
 @pytest.mark.slow
-def test_a_diverged_chain_is_a_result_and_diverged_training_a_failure(runs, capsys, monkeypatch):
+def test_a_diverged_chain_is_a_result_and_diverged_training_a_failure(capsys, monkeypatch):
+    shutil.copytree(ROOT / "tests/stored/format-1/flow-tiny", "runs/flow-tiny")
     monkeypatch.setattr(FlowPrior, "score", lambda self, x, level: 1e6 * x)
     save("""
         chain:
           stages:
             - test: separate/flow-tiny
               set: {model.solver.schedule: sgld, model.solver.clip: null}
+            - {link: runs/results/mine-chain/test/report.html, to: report.html}
         next:
           needs: [chain]
           stages: [{export: runs/flow-tiny, to: flow.safetensors}]
@@ -178,7 +180,7 @@ def test_a_diverged_chain_is_a_result_and_diverged_training_a_failure(runs, caps
               set: {model.optimization.lr: 1000, trainer.default_root_dir: wild}
     """)
     reproduce("mine.yaml", "--only", "next")
-    assert statuses("mine-chain") == ["diverged"] and statuses("mine-next") == ["done"]
+    assert statuses("mine-chain") == ["diverged", "skipped"] and statuses("mine-next") == ["done"]
     assert "chain diverged by step" in Path("runs/results/mine-chain/diverged.json").read_text()
     assert "Diverged: test --config separate/flow-tiny" in capsys.readouterr().out
     reproduce("mine.yaml", "--only", "training", status=1)
