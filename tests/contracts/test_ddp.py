@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import torch
 import wandb_files
+from blank_figures import blank_figures
 from forks import Fork, command
 from helpers import TINY, checkpoint, recipes, run, same_tensors
 from probes import callback
@@ -62,7 +63,7 @@ def job(tiny_runs, tmp_path_factory):
         port = str(listener.getsockname()[1])
     shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "TORCHELASTIC_RUN_ID": "test"}
     shared |= {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "GROUP_RANK": "0"}
-    with contextlib.chdir(folder), contextlib.ExitStack() as stack:
+    with contextlib.chdir(folder), blank_figures(), contextlib.ExitStack() as stack:
         ranks = [Fork(one_rank, commands, RANK=r, LOCAL_RANK=r, **shared) for r in "01"]
         for rank in ranks:
             stack.callback(rank.kill)
@@ -96,7 +97,8 @@ def test_a_signal_to_one_rank_stops_both_and_the_resume_is_exact(recipe, job):
 @pytest.mark.parametrize("recipe", TINY + SEPARATE)
 def test_three_items_on_two_ranks_score_as_on_one(recipe, job, monkeypatch):
     monkeypatch.chdir(job)
-    run(*arguments_of_test(recipe, "one"))
+    with blank_figures():
+        run(*arguments_of_test(recipe, "one"))
     one = [
         path
         for path in Path(recipe, "one/test").iterdir()

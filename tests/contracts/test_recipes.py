@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from blank_figures import blank_figures
 from helpers import TINY, checkpoint, csv_rows, fails, recipes, run, same_tensors
 from probes import callback
 
@@ -95,7 +96,8 @@ def test_bfloat16_stays_close_to_float32(recipe, runs):
     run("fit", "--config", recipe, "--ckpt_path", "last", "--trainer.max_steps", 23, *half)
     weights = [x for x in checkpoint(folder)["state_dict"].values() if x.is_floating_point()]
     assert all(x.dtype == torch.float32 for x in weights)
-    run("test", "--config", recipe, "--ckpt_path", "last", "--data.test_items", 1, *half)
+    with blank_figures():
+        run("test", "--config", recipe, "--ckpt_path", "last", "--data.test_items", 1, *half)
 
 
 @pytest.mark.parametrize("recipe", TINY)

@@ -133,3 +133,14 @@ def test_a_plain_trainer_with_averaging_and_hyperparameters():
     )
     trainer.fit(SavesHyperparameters(FlowSettings(1, 1, 1, 4)), data)
     assert priorsep.load_model(trainer.checkpoint_callback.best_model_path).settings.width == 4
+
+
+def test_init_from_matches_sources_by_name(tiny_runs):
+    start = tiny_runs / "posterior-tiny"
+    flags = ["--model.init_from", start, "--data.sources", "[square, saw]"]
+    flags += ["--model.optimization.lr", 1e-9, "--trainer.max_steps", 1]
+    run("fit", "--config", "posterior/tiny", *FIT[3:], *flags)
+    mixture = torch.randn(2000)
+    before, after = (priorsep.Separator.load(path)(mixture, 14700) for path in (start, "run"))
+    assert list(after) == ["square", "saw"] and not torch.allclose(after["saw"], after["square"])
+    torch.testing.assert_close(after, before, atol=1e-4, rtol=0)
