@@ -12,6 +12,7 @@ from torch.optim.lr_scheduler import LambdaLR
 from lightning_modules.optimization.muon import Muon
 from lightning_modules.optimization.resuming import Schedule, resume_with_own_settings
 from priorsep.errors import UserError, check_range
+from priorsep.settings import _refuse_unused
 
 log = logging.getLogger("priorsep")
 #: The settings that only one schedule reads.
@@ -55,13 +56,8 @@ class Optimization:
         check_range(0, 1, stair_factor=self.stair_factor)
         if self.steps is not None:
             check_range(1, math.inf, steps=self.steps)
-        for name, schedule in SCHEDULE_OF.items():
-            default = getattr(Optimization, name)
-            if getattr(self, name) != default and self.schedule != schedule:
-                raise UserError(
-                    f"optimization.{name} has no effect on the {self.schedule} schedule; set it to "
-                    f"{default:g}, or choose the {schedule} schedule"
-                )
+        unused = [name for name, schedule in SCHEDULE_OF.items() if schedule != self.schedule]
+        _refuse_unused(self, f"on the {self.schedule} schedule", *unused)
 
     def factor(self, step: int, steps: float) -> float:
         """Return the learning rate at `step` of `steps`, as a share of `lr`."""
