@@ -20,7 +20,15 @@ TRAINER_SETTINGS = (
     "num_nodes",
 )
 #: Attributes that hold a state and not a setting.
-STATE = ("results", "restored_for", "position", "seen", "output_folder", *vars(LightningModule()))
+STATE = (
+    "results",
+    "restored_for",
+    "position",
+    "seen",
+    "output_folder",
+    "trainer",
+    *vars(LightningModule()),
+)
 
 
 def _settings(part: object) -> dict[str, object]:
@@ -29,7 +37,7 @@ def _settings(part: object) -> dict[str, object]:
     found: dict[str, object] = {"class_path": f"{type(part).__module__}.{type(part).__qualname__}"}
     for name, value in vars(part).items():
         is_setting = isinstance(value, kinds) or dataclasses.is_dataclass(value)
-        if is_setting and not name.startswith("_") and name not in (*STATE, "trainer"):
+        if is_setting and not name.startswith("_") and name not in STATE:
             found[name] = plain(value)
     return found
 

@@ -81,16 +81,19 @@ def requeue_job() -> None:
 
 def _upload_and_requeue(status: int) -> None:
     """Finish the upload first, because SLURM ends a job that is requeued; but not too late."""
-    deadline = threading.Timer(UPLOAD_SECONDS, requeue_job)
-    deadline.start()
+    uploaded = threading.Event()
+
+    def requeue_when_due() -> None:
+        uploaded.wait(UPLOAD_SECONDS)
+        requeue_job()
+
+    requeuing = threading.Thread(target=requeue_when_due)
+    requeuing.start()
     try:
         close_wandb(status)
     finally:
-        overdue = deadline.finished.is_set()
-        deadline.cancel()
-        deadline.join()
-        if not overdue:
-            requeue_job()
+        uploaded.set()
+        requeuing.join()
 
 
 class RunCheckpoint(Checkpoint):

@@ -59,7 +59,7 @@ class Listener:
 
 
 class Poll:
-    """Tells on which questions any rank says yes. GPUs answer a call late, so that none waits."""
+    """Reduces flags over the ranks by `or`. On GPUs the result is one call late, so none waits."""
 
     def __init__(self) -> None:
         self._under_way: tuple[Tensor, torch.cuda.Event] | None = None
