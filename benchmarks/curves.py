@@ -108,7 +108,8 @@ def main() -> None:
     names = arguments.only or list(CURVES)
     figure = Figure((3.2 * len(names), 3), layout="constrained")
     for name, axes in zip(names, figure.subplots(1, len(names), squeeze=False)[0], strict=True):
-        curve, points = CURVES[name], []
+        curve = CURVES[name]
+        points = []
         for value in curve.values:
             points.append(point(curve, value))
             print(f"{name} {value}: {points[-1][1]:.2f} in {points[-1][0]:.2f} s", flush=True)

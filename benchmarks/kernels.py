@@ -98,7 +98,8 @@ def main() -> None:
             fast.append(seconds(work))
             with plain_pytorch():
                 plain.append(seconds(work))
-        on, off = statistics.median(fast[1:]), statistics.median(plain[1:])
+        on = statistics.median(fast[1:])
+        off = statistics.median(plain[1:])
         times = {"on, s": f"{on:.3g}", "off, s": f"{off:.3g}", "ratio": f"{off / on:.2f}"}
         rows.append({"kernel": case.__name__, "work": case.__doc__} | times)
     print(markdown_table(rows), end="")

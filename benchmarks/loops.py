@@ -36,7 +36,7 @@ class Loop:
     Attributes:
         ours: Does it once and returns the result.
         baseline: Likewise. The first results of the two must agree.
-        tolerance: On the norm of their difference, as a share of the baseline's.
+        tolerance: On the norm of their difference, as a fraction of the baseline's.
         networks: Those of `ours` that take most of its time, if any do. `torch.compile` is tried
             on them.
     """
@@ -48,7 +48,8 @@ class Loop:
 
     def check(self) -> None:
         """Run both once, and raise if they disagree."""
-        ours, wanted = self.ours().double(), self.baseline().double()
+        ours = self.ours().double()
+        wanted = self.baseline().double()
         error = float((ours - wanted).norm() / wanted.norm())
         if not error <= self.tolerance:
             raise AssertionError(f"the results differ by {error:.1e}")
@@ -72,7 +73,8 @@ def latent_step(device: torch.device, tiny: bool = False) -> Loop:
     codec = Lqvae(["a"], 22050, LqvaeSettings(codes=16 if tiny else 2048, counted=1)).to(device)
     codes = codec.codebook.codes.detach().normal_(std=0.1)
     table = codec.sum_table()
-    likelihood, wide = Likelihood(codes, table, 0.4), table.long()
+    likelihood = Likelihood(codes, table, 0.4)
+    wide = table.long()
     first, second = (3 * torch.randn(2, 64, len(codes), device=device)).log_softmax(2)
     return Loop(
         lambda: torch.stack(sample_pair(first, second, likelihood, 7, seeded(device, 0))),
@@ -110,7 +112,8 @@ def dictionary_step(device: torch.device, tiny: bool = False) -> Loop:
     """One DDS-3 iteration for 60 notes of 64 entries, on 1,000 frames."""
     size = DdsSettings(window=256, flows=2, width=8) if tiny else DdsSettings()
     model = NoteDictionary([note_name(pitch) for pitch in range(36, 96)], 16000, size)
-    model, settings = _in_use(model, device).freeze(), Search(components=2 if tiny else 64)
+    model = _in_use(model, device).freeze()
+    settings = Search(components=2 if tiny else 64)
     spectrogram = torch.rand(model.bins, 10 if tiny else 1000, device=device)
     search = SharedDds(model, settings)
     iterates = search.iterate(spectrogram, seeded(device, 0))
@@ -216,7 +219,8 @@ def loader(device: torch.device, tiny: bool = False) -> Loop:
     root = f"{folder.name}/musdb"
     _write_song(Path(root, "train/A - B.stem.mp4"), 3 if tiny else 30)
     data = MusdbData(root=root, sample_rate=44100, cache_dir=f"{folder.name}/cache")
-    (bank,), (track,) = data.banks("train", ["bass"]), musdb.DB(root, subsets="train")
+    (bank,) = data.banks("train", ["bass"])
+    (track,) = musdb.DB(root, subsets="train")
     rng = np.random.default_rng(0)
     starts: list[str] = []
 

@@ -55,7 +55,8 @@ def decode_tokens(network: CausalTransformer, tokens: Tensor) -> Tensor:
 def _half(layer: nn.Module, which: int) -> nn.Module:
     """Return a layer of its own for one half of each group's output channels."""
     assert isinstance(layer, nn.Conv1d) and not isinstance(layer.padding, str)
-    groups, size = layer.groups, layer.kernel_size[0]
+    groups = layer.groups
+    size = layer.kernel_size[0]
     half = nn.Conv1d(
         layer.in_channels,
         layer.out_channels // 2,
@@ -77,7 +78,9 @@ class SeparateWaveNet(nn.Module):
 
     def __init__(self, ours: WaveNet) -> None:
         super().__init__()
-        self.start, self.head, self.end = ours.start, ours.head, ours.end
+        self.start = ours.start
+        self.head = ours.head
+        self.end = ours.end
         self.activation = ours.activation
         self.filters = nn.ModuleList(_half(layer, 0) for layer in ours.gates)
         self.gates = nn.ModuleList(_half(layer, 1) for layer in ours.gates)
@@ -86,7 +89,8 @@ class SeparateWaveNet(nn.Module):
         self.skips = nn.ModuleList([*(_half(layer, 1) for layer in inner), last])
 
     def forward(self, x: Tensor, condition: None = None) -> Tensor:
-        h, skips = self.start(x.flatten(1, 2)), 0
+        h = self.start(x.flatten(1, 2))
+        skips = 0
         for n, skip in enumerate(self.skips):
             gated = self.filters[n](h).tanh() * self.gates[n](h).sigmoid()
             skips = skips + skip(gated)

@@ -82,7 +82,8 @@ def race(loop: Loop, device: torch.device, dtype: torch.dtype, budget: float) ->
     while len(ours) < 2 or sum(ours) + sum(baseline) < budget:
         ours.append(turn(loop.ours, device, dtype))
         baseline.append(turn(loop.baseline, device, torch.float32))
-    fast, slow = statistics.median(ours), statistics.median(baseline)
+    fast = statistics.median(ours)
+    slow = statistics.median(baseline)
     return {"ours_s": fast, "baseline_s": slow, "ratio": slow / fast}
 
 
@@ -126,7 +127,8 @@ def main() -> None:
     parser.add_argument("--compile", action="store_true", help="also try torch.compile")
     parser.add_argument("--device", help="default: a GPU if there is one")
     arguments = parser.parse_args()
-    device, rows = choose_device(arguments.device), []
+    device = choose_device(arguments.device)
+    rows = []
     torch.set_flush_denormal(True)
     for name in arguments.only or LOOPS:
         rows.append(measure(name, device, arguments))

@@ -17,7 +17,8 @@ from priorsep.report.tables import markdown_table
 def main(piece: Path, minutes: list[float]) -> None:
     """Print the time, the speed and the peak memory for each length."""
     audio, rate = read_audio(piece)
-    sound, rows = resample(audio.mean(0), rate, RATE).numpy(), []
+    sound = resample(audio.mean(0), rate, RATE).numpy()
+    rows = []
     for length in minutes:
         with tempfile.TemporaryDirectory() as folder:
             with soundfile.SoundFile(f"{folder}/in.wav", "w", RATE, 2) as file:

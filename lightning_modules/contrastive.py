@@ -51,7 +51,9 @@ class ContrastiveModule(TrainedModule[ContrastiveModel]):
         return torch.stack([batch["sources"][:, 0], self.model.level * batch["background"]], 1)
 
     def losses(self, batch: Batch) -> Terms:
-        parts, errors, entropies = self._parts(batch), [], []
+        parts = self._parts(batch)
+        errors = []
+        entropies = []
         learned = self.model.learned_logits(parts.sum(1))
         for stft, logits in zip(self.model.stfts, learned, strict=True):
             source, background = stft(parts)[..., : logits.shape[1], :].unbind(1)
@@ -68,7 +70,8 @@ class ContrastiveModule(TrainedModule[ContrastiveModel]):
                 logits, own / power, weight, reduction="none"
             )
             entropies.append(entropy.sum((1, 2)) / weight.sum((1, 2)))
-        error, entropy = torch.stack(errors).mean(0), torch.stack(entropies).mean(0)
+        error = torch.stack(errors).mean(0)
+        entropy = torch.stack(entropies).mean(0)
         loss = error + self.cross_entropy_weight * entropy
         return {"loss": loss, "error_db": error, "cross_entropy": entropy}
 
@@ -76,5 +79,6 @@ class ContrastiveModule(TrainedModule[ContrastiveModel]):
         super().predict_step(self.own_sources(batch))
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
-        mixture, solver = self._parts(batch)[:1].sum(1), Softmax([self.model])
+        mixture = self._parts(batch)[:1].sum(1)
+        solver = Softmax([self.model])
         return {"mixture": mixture[0]} | dict(zip(solver.sources, solver(mixture)[0], strict=True))

@@ -119,7 +119,8 @@ class DdsModule(TrainedModule[NoteDictionary]):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_load_checkpoint(checkpoint)
         if (stored := checkpoint.get("alone")) and self.trainer.state.fn == "fit":
-            state, live = checkpoint["state_dict"], stored["weights"]
+            state = checkpoint["state_dict"]
+            live = stored["weights"]
             self._selection = stored | {"weights": {name: state[name] for name in live}}
             state.update(live)
 
@@ -127,7 +128,8 @@ class DdsModule(TrainedModule[NoteDictionary]):
         super().on_save_checkpoint(checkpoint)
         checkpoint["adversary_optimizer"] = self.adversary and self.adversary.optimizer_state()
         if self._selection is not None:  # The stored model is the best; training goes on from here.
-            state, best = checkpoint["state_dict"], self._selection["weights"]
+            state = checkpoint["state_dict"]
+            best = self._selection["weights"]
             checkpoint["alone"] = {**self._selection, "weights": {key: state[key] for key in best}}
             state.update(best)
 
@@ -166,7 +168,8 @@ class DdsModule(TrainedModule[NoteDictionary]):
         if self.training:
             self.adversary.update(free.detach(), self.independence.adversary_steps)
         one_hot = torch.eye(semantic.shape[1], device=latents.device)
-        error, confusion = (semantic - one_hot).square().mean((1, 2)), self.adversary(free)
+        error = (semantic - one_hot).square().mean((1, 2))
+        confusion = self.adversary(free)
         weights = self.independence
         return {
             "loss": nll + weights.semantic_weight * error - weights.adversary_weight * confusion,
@@ -191,7 +194,8 @@ class DdsModule(TrainedModule[NoteDictionary]):
         """Return a test item and the sound of its first notes, and nothing for single windows."""
         if "notes" not in batch:
             return {}
-        mixture, first = batch["mixture"][0], batch["notes"][0, :4, 2].long().unique().tolist()
+        mixture = batch["mixture"][0]
+        first = batch["notes"][0, :4, 2].long().unique().tolist()
         decomposer = build_decomposer(self.model, self.search)
         audio = transcribe(mixture, self.model, decomposer, pitches=first).audio
         names = [self.model.sources[self.model.pitches.index(pitch)] for pitch in first]

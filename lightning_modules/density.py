@@ -74,7 +74,8 @@ class DensityModule(TrainedModule[Model]):
 
     def test_step(self, batch: Batch) -> None:
         super().test_step(batch)
-        name, audio = batch["id"][0], batch["sources"][0]
+        name = batch["id"][0]
+        audio = batch["sources"][0]
         quiet = silent(audio[:, None], batch["mixture"])
         solos = {
             s: x for s, x, skip in zip(self.data.sources, audio, quiet, strict=True) if not skip

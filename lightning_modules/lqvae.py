@@ -59,7 +59,8 @@ class LqvaeModule(TrainedModule[Lqvae]):
         self.mixtures = mixtures
 
     def losses(self, batch: Batch) -> Terms:
-        codebook, solos = self.model.codebook, whole_hops(batch["sources"], self.model.hop)
+        codebook = self.model.codebook
+        solos = whole_hops(batch["sources"], self.model.hop)
         count, sources = solos.shape[:2]
         if sources < 2:
             raise UserError("a codec learns from two or more sources; leave data.source out")
@@ -74,7 +75,8 @@ class LqvaeModule(TrainedModule[Lqvae]):
         quantised, tokens = codebook(vectors)
         one, other, of_mean = quantised.chunk(3)
         mean_of, predicted = codebook((one + other) / 2)
-        rendered, level = self.model.render(quantised[used]), self.model.level.mean()
+        rendered = self.model.render(quantised[used])
+        level = self.model.level.mean()
         errors = {
             "reconstruction": ((rendered - audio[used]) / level).square().mean(1),
             "commitment": (vectors - quantised.detach())[used].square().mean((1, 2)),
@@ -100,7 +102,8 @@ class LqvaeModule(TrainedModule[Lqvae]):
 
     @torch.no_grad()
     def examples(self, batch: Batch) -> dict[str, Tensor]:
-        solos, names = batch["sources"][0], self.model.sources
+        solos = batch["sources"][0]
+        names = self.model.sources
         decoded = self.model.decode(self.model.encode(solos))[:, : solos.shape[-1]]
         keys = [*names, *(f"{name}-decoded" for name in names)]
         return dict(zip(keys, torch.cat([solos, decoded]), strict=True))

@@ -53,6 +53,8 @@ class Elbo:
         check_range(0, math.inf, noise_level=self.noise_level, kl_warmup_steps=self.kl_warmup_steps)
         if self.start_factor == 1:
             _refuse_unused(self, "when start_factor is 1", "anneal_steps")
+        elif self.anneal_steps == 1:
+            _refuse_unused(self, "when anneal_steps is 1", "start_factor")
 
 
 @dataclass(frozen=True)
@@ -177,7 +179,8 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
     @torch.compiler.disable  # As numbers, they would be compiled in anew at every step.
     def _annealing(self) -> tuple[Tensor, Tensor]:
         """Return this step's factor on both σ and weight of the KL term, as CPU scalars."""
-        settings, step = self.elbo, self.global_step if self.training else math.inf
+        settings = self.elbo
+        step = self.global_step if self.training else math.inf
         factor = settings.start_factor ** max(0.0, 1 - step / settings.anneal_steps)
         weight = min(1.0, (step + 1) / (settings.kl_warmup_steps + 1))
         return torch.tensor(factor, device="cpu"), torch.tensor(weight, device="cpu")
@@ -187,7 +190,8 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         settings = self.elbo
         factor, weight = self._annealing()
         posterior = TruncatedNormal(loc, scale)
-        sources, kl = posterior.rsample(), -posterior.entropy().mean(2).sum(1)
+        sources = posterior.rsample()
+        kl = -posterior.entropy().mean(2).sum(1)
         noise_level = mixture.new_full((len(mixture),), settings.noise_level) * factor
         parts = sources.split([len(prior.sources) for prior in self._densities], 1)
         for prior, part in zip(self._densities, parts, strict=True):
@@ -199,7 +203,8 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         return {"loss": mixture_nll + weight * kl, "kl": kl, "mixture_nll": mixture_nll}
 
     def losses(self, batch: Batch) -> Terms:
-        mixture, references = batch["mixture"], batch["sources"]
+        mixture = batch["mixture"]
+        references = batch["sources"]
         loc, scale = self.model(mixture)
         if self.model.settings.objective == "elbo":
             terms = self._negative_elbo(mixture, loc, scale)

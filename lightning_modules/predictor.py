@@ -68,7 +68,8 @@ class PredictorModule(DensityModule[QmfPredictor]):
         noise_level = spread_noise_levels(clean, *self.model.noise_range)
         noise = torch.randn_like(clean)
         noisy = clean + noise_level[:, None, None] * noise
-        piece, pieces = batch.get("piece", 0), batch.get("pieces", 1)
+        piece = batch.get("piece", 0)
+        pieces = batch.get("pieces", 1)
         if self.denoising_weight:
             if pieces > 1:
                 raise UserError("denoising_weight needs whole crops; set data.pieces to 1")

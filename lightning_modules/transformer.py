@@ -73,7 +73,8 @@ class TransformerModule(TrainedModule[TokenPrior]):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        codec, context = self.model.codec, self.model.settings.context
+        codec = self.model.codec
+        context = self.model.settings.context
         if self.data.crop_length > context * codec.hop:
             raise UserError(
                 f"data.crop_length exceeds the context; lower it to {context * codec.hop}"

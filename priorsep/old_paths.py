@@ -63,6 +63,7 @@ MOVED = {
     "priorsep.kernels.winograd:convolve_3x3": "priorsep.kernels._retired:convolve_3x3",
     "priorsep.memory": "priorsep.runtime.memory",
     "priorsep.midi": "priorsep.transcription.midi",
+    "priorsep.models.dds:GroupedMlp": "priorsep.networks.grouped_mlp:GroupedMlp",
     "priorsep.models.dds:LEAST_FRAMES": "priorsep.kernels.fast_networks:LEAST_FRAMES",
     "priorsep.networks.convolution": "priorsep.kernels.convolution",
     "priorsep.networks.decoder:LEAST_PACKED": "priorsep.kernels.fast_networks:LEAST_PACKED",

@@ -3,8 +3,6 @@
 import json
 import os
 import signal
-import sys
-import time
 from pathlib import Path
 
 import torch
@@ -83,19 +81,6 @@ class SavesHyperparameters(FlowModule):
     def losses(self, batch):
         self.steps += self.training
         return {"loss": self.hparams.factor * super().losses(batch)["loss"]}
-
-
-class WaitForSignal(Callback):
-    """Says when a step has begun, and holds it until the test has sent its signal."""
-
-    def __init__(self, step: int):
-        self.step = step
-
-    def on_before_backward(self, trainer, pl_module, loss):
-        if trainer.global_step + 1 == self.step:
-            print("ready", flush=True)
-            sys.stdin.readline()
-            time.sleep(0.3)  # For the workers to die, if they are going to.
 
 
 class Signal(Callback):

@@ -43,7 +43,8 @@ class _SumOfTaps(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: "_SumOfTaps", taps: Tensor, dilation: int) -> Tensor:
-        ctx.size, ctx.dilation = taps.shape[-3], dilation
+        ctx.size = taps.shape[-3]
+        ctx.dilation = dilation
         x = taps[..., ctx.size // 2, :, :].clone()
         for tap, (outputs, inputs) in enumerate(_overlaps(ctx.size, dilation, x.shape[-1])):
             if tap != ctx.size // 2:
@@ -58,7 +59,9 @@ class _SumOfTaps(torch.autograd.Function):
 def convolve(layer: nn.Module, x: Tensor, batch: int) -> Tensor:
     """Apply a zero-padded `nn.Conv1d` of odd size to (group, channel, batch·time)."""
     assert isinstance(layer, nn.Conv1d) and layer.bias is not None
-    groups, size, dilation = len(x), layer.kernel_size[0], layer.dilation[0]
+    groups = len(x)
+    size = layer.kernel_size[0]
+    dilation = layer.dilation[0]
     weight: Tensor = layer.weight
     if size > 1 and dilation * batch >= x.shape[2]:  # The outer taps see only padding.
         weight = weight[..., size // 2].contiguous()

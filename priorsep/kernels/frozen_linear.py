@@ -60,7 +60,8 @@ class _Linear(torch.autograd.Function):
     def forward(
         ctx: "_Linear", x: Tensor, weight: Tensor, bias: Tensor, dtype: torch.dtype
     ) -> Tensor:
-        ctx.weight, ctx.dtype = weight, dtype
+        ctx.weight = weight
+        ctx.dtype = dtype
         return multiplier(weight, len(x), dtype, bias)(x)
 
     @staticmethod

@@ -44,14 +44,16 @@ class FrozenWaveNet:
             return layer.weight.detach().cpu().squeeze(2), layer.bias.detach().cpu()
 
         self.width = network.width
-        self.start, self.end = weights(network.start), weights(network.end)
+        self.start = weights(network.start)
+        self.end = weights(network.end)
         self.start_adjoint, self.end_adjoint = (w.T.contiguous() for w, _ in (self.start, self.end))
         self.head = _Dense(*weights(network.head))
         self.layers = []
         for index, (gate, mixer) in enumerate(zip(network.gates, network.mixers, strict=True)):
             # tanh x = 2·sigmoid 2x − 1, so that one sigmoid serves both halves. The residual
             # stream is not scaled down at each layer; the weights around it make up for that.
-            (weight, bias), (mixing, offset) = weights(gate), weights(mixer)
+            (weight, bias) = weights(gate)
+            (mixing, offset) = weights(mixer)
             double = torch.tensor([2.0, 1.0]).repeat_interleave(self.width)
             weight = weight * double[:, None, None] * math.sqrt(0.5) ** index
             scale = torch.ones_like(offset)
@@ -76,7 +78,8 @@ class _Pass(torch.autograd.Function):
     @staticmethod
     def forward(ctx: "_Pass", x: Tensor, net: FrozenWaveNet) -> Tensor:
         h = product(net.start[0], x).T.contiguous().add_(net.start[1])
-        skips, gates = torch.zeros_like(h), []
+        skips = torch.zeros_like(h)
+        gates = []
         for convolve, bias, _, mixer in net.layers:
             gates.append(convolve(h).add_(bias).sigmoid_())
             value, opening = gates[-1].chunk(2, 1)
@@ -92,13 +95,17 @@ class _Pass(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: "_Pass", gradient: Tensor) -> tuple[Tensor, None]:
-        net, (skips, head, *gates), aten = ctx.net, ctx.saved_tensors, torch.ops.aten
+        net = ctx.net
+        (skips, head, *gates) = ctx.saved_tensors
+        aten = torch.ops.aten
         d_head = aten.silu_backward(product(net.end_adjoint, gradient).T.contiguous(), head)
         d_skips = aten.silu_backward(net.head.adjoint(d_head), skips)
         d_both = torch.cat([torch.zeros_like(d_skips), d_skips], 1)
-        d_h, given = d_both[:, : net.width], d_skips
+        d_h = d_both[:, : net.width]
+        given = d_skips
         for (_, _, adjoint, mixer), gate in zip(net.layers[::-1], gates[::-1], strict=True):
-            d_gated, (value, opening) = mixer.adjoint(given), gate.chunk(2, 1)
+            d_gated = mixer.adjoint(given)
+            (value, opening) = gate.chunk(2, 1)
             d_gate = torch.cat([d_gated * opening, d_gated * (value - 0.5)], 1)
             d_h += adjoint(aten.sigmoid_backward(d_gate, gate))
             given = d_both

@@ -16,7 +16,8 @@ def enabled() -> bool:
 def plain_pytorch() -> Iterator[None]:
     """Inside, every network on every thread runs as `priorsep.networks` writes it."""
     global _enabled
-    before, _enabled = _enabled, False
+    before = _enabled
+    _enabled = False
     try:
         yield
     finally:

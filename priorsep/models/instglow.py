@@ -92,8 +92,10 @@ class InstGlow(SourceModel):
     ) -> None:
         super().__init__(sources, sample_rate, settings)
         self.stft = Stft(settings.window, settings.hop)
-        self.hop, self.noise_range = 1, (settings.dither, settings.dither)
-        groups, channels = len(sources), SQUEEZE * settings.window // 2
+        self.hop = 1
+        self.noise_range = (settings.dither, settings.dither)
+        groups = len(sources)
+        channels = SQUEEZE * settings.window // 2
         steps: list[Bijection] = []
         for _ in range(settings.flows):
             network = FastWaveNet(

@@ -173,9 +173,11 @@ class PosteriorEncoder(SourceModel):
         """Map (batch, time) to the location and the scale, each (batch, source, time)."""
         raw: Tensor
         if self.settings.backbone == "stft":
-            loc, raw = self.network(mixture) / self.weights[:, None], self.spread
+            loc = self.network(mixture) / self.weights[:, None]
+            raw = self.spread
         else:
-            length, factor = mixture.shape[-1], self.settings.squeeze
+            length = mixture.shape[-1]
+            factor = self.settings.squeeze
             x = fit_length(mixture / (self.weights * self.level).norm(), length + -length % factor)
             x = squeeze(x[:, None, None], factor).expand(-1, len(self.sources), -1, -1)
             change, raw = unsqueeze(self.network(x), factor)[..., :length].unbind(2)

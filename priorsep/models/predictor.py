@@ -224,7 +224,8 @@ class QmfPredictor(NoisyDensity):
             stop: The frame after the last. Default: the end.
             state: The LSTM's state after the frames before `start`. The bands backbone has none.
         """
-        deviation, context = self._deviation(noise_level), self.settings.context
+        deviation = self._deviation(noise_level)
+        context = self.settings.context
         earlier = min(start, self._memory)
         x = (
             nn.functional.pad(frames[:, :stop], (0, 0, context, 0))[:, start - earlier :]
@@ -254,7 +255,8 @@ class QmfPredictor(NoisyDensity):
             return sample_by_score(self, count, length, temperature, generator)
         noise_level = self.level.new_full((count,), self.noise_range[0])
         past = self.level.new_zeros(count, self.settings.context, self.hop)
-        frames, state = [], None
+        frames = []
+        state = None
         for _ in track(range(-(-length // self.hop)), "Sampling"):
             earlier = past.shape[1] - self.settings.context
             distribution, state = self._predict(past, noise_level, state, earlier)

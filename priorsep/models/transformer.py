@@ -117,7 +117,8 @@ class TokenPrior(SourceModel):
     ) -> Tensor:
         """Draw (count, 1, length) waveforms token by token."""
         steps = -(-length // self.codec.hop)
-        decoder, tokens = self.start(count, steps), []
+        decoder = self.start(count, steps)
+        tokens = []
         for _ in track(range(steps), "Sampling"):
             probabilities = (decoder.log_probs / max(temperature, 1e-4)).softmax(-1)
             tokens.append(torch.multinomial(probabilities, 1, generator=generator)[:, 0])

@@ -64,7 +64,8 @@ class BandMasker(nn.Module):
 
     def forward(self, mixture: Tensor) -> Tensor:
         """Map (batch, time) to (batch, source, time)."""
-        stfts, length = self.bands.stfts, mixture.shape[-1]
+        stfts = self.bands.stfts
+        length = mixture.shape[-1]
         stems = mixture[:, None] / self.sources
         covered = min(stfts, key=lambda stft: stft.window).cover(mixture)
         for stft, pairs, spectrum in zip(stfts, *self.bands(covered), strict=True):

@@ -38,7 +38,8 @@ class BandStack(nn.Module):
         self, channels: int, outputs: int, context: int, width: int, layers: int, causal: bool
     ) -> None:
         super().__init__()
-        bands, self.context = channels // BAND, context
+        bands = channels // BAND
+        self.context = context
         self.first = nn.Conv2d(2, width, (context, BAND + 4), stride=(1, BAND), padding=(0, 2))
         self.position = nn.Parameter(torch.zeros(bands * width))
         self.level = mlp(1, width, width)
@@ -91,7 +92,8 @@ class BandConditioner(BandStack):
 
         `condition` is (batch, 2): `read`'s noise level and position.
         """
-        noise_level, position = condition[:, 0, None, None], condition[:, 1]
+        noise_level = condition[:, 0, None, None]
+        position = condition[:, 1]
         frames = kept[:, 0].mT
         outputs, log_size = self.read(torch.cat([frames, frames[:, -1:]], 1), noise_level, position)
         raw, shift = outputs.unbind(-1)

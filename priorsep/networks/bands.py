@@ -61,7 +61,8 @@ class Block(nn.Module):
         causal: bool = False,
     ) -> None:
         super().__init__()
-        self.summary, self.delay = summary, dilation if causal else 0
+        self.summary = summary
+        self.delay = dilation if causal else 0
         self.norm = nn.LayerNorm(width)
         frames, padding = (2, 0) if causal else (3, dilation)
         self.conv = nn.Conv2d(
@@ -107,7 +108,8 @@ class BandNetwork(nn.Module):
         wide: bool = False,
     ) -> None:
         super().__init__()
-        self.stfts, self.count = [Stft(window, hop) for window in windows], outputs[0]
+        self.stfts = [Stft(window, hop) for window in windows]
+        self.count = outputs[0]
         # For each zone, the bins that each window has in one band. Only the shortest window
         # reaches into the top zones, where there are few partials to resolve.
         layout = WIDE_ZONES if wide else ZONES
@@ -152,7 +154,9 @@ class BandNetwork(nn.Module):
         level = waveform.square().mean(-1).sqrt()[:, None, None] + 1e-12
         if self.training:  # A long chunk's level differs from that of each short stretch in it.
             level = level * (LEVEL_JITTER * torch.randn_like(level)).exp()
-        dtype, zoned, spectra = compute_dtype(waveform), [], []
+        dtype = compute_dtype(waveform)
+        zoned = []
+        spectra = []
         for stft, sizes in zip(self.stfts, self.zones, strict=True):
             spectrum = stft(waveform).mT[..., : sum(sizes) + 1]
             features = _features(spectrum * level.reciprocal(), stft.window)

@@ -16,7 +16,10 @@ serve(__name__)
 
 def _norm(norm: nn.Module) -> Callable[[Tensor], Tensor]:
     assert isinstance(norm, nn.LayerNorm)
-    shape, weight, bias, eps = norm.normalized_shape, norm.weight, norm.bias, norm.eps
+    shape = norm.normalized_shape
+    weight = norm.weight
+    bias = norm.bias
+    eps = norm.eps
     return lambda x: torch.layer_norm(x, shape, weight, bias, eps)
 
 
@@ -25,9 +28,11 @@ class _Step:
 
     def __init__(self, network: CausalTransformer, layer: nn.Module, cache: Tensor) -> None:
         assert isinstance(layer, Layer)
-        (norm, project), (mlp_norm, first, _, second) = layer.project, layer.mlp
+        (norm, project) = layer.project
+        (mlp_norm, first, _, second) = layer.mlp
         self.keys, self.values = cache
-        self.norm, self.mlp_norm = _norm(norm), _norm(mlp_norm)
+        self.norm = _norm(norm)
+        self.mlp_norm = _norm(mlp_norm)
         self.project, self.merge, self.first, self.second = (
             network.fixed_linear(cast(nn.Linear, part), len(self.keys))
             for part in (project, layer.merge, first, second)
@@ -39,7 +44,8 @@ class _Step:
         query, key, _ = (projected @ turn).unbind(1)
         self.keys.narrow(2, place, 1).copy_(key)
         self.values.narrow(2, place, 1).copy_(projected.select(1, 2))
-        keys, values = self.keys.narrow(2, 0, place + 1), self.values.narrow(2, 0, place + 1)
+        keys = self.keys.narrow(2, 0, place + 1)
+        values = self.values.narrow(2, 0, place + 1)
         x = x + self.merge(scaled_dot_product_attention(query, keys, values).flatten(1))
         return x + self.second(nn.functional.gelu(self.first(self.mlp_norm(x))))
 
@@ -54,9 +60,11 @@ class Decoder:
     """
 
     def __init__(self, network: CausalTransformer, batch: int, length: int) -> None:
-        self.network, weight = network, network.embedding.weight
+        self.network = network
+        weight = network.embedding.weight
         heads, size = network.head_shape
-        room, dtype = min(network.context, length + 1), compute_dtype(weight)
+        room = min(network.context, length + 1)
+        dtype = compute_dtype(weight)
         self.cache = weight.new_empty(len(network.layers), 2, batch, heads, room, size, dtype=dtype)
         self.inputs = torch.full((batch, room), network.codes, device=weight.device)
         self.steps = [
@@ -79,7 +87,8 @@ class Decoder:
                 x = step(x, turn, start)
         else:
             x = self.network.hidden(self.inputs[:, :stop], self.cache)[:, -1]
-        self.log_probs, self.filled = widen(self.head(self.norm(x))).log_softmax(-1), stop
+        self.log_probs = widen(self.head(self.norm(x))).log_softmax(-1)
+        self.filled = stop
 
     def push(self, tokens: Tensor, parents: Tensor | None = None) -> None:
         """Append (batch,) tokens, each to the sequence that `parents` names (default: its own)."""
@@ -90,6 +99,7 @@ class Decoder:
         if filled == self.inputs.shape[1]:
             kept = filled // 2 - 1
             self.inputs[:, 1 : kept + 1] = self.inputs[:, filled - kept :].clone()
-            start, filled = 0, kept + 1
+            start = 0
+            filled = kept + 1
         self.inputs[:, filled] = tokens
         self._run(start, filled + 1)

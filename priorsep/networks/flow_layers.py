@@ -116,7 +116,9 @@ class AffineCoupling(Bijection):
 
     def __init__(self, network: nn.Module, bound: float = 3.0, flip: bool = True) -> None:
         super().__init__()
-        self.network, self.bound, self.flip = network, bound, flip
+        self.network = network
+        self.bound = bound
+        self.flip = flip
 
     def _affine(self, kept: Tensor, condition: Tensor | None) -> tuple[Tensor, Tensor]:
         raw, shift = self.network(kept, condition).to(kept.dtype).chunk(2, 2)

@@ -60,7 +60,8 @@ class FloWaveNet(Bijection):
         self.blocks = cast(Sequence[Chain], nn.ModuleList(chains))
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        latents, total = [], x.new_zeros(x.shape[:2])
+        latents = []
+        total = x.new_zeros(x.shape[:2])
         for block, factor, factors_out in zip(
             self.blocks, self.squeezes, self.factors, strict=True
         ):
@@ -73,7 +74,9 @@ class FloWaveNet(Bijection):
         return torch.cat([*latents, x.flatten(2)], 2).unsqueeze(2), total
 
     def inverse(self, y: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        rest, latents, total = y.flatten(2), [], y.new_zeros(y.shape[:2])
+        rest = y.flatten(2)
+        latents = []
+        total = y.new_zeros(y.shape[:2])
         for _ in range(sum(self.factors)):
             latent, rest = rest.chunk(2, 2)
             latents.append(latent)
@@ -82,5 +85,6 @@ class FloWaveNet(Bijection):
             if self.factors[index]:
                 x = torch.cat([latents.pop().reshape(x.shape), x], 2)
             x, log_det = self.blocks[index].inverse(x, condition)
-            x, total = unsqueeze(x, self.squeezes[index]), total + log_det
+            x = unsqueeze(x, self.squeezes[index])
+            total = total + log_det
         return x, total

@@ -28,7 +28,8 @@ class FrameFlow(Bijection):
 
     def __init__(self, channels: int, blocks: int, width: int, layers: int) -> None:
         super().__init__()
-        self.bank, self.hop = QmfBank(channels, overlap=1), channels * 2**blocks
+        self.bank = QmfBank(channels, overlap=1)
+        self.hop = channels * 2**blocks
         couplings = [
             AffineCoupling(BandConditioner(channels, width, layers), BOUND, flip=False)
             for _ in range(blocks)
@@ -38,7 +39,8 @@ class FrameFlow(Bijection):
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
         frames = self.bank.analyse(x[:, :, 0]).mT
-        latents, total = [], x.new_zeros(x.shape[:2])
+        latents = []
+        total = x.new_zeros(x.shape[:2])
         for coupling in self.couplings:
             both, log_det = coupling(torch.cat([frames[..., ::2], frames[..., 1::2]], 2), condition)
             frames, latent = both.chunk(2, 2)
@@ -48,12 +50,14 @@ class FrameFlow(Bijection):
         return torch.cat([*latents, latent], 3).view(x.shape), total + log_det
 
     def inverse(self, y: Tensor, condition: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        rest, latents = y.reshape(len(y), 1, self.bank.channels, -1), []
+        rest = y.reshape(len(y), 1, self.bank.channels, -1)
+        latents = []
         for _ in self.couplings:
             latent, rest = rest.chunk(2, 3)
             latents.append(latent)
         frames, total = self.rest.inverse(rest)
         for coupling in reversed(self.couplings):
             both, log_det = coupling.inverse(torch.cat([frames, latents.pop()], 2), condition)
-            frames, total = torch.stack(both.chunk(2, 2), -1).flatten(3), total + log_det
+            frames = torch.stack(both.chunk(2, 2), -1).flatten(3)
+            total = total + log_det
         return self.bank.synthesise(frames.mT, y.shape[-1]).unsqueeze(2), total

@@ -59,7 +59,8 @@ def _at_partials(spectrogram: Spectrogram, hertz: Tensor, frames: Tensor) -> Ten
 
 def describe(evidence: Evidence, rises: Onsets) -> Iterator[Tensor]:
     """Yield the network's (onset, INPUTS) inputs in batches. They do not depend on the level."""
-    activations, spectrograms = evidence.activations, (evidence.long, evidence.short)
+    activations = evidence.activations
+    spectrograms = (evidence.long, evidence.short)
     pitches = torch.tensor(evidence.pitches, device=activations.device)
     keyboard = activations.new_zeros(128, activations.shape[1]).index_copy_(0, pitches, activations)
     loud, nearby = loudness(activations, FRAME_RATE)
@@ -67,7 +68,8 @@ def describe(evidence: Evidence, rises: Onsets) -> Iterator[Tensor]:
     sums = [x.sum(0, keepdim=True) / 8 for x in (activations, *(s[0] for s in spectrograms))]
     for first in range(0, len(rises.rows), BATCH):
         batch = slice(first, first + BATCH)
-        pitch, frames = pitches[rises.rows[batch]][:, None], rises.frames[batch]
+        pitch = pitches[rises.rows[batch]][:, None]
+        frames = rises.frames[batch]
         keys = _patches(keyboard, pitch + pitch.new_tensor(INTERVALS), frames)
         groups = [keys]
         for spectrogram, partials in zip(spectrograms, (PARTIALS, SHORT_PARTIALS), strict=True):

@@ -29,9 +29,11 @@ class Layer(nn.Module):
         rotated = (
             projected[:2] * turn[0] + projected[:2].roll(projected.shape[-1] // 2, -1) * turn[1]
         )
-        (query, key), value = rotated.to(projected.dtype), projected[2]
+        (query, key) = rotated.to(projected.dtype)
+        value = projected[2]
         if cache is not None:
-            cache[0, :, :, :length], cache[1, :, :, :length] = key, value
+            cache[0, :, :, :length] = key
+            cache[1, :, :, :length] = value
         attended = scaled_dot_product_attention(query, key, value, is_causal=True)
         x = x + self.merge(attended.transpose(1, 2).flatten(2))
         return x + self.mlp(x)
@@ -61,7 +63,9 @@ class CausalTransformer(nn.Module):
         hidden: int,
     ) -> None:
         super().__init__()
-        self.codes, self.context, self.head_shape = codes, context, (heads, attention // heads)
+        self.codes = codes
+        self.context = context
+        self.head_shape = (heads, attention // heads)
         self.embedding = nn.Embedding(codes + 1, width)
         self.layers = nn.ModuleList(Layer(width, attention, heads, hidden) for _ in range(layers))
         self.head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, codes))
@@ -69,7 +73,8 @@ class CausalTransformer(nn.Module):
     def fixed_linear(self, layer: nn.Linear, rows: int) -> Callable[[Tensor], Tensor]:
         """Return one of its layers as a function of (rows, inputs), with weights cast once."""
         dtype = compute_dtype(layer.weight)
-        weight, bias = layer.weight.detach().to(dtype), layer.bias.detach().to(dtype)
+        weight = layer.weight.detach().to(dtype)
+        bias = layer.bias.detach().to(dtype)
         return partial(nn.functional.linear, weight=weight, bias=bias)
 
     def turns(self, length: int, device: torch.device) -> tuple[Tensor, Tensor]:
@@ -81,7 +86,8 @@ class CausalTransformer(nn.Module):
 
     def hidden(self, inputs: Tensor, cache: Tensor | None = None) -> Tensor:
         """Map (batch, token) to (batch, token, width), filling `cache`."""
-        x, turn = self.embedding(inputs), self.turns(inputs.shape[1], inputs.device)
+        x = self.embedding(inputs)
+        turn = self.turns(inputs.shape[1], inputs.device)
         for index, layer in enumerate(self.layers):
             x = layer(x, turn, None if cache is None else cache[index])
         return x

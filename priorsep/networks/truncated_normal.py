@@ -32,9 +32,12 @@ class TruncatedNormal:
     def __init__(self, loc: Tensor, scale: Tensor) -> None:
         self.dtype = loc.dtype
         self.sign = torch.where(loc < 0, -1.0, 1.0).double()
-        self.loc, self.scale = loc.double() * self.sign, scale.double()
-        self.low, self.high = (-1 - self.loc) / self.scale, (1 - self.loc) / self.scale
-        self.log_low, log_high = log_ndtr(self.low), log_ndtr(self.high)
+        self.loc = loc.double() * self.sign
+        self.scale = scale.double()
+        self.low = (-1 - self.loc) / self.scale
+        self.high = (1 - self.loc) / self.scale
+        self.log_low = log_ndtr(self.low)
+        log_high = log_ndtr(self.high)
         self.log_mass = log_high + torch.log(-torch.expm1(self.log_low - log_high))
 
     def _from_standard(self, standard: Tensor) -> Tensor:

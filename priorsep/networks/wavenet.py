@@ -84,7 +84,8 @@ class WaveNet(nn.Module):
             nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")
             return weight_norm(layer) if normalise else layer
 
-        self.groups, self.width = groups, width
+        self.groups = groups
+        self.width = width
         self.start = conv(inputs, width, 3 if inputs < width else 1)
         self.gates = nn.ModuleList(conv(width, 2 * width, kernel, d) for d in dilations)
         # The last layer has no residual output: nothing would read it, and DDP would object.

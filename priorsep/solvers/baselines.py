@@ -44,7 +44,8 @@ class IdealRatioMask(Solver):
         mask_power: float = 1.0,
     ) -> None:
         super().__init__(sources, sample_rate, 1.0)
-        self.references, self.stft = references, stft
+        self.references = references
+        self.stft = stft
         self.mask_power = mask_power
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
@@ -68,7 +69,9 @@ class Nmf(Solver):
         sample_rate = check_models("nmf", models, Templates)
         sources = [name for model in models for name in model.sources]
         super().__init__(sources, sample_rate, expected_level(models))
-        self.models, self.stft, self.steps = as_submodules(models), models[0].stft, steps
+        self.models = as_submodules(models)
+        self.stft = models[0].stft
+        self.steps = steps
         check_range(0, 10**7, steps=steps)
         check_range(0.1, 10, mask_power=mask_power)
         if len({model.templates.shape[1:] for model in models}) > 1:

@@ -106,7 +106,8 @@ class Decomposer:
             cost = (spectrogram - self.mix(w, h)).norm()
         if latents is None:
             return cost
-        nll, shares = -normal_log_prob(latents).mean(1), self.shares(h)
+        nll = -normal_log_prob(latents).mean(1)
+        shares = self.shares(h)
         return cost + self.likelihood_weight * (nll * shares).sum() / shares.sum().clamp(min=1e-12)
 
     def iterate(
@@ -120,7 +121,9 @@ class Decomposer:
             for x, lr in rates
             if x is not None
         ]
-        w, best, stale = self.dictionary(latents), math.inf, 0
+        w = self.dictionary(latents)
+        best = math.inf
+        stale = 0
         while stale < self.settings.stop_after:
             if latents is not None:
                 cost = self.cost(spectrogram, latents, w, h.detach())
@@ -141,7 +144,8 @@ class Decomposer:
             h.detach().clamp_(min=0)
 
     def _fit(self, spectrogram: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
-        steps, result = self.settings.steps, None
+        steps = self.settings.steps
+        result = None
         iterates = itertools.islice(self.iterate(spectrogram, generator), steps)
         for better in track(iterates, type(self).__name__, steps):
             result = better or result
@@ -173,7 +177,10 @@ class OvercompleteNmf(Decomposer):
 
     def __init__(self, frames: Tensor, labels: Tensor, notes: int, settings: Search) -> None:
         super().__init__(settings)
-        self.frames, self.labels, self.notes, self.lr = frames, labels, notes, settings.nmf_lr
+        self.frames = frames
+        self.labels = labels
+        self.notes = notes
+        self.lr = settings.nmf_lr
 
     def start(self, spectrogram: Tensor, generator: torch.Generator | None) -> tuple[None, Tensor]:
         return None, spectrogram.new_full(
@@ -207,7 +214,9 @@ class SharedDds(Decomposer):
 
     def __init__(self, model: Dictionary, settings: Search) -> None:
         super().__init__(settings)
-        self.model, self.lr, weight = model, settings.lr, settings.likelihood_weight
+        self.model = model
+        self.lr = settings.lr
+        weight = settings.likelihood_weight
         self.likelihood_weight = self.default_weight if weight is None else weight
 
     def _start(
@@ -260,7 +269,9 @@ class FramewiseDds(SharedDds):
 def methods_of(model: SourceModel) -> dict[str, type[SharedDds]]:
     """Return the paper's methods that the model serves, by name. The last is its best."""
     if not isinstance(model, Dictionary):
-        raise UserError(f"a {model.family} model is no note dictionary; train one with configs/dds")
+        raise UserError(
+            f"a {model.family} model is no note dictionary; train one, as with dds/small"
+        )
     conditional = getattr(model, "conditional", False)
     return {"DDS-3": SharedDds} if conditional else {"DDS-1": FramewiseDds, "DDS-2": SharedDds}
 

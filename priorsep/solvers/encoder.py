@@ -25,7 +25,8 @@ class Encoder(Solver):
         if len(models) > 1:
             raise UserError("a posterior encoder holds all of its sources; give only that model")
         super().__init__(models[0].sources, sample_rate, models[0].mixture_level())
-        self.model, self.chunk_seconds = models[0], chunk_seconds
+        self.model = models[0]
+        self.chunk_seconds = chunk_seconds
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:

@@ -83,7 +83,8 @@ class KlDecomposer:
     """Explains magnitudes with a dictionary that is the same for the whole recording."""
 
     def __init__(self, model: Adaptable, settings: KlSearch) -> None:
-        self.model, self.settings = model, settings
+        self.model = model
+        self.settings = settings
 
     def dictionary(self, spectrogram: Tensor) -> tuple[Tensor, Tensor]:
         """Return W, (bin, entry), and the (note, entry) matrix that says whose each entry is."""
@@ -108,7 +109,9 @@ class KlDecomposer:
         w, owners = self.dictionary(spectrogram)
         if not w.isfinite().all():
             raise DivergenceError("the dictionary is not finite; check the model and latent_lr")
-        chosen, frames, size = chosen or [], spectrogram.shape[1], self.settings.chunk_frames
+        chosen = chosen or []
+        frames = spectrogram.shape[1]
+        size = self.settings.chunk_frames
         activations = w.new_empty(len(owners), frames)
         parts = w.new_empty(len(chosen), len(w), frames)
         total = w.new_empty(len(w), frames if chosen else 0)
@@ -119,7 +122,8 @@ class KlDecomposer:
                 h = update_activations(s, w, None, self.settings.updates)
                 activations[:, chunk] = (owners * w.norm(dim=0)) @ h * s.any(0)
                 if chosen:
-                    parts[..., chunk], total[:, chunk] = (owners[chosen, None] * w) @ h, w @ h
+                    parts[..., chunk] = (owners[chosen, None] * w) @ h
+                    total[:, chunk] = w @ h
         return Decomposition(activations, parts, total)
 
 
@@ -130,7 +134,8 @@ class KlNmf(KlDecomposer):
         self, model: Adaptable, frames: Tensor, labels: Tensor, settings: KlSearch
     ) -> None:
         super().__init__(model, settings)
-        self.frames, self.labels = frames, labels
+        self.frames = frames
+        self.labels = labels
 
     def dictionary(self, spectrogram: Tensor) -> tuple[Tensor, Tensor]:
         return self.columns(self.frames), torch.nn.functional.one_hot(self.labels).T.to(self.frames)
@@ -153,9 +158,12 @@ class KlDds(KlDecomposer):
 
     def dictionary(self, spectrogram: Tensor) -> tuple[Tensor, Tensor]:
         with torch.inference_mode(False), torch.enable_grad():
-            s, h, codes = self._sample(spectrogram), None, self.model.mean_codes().detach()
+            s = self._sample(spectrogram)
+            h = None
+            codes = self.model.mean_codes().detach()
             latents = codes.new_zeros(len(codes), self.model.free, requires_grad=True)
-            mean, power = torch.zeros_like(latents), torch.zeros_like(latents)
+            mean = torch.zeros_like(latents)
+            power = torch.zeros_like(latents)
             for step in range(1, self.settings.steps + 1):
                 w = self._entries(codes, latents)
                 with torch.no_grad(), no_autocast(s):

@@ -1,5 +1,6 @@
 """Separation by Langevin sampling from the product of the priors and the mixture constraint."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeVar
@@ -19,6 +20,7 @@ from priorsep.solvers.base import Solver, as_submodules, check_models, expected_
 from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.warm_start import WarmStart
 
+log = logging.getLogger("priorsep")
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
 GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, however few are taken.
 
@@ -130,6 +132,8 @@ class Langevin(Solver):
         if self.hop == 1:
             _refuse_unused(sampling, "on priors whose hop is one sample", "shift")
         self.plan = annealing.plan(*_common_noise_range(groups))
+        if sampling.temperature not in (0, 1) and not any(step.deviation for step in self.plan):
+            log.warning("Warning: so few steps add no noise, and temperature has no effect")
         self.chains = sampling.chains
         self.temperature = sampling.temperature
         self.clip = sampling.clip

@@ -137,13 +137,22 @@ class LatentBayes(Solver):
         sources = [prior.sources[0] for prior in priors]
         super().__init__(sources, sample_rate, expected_level(priors, [0.5, 0.5]))
         self.priors = as_submodules(priors)
-        self.search, self.counted, self.candidates = search, likelihood == "counted", candidates
-        self.sigma, self.smoothing, self.weight, self.pairs = sigma, smoothing, weight, pairs
-        self.select, self.alpha, self.chunk_seconds = select, alpha, chunk_seconds
-        self.output, self.exact_sum = output, output == "mask"
+        self.search = search
+        self.counted = likelihood == "counted"
+        self.candidates = candidates
+        self.sigma = sigma
+        self.smoothing = smoothing
+        self.weight = weight
+        self.pairs = pairs
+        self.select = select
+        self.alpha = alpha
+        self.chunk_seconds = chunk_seconds
+        self.output = output
+        self.exact_sum = output == "mask"
         self.stft = Stft.lasting(mask_seconds, sample_rate)
         check_range(1e-6, 1e6, gain=gain)
-        self.gain, self.other_alphas = gain, other_alphas or []
+        self.gain = gain
+        self.other_alphas = other_alphas or []
         self.particles = particles
         self._latest: tuple[Tensor, tuple[Tensor, Tensor]] | None = None
         self._likelihood: Likelihood | None = None
@@ -184,7 +193,8 @@ class LatentBayes(Solver):
         self, tokens: Sequence[int], generator: torch.Generator | None
     ) -> tuple[Tensor, Tensor]:
         """Return (2, candidate, step) tokens, and their (2, candidate) mean log-priors."""
-        beam, device = self.search == "beam", self.likelihood().table.device
+        beam = self.search == "beam"
+        device = self.likelihood().table.device
         wanted = min(self.candidates, self.pairs) if beam else self.candidates
         caches = [getattr(prior.start(1, len(tokens)), "cache", None) for prior in self.priors]
         sizes = [0 if cache is None else cache.nbytes for cache in caches]
@@ -205,7 +215,8 @@ class LatentBayes(Solver):
         decoders = [prior.start(count, len(tokens)) for prior in self.priors]
         everyone = torch.arange(count, device=likelihood.table.device)
         scores = torch.where(everyone == 0, 0.0, -math.inf)  # The beam's members start out alike.
-        log_priors, steps = scores.new_zeros(2, count), []
+        log_priors = scores.new_zeros(2, count)
+        steps = []
         evidence = scores.new_zeros(count)
         for step, token in enumerate(track(tokens, "Tokens"), 1):
             first, second = (decoder.log_probs for decoder in decoders)
@@ -218,14 +229,17 @@ class LatentBayes(Solver):
                 evidence = evidence + latest
                 if self.particles > 1 and step % RESAMPLE_EVERY == 0:
                     parents = resample(evidence, self.particles, generator)
-                    z1, z2, evidence = z1[parents], z2[parents], torch.zeros_like(evidence)
+                    z1 = z1[parents]
+                    z2 = z2[parents]
+                    evidence = torch.zeros_like(evidence)
             log_priors = log_priors[:, parents] + torch.stack(
                 [first[parents, z1], second[parents, z2]]
             )
             steps.append((parents, torch.stack([z1, z2])))
             for decoder, chosen in zip(decoders, (z1, z2), strict=True):
                 decoder.push(chosen, None if parents is everyone else parents)
-        columns, lineage = [], everyone
+        columns = []
+        lineage = everyone
         for parents, chosen in reversed(steps):
             columns.append(chosen[:, lineage])
             lineage = parents[lineage]

@@ -64,11 +64,16 @@ class LatentSearch(Solver):
         sources = [name for prior in priors for name in prior.sources]
         super().__init__(sources, sample_rate, expected_level(priors))
         self.priors = as_submodules(priors)
-        self.stft, self.steps, self.lr, self.gamma = priors[0].stft, steps, lr, gamma
+        self.stft = priors[0].stft
+        self.steps = steps
+        self.lr = lr
+        self.gamma = gamma
         check_range(1e-6, 1e6, gain=gain)
         self.gain = gain
-        self.mask_power, self.chunk_seconds = mask_power, chunk_seconds
-        self.output, self.exact_sum = output, output == "mask"
+        self.mask_power = mask_power
+        self.chunk_seconds = chunk_seconds
+        self.output = output
+        self.exact_sum = output == "mask"
 
     def _decode(self, latents: Sequence[Tensor], frames: int) -> list[tuple[Tensor, Tensor]]:
         """Return each prior's (batch, source, bin, frame) magnitudes and its (batch,) NLL a bin."""

@@ -8,7 +8,7 @@ import numpy as np
 
 
 class Step(NamedTuple):
-    """One update: the noise level σ, the step as a share of σ², and the added noise."""
+    """One update: the noise level σ, the step as a fraction of σ², and the added noise's RMS."""
 
     noise_level: float
     rate: float
@@ -26,7 +26,7 @@ def sgld(noise_level: float, steps: int, rate: float, decay: float = 0.1) -> lis
 
 
 def annealed(levels: Sequence[float], steps: int, rate: float) -> list[Step]:
-    """Share the steps evenly among falling levels (Jayaram and Thickstun, 2020)."""
+    """Divide the steps evenly among falling levels (Jayaram and Thickstun, 2020)."""
     return [_langevin(levels[step * len(levels) // steps], rate) for step in range(steps)]
 
 
@@ -37,6 +37,7 @@ def consistent(high: float, low: float, steps: int, eta: float) -> list[Step]:
     in the iterate is then exactly the next level's. The last step only denoises.
     """
     gamma = (low / high) ** (1 / steps)
-    alpha, beta = 1 - gamma**eta, math.sqrt(1 - gamma ** (2 * eta - 2))
+    alpha = 1 - gamma**eta
+    beta = math.sqrt(1 - gamma ** (2 * eta - 2))
     levels = [high * gamma**step for step in range(1, steps)]
     return [*(Step(level, alpha, beta * level * gamma) for level in levels), Step(low, 1.0, 0.0)]

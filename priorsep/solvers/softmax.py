@@ -56,7 +56,8 @@ class Softmax(Solver):
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        masks, length = [], mixture.shape[-1]
+        masks = []
+        length = mixture.shape[-1]
         mixture = min(self.stfts, key=lambda stft: stft.window).cover(mixture)
         for logits in zip(*(model.logits(mixture) for model in self.models), strict=True):
             stacked = torch.stack([*logits, *[torch.zeros_like(logits[0])] * self.rest], 1)

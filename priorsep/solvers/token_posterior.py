@@ -20,7 +20,7 @@ class Likelihood:
     Args:
         codes: (K, dimension).
         table: (K, K) index of the code nearest to each pair's mean.
-        sigma: Deviation of the Gaussian.
+        sigma: Standard deviation of the Gaussian.
         triples: (count, 3) observed (z₁, z₂, m). With them, L = (counts + κ·Gaussian)/(pair's
             count + κ), where the Gaussian is normalised over m.
         smoothing: κ.
@@ -36,10 +36,13 @@ class Likelihood:
         smoothing: float = 1.0,
         weight: float = 1.0,
     ) -> None:
-        self.size, self.table, self.weight = len(codes), table.long(), weight
+        self.size = len(codes)
+        self.table = table.long()
+        self.weight = weight
         distances = torch.cdist(codes, codes, compute_mode="donot_use_mm_for_euclid_dist")
         self.logits = -distances.square() / (2 * sigma**2)  # (m, code of the mean)
-        self.scratch, self.pairs = self.logits.new_empty(table.shape), None
+        self.scratch = self.logits.new_empty(table.shape)
+        self.pairs = None
         if triples is not None:
             self.logits = self.logits.log_softmax(0) + torch.tensor(smoothing).log().item()
             first, second, mixed = torch.cat([triples, triples[:, [1, 0, 2]]]).T
@@ -113,7 +116,8 @@ def sample_with_evidence(
     z₁ ∝ p₁ ⊙ (L p₂), then z₂ ∝ p₂ ⊙ L[z₁], so no (batch, K, K) tensor is needed. Rows in which
     that product underflows are done again in log space, one at a time.
     """
-    matrix, p2 = likelihood.linear(token, reuse=True), _exp(second)
+    matrix = likelihood.linear(token, reuse=True)
+    p2 = _exp(second)
     with no_autocast(matrix):
         marginal = _exp(first).mul_(product(matrix, p2.T).T)
     evidence = marginal.sum(1).log()
@@ -122,7 +126,8 @@ def sample_with_evidence(
         logs = likelihood.log(token)
         for row in lost:
             joint = first[row] + (logs + second[row]).logsumexp(1)
-            marginal[row], evidence[row] = joint.softmax(0), joint.logsumexp(0)
+            marginal[row] = joint.softmax(0)
+            evidence[row] = joint.logsumexp(0)
     z1 = _draw(marginal, generator)
     conditional = matrix.index_select(0, z1).mul_(p2)
     if len(lost):

@@ -28,7 +28,8 @@ class WarmStart(Solver):
         else:
             self.first = Softmax(cast(list[LogRatio], models))
         if sorted(self.first.sources) != sorted(self.sources):
-            given, wanted = sorted(self.first.sources), sorted(self.sources)
+            given = sorted(self.first.sources)
+            wanted = sorted(self.sources)
             raise UserError(f"start gives {given}; give it models of {wanted}")
         self.chunk_seconds = self.first.chunk_seconds
 

@@ -68,7 +68,8 @@ FLOWS = {
 def case(request):
     kind, settings, sources, shape, conditions = FLOWS[request.param]
     model = kind(list(sources), 8000, settings)
-    x, condition = torch.randn(8, *shape), 0.1 + torch.rand(8, conditions) if conditions else None
+    x = torch.randn(8, *shape)
+    condition = 0.1 + torch.rand(8, conditions) if conditions else None
     model.flow(x, condition)
     return perturb(model).eval(), x, condition
 
@@ -84,7 +85,8 @@ def test_inverse(case):
 
 def test_log_determinant_and_independent_groups(case):
     model, x, condition = case
-    flow, x = model.flow.double(), x[:1].double()
+    flow = model.flow.double()
+    x = x[:1].double()
     condition = None if condition is None else condition[:1].double()
     groups = x.shape[1]
     full = jacobian(lambda x: flow(x, condition)[0], x).reshape(groups, x[0, 0].numel(), groups, -1)
@@ -143,11 +145,9 @@ def test_the_score_includes_the_log_determinant():
         .double()
         .eval()
     )
-    x, direction, level = (
-        torch.randn(1, 1, 16).double(),
-        torch.randn(1, 1, 16),
-        torch.tensor([0.3]).double(),
-    )
+    x = torch.randn(1, 1, 16).double()
+    direction = torch.randn(1, 1, 16)
+    level = torch.tensor([0.3]).double()
     slope = (
         model.log_prob(x + 1e-6 * direction.double(), level)
         - model.log_prob(x - 1e-6 * direction.double(), level)
@@ -156,10 +156,8 @@ def test_the_score_includes_the_log_determinant():
 
 
 def test_actnorm_starts_in_training_only_and_floors_the_deviation():
-    layer, x = (
-        ActNorm(groups=1, channels=2),
-        torch.stack([3 * torch.randn(4, 1, 500) + 1, torch.ones(4, 1, 500)], 2),
-    )
+    layer = ActNorm(groups=1, channels=2)
+    x = torch.stack([3 * torch.randn(4, 1, 500) + 1, torch.ones(4, 1, 500)], 2)
     assert torch.equal(layer.eval()(x)[0], x) and not layer.initialised
     y = layer.train()(x)[0]
     assert y[:, :, 0].std().item() == pytest.approx(1, abs=1e-3) and abs(y.mean()) < 1e-5
@@ -167,7 +165,9 @@ def test_actnorm_starts_in_training_only_and_floors_the_deviation():
 
 
 def test_a_frozen_mixing_is_inverted_once_and_again_after_loading(monkeypatch):
-    layer, x, calls = LuMixing(groups=1, size=4).requires_grad_(False), torch.randn(1, 1, 4, 3), []
+    layer = LuMixing(groups=1, size=4).requires_grad_(False)
+    x = torch.randn(1, 1, 4, 3)
+    calls = []
     invert = torch.linalg.inv
     monkeypatch.setattr(torch.linalg, "inv", lambda m: calls.append(1) or invert(m))
     layer.inverse(x), layer.inverse(x)

@@ -15,6 +15,8 @@ SOURCES = {"low": (1000, "lowpass"), "high": (2000, "highpass")}
 STEPS = {"flow": 60, "predictor": 60, "instglow": 40, "lqvae": 80, "transformer": 40}
 LEAST_GAIN = 8.0  # In dB.
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def solos():
@@ -29,13 +31,15 @@ DATA = ["--data", "datamodules.FolderData", "--data.root", "solos", "--data.samp
 
 
 def fit(family, source=None, *flags):
-    steps, folder = STEPS.get(family, 30), f"{family}-{source}"
+    steps = STEPS.get(family, 30)
+    folder = f"{family}-{source}"
     settings = {
         "data.sources": "[low, high]",
         "data.source": source or "null",
         "data.steps_per_epoch": steps,
         "model.optimization": json.dumps({"steps": steps, "lr": 0.02}),
         "trainer.max_steps": steps,
+        "trainer.limit_val_batches": 0,
         "trainer.default_root_dir": folder,
     }
     words = [word for key, value in settings.items() for word in (f"--{key}", value)]

@@ -49,7 +49,7 @@ def test_real_backgrounds_come_from_sources_and_folders_at_unit_level():
     write("solos/mine/take.wav", tone(300, seconds=8))
     write("solos/hum/take.wav", tone(1000, seconds=8, level=0.01))
     write("elsewhere/deep/take.wav", tone(2000, seconds=8, level=0.5))
-    data = FolderData(root="solos", source="mine", sample_rate=8000)
+    data = FolderData(root="solos", source="mine", sample_rate=8000, steps_per_epoch=1)
     feed = BackgroundFeed(data, BackgroundRequest(2, ("hum", "elsewhere"), 0.25))
     background = feed.examples("train", 4000).draw(200, np.random.default_rng(0))["background"]
     levels = np.stack([level_at(hertz, background) for hertz in (1000, 2000)])

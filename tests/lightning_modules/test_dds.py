@@ -43,7 +43,8 @@ def latents(module, batch):
 @pytest.mark.parametrize("kind", ["glow", "realnvp"])
 def test_the_likelihood_term_is_the_change_of_variables(kind, batch):
     module = module_of(kind)
-    module.independence, model = Independence(0, 0), module.model
+    module.independence = Independence(0, 0)
+    model = module.model
     frames = model.frame_features(batch["sources"])[0]
     jacobian = torch.autograd.functional.jacobian(lambda x: model.encode(x[None])[0], frames)
     free = latents(module, batch)[0, :, -model.free :]

@@ -28,7 +28,8 @@ def test_a_folded_wavenet_gives_the_same_output_and_gradient(batch, time, layers
     ).requires_grad_(False)
     for parameter in network.end.parameters():
         parameter.normal_()
-    x, weights = torch.randn(batch, 1, 8, time, requires_grad=True), torch.randn(batch, 1, 10, time)
+    x = torch.randn(batch, 1, 8, time, requires_grad=True)
+    weights = torch.randn(batch, 1, 10, time)
     wanted = network(x)
     network.fold()
     results = [(y, torch.autograd.grad(y, x, weights)) for y in (network.folded(x), wanted)]
@@ -38,7 +39,8 @@ def test_a_folded_wavenet_gives_the_same_output_and_gradient(batch, time, layers
 @pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])
 def test_frozen_linear(half, tolerance):
     layer = nn.Linear(8, 5).requires_grad_(False)
-    x, weights = torch.randn(8, 30).T.requires_grad_(), torch.randn(5, 30).T
+    x = torch.randn(8, 30).T.requires_grad_()
+    weights = torch.randn(5, 30).T
     with torch.autocast("cpu", torch.bfloat16, enabled=half):
         ours = frozen_linear(x, layer.weight, layer.bias).float()
     results = [(y, torch.autograd.grad(y, x, weights)) for y in (ours, layer(x))]
@@ -50,7 +52,8 @@ def test_freezing_an_mlp_keeps_its_output_and_gradient():
     for parameter in (mlp.weights[-1], *mlp.biases):
         nn.init.normal_(parameter, std=0.3)
     x = torch.randn(2, 1, 4, LEAST_FRAMES, requires_grad=True)
-    weights, results = torch.randn(2, 1, 6, LEAST_FRAMES), []
+    weights = torch.randn(2, 1, 6, LEAST_FRAMES)
+    results = []
     for trainable in (True, False):
         y = mlp.requires_grad_(trainable)(x)
         results.append((y, torch.autograd.grad(y, x, weights)))

@@ -34,7 +34,8 @@ def test_a_frame_depends_on_the_past_alone(model):
 
 
 def test_the_score_against_finite_differences(model):
-    model, level = model.double(), LEVEL.double()
+    model = model.double()
+    level = LEVEL.double()
     x, direction = torch.randn(2, 2, 1, 48, dtype=torch.float64)
     slope = (
         model.log_prob(x + 1e-6 * direction, level) - model.log_prob(x - 1e-6 * direction, level)
@@ -71,7 +72,8 @@ def test_the_lstm_stays_in_training_mode_for_cudnn():
 
 @pytest.mark.parametrize(("kind", "size"), [(Logistic, 2), (GaussianMixture, 9)])
 def test_outputs_are_densities_and_sample_from_them(kind, size):
-    parameters, x = 0.5 * torch.randn(size), torch.linspace(-40, 40, 8001)
+    parameters = 0.5 * torch.randn(size)
+    x = torch.linspace(-40, 40, 8001)
     distribution = kind(parameters.expand(8001, size), torch.tensor(0.3))
     cdf = (distribution.log_prob(x).exp() * 0.01).cumsum(0)
     assert cdf[-1].item() == pytest.approx(1, abs=1e-3)
@@ -97,7 +99,8 @@ def test_descending_keeps_a_gaussians_quantiles():
 
 
 def test_denoising_is_a_gaussians_wiener_filter():
-    prior, x = GaussianPrior("a", mean=0, variance=1, noise_range=(0.5, 2)), torch.randn(3, 1, 9)
+    prior = GaussianPrior("a", mean=0, variance=1, noise_range=(0.5, 2))
+    x = torch.randn(3, 1, 9)
     torch.testing.assert_close(prior.denoise(x), x / 1.25)
 
 

@@ -7,17 +7,26 @@ from helpers import GaussianPrior
 from priorsep.errors import DivergenceError, UserError
 from priorsep.solvers import Langevin, schedules
 
-MEANS, VARIANCES = torch.tensor([0.5, -0.3, 0.1]), torch.tensor([0.6, 0.2, 0.3])
+MEANS = torch.tensor([0.5, -0.3, 0.1])
+VARIANCES = torch.tensor([0.6, 0.2, 0.3])
+
+
+class ClosedForm(GaussianPrior):
+    """Long chains spend most of their time in autograd otherwise."""
+
+    def score(self, waveform, noise_level):
+        return (self.mean - waveform) / (self.variance + noise_level[:, None, None] ** 2)
 
 
 def priors(count=3, **options):
-    return [GaussianPrior(f"s{i}", MEANS[i], VARIANCES[i], **options) for i in range(count)]
+    return [ClosedForm(f"s{i}", MEANS[i], VARIANCES[i], **options) for i in range(count)]
 
 
 def posterior(mixture, weights, noise=0.0):
     """Mean and variance of the weighted sources."""
     weights = torch.tensor(weights)
-    means, variances = weights * MEANS[: len(weights)], weights**2 * VARIANCES[: len(weights)]
+    means = weights * MEANS[: len(weights)]
+    variances = weights**2 * VARIANCES[: len(weights)]
     gain = variances / (variances.sum() + noise)
     return means + gain * (mixture - means.sum()), variances * (1 - gain)
 
@@ -123,9 +132,10 @@ def test_the_temperature_scales_the_variance():
 
 def gridded_priors():
     """The first one expects a 1 at the start of each of its frames."""
-    first = GaussianPrior("a", mean=0.0, variance=1.0)
-    first.hop, first.mean = 8, (torch.arange(64) % 8 == 0).float()
-    return [first, GaussianPrior("b", mean=0.0, variance=1.0)]
+    first = ClosedForm("a", mean=0.0, variance=1.0)
+    first.hop = 8
+    first.mean = (torch.arange(64) % 8 == 0).float()
+    return [first, ClosedForm("b", mean=0.0, variance=1.0)]
 
 
 def test_shifting_averages_a_priors_grid_out():
@@ -139,7 +149,8 @@ def test_shifting_averages_a_priors_grid_out():
 
 
 def test_shifting_leaves_each_sample_its_own_posterior_mean():
-    models, mixture = priors(2), torch.randn(1, 64)
+    models = priors(2)
+    mixture = torch.randn(1, 64)
     models[0].hop = 8
     stems = Langevin(models, steps=600, temperature=0, shift=True)(mixture)[0]
     wanted = torch.stack([posterior(value, [1.0, 1.0])[0] for value in mixture[0]], 1)
@@ -153,3 +164,17 @@ def test_the_mask_is_the_ratio_of_the_stems_powers():
     settings = {"schedule": "sgld", "min_noise_level": 1.0, "temperature": 0}
     stems = Langevin(models, steps=300, mask_seconds=0.016, **settings)(mixture)[0]
     torch.testing.assert_close(stems, torch.tensor([[0.8], [0.2]]) * mixture, atol=1e-3, rtol=0)
+
+
+def test_too_few_steps_for_the_rate_and_the_temperature_are_told(caplog):
+    Langevin(priors(2), steps=100, rate=0.5, temperature=0.5)
+    assert not caplog.text
+    Langevin(priors(2), steps=3, rate=0.5, temperature=0.5)
+    assert "3 steps need a rate of" in caplog.text and "temperature has no effect" in caplog.text
+
+
+def test_a_setting_that_the_priors_leave_without_effect_is_refused():
+    with pytest.raises(UserError, match="schedule has no effect at the single noise level"):
+        Langevin(priors(2, noise_range=(0.5, 0.5)), schedule="annealed")
+    with pytest.raises(UserError, match="shift has no effect"):
+        Langevin(priors(2), shift=True)
