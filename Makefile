@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest -n 2 --dist loadgroup
 
-.PHONY: install demo test ffmpeg
+.PHONY: install demo lint quick test lowest docs ffmpeg
 
 install: .venv/installed ffmpeg
 
@@ -17,8 +18,23 @@ ffmpeg:
 demo: install
 	$(BIN)/python cli.py demo
 
-test: install
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadgroup
+
+quick: lint
+	$(BIN)/$(PYTEST) -m 'not slow'
+
+test: lint
+	$(BIN)/$(PYTEST)
+
+# The quick tests, with the oldest version of each dependency that pyproject.toml allows.
+lowest: ffmpeg
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/pip install uv
+	.venv-lowest/bin/uv pip install --python .venv-lowest --resolution lowest-direct --editable '.[dev]'
+	.venv-lowest/bin/$(PYTEST) -m 'not slow'
+
+docs: install
+	$(BIN)/mkdocs build --strict

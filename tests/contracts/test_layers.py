@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -56,3 +57,21 @@ def test_a_users_namesakes_do_not_replace_the_program():
     paths = os.pathsep.join([".", str(ROOT)])
     subprocess.run([program, "fit", *flags], env=os.environ | {"PYTHONPATH": paths}, check=True)
     assert Path("runs/flow-tiny/checkpoints/last.ckpt").exists()
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checking count too."""
+    packages = ("priorsep", "lightning_modules", "datamodules")
+    paths = [path for package in packages for path in (ROOT / package).rglob("*.py")]
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in paths
+    }
+    graph = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module in modules:
+                for alias in node.names:
+                    submodule = f"{node.module}.{alias.name}"
+                    graph[name].add(submodule if submodule in modules else node.module)
+    graphlib.TopologicalSorter(graph).prepare()
