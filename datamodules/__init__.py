@@ -1,6 +1,8 @@
 """One LightningDataModule for each corpus, one for plain folders and one for toy signals."""
 
 from datamodules.base import SourceData
+from datamodules.batches.augmentation import Augmentation
+from datamodules.corpus import CorpusData
 from datamodules.folder import FolderData
 from datamodules.maps import MapsData
 from datamodules.maps_notes import MapsNotesData
@@ -8,6 +10,8 @@ from datamodules.mir1k import Mir1kData
 from datamodules.mixed import MixedData
 from datamodules.musdb18 import MusdbData
 from datamodules.pieces import PiecesData
+from datamodules.scanning.catalog import Catalog, Item, Stream, existing_root, stable_split
+from datamodules.scanning.scanners import SCANNERS
 from datamodules.slakh import SlakhData
 from datamodules.supra import SupraData
 from datamodules.toy import ToyData
@@ -18,7 +22,12 @@ from priorsep.old_paths import serve
 serve(__name__)
 
 __all__ = [
+    "SCANNERS",
+    "Augmentation",
+    "Catalog",
+    "CorpusData",
     "FolderData",
+    "Item",
     "MapsData",
     "MapsNotesData",
     "Mir1kData",
@@ -27,8 +36,11 @@ __all__ = [
     "PiecesData",
     "SlakhData",
     "SourceData",
+    "Stream",
     "SupraData",
     "ToyData",
     "ToyNotesData",
     "VctkData",
+    "existing_root",
+    "stable_split",
 ]

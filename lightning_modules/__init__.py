@@ -1,14 +1,16 @@
 """One LightningModule for each model family, and one that scores a separator."""
 
 from lightning_modules.contrastive import ContrastiveModule
-from lightning_modules.dds import DdsModule
+from lightning_modules.dds import DdsModule, Independence
+from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
 from lightning_modules.flow import FlowModule
 from lightning_modules.instglow import InstGlowModule
 from lightning_modules.lqvae import LqvaeModule
-from lightning_modules.note_finder import NoteFinderModule
-from lightning_modules.posterior import PosteriorModule
+from lightning_modules.note_finder import NoteFinderModule, NoteFinderSize
+from lightning_modules.posterior import Elbo, PosteriorModule, Remix
 from lightning_modules.predictor import PredictorModule
 from lightning_modules.separation import SeparationModule
+from lightning_modules.training import TrainedModule
 from lightning_modules.transformer import TransformerModule
 from priorsep.old_paths import serve
 
@@ -17,12 +19,20 @@ serve(__name__)
 __all__ = [
     "ContrastiveModule",
     "DdsModule",
+    "DensityModule",
+    "Elbo",
     "FlowModule",
+    "Independence",
     "InstGlowModule",
     "LqvaeModule",
     "NoteFinderModule",
+    "NoteFinderSize",
     "PosteriorModule",
     "PredictorModule",
+    "Remix",
     "SeparationModule",
+    "TrainedModule",
     "TransformerModule",
+    "denoising_loss",
+    "spread_noise_levels",
 ]

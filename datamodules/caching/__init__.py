@@ -1,1 +1,3 @@
 """Decoded audio and tokens, kept on disk."""
+
+__all__: list[str] = []

@@ -13,6 +13,8 @@ from priorsep.models.contrastive import BACKGROUND, BackgroundRequest
 from priorsep.models.transformer import Tokeniser
 from priorsep.old_paths import serve
 
+__all__: list[str] = []
+
 serve(__name__)
 
 #: The feed for each type of `DataRequest.content`.

@@ -1,1 +1,3 @@
 """Generated sound of no particular source."""
+
+__all__: list[str] = []

@@ -1,1 +1,3 @@
 """The commands that need Lightning: fit, validate, test, predict and demo."""
+
+__all__: list[str] = []

@@ -1,5 +1,36 @@
 """Reading, writing, resampling and chunking audio."""
 
+from typing import TYPE_CHECKING
+
 from priorsep.old_paths import serve
 
-serve(__name__)
+if TYPE_CHECKING:
+    from priorsep.audio.reading import AudioError, AudioFile, read_audio
+    from priorsep.audio.resampling import resample
+    from priorsep.audio.tags import Tags, read_tags
+    from priorsep.audio.writing import write_folder, write_stems
+
+__all__ = [
+    "AudioError",
+    "AudioFile",
+    "Tags",
+    "read_audio",
+    "read_tags",
+    "resample",
+    "write_folder",
+    "write_stems",
+]
+
+serve(
+    __name__,
+    lazy={
+        "AudioError": "priorsep.audio.reading",
+        "AudioFile": "priorsep.audio.reading",
+        "Tags": "priorsep.audio.tags",
+        "read_audio": "priorsep.audio.reading",
+        "read_tags": "priorsep.audio.tags",
+        "resample": "priorsep.audio.resampling",
+        "write_folder": "priorsep.audio.writing",
+        "write_stems": "priorsep.audio.writing",
+    },
+)

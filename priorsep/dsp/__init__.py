@@ -1,1 +1,22 @@
 """Transforms and masks. All of them run in float32, also under autocast."""
+
+from typing import TYPE_CHECKING
+
+from priorsep.old_paths import serve
+
+if TYPE_CHECKING:
+    from priorsep.dsp.masks import apply_masks, ratio_mask
+    from priorsep.dsp.qmf import QmfBank
+    from priorsep.dsp.stft import Stft
+
+__all__ = ["QmfBank", "Stft", "apply_masks", "ratio_mask"]
+
+serve(
+    __name__,
+    lazy={
+        "QmfBank": "priorsep.dsp.qmf",
+        "Stft": "priorsep.dsp.stft",
+        "apply_masks": "priorsep.dsp.masks",
+        "ratio_mask": "priorsep.dsp.masks",
+    },
+)

@@ -5,6 +5,13 @@ gives that network's result up to rounding, and leaves what it does not suit to 
 code. `switch` turns them all off.
 """
 
+from typing import TYPE_CHECKING
+
 from priorsep.old_paths import serve
 
-serve(__name__)
+if TYPE_CHECKING:
+    from priorsep.kernels.switch import plain_pytorch
+
+__all__ = ["plain_pytorch"]
+
+serve(__name__, lazy={"plain_pytorch": "priorsep.kernels.switch"})

@@ -1,15 +1,77 @@
 """The model families: networks with their signal processing, apart from their training."""
 
-from priorsep.models.base import SourceModel
-from priorsep.models.contrastive import ContrastiveModel
-from priorsep.models.dds import NoteDictionary
-from priorsep.models.flow import FlowPrior
-from priorsep.models.instglow import InstGlow
-from priorsep.models.lqvae import Lqvae
-from priorsep.models.nmf import NmfDictionary
-from priorsep.models.posterior import PosteriorEncoder
-from priorsep.models.predictor import QmfPredictor
-from priorsep.models.transformer import TokenPrior
+from priorsep.models.base import NoisyDensity, SourceModel
+from priorsep.models.contrastive import ContrastiveModel, ContrastiveSettings
+from priorsep.models.dds import DdsSettings, NoteDictionary
+from priorsep.models.flow import BandFlowSettings, FloWaveNetSettings, FlowPrior, FlowSettings
+from priorsep.models.instglow import InstGlow, InstGlowSettings
+from priorsep.models.lqvae import Lqvae, LqvaeSettings
+from priorsep.models.nmf import NmfDictionary, NmfSettings
+from priorsep.models.posterior import (
+    PosteriorEncoder,
+    PosteriorSettings,
+    StftEncoderSettings,
+    WaveNetEncoderSettings,
+)
+from priorsep.models.predictor import (
+    BandPredictorSettings,
+    LstmSettings,
+    PredictorSettings,
+    QmfPredictor,
+)
+from priorsep.models.protocols import (
+    Amortised,
+    Codec,
+    Density,
+    Dictionary,
+    LogRatio,
+    NextToken,
+    Sampler,
+    Score,
+    SpectrogramDecoder,
+    Templates,
+)
+from priorsep.models.transformer import TokenPrior, TransformerSize
+
+__all__ = [
+    "FAMILIES",
+    "Amortised",
+    "BandFlowSettings",
+    "BandPredictorSettings",
+    "Codec",
+    "ContrastiveModel",
+    "ContrastiveSettings",
+    "DdsSettings",
+    "Density",
+    "Dictionary",
+    "FloWaveNetSettings",
+    "FlowPrior",
+    "FlowSettings",
+    "InstGlow",
+    "InstGlowSettings",
+    "LogRatio",
+    "Lqvae",
+    "LqvaeSettings",
+    "LstmSettings",
+    "NextToken",
+    "NmfDictionary",
+    "NmfSettings",
+    "NoisyDensity",
+    "NoteDictionary",
+    "PosteriorEncoder",
+    "PosteriorSettings",
+    "PredictorSettings",
+    "QmfPredictor",
+    "Sampler",
+    "Score",
+    "SourceModel",
+    "SpectrogramDecoder",
+    "StftEncoderSettings",
+    "Templates",
+    "TokenPrior",
+    "TransformerSize",
+    "WaveNetEncoderSettings",
+]
 
 #: The families that priorsep ships. Those of other packages need no entry.
 FAMILIES: dict[str, type[SourceModel]] = {

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+__all__ = ["bundled_models"]
+
 DEFAULT_MODEL = "speech-piano"
 
 

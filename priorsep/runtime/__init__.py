@@ -1,1 +1,15 @@
 """Devices, memory, precision, threads, processes and seeds: what all computation relies on."""
+
+from typing import TYPE_CHECKING
+
+from priorsep.old_paths import serve
+
+if TYPE_CHECKING:
+    from priorsep.runtime.distributed import all_mean, all_sum
+
+__all__ = ["all_mean", "all_sum"]
+
+serve(
+    __name__,
+    lazy={"all_mean": "priorsep.runtime.distributed", "all_sum": "priorsep.runtime.distributed"},
+)

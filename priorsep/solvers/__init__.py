@@ -8,9 +8,11 @@ from priorsep.settings import _UnusedSettingError, check_type
 from priorsep.solvers._arguments import settings_of, ungrouped
 from priorsep.solvers._choosing import common_solver, find_solver, own_solver
 from priorsep.solvers._langevin_settings import Annealing, Mixing, Sampling
-from priorsep.solvers.base import SOLVERS, Solver
+from priorsep.solvers.base import SOLVERS, Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.baselines import IdealRatioMask, Mixture, Nmf
+from priorsep.solvers.dictionary_search import Search
 from priorsep.solvers.encoder import Encoder
+from priorsep.solvers.kl_search import KlSearch
 from priorsep.solvers.langevin import Langevin
 from priorsep.solvers.latent_bayes import LatentBayes
 from priorsep.solvers.latent_search import LatentSearch
@@ -21,6 +23,7 @@ __all__ = [
     "Annealing",
     "Encoder",
     "IdealRatioMask",
+    "KlSearch",
     "Langevin",
     "LatentBayes",
     "LatentSearch",
@@ -28,9 +31,13 @@ __all__ = [
     "Mixture",
     "Nmf",
     "Sampling",
+    "Search",
     "Softmax",
     "Solver",
+    "as_submodules",
     "build_solver",
+    "check_models",
+    "expected_level",
 ]
 
 SOLVERS.update(

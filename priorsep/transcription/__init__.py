@@ -1,1 +1,24 @@
 """Piano transcription: from the activations of a note dictionary to notes and MIDI."""
+
+from typing import TYPE_CHECKING
+
+from priorsep.old_paths import serve
+
+if TYPE_CHECKING:
+    from priorsep.transcription.midi import to_midi
+    from priorsep.transcription.notes import Note, read_notes, write_notes
+    from priorsep.transcription.transcriber import Transcriber, Transcription
+
+__all__ = ["Note", "Transcriber", "Transcription", "read_notes", "to_midi", "write_notes"]
+
+serve(
+    __name__,
+    lazy={
+        "Note": "priorsep.transcription.notes",
+        "Transcriber": "priorsep.transcription.transcriber",
+        "Transcription": "priorsep.transcription.transcriber",
+        "read_notes": "priorsep.transcription.notes",
+        "to_midi": "priorsep.transcription.midi",
+        "write_notes": "priorsep.transcription.notes",
+    },
+)

@@ -1,1 +1,3 @@
 """The `check` command: does priorsep compute on these devices what it computes on a CPU?"""
+
+__all__: list[str] = []
