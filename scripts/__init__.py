@@ -1,1 +1,1 @@
-"""Programs that prepare data, score bundled models and draw figures. They need a checkout."""
+"""Programs that prepare data, score bundled models and draw figures."""

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -16,6 +17,12 @@ from filelock import FileLock  # noqa: E402
 from helpers import TINY, run  # noqa: E402
 
 
+def pytest_collection_finish():
+    """Lightning collects garbage in every command, which would search all imported objects."""
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["PRIORSEP_CACHE"] = str(tmp_path_factory.mktemp("cache"))
@@ -29,7 +36,7 @@ def seeded_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def samples():
-    """The folder of real audio; see docs/data.md."""
+    """The folder of real audio; see docs/guides/data.md."""
     if not os.environ.get("PRIORSEP_SAMPLES"):
         pytest.skip("PRIORSEP_SAMPLES does not name a folder of real audio")
     return Path(os.environ["PRIORSEP_SAMPLES"])

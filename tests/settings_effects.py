@@ -177,7 +177,11 @@ def fitted_templates(**settings):
 def token_prior(**settings):
     settings["codec"] = LqvaeSettings(**settings["codec"])
     prior = perturb(TokenPrior(["a"], RATE, TransformerSettings(**settings)))
-    return prior.state_dict(), prior.network(torch.tensor([[1, 2, 3]])), prior.start(1, 9).cache.shape
+    return (
+        prior.state_dict(),
+        prior.network(torch.tensor([[1, 2, 3]])),
+        prior.start(1, 9).cache.shape,
+    )
 
 
 def decomposed(**settings):

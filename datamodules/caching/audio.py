@@ -26,7 +26,7 @@ from priorsep.metrics._blocks import evenly
 from priorsep.metrics._musdb import StemStream, is_stem_file
 from priorsep.runtime.progress import track
 
-VERSION = 2
+VERSION = 3
 FRAME = 512
 HEADER = 8
 SILENCE = 1e-4  # RMS; −80 dBFS.

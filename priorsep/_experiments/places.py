@@ -8,15 +8,15 @@ from priorsep.files import as_path
 PACKAGE = Path(__file__).resolve().parent.parent
 
 
-def checkout() -> Path | None:
-    """Return the root of the checkout that the package runs from, or None if it is installed."""
-    return None if (PACKAGE / "experiment_files").is_dir() else PACKAGE.parent
+def shipped_root() -> Path:
+    """Return the folder that holds experiments/ and scripts/: the checkout, or one in the wheel."""
+    installed = PACKAGE / "experiment_files"
+    return installed if installed.is_dir() else PACKAGE.parent
 
 
 def shipped_files() -> dict[str, Path]:
     """Return the shipped experiment files by name, such as `flow` or `papers/lqvae`."""
-    root = checkout()
-    folder = root / "experiments" if root else PACKAGE / "experiment_files"
+    folder = shipped_root() / "experiments"
     paths = sorted(folder.rglob("*.yaml"))
     return {path.relative_to(folder).with_suffix("").as_posix(): path for path in paths}
 
@@ -25,13 +25,7 @@ def find_script(name: str, beside: Path) -> Path:
     """Return a stage's script: the one in the folder `beside`, or else one below scripts/."""
     if (own := beside / as_path(name)).is_file():
         return own.absolute()
-    root = checkout()
-    if root is None:
-        raise UserError(
-            f"the script {name} is not in {beside}, and an installed priorsep has no scripts/; "
-            "run this experiment from a checkout, or put the script beside the experiment file"
-        )
-    folder = root / "scripts"
+    folder = shipped_root() / "scripts"
     if (folder / name).is_file():
         return folder / name
     found = sorted(path for path in folder.rglob("*.py") if path.name == name)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from priorsep._experiments.places import checkout
+from priorsep._experiments.places import shipped_root
 
 #: The words after `python` that start a priorsep command.
 PROGRAM = ("-m", "priorsep_cli")
@@ -38,7 +38,7 @@ class Processes:
 
     def __init__(self) -> None:
         given = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-        self._paths = [os.path.abspath(path) for path in [checkout(), *given] if path]
+        self._paths = [os.path.abspath(path) for path in [shipped_root(), *given]]
         self._running: set[subprocess.Popen[bytes]] = set()
         self._lock = threading.Lock()
         self._stopped = False

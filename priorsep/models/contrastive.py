@@ -4,6 +4,7 @@ Its logit in a bin estimates log(source's power / power of all else). Since "all
 for every model, a softmax over the logits of any set of them separates their sources.
 """
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
@@ -15,7 +16,7 @@ from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import BandNetwork, check_windows
 from priorsep.runtime.precision import widen
-from priorsep.settings import _refuse_unused
+from priorsep.settings import _as_stored, _refuse_unused
 
 #: The latest version of `datamodules.generated.background`.
 BACKGROUND = 2
@@ -71,7 +72,8 @@ class ContrastiveSettings:
         check_range(0, 1, generated_share=self.generated_share)
         check_windows(self.windows, self.hop)
         if not self.against:
-            _refuse_unused(self, "without against", "generated_share")
+            with _as_stored(logging.WARNING):  # The recipe contrastive/band sets it.
+                _refuse_unused(self, "without against", "generated_share")
         elif self.generated_share == 0:
             _refuse_unused(self, "when generated_share is 0", "background")
 

@@ -12,7 +12,7 @@ import yaml
 from helpers import ROOT, GaussianPrior, checkpoint, fails, run
 
 from priorsep import UserError, load_model, storage
-from priorsep.models.flow import BandFlowSettings, FlowPrior, FlowSettings, FloWaveNetSettings
+from priorsep.models.flow import BandFlowSettings, FloWaveNetSettings, FlowPrior, FlowSettings
 from priorsep.models.posterior import PosteriorSettings, StftEncoderSettings
 from priorsep.models.predictor import BandPredictorSettings, LstmSettings, PredictorSettings
 from priorsep.settings import _defaults, _groups_of, from_plain

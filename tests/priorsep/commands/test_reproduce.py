@@ -232,12 +232,15 @@ def test_scripts_are_found_beside_the_file_and_at_any_depth(monkeypatch):
         places.find_script("b.py", Path())
 
 
-def test_an_installed_package_runs_its_files_and_refuses_scripts_that_it_lacks(calls, monkeypatch):
-    shutil.copytree(ROOT / "experiments", "site/priorsep/experiment_files")
+def test_an_installed_package_runs_its_own_files_and_scripts(calls, monkeypatch):
+    shutil.copytree(ROOT / "experiments", "site/priorsep/experiment_files/experiments")
     save("", "site/scripts/draw_flow_figures.py")  # Another package's.
     monkeypatch.setattr(places, "PACKAGE", Path.cwd() / "site/priorsep")
-    assert "an installed priorsep has no scripts/" in fails("reproduce", "papers/flow")
+    assert "draw_flow_figures.py is neither in" in fails("reproduce", "papers/flow")
     assert not calls
+    shutil.copytree(ROOT / "scripts", "site/priorsep/experiment_files/scripts")
+    found = places.find_script("draw_flow_figures.py", Path())
+    assert found.is_relative_to(Path.cwd() / "site/priorsep")
     run("reproduce", "flow", "--only", "pair")
     assert [call.split()[:3] for call in calls] == [
         ["-m", "priorsep_cli", command] for command in ("fit", "fit", "test")
