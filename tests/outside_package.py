@@ -1,4 +1,4 @@
-"""A prior, a solver and a corpus that priorsep does not ship, as the guide to extending describes."""
+"""A prior, a solver and a corpus that priorsep does not ship."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
