@@ -37,4 +37,4 @@ lowest: ffmpeg
 	.venv-lowest/bin/$(PYTEST) -m 'not slow'
 
 docs: install
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict

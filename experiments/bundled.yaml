@@ -1,4 +1,4 @@
-# The bundled models that hear the solos of `prepare_solos.py`. `--value sets=PATH` is the folder of public sets.
+# The bundled models that train on the solos of `prepare_solos.py`. `--value sets=PATH` is the folder of public sets.
 solos:
   stages:
     - {script: prepare_solos.py, args: ["${sets}", data/solos]}

@@ -47,7 +47,9 @@ class _Kept:
 def kept_bytes(work: Callable[[], object], weights: Iterable[Tensor]) -> int:
     """Return the most that autograd holds at one time during `work`, apart from `weights`."""
     own = {weight.untyped_storage().data_ptr() for weight in weights}
-    holders, held, peak = Counter[int](), 0, 0
+    holders = Counter[int]()
+    held = 0
+    peak = 0
 
     def release(address: int, size: int) -> None:
         nonlocal held
@@ -56,7 +58,8 @@ def kept_bytes(work: Callable[[], object], weights: Iterable[Tensor]) -> int:
 
     def keep(tensor: Tensor) -> _Kept:
         nonlocal held, peak
-        kept, storage = _Kept(tensor), tensor.untyped_storage()
+        kept = _Kept(tensor)
+        storage = tensor.untyped_storage()
         if (address := storage.data_ptr()) not in own:
             held += storage.nbytes() * (holders[address] == 0)
             holders[address] += 1
@@ -92,7 +95,8 @@ def weight_bytes(module: nn.Module) -> int:
 
 def stand_in(section: Settings) -> SourceData:
     """Return generated data of the same shape as a recipe's."""
-    kind, given = pkgutil.resolve_name(section["class_path"]), section.get("init_args", {})
+    kind = pkgutil.resolve_name(section["class_path"])
+    given = section.get("init_args", {})
     defaults = {
         name: parameter.default
         for base in reversed(kind.__mro__[: kind.__mro__.index(SourceData) + 1])
@@ -112,7 +116,8 @@ def training(recipe: Settings) -> tuple[SourceModel, list[float]]:
     parser = ArgumentParser()
     parser.add_subclass_arguments(TrainedModule, "model")
     module = parser.instantiate(parser.parse_object({"model": recipe["model"]})).model
-    data, trainer = stand_in(recipe["data"]), Trainer(accelerator="cpu", logger=False)
+    data = stand_in(recipe["data"])
+    trainer = Trainer(accelerator="cpu", logger=False)
     trainer.strategy.connect(module)
     module.trainer, data.trainer, trainer.datamodule = trainer, trainer, data  # type: ignore[attr-defined]
     module.setup("fit")
@@ -131,7 +136,8 @@ def training(recipe: Settings) -> tuple[SourceModel, list[float]]:
 
 def separation(recipe: Settings, models: dict[str, SourceModel]) -> list[float]:
     """Return the bytes for the longest piece of the recipe's test items, at each precision."""
-    given, priors = recipe["model"]["init_args"], []
+    given = recipe["model"]["init_args"]
+    priors = []
     for number, path in enumerate(given["models"]):
         name = max((known for known in models if Path(path).name.startswith(known)), key=len)
         prior = copy.copy(models[name])
@@ -157,7 +163,8 @@ def main() -> None:
     print("| Recipe | Float32, GiB | `bf16-mixed`, GiB |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for name in [*shipped("*/paper*"), *shipped("separate/*-paper*")]:
-            recipe, run = read_recipe(find_recipe(name)), name.replace("/", "-")
+            recipe = read_recipe(find_recipe(name))
+            run = name.replace("/", "-")
             if name.startswith("separate"):
                 amounts = separation(recipe, models)
             else:

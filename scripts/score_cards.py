@@ -33,7 +33,8 @@ def score(models: list[str], items: list[Path], absent: bool = True) -> list[dic
     against that mixture in dB.
     """
     separator = Separator.load(*models)
-    gains, levels = defaultdict(list), defaultdict(list)
+    gains = defaultdict(list)
+    levels = defaultdict(list)
     for item in items:
         references, rate = read_item(item, separator.sources)
         mixture = sum(references.values(), start=0 * next(iter(references.values())))

@@ -39,7 +39,7 @@ def _detuned(cents: float) -> Callable[[Piece], Piece]:
 
 
 def _phone(piece: Piece) -> Piece:
-    """Two microphones 1 ms apart that hear 300 to 3,400 Hz, with clipping and hiss at −30 dB."""
+    """Two microphones 1 ms apart that pass 300 to 3,400 Hz, with clipping and hiss at −30 dB."""
     audio, rate, notes = piece
     band = signal.butter(4, [300, 3400], "bandpass", fs=rate, output="sos")
     sound = signal.sosfilt(band, audio.mean(0).numpy())
@@ -74,7 +74,8 @@ def scores(found: Sequence[Note], truth: Sequence[Note]) -> dict[str, float]:
 
 
 def _by_finder(transcriber: Transcriber, name: str, piece: Piece) -> dict[str, dict[str, float]]:
-    evidence, found = transcriber.evidence(*piece[:2]), {}
+    evidence = transcriber.evidence(*piece[:2])
+    found = {}
     for finder in transcriber.finders:
         threshold = NMF_THRESHOLDS.get(finder) if name == "NMF" else None
         one = Transcriber(

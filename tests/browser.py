@@ -32,7 +32,10 @@ class Browser:
         pipes = 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1'  # It talks on 3 and 4.
         command = ["sh", "-c", pipes, "sh", find_chromium(), *flags, "about:blank"]
         self.process = subprocess.Popen(command, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        self.unread, self.calls, self.events, self.session = b"", 0, [], {}
+        self.unread = b""
+        self.calls = 0
+        self.events = []
+        self.session = {}
         target = self.call("Target.createTarget", url="about:blank")
         self.session = self.call("Target.attachToTarget", **target, flatten=True)
         for domain in ("Runtime", "Network", "Log"):

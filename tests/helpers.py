@@ -102,18 +102,22 @@ def write(path, audio=None, rate=8000, **options):
 
 
 def snr(estimate, reference):
-    estimate, reference = np.asarray(estimate, float), np.asarray(reference, float)
+    estimate = np.asarray(estimate, float)
+    reference = np.asarray(reference, float)
     return 10 * np.log10(np.sum(reference**2) / (np.sum((estimate - reference) ** 2) + 1e-300))
 
 
 class GaussianPrior(NoisyDensity):
     """White Gaussian samples, for which every posterior is known."""
 
-    family, hop = "gaussian", 1
+    family = "gaussian"
+    hop = 1
 
     def __init__(self, name, mean, variance, noise_range=(0.01, 10.0)):
         super().__init__([name], 8000, None)
-        self.mean, self.variance, self.noise_range = mean, variance, noise_range
+        self.mean = mean
+        self.variance = variance
+        self.noise_range = noise_range
 
     def log_prob(self, waveform, noise_level):
         variance = self.variance + noise_level[:, None, None] ** 2

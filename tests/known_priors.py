@@ -57,7 +57,8 @@ class Dice(SourceModel):
     def __init__(self, name, odds):
         super().__init__([name], 8000, None)
         weights = torch.tensor([odds.get(value, 1e-12) for value in range(-16, 17)])
-        self.log_probs, self.starts = (weights / weights.sum()).log(), 0
+        self.log_probs = (weights / weights.sum()).log()
+        self.starts = 0
 
     def start(self, batch, length):
         self.starts += batch > 1  # One alone only measures the memory.

@@ -75,7 +75,8 @@ def vctk(root, modern, speakers=range(225, 265)):
 
 
 def supra(root, rolls=100):
-    root, index = Path(root), ""
+    root = Path(root)
+    index = ""
     for number in range(rolls):
         druid = f"bb{number:03d}jx6754"
         write(root / "audio" / f"{druid}{'_exp' * (number % 2)}.wav", tone(1000, 1))

@@ -25,7 +25,9 @@ class Recorder(Callback):
     """Saves what each rank saw and ended with."""
 
     def __init__(self):
-        self.items, self.noise, self.unused = [], [], set()
+        self.items = []
+        self.noise = []
+        self.unused = set()
 
     def on_before_optimizer_step(self, trainer, pl_module, optimizer):
         self.noise.append(torch.rand(()).item())
@@ -87,7 +89,8 @@ class Signal(Callback):
     """Signals the last rank's own process during a step."""
 
     def __init__(self, step: int, name: str = "SIGTERM"):
-        self.step, self.name = step, name
+        self.step = step
+        self.name = name
 
     def on_before_backward(self, trainer, pl_module, loss):
         if trainer.global_step + 1 == self.step and trainer.global_rank == trainer.world_size - 1:

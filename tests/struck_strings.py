@@ -19,7 +19,8 @@ SCORE = [
 def play(notes, rate=16000, cents=0):
     """Return float32 (time,)."""
     time = np.arange(round((max(note.offset for note in notes) + 0.4) * rate)) / rate
-    sound, orders = np.zeros(len(time)), np.arange(1, 13)
+    sound = np.zeros(len(time))
+    orders = np.arange(1, 13)
     for onset, offset, pitch, velocity in notes:
         hertz = 440 * 2 ** ((pitch - 69 + cents / 100) / 12) * orders
         gains = (velocity / 200) ** 2 * (hertz < 0.45 * rate) / orders**1.3

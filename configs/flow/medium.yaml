@@ -1,5 +1,5 @@
 # A noise-conditioned prior of one source (--data.source) in a folder (--data.root), in minutes on
-# one CPU core. It runs over the frames of a QMF bank, and hears up to 2 kHz.
+# one CPU core. It runs over the frames of a QMF bank, and models up to 2 kHz.
 fast_math: true
 model:
   class_path: lightning_modules.FlowModule

@@ -1,5 +1,5 @@
 # A noise-conditioned prior of one source (--data.source) in a folder (--data.root), in minutes on
-# one CPU core. It hears up to 2 kHz. At this size, predictor/small-folder separates far better.
+# one CPU core. It models up to 2 kHz. At this size, predictor/small-folder separates far better.
 fast_math: true
 model:
   class_path: lightning_modules.FlowModule

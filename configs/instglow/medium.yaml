@@ -1,5 +1,5 @@
-# A prior of one source (--data.source) in a folder (--data.root), for recordings. It hears up to
-# 4 kHz, which leaves the flow fewer bins to learn; separation shares out the rest.
+# A prior of one source (--data.source) in a folder (--data.root), for recordings. It models up to
+# 4 kHz, which leaves the flow fewer bins to learn; a mask distributes the rest.
 extends: instglow/small
 model:
   init_args:

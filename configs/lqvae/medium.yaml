@@ -1,4 +1,4 @@
-# A codec for the sources in a folder (--data.root). It hears up to 1 kHz, so that a token lasts
+# A codec for the sources in a folder (--data.root). It models up to 1 kHz, so that a token lasts
 # 2 ms and is still exact enough. Its encoder has two stages and a random start, so
 # --model.linearisation 0 makes a difference.
 extends: lqvae/small-folder

@@ -1,5 +1,5 @@
 # A predictor of one source (--data.source) in a folder (--data.root), in a quarter of an hour on
-# one CPU core. It hears up to 2 kHz; separation shares out the rest like the octave below.
+# one CPU core. It models up to 2 kHz; higher bands reuse the mask of the octave below.
 # Give all sources the same bank and network: their priors then err alike, and the errors cancel.
 fast_math: true
 model:

@@ -1,5 +1,5 @@
 # A predictor of one source (--data.source) in a folder (--data.root), in minutes on one CPU core.
-# It hears up to 2 kHz, where the energy is; separation shares out the rest like the octave below.
+# It models up to 2 kHz, where the energy is; higher bands reuse the mask of the octave below.
 # Its bank suits sounds that change fast, such as speech. For steady partials, such as a piano's,
 # add --model.network.channels 1024 --data.crop_length 32768 --data.batch_size 2.
 fast_math: true

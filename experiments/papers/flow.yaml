@@ -37,11 +37,11 @@ noise:
       title: Likelihoods at six noise levels
       set:
         ckpt_path: runs/flow-paper
-        model.compare_with: &ladder [runs/flow-0.01, runs/flow-0.027, runs/flow-0.077, runs/flow-0.129, runs/flow-0.359]
+        model.compare_with: &levels [runs/flow-0.01, runs/flow-0.027, runs/flow-0.077, runs/flow-0.129, runs/flow-0.359]
       tiny: *tiny-test
     - test: separate/flow-paper
       title: Langevin sampling, fine-tuned priors
-      set: {model.models: *ladder, model.solver.schedule: annealed, model.solver.levels: 5}
+      set: {model.models: *levels, model.solver.schedule: annealed, model.solver.levels: 5}
       tiny: {<<: *tiny-test, model.solver.steps: 5, model.scoring.nmf_seconds: 1}
 
 musdb:

@@ -1,4 +1,4 @@
-"""The `demo` command: train two flow priors on solos, then separate mixtures they never heard."""
+"""The `demo` command: train two flow priors on solos, then separate new mixtures."""
 
 import json
 from argparse import Namespace

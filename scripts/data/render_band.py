@@ -19,7 +19,10 @@ LEAST_NOTES = 40
 
 def extract(song: mido.MidiFile, source: str) -> mido.MidiFile | None:
     """Keep only the notes of `source`. None if it has hardly any."""
-    programs, kept, waited, notes = [0] * 16, mido.MidiTrack(), 0, 0
+    programs = [0] * 16
+    kept = mido.MidiTrack()
+    waited = 0
+    notes = 0
     for message in mido.merge_tracks(song.tracks, skip_checks=True):
         waited += message.time
         if message.type == "program_change":
@@ -43,7 +46,8 @@ def render(output: Path, songs: Path = SONGS, rate: int = 16000) -> None:
     number = 0
     for path in track(paths, "Rendering"):
         song = mido.MidiFile(path, clip=True)
-        bass, drums = extract(song, "bass"), extract(song, "drums")
+        bass = extract(song, "bass")
+        drums = extract(song, "drums")
         if bass is None or drums is None:
             continue
         split = {1: "test", 4: "validation"}.get(number % 6, "train")

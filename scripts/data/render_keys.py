@@ -54,7 +54,8 @@ def piece(piano: Keyboard, notes: list[Note], halls: Sequence[np.ndarray], rng: 
 def clip(piano: Keyboard, halls: Sequence[np.ndarray], rng: Generator) -> Take:
     """Play a few lone notes, or none, over noise and often hum."""
     seconds = int(rng.integers(2, 9))
-    sound, notes = noise(seconds * RATE, RATE, rng), lone_notes(seconds, rng)
+    sound = noise(seconds * RATE, RATE, rng)
+    notes = lone_notes(seconds, rng)
     if rng.random() < 0.5:
         sound = sound * 10 ** (rng.uniform(-30, 0) / 20) + buzz(len(sound), RATE, rng)
     if rng.random() < 0.25:

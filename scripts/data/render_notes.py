@@ -16,7 +16,10 @@ RATE = 16000
 PITCHES = range(36, 96)
 VELOCITIES = {"P": 36, "M": 64, "F": 100}
 DYNAMICS = {"I32-96": (32, 96), "I60-68": (60, 68)}
-LEAD, NOTE_SECONDS, CHORD_SECONDS, SLOT = 0.5, 1.0, 0.5, 3.0
+LEAD = 0.5
+NOTE_SECONDS = 1.0
+CHORD_SECONDS = 0.5
+SLOT = 3.0
 CHORDS = 30
 #: The MuseScore font's grand is a set of samples that the others do not share.
 TRAINING = {"FluidGrand": "fluid-grand", "FluidBright": "fluid-bright", "Salamander": "salamander"}
@@ -46,15 +49,14 @@ def _write(
 def _chords(
     folder: Path, piano: str, polyphonies: Sequence[int]
 ) -> dict[Path, list[tuple[int, int]]]:
-    rng, takes = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    takes = {}
     for dynamics, (soft, loud) in DYNAMICS.items():
         for size in polyphonies:
             for number in range(1, CHORDS + 1):
                 name = f"MAPS_RAND_P{size}_M36-95_{dynamics}_S0_n{number}_{piano}"
-                pitches, velocities = (
-                    rng.choice(PITCHES, size, False),
-                    rng.integers(soft, loud + 1, size),
-                )
+                pitches = rng.choice(PITCHES, size, False)
+                velocities = rng.integers(soft, loud + 1, size)
                 chord = list(zip(pitches.tolist(), velocities.tolist(), strict=True))
                 takes[folder / f"RAND/M36-95/{dynamics}/P{size}/{name}"] = chord
     return takes

@@ -30,7 +30,8 @@ def render(pieces: Path, output: Path) -> None:
     """Write each piece under its own name, which keeps it in its split. Existing files are kept."""
     for source in track(sorted(pieces.glob("[0-9]*-*.flac")), "Rendering"):
         if not (path := output / source.name).exists():
-            index, (sound, rate) = int(source.name.split("-")[0]), read_audio(source)
+            index = int(source.name.split("-")[0])
+            (sound, rate) = read_audio(source)
             rng = np.random.default_rng(derive_seed("room", index))
             if rng.random() < 0.85:
                 notes = piece(index, source.stem.endswith("modelled"))[0]

@@ -19,7 +19,8 @@ def main() -> None:
     """Write two takes of each note, and a Disklavier chord of each polyphony and dynamics."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
-    output, rng = parser.parse_args().output, np.random.default_rng(0)
+    output = parser.parse_args().output
+    rng = np.random.default_rng(0)
     takes = {f"ISOL_NO_{force}_S0_M{p}_Toy": [p] for force in "PF" for p in PITCHES}
     for size in range(2, 8):
         for dynamics in ("I32-96", "I60-68"):

@@ -17,7 +17,8 @@ def main() -> None:
     """Write `<split>/song/<source>.wav`, each source an oscillator in a register of its own."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
-    output, rng = parser.parse_args().output, np.random.default_rng(0)
+    output = parser.parse_args().output
+    rng = np.random.default_rng(0)
     shapes = list(OSCILLATORS)
     for split in ("train", "validation", "test"):
         stems = {}

@@ -17,7 +17,8 @@ def draw(item: Path, picture: Path) -> None:
     """`item` is a folder with the mixture and its four stems."""
     files = stem_files(item)
     mixture, rate = read_audio(files["mixture"])
-    stems, panels = Separator.load("band")(mixture, rate), {"mixture": ("Mixture", mixture)}
+    stems = Separator.load("band")(mixture, rate)
+    panels = {"mixture": ("Mixture", mixture)}
     for name in stems:
         reference = read_audio(files[name])[0]
         gain = float(si_sdr(stems[name], reference) - si_sdr(mixture, reference))

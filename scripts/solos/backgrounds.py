@@ -92,7 +92,8 @@ def _machine(rng: Generator) -> Sound:
 
 def _clatter(sets: Sets, rng: Generator) -> Sound:
     """Return knocks, clinks and steps in a room."""
-    track, things = np.zeros(LENGTH, np.float32), []
+    track = np.zeros(LENGTH, np.float32)
+    things = []
     for _ in range(4):
         time = times(RATE // 2)
         modes = np.exp(rng.uniform(0, 2.2, (6, 1))) * log_uniform(60, 1600, rng)

@@ -122,7 +122,8 @@ def _strokes(piece: str, sets: Sets, rng: Generator) -> list[Sound]:
     else:
         kit = _font_hits(pick(list(SOUND_FONTS), rng), pick(FONT_KITS, rng))
         hits = [kit[pick(FONT_KEYS[piece], rng)]]
-    speed, damping = log_uniform(0.8, 1.25, rng), pick([0, 0, 0, 3, 10], rng)
+    speed = log_uniform(0.8, 1.25, rng)
+    damping = pick([0, 0, 0, 3, 10], rng)
     level = gain(-6, 4, rng) * 10 ** (PIECES[piece][1] / 20)
     tuned = [from_attack(at_speed(hit, speed)) for hit in hits]
     return [level * hit * np.exp(-damping * times(len(hit))) / np.abs(hit).max() for hit in tuned]
@@ -132,7 +133,8 @@ def _strokes(piece: str, sets: Sets, rng: Generator) -> list[Sound]:
 def _performance(path: Path) -> list[tuple[float, str, int]]:
     """Return the seconds, piece and velocity of each stroke in the first two minutes."""
     pieces = {key: piece for piece, (keys, _) in PIECES.items() for key in keys}
-    time, strokes = 0.0, []
+    time = 0.0
+    strokes = []
     for message in mido.MidiFile(path):
         time += message.time
         if time > 120:
@@ -154,7 +156,8 @@ def _play(sets: Sets, rng: Generator) -> Sound:
     start = rng.uniform(0, strokes[-1][0] - SECONDS)
     strokes = [stroke for stroke in strokes if start <= stroke[0] < start + SECONDS]
     kit = {piece: _strokes(piece, sets, rng) for piece in sorted({s[1] for s in strokes})}
-    track, dynamics = np.zeros(LENGTH, np.float32), rng.uniform(0.8, 2)
+    track = np.zeros(LENGTH, np.float32)
+    dynamics = rng.uniform(0.8, 2)
     for index, (time, piece, velocity) in enumerate(strokes):
         hit = pick(kit[piece], rng)
         if piece == "open":  # The next stroke on the hi-hat stops it.

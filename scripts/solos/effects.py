@@ -38,7 +38,7 @@ def highpass(sound: Sound, hertz: float, order: int = 2) -> Sound:
 def colour(
     sound: Sound, depth_db: float, rng: Generator, tilt: float = 0, knots: int = 14
 ) -> Sound:
-    """Equalise by a random curve of deviation `depth_db` that rises `tilt` dB an octave."""
+    """Equalise by a random curve, of `depth_db` RMS, that rises `tilt` dB an octave."""
     size = fft.next_fast_len(len(sound) + 1024, real=True)
     octaves = np.linspace(np.log2(40), np.log2(RATE / 2), knots)
     levels = rng.normal(0, depth_db, knots) + tilt * (octaves - np.log2(500))
@@ -54,11 +54,14 @@ def drive(sound: Sound, amount: float, rng: Generator) -> Sound:
 
 def compress(sound: Sound, rng: Generator) -> Sound:
     """Turn the loud parts down, with a random threshold, ratio, attack and release."""
-    sound, frame = unit(sound), RATE // 500
+    sound = unit(sound)
+    frame = RATE // 500
     power = np.square(sound[: len(sound) // frame * frame]).reshape(-1, frame).mean(1)
     over = np.maximum(10 * np.log10(power + 1e-9) - rng.uniform(-14, 3), 0) * rng.uniform(0.4, 0.9)
-    attack, release = 1 / log_uniform(1, 15, rng), 1 / log_uniform(20, 150, rng)
-    held, reduction = 0.0, []
+    attack = 1 / log_uniform(1, 15, rng)
+    release = 1 / log_uniform(20, 150, rng)
+    held = 0.0
+    reduction = []
     for wanted in over.tolist():
         held += (wanted - held) * (attack if wanted > held else release)
         reduction.append(held)
@@ -89,8 +92,10 @@ def double(sound: Sound, rng: Generator) -> Sound:
 
 def echo(sound: Sound, rng: Generator) -> Sound:
     """Add three fading repeats."""
-    delay, feedback = int(RATE * log_uniform(0.08, 0.5, rng)), gain(-18, -6, rng)
-    out, repeat = sound.copy(), lowpass(sound, rng.uniform(2000, 9000))
+    delay = int(RATE * log_uniform(0.08, 0.5, rng))
+    feedback = gain(-18, -6, rng)
+    out = sound.copy()
+    repeat = lowpass(sound, rng.uniform(2000, 9000))
     for number in range(1, 4):
         out[number * delay :] += feedback**number * repeat[: -number * delay]
     return out

@@ -78,7 +78,8 @@ def bass_line(song: Song, rng: Generator) -> list[Note]:
     rhythm = _rhythm(rng)
     choices = pick([[0], [0, 0, 0, 4, 7, -1], [0, 0, 1, 2, 3, 4, 4, 5, 6, 7]], rng)
     riff = [0, *rng.choice(choices, len(rhythm))]
-    lowest, loudness = int(rng.integers(26, 37)), rng.uniform(60, 115)
+    lowest = int(rng.integers(26, 37))
+    loudness = rng.uniform(60, 115)
     held = min(0.98, rng.uniform(0.5, 1.4))
     return [
         _note(time, held * seconds, song.rooted(root, riff[index], lowest), loudness, rng)
@@ -90,7 +91,9 @@ def _chords(
     song: Song, rhythm: list[int], voicing: list[int], lowest: int, held: float, rng: Generator
 ) -> list[Note]:
     """Return chords whose strings are struck one after another, downwards and upwards in turn."""
-    notes, spread, loudness = [], log_uniform(0.001, 0.014, rng), rng.uniform(55, 115)
+    notes = []
+    spread = log_uniform(0.001, 0.014, rng)
+    loudness = rng.uniform(55, 115)
     for index, root, time, seconds in song.beats(rhythm):
         strings = voicing[::-1] if index % 2 and seconds < 0.35 else voicing
         for number, degree in enumerate(strings):
@@ -131,7 +134,8 @@ def arpeggios(song: Song, rng: Generator) -> list[Note]:
     """Return broken chords that ring on."""
     rhythm = list(range(0, STEPS, pick([1, 2, 2, 2], rng)))
     order = [0, *rng.permutation([4, 7, 9, 11, 14])][: pick([3, 4, 4, 6], rng)]
-    lowest, loudness = int(rng.integers(40, 56)), rng.uniform(55, 105)
+    lowest = int(rng.integers(40, 56))
+    loudness = rng.uniform(55, 105)
     ring = rng.uniform(0.9, len(order) - 0.1)
     notes = []
     for index, root, time, seconds in song.beats(rhythm):
@@ -143,7 +147,9 @@ def arpeggios(song: Song, rng: Generator) -> list[Note]:
 def melody(song: Song, rng: Generator) -> list[Note]:
     """Return a tune in single notes."""
     degree = centre = int(rng.integers(27, 43))
-    notes, loudness, held = [], rng.uniform(70, 115), min(0.98, rng.uniform(0.6, 1.5))
+    notes = []
+    loudness = rng.uniform(70, 115)
+    held = min(0.98, rng.uniform(0.6, 1.5))
     for _, _, time, seconds in song.beats(_rhythm(rng)):
         degree = int(np.clip(degree + pick([-2, -1, -1, 0, 1, 1, 3], rng), centre - 4, centre + 4))
         if rng.random() < 0.9:

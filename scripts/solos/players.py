@@ -36,7 +36,8 @@ FONT_LEADS = [22, 40, 41, 42, 56, 57, 60, 64, 65, 66, 68, 71, 73, 75, 80, 81, 84
 
 def bass(sets: Sets, rng: Generator) -> Sound:
     """Return a bass line on a sampled bass, a sound font or a synthesiser."""
-    notes, kind = parts.bass_line(Song.draw(rng), rng), rng.random()
+    notes = parts.bass_line(Song.draw(rng), rng)
+    kind = rng.random()
     if kind < 0.7:
         sound = play_samples(sets, pick(BASSES, rng), notes, 0.05, rng)
     elif kind < 0.9:
@@ -53,8 +54,10 @@ def bass(sets: Sets, rng: Generator) -> Sound:
 
 
 def _guitar(song: Song, sets: Sets, rng: Generator) -> Sound:
-    part, kind = pick(GUITAR_PARTS, rng), rng.random()
-    notes, bends = part(song, rng), 0.4 if part is parts.melody else 0.0
+    part = pick(GUITAR_PARTS, rng)
+    kind = rng.random()
+    notes = part(song, rng)
+    bends = 0.4 if part is parts.melody else 0.0
     if kind < 0.55:
         return amplify(play_samples(sets, "electric", notes, bends, rng), rng)
     if kind < 0.7:
@@ -84,7 +87,8 @@ def _instrument(song: Song, sets: Sets, rng: Generator) -> Sound:
 
 def other(sets: Sets, rng: Generator) -> Sound:
     """Return one to three instruments that are neither drums, bass nor voice."""
-    song, layers = Song.draw(rng), []
+    song = Song.draw(rng)
+    layers = []
     for _ in range(pick([1, 1, 1, 2, 2, 3], rng)):
         sound = colour(_instrument(song, sets, rng), 2, rng, rng.uniform(-1, 2))
         if rng.random() < 0.15:

@@ -73,7 +73,8 @@ def play_samples(
     sets: Sets, instrument: str, notes: Sequence[Note], bends: float, rng: Generator
 ) -> Sound:
     """Play the nearest samples, retuned. A share `bends` of the notes slide and quiver."""
-    samples, track = _samples(sets, instrument), np.zeros(LENGTH, np.float32)
+    samples = _samples(sets, instrument)
+    track = np.zeros(LENGTH, np.float32)
     release = log_uniform(0.01, 0.05, rng)
     damping = pick([0, 0, 0, 2, 8], rng)  # Per second, as by the palm.
     aim = rng.normal(0, 1.2)  # Farther samples, retuned, sound like another instrument.
@@ -100,8 +101,10 @@ def play_font(program: int, notes: Sequence[Note], rng: Generator) -> Sound:
 
 def play_synthesiser(notes: Sequence[Note], corner: float, voices: int, rng: Generator) -> Sound:
     """Play `voices` detuned saws or pulses through a low-pass at `corner` Hz."""
-    track, width = np.zeros(LENGTH, np.float32), pick([0, 0, 0.5, 0.2], rng)
-    attack, decay = log_uniform(0.002, 0.04, rng), pick([0, 0, 2, 8], rng)
+    track = np.zeros(LENGTH, np.float32)
+    width = pick([0, 0, 0.5, 0.2], rng)
+    attack = log_uniform(0.002, 0.04, rng)
+    decay = pick([0, 0, 2, 8], rng)
     for note in notes:
         held = note.offset - note.onset
         time = times(int((held + 0.1) * RATE))

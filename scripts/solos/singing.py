@@ -54,7 +54,9 @@ def _timing(hertz: np.ndarray, loudness: np.ndarray, rng: Generator) -> np.ndarr
 
 def _degrees(voiced: np.ndarray, rng: Generator) -> np.ndarray:
     """Return each frame's degree of the scale. A note ends at a consonant or after a while."""
-    degrees, degree, left = np.zeros(len(voiced), int), 0, 0
+    degrees = np.zeros(len(voiced), int)
+    degree = 0
+    left = 0
     for frame in range(len(voiced)):
         if left <= 0 or (voiced[frame] and not voiced[frame - 1]):
             degree = int(np.clip(degree + pick([-3, -2, -1, -1, 0, 0, 1, 1, 2, 3], rng), -4, 4))
@@ -85,7 +87,8 @@ def _vocode(
     rng: Generator,
 ) -> list[Sound]:
     """Sing each tune, given in Hz a frame, with WORLD."""
-    samples, places = speech.astype(np.float64), np.arange(len(hertz)) * FRAME / RATE
+    samples = speech.astype(np.float64)
+    places = np.arange(len(hertz)) * FRAME / RATE
     envelope = np.log(pyworld.cheaptrick(samples, hertz, places, RATE, fft_size=1024) + 1e-12)
     before = np.minimum(timing.astype(int), len(hertz) - 2)
     share = (timing - before)[:, None]
@@ -100,7 +103,8 @@ def _vocode(
 
 def _pitch_marks(speech: Sound, hertz: np.ndarray) -> np.ndarray:
     """Return a sample at the same place in each period, and one each 5 ms where there is none."""
-    smooth, marks = lowpass(speech, 900), [FRAME]
+    smooth = lowpass(speech, 900)
+    marks = [FRAME]
     while marks[-1] < (len(hertz) - 4) * FRAME:
         pitch = hertz[marks[-1] // FRAME]
         if pitch > 60:
@@ -121,16 +125,19 @@ def _overlap_periods(
 ) -> list[Sound]:
     """Sing each tune by laying the recording's periods out at the new pitch."""
     marks = _pitch_marks(speech, hertz) + 2 * FRAME
-    padded, voices = np.pad(speech, 2 * FRAME), []
+    padded = np.pad(speech, 2 * FRAME)
+    voices = []
     index = np.interp(timing * FRAME + 2 * FRAME, marks, np.arange(len(marks)))
     index = np.minimum(index, len(marks) - 2.001)
     for tune in tunes:
-        out, place = np.zeros((len(timing) + 4) * FRAME, np.float32), 0.0
+        out = np.zeros((len(timing) + 4) * FRAME, np.float32)
+        place = 0.0
         while place < (len(timing) - 1) * FRAME:
             frame = int(place / FRAME)
             period = RATE / tune[frame] if tune[frame] else FRAME / 2
             exact = index[frame] + (index[frame + 1] - index[frame]) * (place / FRAME - frame)
-            mark, share = int(exact), (exact % 1 if tune[frame] else 0)
+            mark = int(exact)
+            share = exact % 1 if tune[frame] else 0
             half = min(marks[mark + 1] - marks[mark], int(1.3 * period), 2 * FRAME - 1)
             first, second = (padded[m - half : m + half + 1] for m in marks[mark : mark + 2])
             grain = (first + share * (second - first)) * np.hanning(2 * half + 1)
@@ -152,7 +159,8 @@ def sing(speech: Sound, rng: Generator) -> Sound:
     voiced = hertz[np.round(timing).astype(int)] > 0
     spoken = np.median(hertz[hertz > 0])
     centre = min(spoken * 2 ** (rng.uniform(0, 16) / 12), rng.uniform(400, 650))
-    scale, degrees = np.array(pick(SCALES, rng)), _degrees(voiced, rng)
+    scale = np.array(pick(SCALES, rng))
+    degrees = _degrees(voiced, rng)
     inflection = 12 * np.log2(np.where(hertz > 0, hertz, spoken) / spoken)
     inflection = np.clip(inflection - ndimage.median_filter(inflection, 15), -2, 2)
     inflection = rng.uniform(0, 0.8) * read_at(inflection, timing)

@@ -34,7 +34,8 @@ def render_midi(midi: mido.MidiFile, font: str, sample_rate: int) -> torch.Tenso
     if not shutil.which("fluidsynth") or not SOUND_FONTS[font].exists():
         raise UserError(f"FluidSynth or a sound font is missing; run: apt-get install {PACKAGES}")
     with tempfile.TemporaryDirectory() as folder:
-        score, sound = Path(folder, "score.mid"), Path(folder, "sound.wav")
+        score = Path(folder, "score.mid")
+        sound = Path(folder, "sound.wav")
         midi.save(score)
         # At 44.1 kHz, as FluidSynth aliases at lower rates.
         options = "-niq -R 0 -C 0 -r 44100 -O float -g 0.5 -o synth.dynamic-sample-loading=1 -F"

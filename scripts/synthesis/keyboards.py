@@ -24,7 +24,8 @@ MODELLED = [f"modelled-{number}" for number in range(4)]
 
 def _sample(instrument: Instrument) -> np.ndarray:
     """Return (key, force, time) tones that start at their first sample."""
-    slot, held = LENGTH + RATE, LENGTH / RATE + 0.1
+    slot = LENGTH + RATE
+    held = LENGTH / RATE + 0.1
     tones = np.zeros((len(KEYS), len(VELOCITIES), LENGTH), np.float32)
     for force, velocity in enumerate(VELOCITIES.tolist()):
         starts = slot / RATE * np.arange(len(KEYS))
@@ -61,8 +62,11 @@ class Keyboard:
     """
 
     def __init__(self, tones: np.ndarray, rng: Generator) -> None:
-        self.tones, self.rng, self.seed = tones, rng, int(rng.integers(2**31))
-        self.shift, self.stretch = int(rng.integers(-3, 4)), rng.normal(0, 0.05)
+        self.tones = tones
+        self.rng = rng
+        self.seed = int(rng.integers(2**31))
+        self.shift = int(rng.integers(-3, 4))
+        self.stretch = rng.normal(0, 0.05)
         self.voicing, self.tilt = rng.uniform(0, 4), rng.normal(0, 3)  # In dB.
         self.damping, self.dynamics = rng.uniform([10, 1.4], [35, 2.2])
         self.tone = cache(self._tone)

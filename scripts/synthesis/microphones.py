@@ -32,8 +32,8 @@ def capture(
     room[0] += 1
     size = fft.next_fast_len(sound.shape[-1] + len(room), real=True)
     response = fft.rfft(room, size) * _microphone(fft.rfftfreq(size, 1 / rate), rng)
-    heard = fft.irfft(fft.rfft(sound, size) * response.astype(np.complex64), size)
-    return heard[..., : sound.shape[-1]] / heard[..., : sound.shape[-1]].std()
+    recorded = fft.irfft(fft.rfft(sound, size) * response.astype(np.complex64), size)
+    return recorded[..., : sound.shape[-1]] / recorded[..., : sound.shape[-1]].std()
 
 
 def buzz(length: int, rate: int, rng: Generator) -> np.ndarray:

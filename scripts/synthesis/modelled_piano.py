@@ -1,6 +1,6 @@
 """Pianos that do not exist: sums of decaying partials, with each instrument's build drawn anew.
 
-A separator that has heard three sampled pianos knows those three. These fill the space between.
+A separator trained on three sampled pianos knows those three. These fill the space between.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,8 @@ class ModelledPiano:
     """Stiff strings in slightly detuned pairs, a hammer's thump and an uneven soundboard."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self.seed, self.tuning = int(rng.integers(2**31)), rng.normal(0, 0.15)
+        self.seed = int(rng.integers(2**31))
+        self.tuning = rng.normal(0, 0.15)
         self.stiffness, self.damping = np.exp(rng.normal([np.log(3e-4), 0], [0.5, 0.35]))
         self.strike, self.brightness = rng.uniform([1 / 10, 500], [1 / 7, 1500])
         self.detuning, self.thump, self.release = rng.uniform([2e-4, 0.03, 8], [1.5e-3, 0.3, 25])
@@ -35,7 +36,8 @@ class ModelledPiano:
         order = np.arange(1, PARTIALS + 1)
         stiffness = self.stiffness * 2 ** (max(pitch - 60, -18) / 9)
         hertz = fundamental * order * np.sqrt(1 + stiffness * order**2)
-        order, hertz = order[hertz < 0.48 * sample_rate], hertz[hertz < 0.48 * sample_rate]
+        order = order[hertz < 0.48 * sample_rate]
+        hertz = hertz[hertz < 0.48 * sample_rate]
         board = np.interp(np.log(hertz), np.log(np.geomspace(20, 2e4, 300)), self.board)
         corner = self.brightness * 1.5 ** (force - 1) * (fundamental / 260) ** 0.4
         gain = (0.1 + np.abs(np.sin(np.pi * order * self.strike))) * 10 ** (board / 20)

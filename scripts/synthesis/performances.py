@@ -9,14 +9,19 @@ SCALES = ([0, 2, 4, 5, 7, 9, 11], [0, 2, 3, 5, 7, 8, 11], [0, 2, 3, 5, 7, 8, 10]
 
 def _phrase(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
     """Return four bars in one key, tempo and texture, and the time at which they end."""
-    scale, key = SCALES[rng.integers(len(SCALES))], rng.integers(12)
-    beat, beats = float(np.exp(rng.uniform(np.log(0.28), np.log(1.0)))), int(rng.integers(2, 5))
-    loudness, pedal = rng.uniform(35, 100), rng.random() < 0.65
+    scale = SCALES[rng.integers(len(SCALES))]
+    key = rng.integers(12)
+    beat = float(np.exp(rng.uniform(np.log(0.28), np.log(1.0))))
+    beats = int(rng.integers(2, 5))
+    loudness = rng.uniform(35, 100)
+    pedal = rng.random() < 0.65
     texture = rng.choice(
         ["chords", "arpeggio", "waltz", "octaves", "none"], p=[0.3, 0.3, 0.2, 0.1, 0.1]
     )
-    bass, melody = 7 * int(rng.integers(2, 5)), int(rng.integers(32, 47))
-    divisions, doubling = rng.choice([1, 2, 2, 3, 4]), rng.choice([0, 0, 0, 2, 5, 7])
+    bass = 7 * int(rng.integers(2, 5))
+    melody = int(rng.integers(32, 47))
+    divisions = rng.choice([1, 2, 2, 3, 4])
+    doubling = rng.choice([0, 0, 0, 2, 5, 7])
     notes: list[Note] = []
 
     def play(time: float, length: float, degree: int, accent: float) -> None:
@@ -30,7 +35,8 @@ def _phrase(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
             )
 
     for _ in range(4):
-        root, pattern = bass + int(rng.integers(7)), rng.permutation([2, 4, 7, 9, 11])
+        root = bass + int(rng.integers(7))
+        pattern = rng.permutation([2, 4, 7, 9, 11])
         for index in range(beats):
             time = start + index * beat
             if texture == "chords" and (index == 0 or rng.random() < 0.5):
@@ -57,9 +63,12 @@ def _phrase(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
 
 def _run(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
     """Return a few seconds of short notes around a voice's pitch, and when they end."""
-    scale, key = SCALES[rng.integers(len(SCALES))], rng.integers(12)
+    scale = SCALES[rng.integers(len(SCALES))]
+    key = rng.integers(12)
     pace, held = np.exp(rng.uniform(np.log([0.08, 0.05]), np.log([0.35, 0.22])))
-    loudness, end, notes = rng.uniform(40, 100), start + rng.uniform(2, 5), []
+    loudness = rng.uniform(40, 100)
+    end = start + rng.uniform(2, 5)
+    notes = []
     for hand in range(rng.integers(1, 4)):
         degree = centre = int(rng.integers(*((32, 44) if hand == 1 else (24, 35))))
         voices = [0, *rng.permutation([2, 4, 5, 7])[: rng.choice([0, 0, 1, 2])]]
@@ -103,11 +112,15 @@ def perform(seconds: float, rng: np.random.Generator, brisk: bool = False) -> li
 
 def _figures(start: float, rng: np.random.Generator) -> tuple[list[Note], float]:
     """Return repeated chords, wide arpeggios or trills anywhere on the keyboard, and their end."""
-    kind, loudness = rng.choice(["chords", "arpeggios", "trills"]), rng.uniform(35, 100)
+    kind = rng.choice(["chords", "arpeggios", "trills"])
+    loudness = rng.uniform(35, 100)
     pace = np.exp(rng.uniform(*np.log([0.12, 0.9] if kind == "chords" else [0.06, 0.2])))
-    time, end, notes = start, start + rng.uniform(2, 5), []
+    time = start
+    end = start + rng.uniform(2, 5)
+    notes = []
     while time < end:
-        root, third = rng.integers(12), rng.integers(3, 5)
+        root = rng.integers(12)
+        third = rng.integers(3, 5)
         classes = [0, third, rng.choice([6, 7, 7, 7]), rng.choice([0, 0, 2, 9, 10])]
         low = int(rng.integers(21, 80))
         keys = [k for k in range(low, min(109, low + 48)) if (k - root) % 12 in classes]
@@ -144,7 +157,8 @@ def recital(seconds: float, rng: np.random.Generator) -> list[Note]:
         passage, length = texture(0.0, rng)
         if texture is not _phrase and rng.random() < 0.5:
             passage = _pedalled(passage, rng.uniform(0.5, 2))
-        slower, shift = rng.uniform(0.65, 1.2), int(rng.integers(-12, 6))
+        slower = rng.uniform(0.65, 1.2)
+        shift = int(rng.integers(-12, 6))
         shift *= texture is not _figures
         notes += [
             Note(time + slower * onset, time + slower * offset, pitch + shift, velocity)
@@ -157,9 +171,11 @@ def recital(seconds: float, rng: np.random.Generator) -> list[Note]:
 
 def lone_notes(seconds: float, rng: np.random.Generator) -> list[Note]:
     """Return a few keys, often at the keyboard's ends, struck alone with rests between them."""
-    notes, time = [], rng.choice([0.0, rng.uniform(0, seconds / 2)])
+    notes = []
+    time = rng.choice([0.0, rng.uniform(0, seconds / 2)])
     for _ in range(int(rng.integers(1, 9))):
-        key, length = 21 + int(88 * rng.beta(0.7, 0.7)), rng.uniform(0.1, 2)
+        key = 21 + int(88 * rng.beta(0.7, 0.7))
+        length = rng.uniform(0.1, 2)
         if time < seconds - 0.2:
             notes.append(Note(time, time + length, min(key, 108), int(rng.integers(30, 120))))
         time += length + rng.uniform(0.05, 0.6)

@@ -42,7 +42,8 @@ def test_losses_ignore_the_default_device(recipe, runs):
 @pytest.mark.parametrize(("names", "settings"), SOLVERS)
 def test_solvers_ignore_the_default_device(names, settings, tiny_runs):
     solver = build_solver([priorsep.load_model(tiny_runs / n).freeze() for n in names], **settings)
-    separator, x = priorsep.Separator(solver), torch.randn(2, 900)
+    separator = priorsep.Separator(solver)
+    x = torch.randn(2, 900)
     wanted = separator(x, 14700)["saw"]
     with torch.device("meta"):
         assert torch.equal(separator(x, 14700)["saw"], wanted)
@@ -50,7 +51,8 @@ def test_solvers_ignore_the_default_device(names, settings, tiny_runs):
 
 @pytest.mark.parametrize("name", ["dds-tiny", "dds-tiny-realnvp"])
 def test_decompositions_ignore_the_default_device(name, tiny_runs):
-    model, x = priorsep.load_model(tiny_runs / name).freeze(), torch.randn(500)
+    model = priorsep.load_model(tiny_runs / name).freeze()
+    x = torch.randn(500)
     for method in methods_of(model).values():
         with torch.device("meta"):
             assert method(model, Search(2, 2))(model.features(x), [0]).activations.isfinite().all()

@@ -67,7 +67,9 @@ def test_a_predictors_denoising_term_is_the_error_of_its_denoised_frames():
         4, 1, 2, 4, 1, "mixture", min_noise_db=-7, max_noise_db=-6, backbone="bands"
     )
     module = perturb(ready(PredictorModule, network, denoising_weight=3.0))
-    model, clean, level = module.model, torch.randn(1, 1, 20_000), torch.tensor([0.47])
+    model = module.model
+    clean = torch.randn(1, 1, 20_000)
+    level = torch.tensor([0.47])
     noisy = clean + level * torch.randn_like(clean)
     error = (noisy + level**2 * model.score(noisy, level) - clean).square().mean() / level**2
     found = terms(module, {"sources": clean})
@@ -88,7 +90,8 @@ def test_a_predictors_denoising_term_is_the_error_of_its_denoised_frames():
     ],
 )
 def test_the_likelihood_term_raises_the_datas_density(kind, network):
-    module, solos = ready(kind, network), 0.3 * torch.randn(2, 1, 256)
+    module = ready(kind, network)
+    solos = 0.3 * torch.randn(2, 1, 256)
     before = module.model.log_prob(solos, torch.zeros(2)).sum()
     descend(module, terms(module, {"sources": solos})["loss"], step=0.01)
     assert module.model.log_prob(solos, torch.zeros(2)).sum() > before
@@ -97,8 +100,10 @@ def test_the_likelihood_term_raises_the_datas_density(kind, network):
 def test_the_transformers_loss_is_the_nll_of_tokens_decoded_one_by_one():
     codec = LqvaeSettings(**CODEC)
     network = TransformerSettings(context=8, layers=1, width=8, attention=8, hidden=8, codec=codec)
-    module, tokens = perturb(ready(TransformerModule, network), 0.3), torch.randint(64, (1, 6))
-    decoder, nll = module.model.start(1, 6), 0
+    module = perturb(ready(TransformerModule, network), 0.3)
+    tokens = torch.randint(64, (1, 6))
+    decoder = module.model.start(1, 6)
+    nll = 0
     for token in tokens.T:
         nll -= decoder.log_probs[0, token[0]] / 6
         decoder.push(token)
@@ -107,15 +112,18 @@ def test_the_transformers_loss_is_the_nll_of_tokens_decoded_one_by_one():
 
 def codec_module(identity_start=False, **weights):
     network = LqvaeSettings(**CODEC, codebook="loss", identity_start=identity_start)
-    module, solos = ready(LqvaeModule, network, sources="ab", **weights), torch.randn(1, 2, 512)
+    module = ready(LqvaeModule, network, sources="ab", **weights)
+    solos = torch.randn(1, 2, 512)
     module.model.codebook.initialise(module.model.embed(solos[0]))
     return module, solos
 
 
 def test_the_codecs_terms_are_the_papers_equations():
     module, solos = codec_module(commitment=0.25, linearisation=2.0, spectral=3.0)
-    codec, audio = module.model, torch.cat([solos[0], solos.mean(1)])
-    vectors, decoded = codec.embed(audio), codec.decode(codec.encode(audio))
+    codec = module.model
+    audio = torch.cat([solos[0], solos.mean(1)])
+    vectors = codec.embed(audio)
+    decoded = codec.decode(codec.encode(audio))
 
     def quantised(x):
         return codec.codebook.codes[torch.cdist(x, codec.codebook.codes).argmin(-1)]
@@ -175,7 +183,8 @@ def test_the_spectral_error_hears_level_and_pitch_but_not_phase():
 
 def test_the_remix_loss_is_lowest_for_the_right_sources():
     network = PosteriorSettings(objective="remix", backbone="stft", stacks=1, layers=1, width=4)
-    module, sources = ready(PosteriorModule, network, sources="ab").train(), torch.randn(1, 2, 900)
+    module = ready(PosteriorModule, network, sources="ab").train()
+    sources = torch.randn(1, 2, 900)
     losses = []
     for estimate in (sources, 0.7 * sources, sources.flip(1)):
         module.model.forward = lambda mixture, x=estimate: (x, torch.ones_like(x))

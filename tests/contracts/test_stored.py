@@ -33,6 +33,7 @@ def test_a_run_scores_as_it_did_and_continues(name):
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*/*.safetensors")), ids=lambda path: path.stem)
 def test_an_export_holds_its_runs_model(path):
-    exported, stored = load_model(path), load_model(path.with_suffix(""))
+    exported = load_model(path)
+    stored = load_model(path.with_suffix(""))
     assert exported.settings == stored.settings
     assert same_tensors(exported.state_dict(), stored.state_dict())

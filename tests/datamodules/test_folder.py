@@ -32,7 +32,8 @@ def test_a_single_recording_is_split_in_time():
         np.linspace(0, 0.5, 80000) + tone(seconds=10, level=0.01),
         subtype="FLOAT",
     )
-    data, rng = FolderData(root="one", **SMALL), np.random.default_rng(0)
+    data = FolderData(root="one", **SMALL)
+    rng = np.random.default_rng(0)
     for split, (low, high) in {
         "train": (0, 0.4),
         "validation": (0.4, 0.45),

@@ -26,7 +26,8 @@ def test_maps_frames_and_chords():
     for example in batch["sources"]:
         np.testing.assert_allclose([peak_hertz(x) for x in example], [523, 554, 587], atol=10)
     assert [len(windows) for windows in data.all_windows()] == [20, 20, 20]
-    two, three = data.test_set()[0], data.test_set()[1]
+    two = data.test_set()[0]
+    three = data.test_set()[1]
     assert two["id"] == ["P2 I32-96"] and two["mixture"].shape == (1, 8000)
     assert two["roll"][0, :, [0, 9, 10, 19]].int().tolist() == [
         [1, 1, 0, 0],

@@ -37,7 +37,8 @@ def test_a_models_own_test_names_the_weights_of_its_export(runs, family):
     folder = runs / f"{family}-tiny"
     run("test", "--config", f"{family}/tiny", "--ckpt_path", folder / "checkpoints/best.ckpt")
     run("export", folder, "-o", "model.safetensors")
-    (tested,), exported = identity(folder / "test")["models"], identify_model("model.safetensors")
+    (tested,) = identity(folder / "test")["models"]
+    exported = identify_model("model.safetensors")
     assert (tested["family"], tested["fingerprint"]) == (family, exported.fingerprint)
     assert tested["training"]["trainer"]["max_steps"] > 0 and exported.training is None
     assert "0000" in identity(folder / "test")["data"]["items"]

@@ -14,7 +14,8 @@ def decibels(share):
 
 
 def test_the_remix_loss_pools_the_sources_or_takes_each_in_decibels():
-    error, mixture = torch.stack([LOW, 0.1 * LOW])[None], LOW[None]
+    error = torch.stack([LOW, 0.1 * LOW])[None]
+    mixture = LOW[None]
     assert float(Remix().loss(error, mixture)) == pytest.approx(decibels(0.505), abs=1e-3)
     each = (decibels(1) + decibels(0.01)) / 2
     assert float(Remix(per_source=True).loss(error, mixture)) == pytest.approx(each, abs=1e-3)

@@ -43,7 +43,8 @@ class Reads(TorchFunctionMode):
 
 @pytest.mark.parametrize("recipe", TINY)
 def test_only_a_logged_step_reads_from_the_device(recipe, runs, monkeypatch):
-    reads, seen = Reads(), []
+    reads = Reads()
+    seen = []
 
     def next_batch(self, batch, _):
         seen.append(reads.lines)

@@ -5,7 +5,8 @@ from priorsep.models.lqvae import Lqvae
 
 
 def test_tokens_are_encoded_once_and_the_codec_stays_frozen(runs, monkeypatch, tmp_path):
-    calls, encode = [], Lqvae.encode
+    calls = []
+    encode = Lqvae.encode
     monkeypatch.setattr(Lqvae, "encode", lambda self, x: calls.append(1) or encode(self, x))
     fit = ["fit", "--config", "transformer/tiny", "--data.cache_dir", tmp_path / "tokens"]
     run(*fit, "--trainer.default_root_dir", "first", "--trainer.max_steps", 1)

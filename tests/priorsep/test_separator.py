@@ -28,7 +28,8 @@ class Crossover(Solver):
 @pytest.mark.parametrize("rate", [8000, 11025, 44100, 192000])
 @pytest.mark.parametrize(("gain", "offset"), [(1, 0), (1e-3, 0), (0.1, 0.4)])
 def test_rate_level_offset_and_chunks_leave_the_result_alone(rate, gain, offset):
-    low, high = gain * tone(300, 3.3, rate), gain * tone(2500, 3.3, rate)
+    low = gain * tone(300, 3.3, rate)
+    high = gain * tone(2500, 3.3, rate)
     stems = Separator(Crossover())(low + high + offset, rate)
     assert snr(stems["low"] + stems["high"], low + high + offset) > 90
     assert snr(stems["low"] - offset / 2, low) > 33 and snr(stems["high"] - offset / 2, high) > 33
@@ -87,7 +88,8 @@ def test_a_callers_model_can_still_be_trained():
 
 
 def test_the_band_above_the_model_follows_the_source_just_below_it():
-    low, high = tone(300, 1, 32000), tone(2500, 1, 32000) + tone(10000, 1, 32000)
+    low = tone(300, 1, 32000)
+    high = tone(2500, 1, 32000) + tone(10000, 1, 32000)
     assert snr(Separator(Crossover())(low + high, 32000)["high"], high) > 30
     assert snr(Separator(Crossover(), exact_sum=False)(low + high, 32000)["high"], high) < 4
 
@@ -141,7 +143,9 @@ def test_load_with_settings_and_seed(tiny_runs):
 def test_chunks_side_by_side_give_what_one_thread_gives(seconds):
     solver = Crossover()
     solver.one_pass = True
-    x, threads, results = torch.randn(2, round(8000 * seconds)), torch.get_num_threads(), []
+    x = torch.randn(2, round(8000 * seconds))
+    threads = torch.get_num_threads()
+    results = []
     try:
         for count in (1, 3):
             torch.set_num_threads(count)

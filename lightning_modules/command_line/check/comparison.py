@@ -34,7 +34,8 @@ class SameNoise(TorchFunctionMode):
     ) -> Tensor:
         if func is torch.nn.functional.dropout:
             return args[0]
-        result, ours = func(*args, **kwargs or {}), {"generator": self.generator, "device": "cpu"}
+        result = func(*args, **kwargs or {})
+        ours = {"generator": self.generator, "device": "cpu"}
         if func in (torch.randint, torch.randperm):
             return func(*args, **{**(kwargs or {}), **ours}).to(result)
         for draw, alike in ((torch.rand, torch.rand_like), (torch.randn, torch.randn_like)):

@@ -14,7 +14,8 @@ from lightning_modules.command_line import program
 from priorsep.recipes import find_recipe, read_recipe, recipe_folder
 from priorsep.runtime.distributed import gather
 
-STEPS, STOP = 20, 13
+STEPS = 20
+STOP = 13
 QUIET = ("--wandb.mode", "disabled", "--trainer.enable_progress_bar", "false")
 
 

@@ -7,12 +7,11 @@ from datamodules.toy import Oscillator
 
 def test_augmentation_stays_within_its_settings():
     settings = Augmentation(gain_db=6, speed=0.1, equaliser_db=3)
-    bank, rng = (
-        AugmentedBank(Oscillator("sine", 8000, (49, 49)), settings, 8000),
-        np.random.default_rng(0),
-    )
+    bank = AugmentedBank(Oscillator("sine", 8000, (49, 49)), settings, 8000)
+    rng = np.random.default_rng(0)
     crops = np.concatenate([bank.draw(8000, rng)[0] for _ in range(60)])
-    hertz, peaks = np.abs(np.fft.rfft(crops)).argmax(1), crops.std(1) * np.sqrt(2)
+    hertz = np.abs(np.fft.rfft(crops)).argmax(1)
+    peaks = crops.std(1) * np.sqrt(2)
     assert 395 < hertz.min() < 420 and 465 < hertz.max() < 490
     assert 0.38 < peaks.min() < 0.6 and 1.5 < peaks.max() < 2.05
 

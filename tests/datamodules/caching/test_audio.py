@@ -11,10 +11,8 @@ from datamodules.scanning.catalog import Stream
 
 
 def test_the_cache_decodes_once_and_notices_changes(monkeypatch):
-    path, cache = (
-        write("corpus/a.wav", tone(seconds=40, rate=16000), 16000),
-        AudioCache(Path("cache"), 8000),
-    )
+    path = write("corpus/a.wav", tone(seconds=40, rate=16000), 16000)
+    cache = AudioCache(Path("cache"), 8000)
     first = cache.load((Stream(path),))
     assert first.length == 320000 and snr(first.read(200000, 8000), tone()) > 60
     assert not first.read(-10, 10).any() and not first.read(320000, 10).any()

@@ -12,7 +12,8 @@ from datamodules.generated.background import Background
     ],
 )
 def test_each_edition_of_the_background_is_the_one_that_its_models_heard(edition, levels):
-    bank, rng = Background("train", 16000, edition=edition), np.random.default_rng(0)
+    bank = Background("train", 16000, edition=edition)
+    rng = np.random.default_rng(0)
     audio = np.concatenate([bank.draw(16000, rng)[0] for _ in range(8)])
     np.testing.assert_allclose(audio.std(1), levels, rtol=1e-2, atol=1e-3)
 

@@ -19,7 +19,8 @@ def fit(recipe, folder, steps, *flags):
 def test_export_takes_the_average_of_what_is_trained_and_the_rest_as_it_is(recipe, runs):
     fit(recipe, "run", 5, *EMA, *callback("Weights"))
     run("export", "run", "-o", "model.safetensors")
-    model, history = priorsep.load_model("model.safetensors"), torch.load("run/weights.pt")
+    model = priorsep.load_model("model.safetensors")
+    history = torch.load("run/weights.pt")
     trained = {name for name, weight in model.named_parameters() if weight.requires_grad}
     for name, value in model.state_dict().items():
         average, *later = (state[f"model.{name}"] for state in history)

@@ -21,8 +21,10 @@ def test_the_first_step_follows_the_new_rate_and_decays(origin, runs):
     step = before["global_step"] + 1
     changes = '{"lr": 0.02, "weight_decay": 0.5, "beta2": 0.9, "schedule": "constant"}'
     run(*RESUME, step, "--model.optimization", changes)
-    after, key = checkpoint(FOLDER), "model.flow.blocks.0.layers.1.network.end.weight"
-    old, new = before["state_dict"][key], after["state_dict"][key]
+    after = checkpoint(FOLDER)
+    key = "model.flow.blocks.0.layers.1.network.end.weight"
+    old = before["state_dict"][key]
+    new = after["state_dict"][key]
     moments = after["optimizer_states"][0]["state"].values()
     wanted = [
         old * (1 - 0.02 * 0.5)

@@ -12,7 +12,8 @@ FIT = ["fit", "--config", "dds/tiny-realnvp", "--data.steps_per_epoch", 2, "--mo
 
 def test_each_note_gets_the_clipped_gradient_that_it_would_have_alone():
     model = NoteDictionary(["A4", "A5"], 8000, DdsSettings("realnvp", 16, 2, 2, 4))
-    model, frames = perturb(model.eval()), torch.rand(5, 2, 8) * torch.tensor([[0.1], [30]])
+    model = perturb(model.eval())
+    frames = torch.rand(5, 2, 8) * torch.tensor([[0.1], [30]])
     joint = copy.deepcopy(model)
     (-joint.note_log_probs(frames).mean()).backward()
     clip_each(joint.parameters(), 20)
@@ -41,7 +42,8 @@ def test_a_run_stores_the_best_weights_and_resumes_from_the_last():
         return checkpoint(folder)
 
     fit("halves", 6)
-    resumed, whole = fit("halves", 12), fit("whole", 12)
+    resumed = fit("halves", 12)
+    whole = fit("whole", 12)
     assert same_tensors(resumed["state_dict"], whole["state_dict"])
     assert same_tensors(resumed["alone"]["weights"], whole["alone"]["weights"])
     name, live = next(iter(whole["alone"]["weights"].items()))

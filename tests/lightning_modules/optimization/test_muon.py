@@ -32,9 +32,11 @@ def test_a_step_follows_the_formula_and_the_scalers_word():
     optimizer = Muon([weight], 0.1, weight_decay=0.5, fused=True)
     for gradient, skip in ((first, 0.0), (first * torch.nan, 1.0), (second, 0.0)):
         weight.grad = 8 * gradient
-        optimizer.found_inf, optimizer.grad_scale = torch.tensor(skip), torch.tensor(8.0)
+        optimizer.found_inf = torch.tensor(skip)
+        optimizer.grad_scale = torch.tensor(8.0)
         optimizer.step()
-    wanted, momentum = start, 0
+    wanted = start
+    momentum = 0
     for gradient in (first, second):
         momentum = 0.95 * momentum + 0.05 * gradient
         update = orthogonalise((0.05 * gradient + 0.95 * momentum)[None])[0]

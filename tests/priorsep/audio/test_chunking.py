@@ -8,7 +8,8 @@ from priorsep.audio.chunking import overlap_add
 @pytest.mark.parametrize("seed", range(10))
 def test_overlap_add_of_the_identity(seed):
     length, block = np.random.default_rng(seed).integers(1, 900, 2).tolist()
-    x, sizes = torch.randn(2, length), []
+    x = torch.randn(2, length)
+    sizes = []
     parts = overlap_add(x.split(block, 1), lambda c: sizes.append(c.shape[1]) or c[None], 100, 20)
     torch.testing.assert_close(torch.cat(list(parts), -1)[0], x)
     assert max(sizes) <= 150 and min(sizes) >= min(length, 70)

@@ -81,7 +81,8 @@ def survives(use, originals, rounds):
 
 
 def read_whole(path):
-    file, samples = AudioFile(path), 0
+    file = AudioFile(path)
+    samples = 0
     for block in file.blocks():
         assert len(block) == file.channels and block.dtype == torch.float32
         samples += block.shape[1]

@@ -58,7 +58,8 @@ def test_a_container_may_list_its_speakers_in_any_order():
 @pytest.mark.parametrize("suffix", ["wav", "flac", "aiff", "ogg"])
 def test_every_format_is_written_with_its_speakers(suffix, ffmpeg):
     layouts = [layout.split() for layout in USUAL + UNUSUAL * (suffix != "ogg")]
-    inputs, outputs = [], []
+    inputs = []
+    outputs = []
     for index, speakers in enumerate(layouts):
         path = Path(f"{index}.{suffix}")
         write_stems([path], [torch.from_numpy(tones(speakers))[None]], RATE, speakers=speakers)

@@ -30,7 +30,8 @@ def test_an_interrupted_run_leaves_nothing():
 def test_a_format_is_refused_or_holds_the_audio(suffix):
     rates = [1000, 8000, 11025, 44101, 65535, 65541, 96000, 200000, 200001, 655350, 768000]
     for rate, channels in [*((rate, 2) for rate in rates), *((8000, n) for n in (1, 3, 8, 9, 64))]:
-        path, audio = Path(f"{rate}-{channels}.{suffix}"), 0.1 * torch.randn(1, channels, 3000)
+        path = Path(f"{rate}-{channels}.{suffix}")
+        audio = 0.1 * torch.randn(1, channels, 3000)
         try:
             check_fits(suffix, rate, channels)
         except UserError:
@@ -117,7 +118,8 @@ def test_a_disk_that_fills_at_any_byte_leaves_no_file(suffix, monkeypatch):
 
 
 def test_windows_gets_a_name_as_text(monkeypatch):
-    names, opener = [], soundfile.SoundFile
+    names = []
+    opener = soundfile.SoundFile
     monkeypatch.setattr(soundfile, "SoundFile", lambda *a: names.append(a[0]) or opener(*a))
     monkeypatch.setattr("priorsep.files.sys", SimpleNamespace(platform="win32"))
     write_stems([Path("歌/été.wav")], [torch.zeros(1, 1, 10)], 8000)

@@ -125,7 +125,8 @@ def test_tests_of_one_trained_model_are_not_independent_seeds():
     for trained, luck in enumerate([-1, 0, 2]):
         for seed in range(3):
             result(f"runs/{trained}-{seed}", EASE + luck, trained=trained, seed=seed)
-    once, thrice = compare("runs/*-0")[0]["flow"], compare("runs")[0]["flow"]
+    once = compare("runs/*-0")[0]["flow"]
+    thrice = compare("runs")[0]["flow"]
     assert thrice["seeds"] == 3 and thrice["low"] == pytest.approx(once["low"])
 
 
@@ -247,7 +248,8 @@ def test_names_stay_text():
     result("b", noisy(0, 2), family=NASTY, name="<b>&", rate=0.9)
     run("compare", "a", "b", "--latex", "t.tex", "--csv", "t.csv", "--html", "t.html")
     assert csv_rows("t.csv")[0]["label"] == f"'{NASTY}, rate=0.3"
-    tags, texts = [], []
+    tags = []
+    texts = []
     parser = HTMLParser()
     parser.handle_starttag = lambda tag, _: tags.append(tag)
     parser.handle_data = texts.append

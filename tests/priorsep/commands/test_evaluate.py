@@ -12,7 +12,9 @@ from helpers import csv_rows, fails, run, tone, write
 from priorsep.commands._evaluation.scoring import score_files
 from priorsep.metrics.separation import FLOOR
 
-LOW, HIGH, NOISE = tone(300, 2), tone(2000, 2), tone(1000, 2)
+LOW = tone(300, 2)
+HIGH = tone(2000, 2)
+NOISE = tone(1000, 2)
 
 
 def item(name, estimates, references=None):
@@ -47,7 +49,8 @@ def test_silence_is_counted_and_never_crashes(ffmpeg):
     item("rest", {"low": LOW + NOISE, "high": HIGH}, {"low": LOW, "high": 0 * HIGH})
     item("void", {"low": LOW, "high": HIGH}, {"low": 0 * LOW, "high": 0 * HIGH})
     scores = evaluate("--museval-dir", "museval", "--html", "page.html")
-    low, high = scores["summary"]["low"], scores["summary"]["high"]
+    low = scores["summary"]["low"]
+    high = scores["summary"]["high"]
     assert low["silent_estimates"] == 1 and low["si_sdr"]["mean"] == pytest.approx(
         FLOOR / 2, abs=0.01
     )

@@ -198,7 +198,8 @@ def test_a_diverged_chain_is_a_result_and_diverged_training_a_failure(capsys, mo
     ],
 )
 def test_each_job_has_its_own_gpus(visible, devices, jobs, at_once, each, monkeypatch):
-    busy, counts = [], []
+    busy = []
+    counts = []
     together = threading.Barrier(at_once, timeout=20)
 
     def train(self, call):

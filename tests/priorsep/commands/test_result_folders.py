@@ -85,7 +85,8 @@ def test_a_rerun_does_only_the_rest(monkeypatch, capsys):
     separate(song("in/a.wav"))
     before = snapshot()
     song("in/b.wav")
-    read, blocks = [], AudioFile.blocks
+    read = []
+    blocks = AudioFile.blocks
     monkeypatch.setattr(AudioFile, "blocks", lambda f: read.append(f.path.name) or blocks(f))
     separate("in")
     assert read == ["b.wav"] and before.items() < snapshot().items()

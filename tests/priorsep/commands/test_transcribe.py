@@ -38,7 +38,8 @@ def test_the_transcribe_command(runs):
 
 
 def midi_notes(path):
-    now, notes = 0, []
+    now = 0
+    notes = []
     for message in mido.MidiFile(path):
         now += message.time
         if message.type == "note_on":

@@ -18,7 +18,8 @@ def test_blocks_give_the_whole_spectrogram(stft, length):
 
 @pytest.mark.parametrize(("stft", "length"), CASES)
 def test_blocks_give_the_whole_masked_audio(stft, length):
-    x, masks = torch.randn(length), torch.rand(2, 10, length // stft.hop + 1)
+    x = torch.randn(length)
+    masks = torch.rand(2, 10, length // stft.hop + 1)
     spectrum = stft(torch.nn.functional.pad(x, (0, stft.hop)))
     full = torch.zeros(2, *spectrum.shape)
     full[:, 1:11] = torch.cat([masks, masks[..., -1:]], 2)

@@ -9,7 +9,8 @@ from priorsep.dsp.qmf import QmfBank
 @pytest.mark.parametrize(("channels", "overlap"), [(64, 8), (64, 1), (2, 4), (7, 3), (256, 2)])
 @pytest.mark.parametrize("length", [1, 63, 64, 5001])
 def test_qmf_reconstruction(channels, overlap, length):
-    bank, x = QmfBank(channels, overlap), torch.randn(2, 3, length)
+    bank = QmfBank(channels, overlap)
+    x = torch.randn(2, 3, length)
     with torch.autocast("cpu", torch.bfloat16):
         coefficients = bank.analyse(x)
         assert coefficients.shape == (2, 3, -(-length // channels), channels)
@@ -20,7 +21,8 @@ def test_qmf_is_orthonormal_and_its_gradient_is_the_synthesis():
     bank = QmfBank(channels=8, overlap=4)
     matrix = bank.analyse(torch.eye(96)).flatten(1)
     torch.testing.assert_close(matrix @ matrix.T, torch.eye(96))
-    x, weights = torch.randn(96, requires_grad=True), torch.randn(12, 8)
+    x = torch.randn(96, requires_grad=True)
+    weights = torch.randn(12, 8)
     (bank.analyse(x) * weights).sum().backward()
     torch.testing.assert_close(x.grad, bank.synthesise(weights))
 

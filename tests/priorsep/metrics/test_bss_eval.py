@@ -12,7 +12,8 @@ def test_musevals_regression_file(samples, ffmpeg):
     import musdb
 
     (track,) = musdb.DB(str(samples / "musdb18/MUSDB18-7"), subsets="train").tracks
-    names, legacy = ["vocals", "accompaniment"], np.random.RandomState(0)
+    names = ["vocals", "accompaniment"]
+    legacy = np.random.RandomState(0)
     estimates = torch.tensor(np.stack([legacy.random_sample(track.audio.shape) for _ in names])).mT
     references = torch.tensor(np.stack([track.targets[name].audio for name in names])).mT
     ours = bss_eval(names, estimates, references, 44100)[1]["targets"]

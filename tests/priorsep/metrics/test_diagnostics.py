@@ -8,10 +8,8 @@ from priorsep.metrics.diagnostics import denoising_rows, likelihood_rows
 
 
 def test_diagnostics_have_their_closed_forms():
-    narrow, wide = (
-        GaussianPrior("narrow", mean=0, variance=0.01, noise_range=(1, 1)),
-        GaussianPrior("wide", mean=0, variance=1.0, noise_range=(1, 1)),
-    )
+    narrow = GaussianPrior("narrow", mean=0, variance=0.01, noise_range=(1, 1))
+    wide = GaussianPrior("wide", mean=0, variance=1.0, noise_range=(1, 1))
     solos = {"wide": torch.randn(100000)}
     values = {(r["table"], r["input"]): r["value"] for r in likelihood_rows(wide, solos)}
     assert values["constant", "1"] == pytest.approx(-0.5 * math.log(4 * math.pi) - 0.25, abs=1e-4)

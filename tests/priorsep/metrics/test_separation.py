@@ -6,7 +6,9 @@ from helpers import tone
 from priorsep.audio.reading import read_audio
 from priorsep.metrics.separation import score_item
 
-LOW, HIGH, NOISE = tone(300, 2), tone(2000, 2), tone(1000, 2)
+LOW = tone(300, 2)
+HIGH = tone(2000, 2)
+NOISE = tone(1000, 2)
 
 
 @pytest.mark.parametrize("level", [1, 1e-6])

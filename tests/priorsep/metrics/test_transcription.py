@@ -14,10 +14,8 @@ from priorsep.transcription.notes import Note
 
 
 def test_measures():
-    activations, roll = (
-        torch.tensor([[3.0, 0.04], [1, 0]]),
-        torch.tensor([[True, True], [False, True]]),
-    )
+    activations = torch.tensor([[3.0, 0.04], [1, 0]])
+    roll = torch.tensor([[True, True], [False, True]])
     assert SourceAttribution()(activations, roll).item() == pytest.approx(3.04 / 4.04)
     assert SourceAttribution()(0 * activations, roll) == 0 and Sparsity()(activations) == 0.5
     estimate, roll = torch.rand(2, 12, 40) < 0.3
@@ -34,7 +32,8 @@ def test_measures():
 
 
 def test_ends_count_only_on_request():
-    truth, guess = [Note(0, 1, 60), Note(1, 2, 62)], [Note(0, 1.19, 60), Note(1, 2.21, 62)]
+    truth = [Note(0, 1, 60), Note(1, 2, 62)]
+    guess = [Note(0, 1.19, 60), Note(1, 2.21, 62)]
     assert NoteFMeasure()(guess, truth) == 1 and NoteFMeasure(offsets=True)(guess, truth) == 0.5
 
 

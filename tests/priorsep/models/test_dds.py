@@ -12,7 +12,8 @@ def dictionary(kind="glow"):
 
 
 def test_features_of_a_full_scale_tone():
-    model, x = dictionary(), torch.from_numpy(tone(1000, level=1))
+    model = dictionary()
+    x = torch.from_numpy(tone(1000, level=1))
     features = model.features(x)
     assert features.shape == (64, 126) and features[:, 5].argmax() == 15
     assert features[15, 5].item() == pytest.approx(1, abs=1e-4)

@@ -17,7 +17,8 @@ def test_decoding_inverts_the_features_and_is_never_negative(exponent, layout):
     settings = InstGlowSettings(
         window=32, hop=8, exponent=exponent, flows=2, layers=1, width=4, layout=layout
     )
-    model, x = perturb(InstGlow(["a"], 8000, settings)).eval(), torch.randn(2, 1, 200)
+    model = perturb(InstGlow(["a"], 8000, settings)).eval()
+    x = torch.randn(2, 1, 200)
     latent = model.flow(model.to_channels(model.features(x)))[0]
     magnitude, log_prob = model.decode(latent)
     torch.testing.assert_close(

@@ -6,7 +6,8 @@ from priorsep.models.lqvae import Lqvae, LqvaeSettings
 
 def test_the_sum_table_against_brute_force():
     codec = Lqvae(["a"], 8000, LqvaeSettings(strides=[2], blocks=1, width=4, dimension=8, codes=50))
-    codes, table = codec.codebook.codes, codec.sum_table().long()
+    codes = codec.codebook.codes
+    table = codec.sum_table().long()
     distances = torch.cdist((codes[:, None] + codes) / 2, codes[None])
     torch.testing.assert_close(
         distances.gather(2, table[..., None])[..., 0], distances.amin(2), atol=1e-4, rtol=0
@@ -19,7 +20,8 @@ def test_only_a_normalising_codec_depends_on_its_level(normalise):
     settings = LqvaeSettings(
         strides=[2], blocks=1, width=4, codes=8, counted=1, normalise=normalise
     )
-    codec, x = Lqvae(["a"], 8000, settings), torch.randn(1, 16)
+    codec = Lqvae(["a"], 8000, settings)
+    x = torch.randn(1, 16)
     before = codec.render(codec.embed(x))
     codec.level.fill_(0.25)
     factor = 0.25 if normalise else 1

@@ -6,37 +6,28 @@ from priorsep.networks.transformer import CausalTransformer
 
 
 def test_the_cache_equals_the_full_pass_also_when_reordered():
-    network, tokens = (
-        perturb(
-            CausalTransformer(
-                codes=7, context=16, layers=2, width=8, attention=8, heads=2, hidden=8
-            ),
-            0.3,
-        ),
-        torch.randint(7, (3, 16)),
+    network = perturb(
+        CausalTransformer(codes=7, context=16, layers=2, width=8, attention=8, heads=2, hidden=8),
+        0.3,
     )
-    decoder, full, parents = (
-        Decoder(network, batch=3, length=16),
-        network(tokens),
-        torch.tensor([2, 2, 0]),
-    )
+    tokens = torch.randint(7, (3, 16))
+    decoder = Decoder(network, batch=3, length=16)
+    full = network(tokens)
+    parents = torch.tensor([2, 2, 0])
     for step in range(15):
         if step == 6:
-            tokens, full = tokens[parents], full[parents]
+            tokens = tokens[parents]
+            full = full[parents]
         decoder.push(tokens[:, step], parents if step == 6 else None)
         torch.testing.assert_close(decoder.log_probs, full[:, step + 1], atol=1e-5, rtol=1e-5)
 
 
 def test_past_its_context_the_decoder_sees_the_latest_tokens():
-    network, tokens = (
-        perturb(
-            CausalTransformer(
-                codes=7, context=8, layers=2, width=8, attention=8, heads=2, hidden=8
-            ),
-            0.3,
-        ),
-        torch.randint(7, (2, 31)),
+    network = perturb(
+        CausalTransformer(codes=7, context=8, layers=2, width=8, attention=8, heads=2, hidden=8),
+        0.3,
     )
+    tokens = torch.randint(7, (2, 31))
     decoder = Decoder(network, batch=2, length=30)
     for step in range(30):
         decoder.push(tokens[:, step])

@@ -75,7 +75,8 @@ def test_separate_needs_only_a_file(models, stems):
 
 @pytest.mark.parametrize("names", SETS)
 def test_they_separate_at_any_level_offset_and_rate(names, items):
-    separator, mixtures = Separator.load(*names), items.sum(1)
+    separator = Separator.load(*names)
+    mixtures = items.sum(1)
     score = gain(separate(separator, mixtures), items)
     assert score > SETS[names]
     assert gain(separate(separator, 1e-3 * mixtures + 0.01), items) == pytest.approx(

@@ -58,7 +58,8 @@ def test_a_drum_model_combines_with_speech_and_piano(samples):
 
 
 def test_songs_without_their_singers_have_little_in_vocals(samples):
-    separator, levels = Separator.load("band"), []
+    separator = Separator.load("band")
+    levels = []
     for song in sorted((samples / "band-dev").glob("*/")):
         references, rate = solos(song)
         mixture = sum(audio for name, audio in references.items() if name != "vocals")

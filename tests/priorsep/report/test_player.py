@@ -36,7 +36,8 @@ def browser(tmp_path_factory):
 @pytest.fixture(scope="module")
 def long_page(tmp_path_factory):
     """Ten minutes of noise, which compresses worst, in a folder that has moved since."""
-    folder, rng = tmp_path_factory.mktemp("long"), np.random.default_rng(0)
+    folder = tmp_path_factory.mktemp("long")
+    rng = np.random.default_rng(0)
     report(folder / "a", {name: rng.uniform(-0.2, 0.2, 600 * 8000) for name in NAMES})
     return (folder / "a").rename(folder / "moved #2") / "report.html"
 

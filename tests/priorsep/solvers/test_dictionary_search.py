@@ -11,18 +11,17 @@ NOTES = ["A4", "A5", "A6"]
 class Combs:
     """Note k owns every third bin; its latents change their strengths."""
 
-    sources, free = NOTES, 12
+    sources = NOTES
+    free = 12
 
     def entries(self, latents):
         return (torch.arange(12) % 3 == torch.arange(3)[:, None])[..., None] * (1 + latents)
 
 
 def test_nmf_agrees_with_nonnegative_least_squares():
-    frames, labels, spectrogram = (
-        torch.rand(20, 6),
-        torch.tensor([0, 0, 0, 1, 2, 2]),
-        torch.rand(20, 4),
-    )
+    frames = torch.rand(20, 6)
+    labels = torch.tensor([0, 0, 0, 1, 2, 2])
+    spectrogram = torch.rand(20, 4)
     result = OvercompleteNmf(frames, labels, 3, Search(steps=3000, halve_after=50))(
         spectrogram, [0, 1, 2]
     )
@@ -47,17 +46,16 @@ def test_the_dictionary_adapts_and_activations_are_rescaled(method):
 
 def test_the_cost_weights_each_entrys_nll_by_its_share():
     method = SharedDds(Combs(), Search(components=1, likelihood_weight=2.0))
-    latents, h = (
-        torch.tensor([0.0, 1, 2])[:, None, None].expand(3, 12, 1),
-        torch.tensor([1.0, 3, 0])[:, None, None],
-    )
+    latents = torch.tensor([0.0, 1, 2])[:, None, None].expand(3, 12, 1)
+    h = torch.tensor([1.0, 3, 0])[:, None, None]
     w = method.dictionary(latents)
     cost = method.cost(method.mix(w, h) + 0.5, latents, w, h)
     assert cost.item() == pytest.approx(0.5 * 12**0.5 + 2 * (0.5 * np.log(2 * np.pi) + 0.75 * 0.5))
 
 
 def test_the_search_decodes_once_a_step_and_stops_on_a_plateau():
-    model, calls = Combs(), []
+    model = Combs()
+    calls = []
     model.entries = lambda z: calls.append(1) or 0 * z
     SharedDds(model, Search(stop_after=20, likelihood_weight=0))(torch.rand(12, 3))
     assert len(calls) == 22
@@ -68,7 +66,8 @@ def test_the_search_decodes_once_a_step_and_stops_on_a_plateau():
     [(SharedDds, False, [2, 2]), (SharedDds, True, [2]), (FramewiseDds, True, [3, 3])],
 )
 def test_one_dictionary_for_the_whole_item(method, whole, entries):
-    model, fitted = Combs(), []
+    model = Combs()
+    fitted = []
 
     def record(latents):
         if not latents.any():

@@ -22,7 +22,8 @@ class Neighbours(SourceModel):
 
 
 def test_each_source_comes_back_under_its_name_and_at_its_scale():
-    low, high = tone(100, level=0.1), tone(3900, level=0.4)
+    low = tone(100, level=0.1)
+    high = tone(3900, level=0.4)
     stems = Separator(Encoder([Neighbours()]), exact_sum=False)(low + high, 8000)
     assert snr(stems["low"], low) > 30
     assert snr(stems["high"], high) > 30

@@ -26,7 +26,8 @@ class Combs:
 
 
 def test_the_updates_reach_the_least_divergence():
-    w, s = torch.rand(10, 3).double() ** 3, torch.rand(10, 1).double()
+    w = torch.rand(10, 3).double() ** 3
+    s = torch.rand(10, 1).double()
     w /= w.sum(0)
     best = minimize(
         lambda h: kl_div(s.numpy()[:, 0], w.numpy() @ h).sum(), np.ones(3), bounds=[(1e-9, 9)] * 3
@@ -35,7 +36,8 @@ def test_the_updates_reach_the_least_divergence():
 
 
 def test_nmf_gives_each_note_its_entries_at_their_scale():
-    frames, labels = torch.cat([COMBS[:2], torch.eye(12)[2::3]]), torch.tensor([0, 1, 2, 2, 2, 2])
+    frames = torch.cat([COMBS[:2], torch.eye(12)[2::3]])
+    labels = torch.tensor([0, 1, 2, 2, 2, 2])
     roots = COMBS.T @ GAINS
     result = KlNmf(Combs(), frames, labels, KlSearch(chunk_frames=2))(roots.square(), [2, 0])
     norms = torch.tensor([[2.0], [2], [4]])  # One entry of four bins, or four of one.

@@ -37,7 +37,8 @@ def token_priors(codec, names="ab", context=8):
 
 
 def gaussian_by_hand(codec, token, sigma):
-    codes, nearest = codec.codebook.codes.double(), codec.sum_table()
+    codes = codec.codebook.codes.double()
+    nearest = codec.sum_table()
     return -(codes[nearest] - codes[token]).square().sum(2) / (2 * sigma**2)
 
 
@@ -52,7 +53,8 @@ def test_sampled_pairs_follow_the_enumerated_posterior(codec, sigma, handicap):
     )
     likelihood = Likelihood(codec.codebook.codes, codec.sum_table(), sigma)
     z1, z2 = sample_pair(priors[0].expand(4000, K), priors[1].expand(4000, K), likelihood, 3)
-    counts, common = (z1 * K + z2).bincount(minlength=K * K).double(), joint > 1e-3
+    counts = (z1 * K + z2).bincount(minlength=K * K).double()
+    common = joint > 1e-3
     assert counts[~common].sum() < 30
     expected = joint[common] / joint[common].sum() * counts[common].sum()
     assert common.sum() == 1 or chisquare(counts[common], expected).pvalue > 0.001
@@ -73,7 +75,8 @@ def test_the_counted_likelihood_by_hand(codec):
 
 
 def test_a_wide_beam_finds_the_best_sequence(codec):
-    priors, mixture = token_priors(codec), [1, 4, 2]
+    priors = token_priors(codec)
+    mixture = [1, 4, 2]
     sequences = torch.tensor(list(itertools.product(range(K), repeat=3)))
     first, second = (
         p.network(sequences).gather(2, sequences[..., None]).sum((1, 2)) for p in priors
@@ -93,10 +96,8 @@ def test_a_wide_beam_finds_the_best_sequence(codec):
 
 
 def test_rejection_ranks_all_cross_pairs():
-    decoded, log_priors = (
-        torch.randn(2, 3, 50),
-        torch.tensor([[0.0, -0.1, -0.1], [-0.1, -0.1, 0.0]]),
-    )
+    decoded = torch.randn(2, 3, 50)
+    log_priors = torch.tensor([[0.0, -0.1, -0.1], [-0.1, -0.1, 0.0]])
     mixture = decoded[0, 2] + decoded[1, 1]
     assert rejection_scores(log_priors, decoded, mixture, 0).argmax() == 0 * 3 + 2
     assert rejection_scores(log_priors, decoded, mixture, 1).argmax() == 2 * 3 + 1
@@ -161,7 +162,8 @@ def test_selection_takes_the_likeliest_pair_or_the_fitting_one_or_the_mean(setti
 
 
 def test_other_alphas_and_the_oracle_choose_among_the_same_candidates():
-    solver, mixture = gambler(select="rejection", other_alphas=[100.0]), torch.tensor([-3.0])
+    solver = gambler(select="rejection", other_alphas=[100.0])
+    mixture = torch.tensor([-3.0])
     solver(mixture[None])
     assert solver.variants(mixture)["rejection, α = 100"].flatten().tolist() == [-4, 1]
     oracles = solver.oracles(mixture, references=torch.tensor([[-3.1], [-1.4]]))

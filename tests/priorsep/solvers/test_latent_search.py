@@ -16,7 +16,8 @@ TONES = torch.from_numpy(np.stack([tone(hertz, 0.2) for hertz in HERTZ]))
 
 
 def test_generalised_kl_is_scipys():
-    target, estimate = torch.tensor([0.0, 0.5, 2.0]), torch.tensor([0.3, 0.5, 0.1])
+    target = torch.tensor([0.0, 0.5, 2.0])
+    estimate = torch.tensor([0.3, 0.5, 0.1])
     np.testing.assert_allclose(
         generalised_kl(target, estimate), kl_div(target, estimate), atol=1e-6
     )
@@ -56,7 +57,9 @@ def threads():
 def test_sources_side_by_side_give_the_result_of_sources_in_turn(threads, gamma):
     settings = InstGlowSettings(window=64, hop=16, flows=2, width=8)
     priors = [perturb(InstGlow([name], 8000, settings)).freeze(fold=True) for name in "abc"]
-    solver, mixture, results = LatentSearch(priors, steps=5, gamma=gamma), torch.randn(2, 300), []
+    solver = LatentSearch(priors, steps=5, gamma=gamma)
+    mixture = torch.randn(2, 300)
+    results = []
     for count in (1, 2):
         threads(count)
         with torch.inference_mode():
@@ -74,7 +77,8 @@ def test_the_mask_shares_in_the_ratio_of_the_magnitudes(power):
 def test_float16_autocast_changes_nothing():
     settings = InstGlowSettings(window=64, hop=16, flows=2, width=8)
     priors = [perturb(InstGlow([name], 8000, settings)).freeze() for name in "ab"]
-    solver, target = LatentSearch(priors, steps=2), torch.rand(1, 33, 8)
+    solver = LatentSearch(priors, steps=2)
+    target = torch.rand(1, 33, 8)
     with torch.autocast("cpu", torch.float16):
         found = solver.search(target)
     assert torch.equal(found, solver.search(target))

@@ -15,7 +15,9 @@ class Fixed(SourceModel):
 
     def __init__(self, name, low, high):
         super().__init__([name], 8000, None)
-        self.stfts, self.low, self.high = [Stft(1024, 128), Stft(256, 128)], low, high
+        self.stfts = [Stft(1024, 128), Stft(256, 128)]
+        self.low = low
+        self.high = high
 
     def logits(self, mixture):
         shape = (len(mixture), -1, mixture.shape[1] // 128 + 1)

@@ -15,7 +15,9 @@ class Cramped(Solver):
 
     def __init__(self, room, error=torch.OutOfMemoryError("CUDA out of memory")):
         super().__init__(["a", "b"], 1000, 1.0)
-        self.room, self.error, self.failures = room, error, 0
+        self.room = room
+        self.error = error
+        self.failures = 0
 
     @within_memory
     def forward(self, mixture, generator=None):
@@ -27,7 +29,8 @@ class Cramped(Solver):
 
 @pytest.mark.parametrize(("room", "failures"), [(8002, 0), (4001, 1), (2100, 2), (600, 4)])
 def test_pieces_shrink_until_they_fit_and_stay_so(room, failures, caplog):
-    solver, mixture = Cramped(room), torch.randn(2, 4001)
+    solver = Cramped(room)
+    mixture = torch.randn(2, 4001)
     for _ in range(2):
         torch.testing.assert_close(solver(mixture)[:, 1], 0.75 * mixture)
     assert solver.failures == failures == caplog.text.count("chunk_seconds")
@@ -63,7 +66,8 @@ def test_candidates_are_sized_to_the_free_memory(search, batches, tiny_runs, mon
     priors = [priorsep.load_model(tiny_runs / name).freeze() for name in names]
     cache = 2 * 2 * 16 * 11 * 4  # Layers, keys and values, attention width, places, bytes.
     monkeypatch.setattr(memory, "free_memory", lambda _: 7 * cache / memory.USABLE)
-    started, start = [], type(priors[0]).start
+    started = []
+    start = type(priors[0]).start
     monkeypatch.setattr(
         type(priors[0]), "start", lambda *given: started.append(given[1]) or start(*given)
     )

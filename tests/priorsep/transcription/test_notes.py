@@ -34,7 +34,8 @@ def test_notes_survive_the_roll_and_the_midi_file():
     notes = [Note(0.1, 0.5, 60, 100), Note(0.3, 0.9, 62, 100), Note(0.7, 0.8, 60, 100)]
     assert find_notes(piano_roll(notes, range(60, 63), 50, 50).float(), range(60, 63), 50) == notes
     to_midi(notes).save("notes.mid")
-    now, onsets = 0, []
+    now = 0
+    onsets = []
     for message in mido.MidiFile("notes.mid"):
         now += message.time
         onsets += (

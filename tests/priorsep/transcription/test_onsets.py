@@ -10,7 +10,8 @@ RATE = 50
 
 def envelope(notes):
     """Return (1, frame): decaying notes of one key, seen through a window of 0.1 s."""
-    time, level = np.arange(4000) / 1000, 0
+    time = np.arange(4000) / 1000
+    level = 0
     for onset, offset, _, velocity in notes:
         decay = np.exp(-0.3 * (time - onset) - 25 * (time - offset).clip(0))
         level = level + (velocity / 100) ** 2 * (time >= onset) * decay

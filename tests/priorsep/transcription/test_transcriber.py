@@ -108,7 +108,8 @@ def test_a_given_tuning_reaches_beyond_a_quarter_tone():
 
 
 def test_silence_has_no_notes(bundled):
-    noise, time = torch.randn(2, 88200), torch.arange(88200) / 44100
+    noise = torch.randn(2, 88200)
+    time = torch.arange(88200) / 44100
     hum = sum(torch.sin(2 * torch.pi * 50 * order * time) / order for order in range(1, 8))
     for audio in (0 * noise, 0 * noise + 0.3, noise[:, :1], (noise / 3).round() / 2**15):
         result = bundled(audio, 44100, [60])
@@ -158,7 +159,8 @@ def test_a_real_piece(bundled, samples):
 
 
 def test_bfloat16_and_another_default_device():
-    transcriber, audio = Transcriber.load(precision="bf16-mixed"), torch.from_numpy(play(SCORE))
+    transcriber = Transcriber.load(precision="bf16-mixed")
+    audio = torch.from_numpy(play(SCORE))
     with torch.device("meta"):
         result = transcriber(audio, 16000, ["C3"])
     assert note_f(result.notes) > 0.75 and result.audio.isfinite().all()

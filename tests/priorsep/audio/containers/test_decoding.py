@@ -92,7 +92,8 @@ def test_a_title_that_is_not_unicode(name, files, whole):
 
 @pytest.mark.parametrize("name", sorted(KINDS.keys() - {"a.voc"}))
 def test_a_file_joined_to_itself_is_read_to_the_end(name, files, whole, caplog):
-    data, once = files[name].read_bytes(), whole[name]
+    data = files[name].read_bytes()
+    once = whole[name]
     twice = read(name, data, data)
     assert 0 <= twice.shape[1] - 2 * once.shape[1] <= 3 * 1152
     agrees(twice[:, : once.shape[1] - 2048], once[:, :-2048])
@@ -126,7 +127,8 @@ def parts(ffmpeg, tmp_path_factory):
 
 
 def test_joined_streams_line_up_with_ffmpegs(files, parts):
-    short, long = parts["second.mp3"].read_bytes(), files["cbr.mp3"].read_bytes()[:-128]
+    short = parts["second.mp3"].read_bytes()
+    long = files["cbr.mp3"].read_bytes()[:-128]
     paths = [
         saved("twice.mp3", *2 * [files["untagged.mp3"].read_bytes()]),
         saved("twice.aac", *2 * [files["a.aac"].read_bytes()]),
@@ -155,7 +157,8 @@ def test_a_pause_in_the_timestamps_is_no_damage(suffix, paused, caplog):
 
 @pytest.fixture(scope="module")
 def paused(ffmpeg, tmp_path_factory):
-    suffixes, pause = ["m4a", "mkv", "ogg", "ts", "flv"], r"-af aselect=not(between(t\,0.7\,1.3))"
+    suffixes = ["m4a", "mkv", "ogg", "ts", "flv"]
+    pause = r"-af aselect=not(between(t\,0.7\,1.3))"
     kinds = {f"a.{suffix}": pause for suffix in suffixes}
     paths = list(encode(tmp_path_factory.mktemp("paused"), kinds, sweeps(SECONDS)).values())
     return dict(zip(suffixes, zip(paths, (x for x, _ in decode(paths)), strict=True), strict=True))
@@ -173,9 +176,11 @@ def test_a_cut_file_is_refused(name, files):
 @pytest.mark.parametrize("name", sorted(KINDS.keys() - PLAIN - {"a.tta", "a.webm", "live.webm"}))
 def test_damage_is_skipped_with_a_warning_and_keeps_the_timing(name, files, whole, caplog):
     data = bytearray(files[name].read_bytes())
-    middle, size = len(data) // 2, 2500 if name.startswith("video") or "adpcm" in name else 900
+    middle = len(data) // 2
+    size = 2500 if name.startswith("video") or "adpcm" in name else 900
     data[middle : middle + size] = NOISE[:size]
-    audio, tail = read(name, data), whole[name].shape[1] // 10
+    audio = read(name, data)
+    tail = whole[name].shape[1] // 10
     assert audio.shape == whole[name].shape and caplog.text.count("damaged audio") == 1
     agrees(audio[:, :tail], whole[name][:, :tail])
     agrees(audio[:, -tail:], whole[name][:, -tail:], decibels=20)
