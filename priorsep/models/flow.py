@@ -92,6 +92,16 @@ class FlowSettings(TwoNetworks):
         noise_level: Standard deviation of the training noise, or its lower end.
         max_noise_level: If set, the model is conditioned on levels up to this one.
         bank: Channels of the QMF bank. Setting it chooses `bands`.
+        blocks: Blocks of the flow, in either network.
+        layers: Layers in a coupling, in either network.
+        width: Hidden channels, in either network.
+        flows: The same as `wavenet.flows`.
+        dilation_base: The same as `wavenet.dilation_base`.
+        first_squeeze: The same as `wavenet.first_squeeze`.
+        factor_every: The same as `wavenet.factor_every`.
+        activation: The same as `wavenet.activation`.
+        resonator: The same as `wavenet.resonator`.
+        weight_norm: The same as `wavenet.weight_norm`.
     """
 
     blocks: int = 4

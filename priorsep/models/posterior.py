@@ -83,7 +83,15 @@ class PosteriorSettings(TwoNetworks):
             supervised baseline: it trains on random sums of solos.
         wavenet: Use one WaveNet for each source, with these settings. It is the default.
         stft: Predict masks, with these settings.
-        backbone: Chooses one of the two by its name.
+        backbone: Chooses `wavenet` or `stft` by its name.
+        stacks: Repeats of the dilation pattern, in either network.
+        layers: Layers in a stack, in either network.
+        width: Hidden channels, in either network.
+        activation: The same as `wavenet.activation`.
+        squeeze: The same as `wavenet.squeeze`.
+        windows: The same as `stft.windows`.
+        hop: The same as `stft.hop`.
+        wide: The same as `stft.wide`.
     """
 
     objective: Literal["elbo", "remix"] = "elbo"

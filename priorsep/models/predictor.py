@@ -100,7 +100,15 @@ class PredictorSettings(TwoNetworks):
         max_noise_db: Highest noise power in dBFS.
         lstm: Use the paper's LSTM, with these settings. It is the default.
         bands: Use the convolutional network, with these settings.
-        backbone: Chooses one of the two by its name.
+        backbone: Chooses `lstm` or `bands` by its name.
+        context: Past frames that the first layer sees, in either network.
+        width: Hidden size, in either network.
+        layers: Depth, in either network.
+        components: Gaussians in a mixture output, in either network.
+        output: The same as `lstm.output`. The bands backbone needs `mixture`.
+        magnitudes: The same as `lstm.magnitudes`.
+        local_width: The same as `lstm.local_width`.
+        local_layers: The same as `lstm.local_layers`.
     """
 
     channels: int = 64

@@ -10,7 +10,7 @@ import numpy as np
 
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.settings import _Group, _refuse_unused
-from priorsep.solvers import schedules
+from priorsep.solvers.schedules import Step, annealed, consistent, sgld
 
 log = logging.getLogger("priorsep")
 
@@ -53,24 +53,24 @@ class Annealing(_Group):
         if self.eta is not None:
             _refuse_unused(self, "when eta is given", "rate")
 
-    def plan(self, low: float, high: float) -> list[schedules.Step]:
+    def plan(self, low: float, high: float) -> list[Step]:
         """Return the steps, for priors that were all trained between these two levels."""
         low = self.min_noise_level or low
         high = self.max_noise_level or max(low, high)
         check_range(1e-9, high, min_noise_level=low)
         if self.schedule == "sgld":
-            return schedules.sgld(low, self.steps, self.rate)
+            return sgld(low, self.steps, self.rate)
         if low == high:
             _refuse_unused(self, f"at the single noise level {low:g}", "schedule", "eta")
-            return schedules.sgld(low, self.steps, self.rate)
+            return sgld(low, self.steps, self.rate)
         if self.schedule == "annealed":
             levels = np.geomspace(high, low, self.levels).tolist()
-            return schedules.annealed(levels, self.steps, self.rate)
+            return annealed(levels, self.steps, self.rate)
         eta = self.eta or self.steps * math.log(1 - self.rate) / math.log(low / high)
         if eta < 1 and self.rate != Annealing.rate:
             least = 1 - (low / high) ** (1 / self.steps)
             log.warning("Warning: %d steps need a rate of %.2g; using that", self.steps, least)
-        return schedules.consistent(high, low, self.steps, max(eta, 1.0))
+        return consistent(high, low, self.steps, max(eta, 1.0))
 
 
 @dataclass(frozen=True)
