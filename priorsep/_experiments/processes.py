@@ -38,7 +38,7 @@ class Processes:
 
     def __init__(self) -> None:
         given = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-        self._paths = [os.path.abspath(path) for path in [shipped_root(), *given]]
+        self._paths = [str(shipped_root()), *map(os.path.abspath, given)]
         self._running: set[subprocess.Popen[bytes]] = set()
         self._lock = threading.Lock()
         self._stopped = False
