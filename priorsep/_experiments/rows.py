@@ -31,10 +31,15 @@ def _separation(title: str, scores: dict[str, Any]) -> list[str]:
     return [_line(title, gain["count"], score, mixture, *usual), *extra]
 
 
+def latest_test(root: Path) -> Path:
+    """Return the folder of the last test that had `root` as its run folder."""
+    configs = list(root.glob("*/config.yaml"))
+    return max(configs, key=lambda path: path.stat().st_mtime).parent if configs else root
+
+
 def rows(title: str, root: Path) -> list[str]:
     """Return Markdown lines for the last test that had `root` as its run folder."""
-    configs = list(root.glob("*/config.yaml"))
-    folder = max(configs, key=lambda path: path.stat().st_mtime).parent if configs else root
+    folder = latest_test(root)
     lines = []
     if (folder / "scores.json").exists():
         scores = json.loads(read_text(folder / "scores.json"))

@@ -13,6 +13,7 @@ from pathlib import Path
 from priorsep._experiments.footprint import FOLDER, run_folder
 from priorsep._experiments.places import find_script
 from priorsep._experiments.planning import ExperimentId, Step, plan
+from priorsep._experiments.published import print_published
 from priorsep._experiments.reading import MissingValueError, find_file, read
 from priorsep._experiments.runner import RECORDS, Runner
 from priorsep.commands.parser import build_parser
@@ -110,6 +111,7 @@ def run(arguments: Namespace) -> int:
         for group in groups:
             _check(group)
         runner.run(groups)
+        print_published(runner.records, arguments.tiny)
     unfinished = [record for record in runner.records if record.outcome.status != "done"]
     for record in unfinished:
         print(f"{record.outcome.status.capitalize()}: {record.command}\n  {record.outcome.reason}")
