@@ -17,6 +17,7 @@ from datamodules.feeds import FEEDS, Feed, OwnRequest
 from priorsep.data import Batch, DataRequest, FixedItems
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.old_paths import serve
+from priorsep.runtime._batch_split import BatchSplit
 
 serve(__name__)
 
@@ -116,6 +117,8 @@ class SourceData(LightningDataModule, OwnRequest):
         self._seeded = "PL_GLOBAL_SEED" in os.environ
         #: Training batches consumed so far.
         self.position = 0
+        #: Set where `batch_size` has been lowered to one rank's part of a total batch.
+        self.batch_split: BatchSplit | None = None
 
     def available_sources(self) -> Sequence[str]:
         """Return every source that can be asked for."""
@@ -254,9 +257,8 @@ class SourceData(LightningDataModule, OwnRequest):
 
     def val_dataloader(self) -> DataLoader[Batch]:
         examples = self._feed().examples("validation", self.crop_length)
-        return self._sharded(
-            FixedBatches(examples, "validation", self.validation_items, self.batch_size)
-        )
+        size = self.batch_split.size if self.batch_split else self.batch_size
+        return self._sharded(FixedBatches(examples, "validation", self.validation_items, size))
 
     def test_dataloader(self) -> DataLoader[Batch]:
         return self._sharded(self._feed().test_set())

@@ -49,6 +49,15 @@ def log_at_global_step(trainer: Trainer) -> None:
     trainer.fit_loop.epoch_loop._batches_that_stepped = trainer.global_step
 
 
+def rescale_batch_progress(checkpoint: dict[str, Any], times: int, over: int) -> None:
+    """Multiply a checkpoint's counts of training batches, in its epoch and in all, by a ratio."""
+    progress = checkpoint["loops"]["fit_loop"]["epoch_loop.batch_progress"]
+    for counts in (progress["current"], progress["total"]):
+        change = counts["ready"] * times // over - counts["ready"]
+        for key in counts:  # `completed` may be one behind the others.
+            counts[key] += change
+
+
 def skip_sigterm_broadcast(trainer: Trainer) -> None:
     """Switch off Lightning's own poll of the ranks for SIGTERM, which waits for the GPU."""
     trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]

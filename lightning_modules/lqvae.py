@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from lightning_modules._internals import attached_trainer
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
@@ -58,6 +59,11 @@ class LqvaeModule(TrainedModule[Lqvae]):
         check_range(0, 1e6, **self.weights)
         self.mixtures = mixtures
 
+    def _least_batch_size(self) -> int | None:
+        """The ranks must count equally many tokens, also where their batch sizes differ."""
+        split = attached_trainer(self) and getattr(self.data, "batch_split", None)
+        return split.size // split.members if split else None
+
     def losses(self, batch: Batch) -> Terms:
         codebook = self.model.codebook
         solos = whole_hops(batch["sources"], self.model.hop)
@@ -91,7 +97,8 @@ class LqvaeModule(TrainedModule[Lqvae]):
         terms["loss"] = torch.stack([self.weights.get(k, 1.0) * v for k, v in terms.items()]).sum(0)
         if self.training:
             codebook.update(vectors[used].detach(), tokens[used])
-            self.model.remember(tokens.view(3, -1).T)
+            counted = tokens.view(3, count, -1)[:, : self._least_batch_size()]
+            self.model.remember(counted.flatten(1).T)
         solo_sdr = sdr(rendered.detach()[: 2 * count, None], audio[: 2 * count, None])
         return terms | {
             "sdr": solo_sdr.view(2, count).mean(0).float(),

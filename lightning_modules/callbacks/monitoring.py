@@ -50,6 +50,8 @@ class Throughput(Callback):
         self._steps += 1
         samples = len(batch["id"]) * batch["length"] / batch["pieces"] * trainer.world_size
         assert isinstance(pl_module, EvaluatedModule)
+        if split := getattr(pl_module.data, "batch_split", None):  # The ranks' batches may differ.
+            samples /= split.weight(trainer.global_rank)
         self._audio += samples / pl_module.data.sample_rate
         if is_logged(trainer, trainer.global_step):
             elapsed = self._waiting + self._working

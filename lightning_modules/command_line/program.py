@@ -23,6 +23,7 @@ from lightning_modules.callbacks.recording import RecordConfig
 from lightning_modules.command_line import _trainer_parts as parts
 from lightning_modules.command_line import launch, refusals
 from lightning_modules.command_line._folders import choose_folders
+from lightning_modules.command_line._total_batch import TotalBatch
 from lightning_modules.command_line.arguments import (
     Parser,
     expand_configs,
@@ -90,6 +91,13 @@ class Program(SubcommandCli):
             type=bool,
             default=False,
             help="Unless trainer.precision is set, use bf16-mixed where the hardware has it.",
+        )
+        parser.add_argument(
+            "--split_batch",
+            type=bool,
+            default=False,
+            help="data.batch_size × trainer.accumulate_grad_batches is the total batch, which the "
+            "devices divide among them. Otherwise it is each device's.",
         )
         parser.add_argument(
             "--compile",
@@ -161,11 +169,12 @@ class Program(SubcommandCli):
                 plugin.auto_requeue = False
 
         config = yaml.safe_load(self.config_text)
+        total = [TotalBatch()] if self.command == "fit" and settings.split_batch else []
         trainer = super().instantiate_trainer(
             default_root_dir=self.run.path,
             logger=parts.loggers(self.command, settings, built, self.run, config),
             plugins=[AtomicCheckpointIO(), *plugins, *launch.cluster_plugins(plugins, options)],
-            callbacks=[*parts.callbacks(built, self.run, settings.compile), self._record],
+            callbacks=[*parts.callbacks(built, self.run, settings.compile), *total, self._record],
             **kwargs,
         )
         family = None
@@ -174,6 +183,8 @@ class Program(SubcommandCli):
             add_compatibility(trainer)  # Also for a subclass with `configure_callbacks` of its own.
         launch.check_processes(trainer)
         refusals.check_trainer(trainer, self.command, family)
+        for callback in total:
+            callback.divide(trainer, self.datamodule)
         return trainer
 
     def after_fit(self) -> None:

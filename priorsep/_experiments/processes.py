@@ -94,7 +94,7 @@ class Gpus:
         return _visible_gpus()
 
     def _wanted(self, settings: Mapping[str, object]) -> int:
-        """One, unless the stage asks for more: with `auto`, more would multiply its batch."""
+        """One, unless the stage asks for more. With `auto`, it would take them from the others."""
         if settings.get("trainer.accelerator") == "cpu":
             return 0
         devices = str(settings.get("trainer.devices", "auto"))
