@@ -7,6 +7,7 @@ model:
     optimization: {lr: 1.0e-5, schedule: constant}
     search: {steps: 1000, components: 64, whole: true}
     comparison: {normalise: false}
+split_batch: true # The total batch is the same on any number of GPUs.
 data:
   class_path: datamodules.MapsNotesData
   init_args: {batch_size: 9, steps_per_epoch: 200, validation_items: 256, polyphonies: [2], dynamics: [I32-96], chord_range: M36-95, num_workers: 4}

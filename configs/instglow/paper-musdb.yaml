@@ -5,6 +5,7 @@ model:
   init_args:
     network: {window: 1024, hop: 256, exponent: 1.0, flows: 12, layers: 4, width: 128, kernel: 5, dropout: 0.05, layout: frames}
     optimization: {lr: 1.0e-4, schedule: constant}
+split_batch: true # The total batch is the same on any number of GPUs.
 data:
   class_path: datamodules.MusdbData
   init_args:

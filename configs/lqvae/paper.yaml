@@ -10,6 +10,7 @@ model:
     linearisation: 1.0
     spectral: 1.0
     optimization: {lr: 3.0e-4, schedule: constant}
+split_batch: true # The total batch is the same on any number of GPUs.
 data:
   class_path: datamodules.SlakhData
   init_args: {sources: [bass, drums, guitar], sample_rate: 22050, crop_length: 65536, batch_size: 8, test_length: 65536, test_items: 450, num_workers: 4}

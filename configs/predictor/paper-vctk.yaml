@@ -4,6 +4,7 @@ model:
   init_args:
     network: {channels: 64, context: 10, width: 1024, layers: 4, output: logistic, min_noise_db: -90, max_noise_db: 0}
     optimization: {lr: 1.0e-4, schedule: cosine, final_lr: 1.0e-6}
+split_batch: true # The total batch is the same on any number of GPUs.
 data:
   class_path: datamodules.VctkData
   init_args:

@@ -7,6 +7,7 @@ model:
     codec: runs/lqvae-paper
     token_hours: 240 # Random excerpts; three times what a source has, to cover 95% of it.
     optimization: {lr: 3.0e-4, schedule: constant, warmup_steps: 100, weight_decay: 0.01}
+split_batch: true # The total batch is the same on any number of GPUs.
 data:
   class_path: datamodules.SlakhData
   init_args: {source: bass, sample_rate: 22050, crop_length: 524288, batch_size: 1, test_length: 524288, test_items: 150, num_workers: 2}
