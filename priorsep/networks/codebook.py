@@ -7,11 +7,15 @@ from priorsep.runtime.distributed import all_sum, from_first_rank
 from priorsep.runtime.precision import no_autocast
 
 SEARCH_BLOCK = 1 << 21  # Distances held at once.
-DEAD = 0.02  # A code restarts when its use falls below this share of the average.
+LEAST_USE = 1.0  # Vectors a step, on the moving average. A code with fewer restarts.
 
 
 class Codebook(nn.Module):
     """K codes, learned by gradient or as moving averages of the vectors nearest to them.
+
+    With moving averages, a code that is used less than once a step restarts at one of the step's
+    vectors, at every step until it is used more (Dhariwal et al., 2020). All codes begin on that
+    threshold, so the codebook follows the encoder from the first step, when it moves most quickly.
 
     Args:
         size: K.
@@ -40,7 +44,8 @@ class Codebook(nn.Module):
     @torch.no_grad()
     def nearest(self, vectors: Tensor) -> Tensor:
         """Map (…, dimension) to the (…) indices of the nearest codes, in bounded memory."""
-        flat, codes = vectors.float().flatten(0, -2), self.codes
+        flat = vectors.float().flatten(0, -2)
+        codes = self.codes
         with no_autocast(flat):
             lengths = codes.square().sum(1)
             parts = flat.split(max(1, SEARCH_BLOCK // len(codes)))
@@ -55,15 +60,15 @@ class Codebook(nn.Module):
     def _candidates(self, flat: Tensor) -> Tensor:
         """Return K of rank 0's vectors, jittered so that no two are equal."""
         picked = flat[torch.randint(len(flat), (len(self.codes),), device=flat.device)]
-        return from_first_rank(picked + (0.01 * flat.std() + 1e-6) * torch.randn_like(picked))
+        spread = flat.std(0, correction=0)
+        return from_first_rank(picked + (0.01 * spread + 1e-6) * torch.randn_like(picked))
 
     @torch.no_grad()
     def initialise(self, vectors: Tensor) -> None:
         """On the first call of a run, draw the codes from (…, dimension) encoder outputs."""
         if not self._checked and not self.initialised:
-            flat = vectors.flatten(0, -2)
-            self.codes.copy_(self._candidates(flat))
-            self.counts.fill_(len(flat) / len(self.codes))
+            self.codes.copy_(self._candidates(vectors.flatten(0, -2)))
+            self.counts.fill_(LEAST_USE)
             self.sums.copy_(self.codes * self.counts[:, None])
             self.initialised.fill_(True)
         self._checked = True
@@ -71,17 +76,19 @@ class Codebook(nn.Module):
     @torch.no_grad()
     def update(self, vectors: Tensor, indices: Tensor) -> None:
         """Advance the moving averages by all ranks' vectors, and restart codes out of use."""
-        flat, indices, decay = vectors.flatten(0, -2), indices.flatten(), self.decay or 0.99
+        flat = vectors.flatten(0, -2)
+        indices = indices.flatten()
+        decay = self.decay or 0.99
         uses = torch.zeros_like(self.counts).index_add_(0, indices, flat.new_ones(len(flat)))
         self.counts.lerp_(all_sum(uses), 1 - decay)
         if self.decay is not None:
             self.sums.lerp_(
                 all_sum(torch.zeros_like(self.sums).index_add_(0, indices, flat)), 1 - decay
             )
-            dead, fresh = self.counts < DEAD * self.counts.mean(), 10 * DEAD * self.counts.mean()
-            self.sums.copy_(torch.where(dead[:, None], fresh * self._candidates(flat), self.sums))
-            self.counts.copy_(torch.where(dead, fresh, self.counts))
-            self.codes.copy_(self.sums / self.counts[:, None])
+            counts = self.counts[:, None]
+            means = self.sums / counts.clamp(min=LEAST_USE)
+            self.codes.copy_(torch.where(counts < LEAST_USE, self._candidates(flat), means))
+            self.sums.copy_(self.codes * counts)
 
     def perplexity(self) -> Tensor:
         """Return the effective number of codes in recent use."""
