@@ -5,6 +5,7 @@ model:
   init_args:
     network: {kind: realnvp, flows: 16, layers: 4, width: 128}
     optimization: {lr: 1.0e-3}
+    independence: {adversary_lr: 1.0e-3} # Back to the default: RealNVPs have no adversary.
     alone: {clip: 5.0, patience: 50}
 data:
   init_args: {batch_size: 512, steps_per_epoch: 4, validation_items: 512}

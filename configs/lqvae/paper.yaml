@@ -9,6 +9,7 @@ model:
     commitment: 1.0
     linearisation: 1.0
     spectral: 1.0
+    mixtures: false # As in the paper's figure 2, only the solos are reconstructed.
     optimization: {lr: 3.0e-4, schedule: constant}
 split_batch: true # The total batch is the same on any number of GPUs.
 data:
