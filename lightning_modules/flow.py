@@ -1,15 +1,17 @@
 """Training the FloWaveNet prior."""
 
-from typing import Any
+from typing import Any, Literal
 
 import torch
 
 from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
+from lightning_modules.optimization._initialisation import start_shallow
 from lightning_modules.training import Terms
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
 from priorsep.errors import UserError, check_range
 from priorsep.models.flow import FlowPrior, FlowSettings
+from priorsep.networks.wavenet import WaveNet
 
 
 class FlowModule(DensityModule[FlowPrior]):
@@ -22,19 +24,38 @@ class FlowModule(DensityModule[FlowPrior]):
         denoising_weight: Also minimise the log of the error of x̃ + σ²·score, with this weight.
             The likelihood hardly feels a rough score, and Langevin sampling feels nothing else.
             A step takes about twice as long.
+        initialisation: Of the WaveNets' weights, unless `init_from` gives them. With `shallow`,
+            each starts close to its first layer alone, and learns in fewer steps.
     """
 
     model_type = FlowPrior
     network: FlowSettings
 
     def __init__(
-        self, network: FlowSettings = FlowSettings(), denoising_weight: float = 0.0, **kwargs: Any
+        self,
+        network: FlowSettings = FlowSettings(),
+        denoising_weight: float = 0.0,
+        initialisation: Literal["default", "shallow"] = "default",
+        **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
         check_range(0, 1e6, denoising_weight=denoising_weight)
         if denoising_weight and not self.network.noise_level:
             raise UserError("denoising_weight needs noise; set network.noise_level above 0")
+        if initialisation != "default" and self.network.bank is not None:
+            raise UserError(
+                "initialisation is for WaveNets, and a flow with a bank has none; remove it"
+            )
         self.denoising_weight = denoising_weight
+        self.initialisation = initialisation
+
+    def build(self) -> FlowPrior:
+        model = super().build()
+        if self.initialisation == "shallow":
+            for network in model.modules():
+                if isinstance(network, WaveNet):
+                    start_shallow(network)
+        return model
 
     def losses(self, batch: Batch) -> Terms:
         clean = whole_hops(batch["sources"], self.model.hop)

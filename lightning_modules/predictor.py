@@ -1,18 +1,19 @@
 """Training the QMF predictor."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
 from lightning_modules.evaluation import gather
+from lightning_modules.optimization._initialisation import preserve_variance
 from lightning_modules.training import Terms
 from priorsep.data import Batch
 from priorsep.errors import UserError, check_range
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
-from priorsep.networks.frame_predictor import State
+from priorsep.networks.frame_predictor import FramePredictor, State
 
 
 class PredictorModule(DensityModule[QmfPredictor]):
@@ -25,6 +26,8 @@ class PredictorModule(DensityModule[QmfPredictor]):
         network: Size, output and noise levels.
         denoising_weight: Also minimise the log of the error of x̃ + σ²·score, with this weight.
             It needs the bands backbone: a fused LSTM has no second derivative.
+        initialisation: Of the LSTM backbone's weights, unless `init_from` gives them. `kaiming`
+            keeps the signal's variance through the layers, and learns in fewer steps.
     """
 
     model_type = QmfPredictor
@@ -34,15 +37,25 @@ class PredictorModule(DensityModule[QmfPredictor]):
         self,
         network: PredictorSettings = PredictorSettings(),
         denoising_weight: float = 0.0,
+        initialisation: Literal["default", "kaiming"] = "default",
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
         check_range(0, 1e6, denoising_weight=denoising_weight)
         if denoising_weight and self.network.backbone != "bands":
             raise UserError("denoising_weight cannot train an LSTM; set network.backbone to bands")
+        if initialisation != "default" and self.network.backbone != "lstm":
+            raise UserError("initialisation is for an LSTM; set network.backbone to lstm")
         self.denoising_weight = denoising_weight
+        self.initialisation = initialisation
         self._state: State | None = None
         self._stored_states: list[State | None] = []
+
+    def build(self) -> QmfPredictor:
+        model = super().build()
+        if self.initialisation == "kaiming" and isinstance(model.network, FramePredictor):
+            preserve_variance(model.network)
+        return model
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         super().restore(checkpoint)

@@ -353,8 +353,17 @@ EFFECTS = {
     Remix: Effect(part(modules.PosteriorModule, "remix", **REMIX)),
     Independence: Effect(part(modules.DdsModule, "independence", network=DICTIONARY)),
     Alone: Effect(selected, {"clip": 0.01, "patience": 1}),
-    modules.FlowModule: Effect(arguments(modules.FlowModule, network=FLOW | NOISY | {"flows": 1})),
-    modules.PredictorModule: Effect(arguments(modules.PredictorModule, network=PREDICTOR | BANDS)),
+    modules.FlowModule: Effect(
+        arguments(modules.FlowModule),
+        modes=(
+            {"network": FLOW | NOISY | {"bank": 4}},
+            {"network": FLOW | NOISY | {"flows": 1}, "initialisation": "shallow"},
+        ),
+    ),
+    modules.PredictorModule: Effect(
+        arguments(modules.PredictorModule),
+        modes=({"network": PREDICTOR, "initialisation": "kaiming"}, {"network": PREDICTOR | BANDS}),
+    ),
     modules.ContrastiveModule: Effect(arguments(modules.ContrastiveModule, network=CONTRASTIVE)),
     modules.LqvaeModule: Effect(arguments(modules.LqvaeModule, network=CODEC)),
     modules.DdsModule: Effect(arguments(modules.DdsModule, network=DICTIONARY)),

@@ -14,7 +14,7 @@ from lightning_modules.command_line import program
 from priorsep import solvers
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
-from priorsep.recipes import find_recipe, read_recipe
+from priorsep.recipes import find_recipe, merged, read_recipe
 
 TOYS = ["sine", "saw", "square", "triangle"]
 
@@ -58,7 +58,7 @@ def test_one_step(recipe, request, monkeypatch):
     if recipe == "posterior/paper":
         store(
             FlowPrior(TOYS, 14700, FlowSettings(blocks=1, flows=1, layers=1, width=4)),
-            "runs/flow-paper",
+            load(recipe)["model"]["init_args"]["priors"][0],
         )
     if recipe.startswith("transformer"):
         codec = Lqvae(["a", "b"], 22050, LqvaeSettings(counted=1))
@@ -107,9 +107,22 @@ def test_the_papers_solver_settings_find_a_known_answer(recipe):
     assert min(map(snr, found, stems)) > 15
 
 
-@pytest.mark.parametrize(
-    "recipe", sorted({*recipes("*/*")} - {*recipes("cluster/*"), *recipes("sweeps/*")})
-)
+@pytest.mark.parametrize("overlay", recipes("fast/*"))
+def test_a_fast_overlay_changes_how_a_recipe_trains_and_nothing_else(overlay, capsys):
+    def printed(*configs):
+        with pytest.raises(SystemExit):
+            run("fit", *(f"--config={name}" for name in configs), "--print_config")
+        return yaml.safe_load(capsys.readouterr().out)
+
+    recipe = recipes(f"{overlay.removeprefix('fast/')}/paper*")[0]
+    assert printed(recipe, overlay) == merged(printed(recipe), load(overlay))
+    assert load(overlay)["model"]["init_args"].keys() <= {"optimization", "initialisation"}
+
+
+OVERLAYS = {*recipes("cluster/*"), *recipes("fast/*"), *recipes("sweeps/*")}
+
+
+@pytest.mark.parametrize("recipe", sorted({*recipes("*/*")} - OVERLAYS))
 def test_every_recipe_parses_with_the_cluster_overlays(recipe, capsys):
     overlays = [word for name in recipes("cluster/*") for word in ("--config", name)]
     with pytest.raises(SystemExit) as stop:
