@@ -3,7 +3,9 @@
 The four methods share one optimiser and differ only in where W comes from.
 """
 
+import gc
 import itertools
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,8 +18,12 @@ from priorsep.errors import DivergenceError, UserError, check_choice, check_rang
 from priorsep.models.base import SourceModel
 from priorsep.models.protocols import Dictionary
 from priorsep.networks.flow_layers import normal_log_prob
+from priorsep.runtime.memory import how_many_fit, is_out_of_memory
 from priorsep.runtime.precision import no_autocast
 from priorsep.runtime.progress import track
+
+log = logging.getLogger("priorsep")
+COPIES = 8  # Of a fitted tensor: itself, its gradient, Adam's two, the best so far and temporaries.
 
 
 @dataclass(frozen=True)
@@ -34,9 +40,12 @@ class Search:
         likelihood_weight: Of the entries' NLL for each latent. Default: 1e-4, for DDS-1 1e-7.
         halve_after: Halve the steps after this many iterations above the best cost.
         stop_after: Stop after this many iterations without a better cost.
-        chunk_frames: Frames decomposed together, which bounds the memory.
+        chunk_frames: Frames decomposed together, which bounds the memory. Fewer are taken if the
+            device has no room for them.
         whole: In DDS-2 and DDS-3, ignore `chunk_frames` and share one dictionary among all frames,
             as the paper does. In the other methods no frames share anything that is fitted.
+        per_frame: Multiply `likelihood_weight` by the number of frames, as the authors' program
+            does. Chunks keep the whole item's balance between the cost's two terms.
     """
 
     steps: int = 1000
@@ -49,6 +58,7 @@ class Search:
     stop_after: int = 100
     chunk_frames: int = 1000
     whole: bool = False
+    per_frame: bool = False
 
     def __post_init__(self) -> None:
         check_range(1, 10**7, steps=self.steps, components=self.components)
@@ -77,6 +87,8 @@ class Decomposer:
 
     def __init__(self, settings: Search) -> None:
         self.settings = settings
+        self._item_frames: int | None = None
+        self._room: int | None = None
 
     def start(
         self, spectrogram: Tensor, generator: torch.Generator | None
@@ -100,6 +112,10 @@ class Decomposer:
         """Return each entry's summed activation, (note, entry)."""
         return h.sum(2)
 
+    def _frame_bytes(self, spectrogram: Tensor) -> int:
+        """Return about how much memory each frame of a chunk adds to the search."""
+        return 0
+
     def cost(self, spectrogram: Tensor, latents: Tensor | None, w: Tensor, h: Tensor) -> Tensor:
         """Return the objective, a scalar."""
         with no_autocast(h):
@@ -108,7 +124,12 @@ class Decomposer:
             return cost
         nll = -normal_log_prob(latents).mean(1)
         shares = self.shares(h)
-        return cost + self.likelihood_weight * (nll * shares).sum() / shares.sum().clamp(min=1e-12)
+        weight = self.likelihood_weight
+        if self.settings.per_frame:
+            # The error's norm grows with the root of a chunk's frames, so the weight does too.
+            frames = spectrogram.shape[1]
+            weight *= math.sqrt(frames * (self._item_frames or frames))
+        return cost + weight * (nll * shares).sum() / shares.sum().clamp(min=1e-12)
 
     def iterate(
         self, spectrogram: Tensor, generator: torch.Generator | None
@@ -153,6 +174,27 @@ class Decomposer:
             raise DivergenceError("the decomposition's cost is not finite; check the model")
         return result
 
+    def _in_chunks(
+        self, spectrogram: Tensor, size: int, chosen: list[int], generator: torch.Generator | None
+    ) -> Decomposition:
+        pieces = []
+        for chunk in spectrogram.tensor_split(math.ceil(spectrogram.shape[1] / size), 1):
+            with torch.inference_mode(False), torch.enable_grad():
+                w, h = self._fit(chunk.clone(), generator)
+            with no_autocast(h):
+                pieces.append((*self.finish(w, h, chosen), self.mix(w, h)))
+        return Decomposition(*(torch.cat(parts, -1) for parts in zip(*pieces, strict=True)))
+
+    def _lower_room(self, room: int, device: torch.device) -> int:
+        self._room = room
+        log.warning(
+            "Warning: %s has memory for a search of only %d frames at a time. For a result that "
+            "does not depend on the free memory, lower chunk_frames to that and switch off whole",
+            device,
+            room,
+        )
+        return room
+
     def __call__(
         self,
         spectrogram: Tensor,
@@ -160,16 +202,20 @@ class Decomposer:
         generator: torch.Generator | None = None,
     ) -> Decomposition:
         """Decompose (bin, frame) in chunks. `chosen` are the indices of notes to get parts of."""
-        pieces = []
-        chunks = math.ceil(spectrogram.shape[1] / self.settings.chunk_frames)
-        if self.settings.whole and self.shares_entries:
-            chunks = 1
-        for chunk in spectrogram.tensor_split(chunks, 1):
-            with torch.inference_mode(False), torch.enable_grad():
-                w, h = self._fit(chunk.clone(), generator)
-            with no_autocast(h):
-                pieces.append((*self.finish(w, h, chosen or []), self.mix(w, h)))
-        return Decomposition(*(torch.cat(parts, -1) for parts in zip(*pieces, strict=True)))
+        frames = self._item_frames = spectrogram.shape[1]
+        whole = self.settings.whole and self.shares_entries
+        size = min(frames, frames if whole else self.settings.chunk_frames, self._room or frames)
+        device = spectrogram.device
+        if (room := how_many_fit(size, self._frame_bytes(spectrogram), device)) < size:
+            size = self._lower_room(room, device)
+        while True:
+            try:
+                return self._in_chunks(spectrogram, size, chosen or [], generator)
+            except (RuntimeError, MemoryError) as error:
+                if size == 1 or not is_out_of_memory(error):
+                    raise
+            gc.collect()  # The failed try's tensors hang on its traceback.
+            size = self._lower_room(size // 2, device)
 
 
 class OvercompleteNmf(Decomposer):
@@ -189,6 +235,9 @@ class OvercompleteNmf(Decomposer):
 
     def dictionary(self, latents: Tensor | None) -> Tensor:
         return self.frames
+
+    def _frame_bytes(self, spectrogram: Tensor) -> int:
+        return COPIES * (len(self.labels) + len(spectrogram)) * spectrogram.element_size()
 
     def mix(self, w: Tensor, h: Tensor) -> Tensor:
         return w @ h
@@ -238,6 +287,10 @@ class SharedDds(Decomposer):
         assert latents is not None
         return self.model.entries(latents).relu()
 
+    def _frame_bytes(self, spectrogram: Tensor) -> int:
+        rows = len(self.model.sources) * self.settings.components
+        return COPIES * (rows + len(spectrogram)) * spectrogram.element_size()
+
     def mix(self, w: Tensor, h: Tensor) -> Tensor:
         return w.transpose(0, 1).flatten(1) @ h.flatten(0, 1)
 
@@ -258,6 +311,26 @@ class FramewiseDds(SharedDds):
 
     def shares(self, h: Tensor) -> Tensor:
         return h[:, 0]
+
+    def _saved_bytes(self, latents: Tensor) -> int:
+        """Return the size of what decoding (note, free, frame) keeps for the backward pass."""
+        sizes = []
+
+        def count(tensor: Tensor) -> None:
+            sizes.append(tensor.nbytes)
+
+        hooks = torch.autograd.graph.saved_tensors_hooks(count, lambda saved: saved)
+        with torch.inference_mode(False), torch.enable_grad(), hooks:
+            self.dictionary(latents.clone().requires_grad_())
+        return sum(sizes)
+
+    def _frame_bytes(self, spectrogram: Tensor) -> int:
+        if spectrogram.shape[1] <= 8:  # Measuring would take nearly as much memory as the search.
+            return 0
+        latents = spectrogram.new_zeros(len(self.model.sources), self.model.free, 3)
+        # The weights are saved too, whatever the number of frames.
+        saved = self._saved_bytes(latents) - self._saved_bytes(latents[..., :2])
+        return saved + 2 * COPIES * latents[..., 0].nbytes  # The latents, and W.
 
     def mix(self, w: Tensor, h: Tensor) -> Tensor:
         return (w * h).sum(0)

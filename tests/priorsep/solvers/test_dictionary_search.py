@@ -3,8 +3,11 @@ import pytest
 import torch
 from scipy.optimize import nnls
 
+from priorsep.runtime import memory
+from priorsep.runtime.seeding import seeded
 from priorsep.solvers.dictionary_search import FramewiseDds, OvercompleteNmf, Search, SharedDds
 
+CPU = torch.device("cpu")
 NOTES = ["A4", "A5", "A6"]
 
 
@@ -90,3 +93,57 @@ def test_the_likelihood_holds_the_entries_near_the_mode(method):
     flat = spectrogram.view(4, 3, 2).mean(0).repeat(4, 1)  # The best fit with unchanged combs.
     torch.testing.assert_close(fit(0), spectrogram, atol=0.05, rtol=0)
     torch.testing.assert_close(fit(3000), flat, atol=0.08, rtol=0)
+
+
+def test_per_frame_multiplies_the_weight_by_the_frames():
+    spectrogram = torch.rand(12, 6)
+    results = [
+        FramewiseDds(Combs(), Search(steps=20, **settings))(spectrogram, [], seeded(CPU, 0)).total
+        for settings in (
+            {"likelihood_weight": 0.5, "per_frame": True},
+            {"likelihood_weight": 3.0},
+            {"likelihood_weight": 0.5},
+        )
+    ]
+    assert torch.equal(results[0], results[1]) and not torch.allclose(results[0], results[2])
+
+
+def test_per_frame_keeps_the_balance_of_the_terms_in_chunks():
+    spectrogram = 2 * torch.rand(12, 1).expand(-1, 8)
+    settings = {"steps": 60, "lr": 0.05, "latent_lr": 0.05, "likelihood_weight": 30.0}
+    whole, chunked = (
+        FramewiseDds(Combs(), Search(**settings, per_frame=True, chunk_frames=size))(spectrogram)
+        for size in (8, 2)
+    )
+    errors = [float((result.total - spectrogram).norm()) for result in (whole, chunked)]
+    assert errors[0] > 1 and errors[1] == pytest.approx(errors[0], rel=0.05)
+
+
+METHODS = {
+    "nmf": lambda search: OvercompleteNmf(torch.eye(12), torch.arange(12) % 3, 3, search),
+    "shared": lambda search: SharedDds(Combs(), search),
+    "framewise": lambda search: FramewiseDds(Combs(), search),
+}
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("known", ["beforehand", "on failing"])
+def test_the_search_is_sized_to_the_memory(name, known, monkeypatch, caplog):
+    spectrogram = torch.rand(12, 16)
+    expected = METHODS[name](Search(steps=3, chunk_frames=4))(spectrogram, [0], seeded(CPU, 0))
+    method = METHODS[name](Search(steps=3, whole=True))
+    if known == "beforehand":
+        free = 4.5 * method._frame_bytes(spectrogram) / memory.USABLE
+        monkeypatch.setattr(memory, "free_memory", lambda device: free)
+    else:
+        start = method.start
+
+        def start_if_small(chunk, generator):
+            if chunk.shape[1] > 4:
+                raise torch.OutOfMemoryError("CUDA out of memory")
+            return start(chunk, generator)
+
+        method.start = start_if_small
+    with torch.inference_mode():
+        torch.testing.assert_close(method(spectrogram, [0], seeded(CPU, 0)), expected)
+    assert "only 4 frames at a time" in caplog.text
