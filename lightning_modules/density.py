@@ -46,6 +46,8 @@ class DensityModule(TrainedModule[Model]):
             levels add rows too.
         probe_levels: Noise levels at which `test` evaluates conditioned priors. Default: three
             across each one's range.
+        log_determinant: Whether the likelihood tables of `test` include a flow's log-determinant.
+            Those of Frank (2020) do not.
     """
 
     def __init__(
@@ -53,11 +55,15 @@ class DensityModule(TrainedModule[Model]):
         network: object,
         compare_with: list[str] | None = None,
         probe_levels: list[float] | None = None,
+        log_determinant: bool = True,
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
         self.compare_with = compare_with or []
         self.probe_levels = probe_levels or []
+        if not (log_determinant or hasattr(self.model_type, "log_prob_terms")):
+            raise UserError("log_determinant: false is for flow priors alone; set it to true")
+        self.log_determinant = log_determinant
         self._compared: list[Density] = []
 
     def on_test_start(self) -> None:
@@ -83,7 +89,7 @@ class DensityModule(TrainedModule[Model]):
         rows = []
         if solos:
             for prior in self._compared:
-                rows += likelihood_rows(prior, solos, self.probe_levels)
+                rows += likelihood_rows(prior, solos, self.probe_levels, self.log_determinant)
             if scored := [prior for prior in self._compared if isinstance(prior, Score)]:
                 rows += denoising_rows(scored, solos)
         self.results[name] = (self.results[name], [{"item": name, **row} for row in rows])

@@ -5,12 +5,14 @@ Likelihoods are in nats for each audio sample.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from priorsep.audio.chunking import whole_hops
+from priorsep.errors import UserError
 from priorsep.metrics.separation import Row, sdr
 from priorsep.models.protocols import Density, Score
 from priorsep.runtime.seeding import noise_like
@@ -24,16 +26,29 @@ def _row(table: str, prior: str, prior_noise: float, probe: str, value: Tensor |
     return keys | {"input": probe, "value": float(value)}
 
 
-def _likelihoods(prior: Density, table: str, name: str, probe: Tensor, level: float) -> list[Row]:
+def _likelihoods(
+    prior: Density, log_determinant: bool, table: str, name: str, probe: Tensor, level: float
+) -> list[Row]:
     """Show the (time,) probe to each of the prior's sources."""
     x = whole_hops(probe, prior.hop).expand(1, len(prior.sources), -1)
-    values = prior.log_prob(x, x.new_full((1,), level))[0] / x.shape[-1]
-    return [_row(table, s, level, name, v) for s, v in zip(prior.sources, values, strict=True)]
+    if log_determinant:
+        values = prior.log_prob(x, x.new_full((1,), level))[0] / x.shape[-1]
+        return [_row(table, s, level, name, v) for s, v in zip(prior.sources, values, strict=True)]
+    if not hasattr(prior, "log_prob_terms"):
+        raise UserError("log_determinant: false is for flow priors alone; set it to true")
+    terms = torch.cat(prior.log_prob_terms(x, x.new_full((1,), level))) / x.shape[-1]
+    return [
+        _row(table, source, level, name, latent) | {"with_log_determinant": latent + log_det}
+        for source, (latent, log_det) in zip(prior.sources, terms.T.tolist(), strict=True)
+    ]
 
 
 @torch.no_grad()
 def likelihood_rows(
-    prior: Density, solos: dict[str, Tensor], noise_levels: Sequence[float] = ()
+    prior: Density,
+    solos: dict[str, Tensor],
+    noise_levels: Sequence[float] = (),
+    log_determinant: bool = True,
 ) -> list[Row]:
     """Probe the prior with (time,) solos by name.
 
@@ -41,7 +56,11 @@ def likelihood_rows(
     with the prior's own noise. `added_noise` is the prior's own source with other amounts.
     `constant` and `pure_noise` use only the solos' length. A prior that is conditioned on the
     noise is asked at the `noise_levels` within its range, or else at three across it.
+
+    Without `log_determinant`, a flow's `value` is log N(f(x); 0, I) alone, and the whole
+    log-likelihood is in `with_log_determinant`.
     """
+    probed = partial(_likelihoods, prior, log_determinant)
     low, high = prior.noise_range
     levels = [level for level in noise_levels if low <= level <= high]
     if not levels:
@@ -51,21 +70,17 @@ def likelihood_rows(
     for level in levels:
         for name, solo in solos.items():
             noise = noise_like(solo)
-            rows += _likelihoods(prior, "cross_likelihood", name, solo, level)
+            rows += probed("cross_likelihood", name, solo, level)
             if level:
                 noisy = solo + level * noise
-                rows += _likelihoods(prior, "noisy_cross_likelihood", name, noisy, level)
+                rows += probed("noisy_cross_likelihood", name, noisy, level)
             for amount in PROBE_NOISE if name in prior.sources else ():
-                found = _likelihoods(
-                    prior, "added_noise", f"{amount:g}", solo + amount * noise, level
-                )
+                found = probed("added_noise", f"{amount:g}", solo + amount * noise, level)
                 rows += [row for row in found if row["prior"] == name]
         for value in (0, 1):
-            rows += _likelihoods(prior, "constant", str(value), torch.full_like(like, value), level)
+            rows += probed("constant", str(value), torch.full_like(like, value), level)
         for amount in PROBE_NOISE[1:]:
-            rows += _likelihoods(
-                prior, "pure_noise", f"{amount:g}", amount * noise_like(like), level
-            )
+            rows += probed("pure_noise", f"{amount:g}", amount * noise_like(like), level)
     return rows
 
 

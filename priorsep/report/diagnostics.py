@@ -78,6 +78,8 @@ def _box_plot(cells: dict[str, dict[str, list[float]]]) -> Figure:
 def write_diagnostics(rows: Sequence[Row], folder: Path) -> str:
     """Write diagnostics.csv, diagnostics.md and the figures; return the Markdown."""
     text = ""
+    if any("with_log_determinant" in row for row in rows):
+        text = "The log-likelihoods here and in the figures leave out the log-determinant.\n\n"
     for table, (title, across, unit) in TABLES.items():
         if not (cells := pivot(rows, table)):
             continue
