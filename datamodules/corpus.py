@@ -9,13 +9,14 @@ from typing import Any, Literal
 import numpy as np
 
 from datamodules.base import SourceData
+from datamodules.batches._chunks import sounding_chunks
 from datamodules.batches._tracks import load_tracks
 from datamodules.batches.crops import Bank, Track, TrackBank
 from datamodules.batches.examples import Excerpts, FixedBatches, Mixtures
 from datamodules.caching.audio import FRAME, AudioCache
 from datamodules.scanning.catalog import Catalog, Item
 from priorsep.data import Batch, FixedItems
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_range
 
 log = logging.getLogger("priorsep")
 BORROWED = 0.1  # The part of each training recording that replaces a missing validation split.
@@ -31,6 +32,8 @@ class CorpusData(SourceData):
         level_db: Scale each recording that crops are drawn from to this RMS in dBFS. Aligned test
             tracks keep their level. Default: scale nothing.
         test_split: The split that `test` scores. Choose a solver's settings on `validation`.
+        test_chunks: Test this many chunks of `test_length` from each aligned track, drawn from
+            those in which every source sounds. Default: all chunks, whatever sounds.
     """
 
     def __init__(
@@ -39,12 +42,15 @@ class CorpusData(SourceData):
         aligned: bool = False,
         level_db: float | None = None,
         test_split: Literal["test", "validation"] = "test",
+        test_chunks: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(test_split=test_split, **kwargs)
         self.root = root
         self.aligned = aligned
         self.level_db = level_db
+        check_range(1, 2**31, test_chunks=test_chunks)
+        self.test_chunks = test_chunks
         self._banks: dict[tuple[str, ...], TrackBank] = {}
 
     def scan(self) -> Catalog:
@@ -159,10 +165,25 @@ class CorpusData(SourceData):
         mixtures = Mixtures(banks, length, self.weights(sources))
         return FixedBatches(mixtures, "sample", count, count)[0]
 
+    def _chunks(self, tracks: Sequence[Track], count: int) -> list[Track]:
+        if self.test_length is None:
+            raise UserError("data.test_chunks needs the chunks' length; set data.test_length")
+        shape = (len(self.sources), self.channels, self.test_length)
+        chunks = [chunk for track in tracks for chunk in sounding_chunks(track, *shape, count)]
+        if not chunks:
+            raise UserError(
+                f"{self.tested_root}: in no chunk of {self.test_length} samples do "
+                f"{' and '.join(self.sources)} all sound; lower data.test_length, or set "
+                "data.test_chunks to null"
+            )
+        return chunks
+
     def test_set(self) -> FixedItems:
         split = self.test_split
         sources = self.sources
         if not self.catalog_for(split).aligned:
+            if self.test_chunks:
+                raise UserError("data.test_chunks needs aligned stems, not solos; set it to null")
             return self._mixed_solos(self.banks("test", sources), "test")
         items = self.items(split, sources)
         if self.channels == 1:
@@ -171,6 +192,8 @@ class CorpusData(SourceData):
             tracks = self._stereo_tracks(items, sources)
         if not tracks:
             raise self.empty(split, f"readable item with {', '.join(sources)}")
+        if self.test_chunks:
+            tracks = self._chunks(tracks, self.test_chunks)
         in_blocks = self._reads_in_blocks and bool(self.trainer and self.trainer.testing)
         return Excerpts(
             tracks, len(sources), self.test_length, self.test_items, self.channels, in_blocks

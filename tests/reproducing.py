@@ -27,3 +27,16 @@ def reproduce(*args, status=0):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Processes, "run", _in_this_process)
         assert cli.main(["reproduce", *map(str, args), "--jobs", "1"]) == status
+
+
+def published():
+    """Return the paper's and the run's figures by table, row and column. None may be missing."""
+    (path,) = Path("runs/published").iterdir()
+    lines = {}
+    for section in path.read_text(encoding="utf-8").split("## ")[1:]:
+        title = section.splitlines()[0].split("), ", 1)[1]
+        for line in [line for line in section.splitlines() if line.startswith("|")][2:]:
+            row, column, *figures = (cell.strip() for cell in line.strip("|").split("|"))
+            assert "n/a" not in figures, (title, line)
+            lines[title, row, column] = figures
+    return lines

@@ -234,13 +234,17 @@ def augmented(**settings):
 
 
 def scored(**settings):
-    data = ToyData(8000, sources=SOURCES, test_items=1, test_length=4000)
-    separator = Separator(solvers.baselines.Mixture(["vocals", "drums"], 8000))
-    scorer = ItemScorer(Scoring(**settings), data, separator)
+    solver = solvers.baselines.Mixture(["vocals", "drums"], 8000)
+    length = 4000
+    if settings.get("baselines") == ["oracles"]:
+        solver = solvers.LatentBayes(dice(), candidates=1)
+        length = 128
+    data = ToyData(8000, sources=SOURCES, test_items=1, test_length=length)
+    scorer = ItemScorer(Scoring(**settings), data, Separator(solver))
     folder = Path(tempfile.mkdtemp(dir="."))
     result = scorer(data.test_set()[0], folder)
     files = sorted(path.relative_to(folder) for path in folder.rglob("*"))
-    return result.rows, result.section is None, files
+    return result.rows, result.section is None, result.museval_mean, files
 
 
 def logger_arguments(**settings):
@@ -443,8 +447,18 @@ EFFECTS = {
     Scoring: Effect(
         scored,
         {"report_items": 0},
-        ({"nmf_seconds": 0.5}, {"baselines": ["mixture"]}),
-        {"baselines": ["irm"], "museval_window": 0.5, "speech": ["vocals"], "nmf_seconds": 0.25},
+        (
+            {"nmf_seconds": 0.5},
+            {"baselines": ["mixture"], "museval_window": 0.25},
+            {"baselines": ["oracles"]},
+        ),
+        {
+            "baselines": ["irm"],
+            "museval_window": 0.5,
+            "speech": ["vocals"],
+            "nmf_seconds": 0.25,
+            "silent_energy": 1e6,
+        },
     ),
     Wandb: Effect(
         logger_arguments,

@@ -3,7 +3,11 @@
 extends: separate/instglow-paper-musdb
 model:
   init_args:
-    models: [runs/instglow-paper-musdb-bass, runs/instglow-paper-musdb-drums, runs/instglow-paper-slakh-guitar, runs/instglow-paper-slakh-piano]
+    models:
+      - runs/instglow-paper-musdb-bass/checkpoints/last.ckpt
+      - runs/instglow-paper-musdb-drums/checkpoints/last.ckpt
+      - runs/instglow-paper-slakh-guitar/checkpoints/last.ckpt
+      - runs/instglow-paper-slakh-piano/checkpoints/last.ckpt
     scoring: {accompaniment: false}
 data:
   class_path: datamodules.SlakhData

@@ -9,4 +9,4 @@ model:
     scoring: {baselines: [mixture, irm, oracles], museval_window: 1}
 data:
   class_path: datamodules.FolderData
-  init_args: {test_length: 22050, test_items: 1000}
+  init_args: {test_length: 22050, test_items: 1000, test_chunks: null}

@@ -9,7 +9,7 @@
   data.num_workers: 0
 .tiny-glow: &tiny-glow {<<: *tiny-fit, model.network: {flows: 1, layers: 1, width: 4}}
 .tiny-data: &tiny-data {data: datamodules.FolderData, data.test_items: 1, data.test_length: 4096, data.num_workers: 0}
-.tiny-test: &tiny-test {<<: *tiny-data, model.scoring.baselines: [mixture]}
+.tiny-test: &tiny-test {<<: *tiny-data, model.scoring.baselines: [mixture], model.scoring.silent_energy: 0.06} # 20, scaled to the length.
 
 musdb:
   tiny_needs: ["data:toy-stems"]
@@ -23,8 +23,11 @@ musdb:
     - test: instglow/paper-musdb
       title: NLLs of each source under each prior
       set:
-        ckpt_path: runs/instglow-paper-musdb-vocals
-        model.compare_with: [runs/instglow-paper-musdb-bass, runs/instglow-paper-musdb-drums, runs/instglow-paper-musdb-other]
+        ckpt_path: runs/instglow-paper-musdb-vocals/checkpoints/last.ckpt
+        model.compare_with:
+          - runs/instglow-paper-musdb-bass/checkpoints/last.ckpt
+          - runs/instglow-paper-musdb-drums/checkpoints/last.ckpt
+          - runs/instglow-paper-musdb-other/checkpoints/last.ckpt
         data.root: ${musdb}
       tiny: *tiny-data
     - test: separate/instglow-paper-musdb

@@ -37,6 +37,20 @@ tables-1-2:
     - {<<: *pair, each: {first: [drums], second: [bass, guitar]}}
     - {<<: *pair, each: {first: [guitar], second: [bass]}}
 
+# The latents' scale differs between codecs, so the authors' σ = 0.4 need not suit this one. Choose σ
+# here, on validation songs, and set it in separate/lqvae-paper.
+sigma:
+  tiny_needs: ["data:toy-stems"]
+  tiny_values: *tiny-values
+  stages:
+    - *codec
+    - {<<: *priors, each: {source: [drums, bass]}}
+    - test: separate/lqvae-paper
+      title: drums + bass on validation songs, σ = ${sigma}
+      each: {sigma: [0.1, 0.4, 1.6]}
+      set: {model.solver.sigma: "${sigma}", data.root: "${slakh}", data.test_split: validation, data.test_items: 30}
+      tiny: {<<: *tiny-test, model.solver.other_alphas: null, model.scoring.baselines: [], model.scoring.decoded_references: false}
+
 table-3:
   tiny_needs: ["data:toy-stems"]
   tiny_values: *tiny-values

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from lightning_modules.scoring._item import ItemAudio
+from lightning_modules.scoring._references import against_decoded, against_the_rest, quiet_sources
 from lightning_modules.scoring._solver_extras import offers, solver_extras
 from lightning_modules.scoring._spool import Spool
 from priorsep.audio.writing import write_stems
@@ -35,12 +36,13 @@ from priorsep.report.listening_test import write_stimuli
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.seeding import derive_seed
 from priorsep.separator import Separator
-from priorsep.solvers import Nmf
+from priorsep.solvers import LatentBayes, Nmf
 
 log = logging.getLogger("priorsep")
 Baseline = Literal["mixture", "nmf", "irm", "oracles"]
 #: The baselines that each setting is for. A recipe may set it, and a flag switch them off.
 BASELINE_SETTINGS = {"nmf_seconds": {"nmf"}, "irm_seconds": {"irm"}, "mask_power": {"nmf", "irm"}}
+PAIR = ["vocals", "accompaniment"]
 SPOOLED_BYTES = 1 << 24  # Of an item's estimates, beyond which they wait on disk.
 
 
@@ -63,6 +65,11 @@ class Scoring:
             solver's own.
         listening_test: Write `listening/<item>/<source>/`, with what a MUSHRA test compares.
         speech: Add PESQ and ESTOI: true for all sources, or a list of those that are speech.
+        museval_mean: Tables show the mean over items of museval's measures, and not the median.
+        silent_energy: Leave out a reference whose squared samples, over the item and its channels,
+            add up to this or less. Default: only those 140 dB below the item's loudest signal.
+        decoded_references: Score each method a second time, against the references as the LQ-VAE
+            decodes them. It needs the `oracles`.
     """
 
     baselines: list[Baseline] = field(default_factory=lambda: ["mixture", "nmf", "irm"])
@@ -75,6 +82,9 @@ class Scoring:
     mask_power: float = 1.0
     listening_test: bool = False
     speech: bool | list[str] = False
+    museval_mean: bool = False
+    silent_energy: float | None = None
+    decoded_references: bool = False
 
     def __post_init__(self) -> None:
         check_range(0.01, 1e5, nmf_seconds=self.nmf_seconds, irm_seconds=self.irm_seconds)
@@ -82,23 +92,19 @@ class Scoring:
         check_range(0, 2**31, report_items=self.report_items)
         for baseline in self.baselines:
             check_choice("baseline", baseline, get_args(Baseline))
+        check_range(0, 1e12, silent_energy=self.silent_energy)
+        if self.museval_mean and self.museval_window is None:
+            raise UserError("scoring.museval_mean needs museval; set scoring.museval_window")
+        if self.decoded_references and "oracles" not in self.baselines:
+            raise UserError(
+                "scoring.decoded_references needs the oracles; add them to scoring.baselines, "
+                "or switch it off"
+            )
         if self.speech:
             require_speech_extra()
         if self.museval_window is not None:
             check_range(0.01, 1e5, museval_window=self.museval_window)
             require_ffmpeg("museval")
-
-
-def _against_the_rest(blocks: Iterable[Block], source: int) -> Iterator[Block]:
-    """Reduce all stems to two: the one with index `source`, and the sum of the others."""
-
-    def pair(stems: Tensor) -> Tensor:
-        rest = torch.cat([stems[:source], stems[source + 1 :]]).sum(0)
-        return torch.stack([stems[source], rest])
-
-    for block in blocks:
-        methods = {method: pair(stems) for method, stems in block.methods.items()}
-        yield Block(pair(block.references), block.mixture, methods)
 
 
 class ItemScorer:
@@ -121,6 +127,8 @@ class ItemScorer:
                 f"the {separator.solver.name} solver has no oracles; "
                 "remove them from scoring.baselines"
             )
+        if settings.decoded_references and not isinstance(separator.solver, LatentBayes):
+            raise UserError("scoring.decoded_references needs an LQ-VAE's codec; switch it off")
         for name, baselines in BASELINE_SETTINGS.items():
             is_set = getattr(settings, name) != getattr(Scoring, name)
             if is_set and not baselines & {*settings.baselines}:
@@ -205,19 +213,42 @@ class ItemScorer:
         write_stems(paths, truth, self.rate)
         write_stems([folder / "separated" / name / file for file in files], stems, self.rate)
 
+    def _quiet(self, item: ItemAudio) -> list[str]:
+        """Return the sources, and the accompaniment, that `silent_energy` leaves out."""
+        most = self.settings.silent_energy
+        if most is None:
+            return []
+
+        def blocks() -> Iterator[Block]:
+            return (Block(stems, mixture, {}) for mixture, stems in item.blocks(self._size))
+
+        quiet = quiet_sources(blocks(), self.sources, most)
+        if self.settings.accompaniment:
+            pairs = against_the_rest(blocks(), self.sources.index("vocals"))
+            quiet += quiet_sources(pairs, PAIR, most)
+        return quiet
+
+    def _judge_blocks(self, name: str, sources: list[str], blocks: Iterable[Block]) -> ItemResult:
+        return judge_blocks(name, sources, blocks, self.rate, self._measures)
+
     def _judge(self, name: str, item: ItemAudio, methods: Mapping[str, list[Spool]]) -> ItemResult:
         excerpt = Excerpt(item.length, self.rate)
         blocks = self._blocks(item, methods)
         if name in self.shown:
             blocks = excerpt.watch(blocks)
-        result = judge_blocks(name, self.sources, blocks, self.rate, self._measures)
+        result = self._judge_blocks(name, self.sources, blocks)
+        quiet = self._quiet(item)
+        result.leave_out(quiet)
         result.section = excerpt.section(result)
         if self.settings.accompaniment:
-            blocks = _against_the_rest(self._blocks(item, methods), self.sources.index("vocals"))
-            pair = judge_blocks(
-                name, ["vocals", "accompaniment"], blocks, self.rate, self._measures
-            )
+            blocks = against_the_rest(self._blocks(item, methods), self.sources.index("vocals"))
+            pair = self._judge_blocks(name, PAIR, blocks)
             result.add_pair(pair, as_sisec="accompaniment" not in self.sources)
+        if self.settings.decoded_references:
+            blocks = against_decoded(self._blocks(item, methods))
+            result.rows += self._judge_blocks(name, self.sources, blocks).rows
+        result.leave_out(quiet)
+        result.museval_mean = self.settings.museval_mean
         return result
 
     def __call__(self, batch: Batch, folder: Path) -> ItemResult:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from priorsep.metrics import _speech, bss_eval
+from priorsep.metrics import _speech, bss_eval, separation
 from priorsep.metrics._blocks import Block, joined
 from priorsep.metrics._fingerprints import Fingerprint, RunningFingerprint
 from priorsep.metrics.separation import Row, RunningScores
@@ -18,7 +18,8 @@ class ItemResult:
     `speed` is the item's length, and the time that separating it took, in seconds. `sums` names
     the rows that score a sum of other sources, and so stay out of the mean over all sources.
     `fingerprints` are those of the mixture and of each reference. `formats` are the references'
-    rates in Hz and numbers of channels.
+    rates in Hz and numbers of channels. With `museval_mean`, tables show the mean over items of
+    museval's measures, and not the median.
     """
 
     name: str
@@ -29,6 +30,17 @@ class ItemResult:
     sums: set[str] = field(default_factory=set)
     fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
     formats: set[tuple[int, int]] = field(default_factory=set)
+    museval_mean: bool = False
+
+    def leave_out(self, sources: Collection[str]) -> None:
+        """Count the references of `sources` as silent, which leaves them without scores."""
+        measures = separation.DEFINITIONS | bss_eval.DEFINITIONS | _speech.DEFINITIONS
+        for row in self.rows:
+            if row["source"] in sources:
+                row.update(dict.fromkeys(row.keys() & measures), status="silent_reference")
+        if self.museval:
+            targets = self.museval["targets"]
+            self.museval["targets"] = [t for t in targets if t["name"] not in sources]
 
     def _take_frames(self, other: "ItemResult", sources: Collection[str]) -> None:
         if self.museval and other.museval:

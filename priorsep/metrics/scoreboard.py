@@ -25,12 +25,6 @@ def _title(measure: str) -> str:
     return DEFINITIONS[measure].split(":")[0]
 
 
-def _headline(measure: str, summary: Mapping[str, Any]) -> tuple[float | None, list[float] | None]:
-    """Return the figure that tables show, and its interval: SiSEC's median, or else the mean."""
-    kind = "median" if measure in bss_eval.DEFINITIONS else "mean"
-    return summary[measure][kind], summary[measure][f"{kind}_ci95"]
-
-
 def judge(
     name: str,
     sources: Sequence[str],
@@ -70,6 +64,14 @@ class Scoreboard:
         self.results = sorted(results, key=lambda result: result.name)
         self.rows = [row for result in self.results for row in result.rows]
         self.measures = [measure for measure in DEFINITIONS if measure in self.rows[0]]
+        self._medians = {} if self.results[0].museval_mean else bss_eval.DEFINITIONS
+
+    def _headline(
+        self, measure: str, summary: Mapping[str, Any]
+    ) -> tuple[float | None, list[float] | None]:
+        """Return the figure that tables show, and its interval: SiSEC's median, or the mean."""
+        kind = "median" if measure in self._medians else "mean"
+        return summary[measure][kind], summary[measure][f"{kind}_ci95"]
 
     @cached_property
     def methods(self) -> dict[str, dict[str, Any]]:
@@ -119,7 +121,7 @@ class Scoreboard:
         """Return the summary as text cells, one row for each method and source."""
 
         def cell(measure: str, summary: Mapping[str, Any]) -> str:
-            value, interval = _headline(measure, summary)
+            value, interval = self._headline(measure, summary)
             digits = 3 if measure in _speech.DEFINITIONS else 2
             ends = ", ".join(f"{end:z.{digits - 1}f}" for end in interval or ())
             return "n/a" if value is None else f"{value:z.{digits}f}" + (ends and f" [{ends}]")
@@ -134,7 +136,7 @@ class Scoreboard:
         rows = []
         for row, summary in self._lines():
             for measure in self.measures:
-                value, interval = _headline(measure, summary)
+                value, interval = self._headline(measure, summary)
                 low, high = interval or (None, None)
                 title = _title(measure)
                 row |= {title: value, f"{title} low": low, f"{title} high": high}
@@ -146,7 +148,7 @@ class Scoreboard:
         tested = next(iter(self.methods.values()))
         parts = {"": tested["overall"]} | {f"/{s}": part for s, part in tested["summary"].items()}
         figures = {
-            measure + suffix: _headline(measure, part)[0]
+            measure + suffix: self._headline(measure, part)[0]
             for suffix, part in parts.items()
             for measure in self.measures
             if measure != "mix_consistency"
@@ -156,7 +158,7 @@ class Scoreboard:
     def notes(self) -> list[str]:
         """Return what the table's reader must know: definitions, aggregation and silences."""
         overall = next(iter(self.methods.values()))["overall"]
-        medians = " (museval: the median)" if self.results[0].museval else ""
+        medians = " (museval: the median)" if self.results[0].museval and self._medians else ""
         sums = ", ".join(sorted({source for result in self.results for source in result.sums}))
         units = "In dB, except for PESQ and ESTOI" if "pesq" in self.measures else "In dB"
         return [

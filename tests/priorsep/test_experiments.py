@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT, csv_rows, finish, start
-from reproducing import reproduce
+from reproducing import published, reproduce
 
 from lightning_modules.command_line import program
 from lightning_modules.command_line.arguments import expand_configs
@@ -13,6 +13,8 @@ from priorsep._experiments.places import find_script, shipped_files
 from priorsep._experiments.planning import ExperimentId, plan
 from priorsep._experiments.reading import VARIABLE, read
 from priorsep.commands.parser import build_parser
+from priorsep.errors import DivergenceError
+from priorsep.solvers import Langevin
 
 FILES = shipped_files()
 ALL = {
@@ -73,7 +75,15 @@ def scores(name):
 
 
 @pytest.mark.slow
-def test_the_thesis():
+def test_the_thesis(monkeypatch):
+    """At full size the noiseless chain diverges, and every figure must still be made."""
+    forward = Langevin.forward
+
+    def diverge_once(*_):
+        monkeypatch.setattr(Langevin, "forward", forward)
+        raise DivergenceError("the chain diverged")
+
+    monkeypatch.setattr(Langevin, "forward", diverge_once)
     run_tiny("papers/flow")
     figures = {path.name for path in Path("runs/figures").iterdir()}
     assert figures == {f"flow-{number}.png" for number in (12, 13, 14, 16)}
@@ -81,6 +91,14 @@ def test_the_thesis():
     for table, inputs in {"cross_likelihood": 4, "added_noise": 6, "constant": 2}.items():
         cells = {(r["prior"], r["prior_noise"], r["input"]) for r in rows if r["table"] == table}
         assert len(cells) == 4 * 6 * inputs
+    lines = published()
+    assert len(lines) == 8 * 16 + 2
+    assert lines["Langevin sampling", "noiseless priors", "ToyData"][1] == "diverged"
+    assert float(lines["Langevin sampling", "fine-tuned priors", "ToyData"][1]) < 120
+    key = ("cross_likelihood", "saw", "0.027", "square")
+    (row,) = [r for r in rows if (r["table"], r["prior"], r["prior_noise"], r["input"]) == key]
+    ours = [f"{float(row[column]):.1e}" for column in ("value", "with_log_determinant")]
+    assert lines["table 6, σ = 0.027", "saw", "square"] == ["-6.8e+01", *ours]
 
 
 @pytest.mark.slow
@@ -90,6 +108,9 @@ def test_the_predictors_paper(ffmpeg):
     folder = Path("runs/results/predictor-table-1/test")
     stimuli = {path.stem for path in folder.glob("listening/*/piano/*")}
     assert {"reference", "anchor", "Langevin", "ideal-ratio-mask-oracle"} <= stimuli
+    lines = published()
+    ours = scores("predictor-table-1")["summary"]["piano"]["si_sdr"]["mean"]
+    assert lines["table I", "piano", "DPSS"] == ["19.59", f"{ours:z.2f}"] and len(lines) == 6
 
 
 @pytest.mark.slow
@@ -104,6 +125,12 @@ def test_instglows_paper(ffmpeg):
         "piano",
     ]
     assert list(scores("instglow-lqvae")["summary"]) == ["vocals", "accompaniment"]
+    lines = published()
+    assert len(lines) == 2 * 9 + 2
+    ours = scores("instglow-slakh-gamma-0.001")
+    median = ours["summary"]["drums"]["museval_sdr"]["median"]
+    assert lines["table I, Slakh2100", "InstGlow-MAP", "drums"] == ["5.95", f"{median:z.2f}"]
+    assert json.dumps(ours).count("checkpoints/last.ckpt") >= 4
 
 
 @pytest.mark.slow
@@ -115,6 +142,12 @@ def test_the_lqvaes_paper(ffmpeg):
     assert pairs == ["drums+bass", "drums+guitar", "guitar+bass", "drums+piano"]
     wanted = {"rejection, α = 0.5", "rejection, α = 1", "best candidate, decoded (oracle)"}
     assert wanted <= scores(names[0])["baselines"].keys()
+    lines = published()
+    assert len(lines) == 5 * 6 + 4
+    methods = ["rejection, α = 1", "rejection, α = 1, against decoded references"]
+    summaries = [scores(names[2])["baselines"][method]["summary"] for method in methods]
+    ours = [f"{summary['bass']['museval_sdr']['mean']:z.2f}" for summary in summaries]
+    assert lines["table 2", "α = 1", "bass from guitar + bass"] == ["5.35", *ours]
 
 
 @pytest.mark.slow

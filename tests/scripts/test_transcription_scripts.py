@@ -2,7 +2,7 @@ import json
 from pathlib import Path
 
 from helpers import write
-from reproducing import reproduce
+from reproducing import published, reproduce
 from struck_strings import SCORE, play, small_dictionary
 
 from priorsep import export_model, load_model
@@ -30,3 +30,7 @@ def test_the_papers_tables_at_tiny_size():
     scores = Path("runs/results/dds-trends-size-large/test/scores.json")
     rows = json.loads(scores.read_text())["items"]
     assert len(rows) == 4 * 6  # Two polyphonies and dynamics; NMF, DDS-1 and two N of the others.
+    lines = published()
+    ours = json.loads(Path("runs/results/dds-table-2-size-paper/test/scores.json").read_text())
+    psa = ours["summary"]["DDS-1"]["psa"]
+    assert lines["table II", "PSA", "DDS-1"] == ["0.2760", f"{psa:.4f}"] and len(lines) == 8
