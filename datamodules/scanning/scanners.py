@@ -9,3 +9,4 @@ from priorsep.corpora import CORPORA
 SCANNERS: dict[str, Callable[[str], Catalog]] = {
     name: pkgutil.resolve_name(path) for name, path in CORPORA.items()
 }
+"""The function that scans each corpus, by the name that `inspect` takes."""

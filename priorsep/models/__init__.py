@@ -73,7 +73,6 @@ __all__ = [
     "WaveNetEncoderSettings",
 ]
 
-#: The families that priorsep ships. Those of other packages need no entry.
 FAMILIES: dict[str, type[SourceModel]] = {
     model.family: model
     for model in (
@@ -88,3 +87,4 @@ FAMILIES: dict[str, type[SourceModel]] = {
         NmfDictionary,
     )
 }
+"""The families that priorsep ships. Those of other packages need no entry."""

@@ -14,8 +14,8 @@ from priorsep.solvers._arguments import recorded, recorded_settings
 
 Model = TypeVar("Model", bound=Named)
 
-#: The solvers that are built from models, by name.
 SOLVERS: dict[str, Callable[..., "Solver"]] = {}
+"""The solvers that are built from models, by name."""
 #: The solvers of other packages' imported modules, by their classes' names.
 _DEFINED: dict[str, type["Solver"]] = {}
 

@@ -67,7 +67,8 @@ class Keyboard:
         self.seed = int(rng.integers(2**31))
         self.shift = int(rng.integers(-3, 4))
         self.stretch = rng.normal(0, 0.05)
-        self.voicing, self.tilt = rng.uniform(0, 4), rng.normal(0, 3)  # In dB.
+        self.voicing = rng.uniform(0, 4)  # In dB.
+        self.tilt = rng.normal(0, 3)  # In dB.
         self.damping, self.dynamics = rng.uniform([10, 1.4], [35, 2.2])
         self.tone = cache(self._tone)
 

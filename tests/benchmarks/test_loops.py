@@ -5,6 +5,7 @@ import torch
 from loops import LOOPS, Loop
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOOPS)
 def test_ours_agrees_with_the_baseline(name, request):
     if name == "loader":

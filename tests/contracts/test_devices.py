@@ -29,6 +29,7 @@ SOLVERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY)
 def test_losses_ignore_the_default_device(recipe, runs):
     done = program.run(["fit", "--config", recipe, "--ckpt_path", "last"])
@@ -39,6 +40,7 @@ def test_losses_ignore_the_default_device(recipe, runs):
     assert loss.isfinite()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("names", "settings"), SOLVERS)
 def test_solvers_ignore_the_default_device(names, settings, tiny_runs):
     solver = build_solver([priorsep.load_model(tiny_runs / n).freeze() for n in names], **settings)
@@ -58,6 +60,7 @@ def test_decompositions_ignore_the_default_device(name, tiny_runs):
             assert method(model, Search(2, 2))(model.features(x), [0]).activations.isfinite().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -44,6 +44,7 @@ def outside():
     del sys.modules["outside_package"]
 
 
+@pytest.mark.slow
 def test_from_the_corpus_to_the_stems(outside):
     for take in range(30):
         write(f"takes/low-{take}.wav", tone(200 + take, seconds=0.2))

@@ -21,6 +21,7 @@ def imported_by(*args):
     return set(done.stdout.splitlines()[-1].split())
 
 
+@pytest.mark.slow
 def test_help_and_separate_stay_light(tiny_runs):
     assert not {"torch", "numpy"} & imported_by("--help")
     modules = imported_by("separate", write("a.wav"), "--model", tiny_runs / "posterior-tiny")
@@ -47,6 +48,7 @@ def test_imports_run_one_way(package, banned):
                 assert not banned & {name.split(".")[0] for name in names}, path
 
 
+@pytest.mark.slow
 def test_a_users_namesakes_do_not_replace_the_program():
     Path("datamodules").mkdir()
     for path in ("cli.py", "datamodules/__init__.py", "lightning_modules.py"):

@@ -48,6 +48,7 @@ def store(model, path):
     priorsep.export_model(model, path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", recipes("*/paper*"))
 def test_one_step(recipe, request, monkeypatch):
     monkeypatch.setattr(Trainer, "save_checkpoint", lambda *_, **__: None)  # It would be 2 GB.
@@ -95,6 +96,7 @@ def known_problem(solver, sources):
     return coarse_and_fine(length=40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", recipes("separate/*-paper*"))
 def test_the_papers_solver_settings_find_a_known_answer(recipe):
     """tests/scripts/test_experiments.py runs these recipes whole."""
@@ -122,6 +124,7 @@ def test_a_fast_overlay_changes_how_a_recipe_trains_and_nothing_else(overlay, ca
 OVERLAYS = {*recipes("cluster/*"), *recipes("fast/*"), *recipes("sweeps/*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", sorted({*recipes("*/*")} - OVERLAYS))
 def test_every_recipe_parses_with_the_cluster_overlays(recipe, capsys):
     overlays = [word for name in recipes("cluster/*") for word in ("--config", name)]

@@ -73,6 +73,7 @@ def test_exact_resume(recipe, runs):
     assert last["val/loss"] == wanted["val/loss"]
 
 
+@pytest.mark.slow
 def test_exact_resume_with_accumulated_gradients_and_epoch_limit():
     fit = ["fit", "--config", "flow/tiny", "--ckpt_path", "last", "--trainer.max_steps", -1]
     fit += ["--trainer.accumulate_grad_batches", 3, "--trainer.max_epochs", 3]
@@ -85,6 +86,7 @@ def test_exact_resume_with_accumulated_gradients_and_epoch_limit():
     assert same_tensors(checkpoint("run")["state_dict"], checkpoint("straight")["state_dict"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY)
 def test_bfloat16_stays_close_to_float32(recipe, runs):
     folder = folder_of(recipe, runs)
@@ -100,6 +102,7 @@ def test_bfloat16_stays_close_to_float32(recipe, runs):
         run("test", "--config", recipe, "--ckpt_path", "last", "--data.test_items", 1, *half)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY)
 def test_float16_with_loss_scaling(recipe, runs):
     """Lightning turns 16-mixed into bf16 on a CPU, so the GPU's plugin is put in by hand."""
@@ -111,6 +114,7 @@ def test_float16_with_loss_scaling(recipe, runs):
     assert after["CpuFloat16"]["scale"] > 0 and not same_tensors(before, after["state_dict"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", recipes("separate/*-tiny"))
 @pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
 def test_separation_recipe(recipe, precision, runs):
@@ -133,6 +137,7 @@ def test_separation_recipe(recipe, precision, runs):
     assert "NMF" in scores["baselines"] and Path("out/test/report.html").exists()
 
 
+@pytest.mark.slow
 def test_seeded_results_repeat_and_never_overwrite(runs):
     for seed in (0, 0, 1):
         run("test", "--config", "separate/flow-tiny", "--seed_everything", seed)
@@ -146,6 +151,7 @@ def test_seeded_results_repeat_and_never_overwrite(runs):
     assert stems == {"mixture.wav", "saw.wav", "square.wav"}
 
 
+@pytest.mark.slow
 def test_a_predictor_and_a_flow_share_a_mixture(runs):
     run("fit", "--config", "flow/tiny", "--data.source", "square")
     models = "[runs/predictor-tiny-saw, runs/flow-tiny-square]"
@@ -154,6 +160,7 @@ def test_a_predictor_and_a_flow_share_a_mixture(runs):
     assert list(scores["summary"]) == ["saw", "square"]
 
 
+@pytest.mark.slow
 def test_an_encoder_trains_under_priors_on_spectra(runs):
     flags = ["--model.priors", "[runs/instglow-tiny]", "--trainer.default_root_dir", "run"]
     assert "single noise level" in fails("fit", "--config", "posterior/tiny-elbo", *flags)
@@ -167,6 +174,7 @@ def test_an_encoder_trains_under_priors_on_spectra(runs):
     assert state["model.network.end.weight"].abs().max() > 0
 
 
+@pytest.mark.slow
 def test_noise_fine_tuning_gives_a_ladder_of_priors():
     fit = ["fit", "--config", "flow/tiny", "--model.network.max_noise_level", "null"]
     run(*fit, "--model.network.noise_level", 0, "--trainer.default_root_dir", "clean")
@@ -199,6 +207,7 @@ def test_noise_fine_tuning_gives_a_ladder_of_priors():
     assert "do not fit" in fails(*fit, *wider)
 
 
+@pytest.mark.slow
 def test_diagnostics_of_several_priors(runs):
     others = ["--model.compare_with", "[runs/predictor-tiny-square]"]
     run("test", "--config", "predictor/tiny", "--ckpt_path", "best", *others)

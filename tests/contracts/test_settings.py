@@ -38,6 +38,7 @@ NOT_SETTINGS = {
 ONLY_MEMORY = {"KlSearch.chunk_frames"}
 #: Shipped recipes set these and a flag may switch their mode off, so they warn and go on.
 ONLY_WARN = {
+    "ContrastiveSettings.generated_share",
     "LatentBayes.mask_seconds",
     "Optimization.steps",
     "Scoring.irm_seconds",
@@ -156,6 +157,7 @@ def test_every_choice_is_a_mode(kind):
             assert tried == set(typing.get_args(annotation)), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EFFECTS, ids=lambda kind: kind.__name__)
 def test_a_number_out_of_range_is_refused(kind):
     export_models()

@@ -19,6 +19,7 @@ def test_every_format_is_there():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FOLDERS)
 def test_a_run_scores_as_it_did_and_continues(name):
     shutil.copytree(STORED / name, "run")

@@ -41,6 +41,7 @@ def test_maps_frames_and_chords():
     assert all(MapsNotesData(root="maps", **notes).banks("validation", ["C5", "C#5", "D5"]))
 
 
+@pytest.mark.slow
 def test_real_maps(samples):
     names = (samples / "maps/meta/MUS_all_270.txt").read_text().split()
     assert len({parse_name(name).rest for name in names}) == 160

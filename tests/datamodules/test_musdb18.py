@@ -8,6 +8,7 @@ from datamodules import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packed", [False, True])
 def test_musdb(packed, ffmpeg):
     root = miniatures.musdb("parent/musdb", packed)
@@ -27,6 +28,7 @@ def test_musdb(packed, ffmpeg):
     assert vocals.shape == (8, 1, 2000) and vocals.std(2).min() > 0.05
 
 
+@pytest.mark.slow
 def test_real_musdb_decodes_as_musdb_does(samples, ffmpeg):
     import musdb
 

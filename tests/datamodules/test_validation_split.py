@@ -23,6 +23,7 @@ DATA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DATA)
 def test_validation_items_are_fixed_and_not_the_tests(name):
     test, first, second = (

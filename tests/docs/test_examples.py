@@ -34,6 +34,7 @@ def noise(seconds, seed=0):
     return np.random.default_rng(seed).uniform(-0.3, 0.3, int(16000 * seconds))
 
 
+@pytest.mark.slow
 def test_the_python_reference():
     song = np.random.default_rng(0).uniform(-0.3, 0.3, (70000, 2))
     write("song.wav", song, 44100, subtype="FLOAT")
@@ -46,6 +47,7 @@ def test_the_python_reference():
     assert Path("report.html").exists() and Path("vocals.safetensors").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial_with_few_steps():
     follow(
         "docs/tutorials/training.md",
@@ -59,6 +61,7 @@ def test_the_tutorial_with_few_steps():
     assert Path("saw.safetensors").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial_on_stems():
     write("song.mp3", noise(0.5), 16000)
     write("interviews/monday.flac", noise(0.5), 16000)

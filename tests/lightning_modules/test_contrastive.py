@@ -45,6 +45,7 @@ def level_at(hertz, audio, rate=8000):
     return np.sqrt(2 * (abs(spectrum[:, near]) ** 2).sum(1)) / audio.shape[-1]
 
 
+@pytest.mark.slow
 def test_real_backgrounds_come_from_sources_and_folders_at_unit_level():
     write("solos/mine/take.wav", tone(300, seconds=8))
     write("solos/hum/take.wav", tone(1000, seconds=8, level=0.01))
@@ -59,6 +60,7 @@ def test_real_backgrounds_come_from_sources_and_folders_at_unit_level():
     assert level_at(300, background)[present.any(0)].max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_model_trained_against_a_sound_rejects_it_and_asks_for_a_rest():
     write("solos/mine/take.wav", tone(300, seconds=8))
     write("solos/hum/take.wav", tone(1000, seconds=8))

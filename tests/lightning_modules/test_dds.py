@@ -73,6 +73,7 @@ def test_the_adversarys_term_hides_the_note_from_it(batch):
     assert right_guesses() < before and before > -math.log(3)
 
 
+@pytest.mark.slow
 def test_a_trained_dictionary_finds_the_notes_of_chords():
     flags = ["--config", "dds/tiny", "--model.network", "{rotate: false, mean_frames: true}"]
     steps = ["--trainer.max_steps", 100, "--model.optimization.steps", 100]

@@ -44,6 +44,7 @@ class Seen(Callback):
         self.losses.append(float(trainer.callback_metrics["val/loss"]))
 
 
+@pytest.mark.slow
 def test_a_prior_learns_from_a_dataloader_which_keeps_shuffling():
     audio = 0.3 * torch.sin(torch.arange(64) / 3 + 6 * torch.rand(8, 1))
     module = FlowModule(NETWORK | {"noise_level": 0.01}, optimization={"lr": 0.03})

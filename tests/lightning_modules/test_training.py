@@ -41,6 +41,7 @@ class Reads(TorchFunctionMode):
         return function(*args, **kwargs or {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY)
 def test_only_a_logged_step_reads_from_the_device(recipe, runs, monkeypatch):
     reads = Reads()
@@ -63,6 +64,7 @@ def test_only_a_logged_step_reads_from_the_device(recipe, runs, monkeypatch):
     assert checkpoint("run")["optimizer_states"][0]["param_groups"][0]["fused"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["flow/tiny", "contrastive/tiny"])
 def test_a_bad_loss_never_reaches_the_weights(recipe):
     """Step 1 is bad, and nothing is read before step 4."""
@@ -113,6 +115,7 @@ def test_a_compiled_run_matches_a_plain_one_and_loads_without_the_compiler():
     run(*FIT, *small, "--trainer.max_steps", 5)
 
 
+@pytest.mark.slow
 def test_a_subclass_that_saves_its_hyperparameters():
     mine = ["--model", "probes.SavesHyperparameters", "--model.factor", 2]
     run(*FIT, *mine, "--trainer.max_steps", 2)

@@ -1,9 +1,11 @@
+import pytest
 from helpers import fails, run
 
 import priorsep
 from priorsep.models.lqvae import Lqvae
 
 
+@pytest.mark.slow
 def test_tokens_are_encoded_once_and_the_codec_stays_frozen(runs, monkeypatch, tmp_path):
     calls = []
     encode = Lqvae.encode

@@ -50,6 +50,7 @@ def parse():
     return check
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL)
 def test_every_stage_parses(name, parse):
     for stage in planned(name):
@@ -172,6 +173,7 @@ def test_the_plot_of_training_time(capsys):
     assert Path("plots/time.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_program_names_what_it_leaves_out():
     process = start("papers/flow", "--dry-run", script=ROOT / "scripts/reproduce")
     output = finish(process, status=1)

@@ -41,6 +41,7 @@ def test_what_never_existed_is_still_missing():
         resolve("lightning_modules.scoring:nothing")
 
 
+@pytest.mark.slow
 def test_a_config_may_name_a_class_by_its_old_path():
     callback = "lightning_modules.monitoring.Throughput"
     run("fit", "--config", "flow/tiny", "--trainer.callbacks+", callback, "--trainer.max_steps", 1)

@@ -25,6 +25,7 @@ class Crossover(Solver):
         return apply_masks(mixture, torch.stack([low, 1 - low]), Stft(256, 64))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [8000, 11025, 44100, 192000])
 @pytest.mark.parametrize(("gain", "offset"), [(1, 0), (1e-3, 0), (0.1, 0.4)])
 def test_rate_level_offset_and_chunks_leave_the_result_alone(rate, gain, offset):
@@ -126,6 +127,7 @@ def test_streaming_holds_little_more_than_a_chunk():
     assert done == 200000
 
 
+@pytest.mark.slow
 def test_load_with_settings_and_seed(tiny_runs):
     x = torch.from_numpy(tone(seconds=0.1))
     stems = [

@@ -13,6 +13,7 @@ from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.pretrained import bundled_models
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -71,6 +72,7 @@ def zeroed(paths, start, stop):
     return [pytest.param(path, start, stop, id=f"{path.stem}-{start}") for path in paths]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "start", "stop"),
     zeroed([*ROOT.glob("tests/stored/*/*.safetensors"), *bundled_models().values()], 0.5, 1)

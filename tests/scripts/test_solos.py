@@ -43,6 +43,7 @@ def test_a_missing_set_is_named():
         Sets(Path("sets")).files("groove")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_sung_speech_is_longer_and_has_a_tune(seed):
     pytest.importorskip("pyworld", reason="pip install '.[solos]'")

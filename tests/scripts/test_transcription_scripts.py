@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import pytest
 from helpers import write
 from reproducing import published, reproduce
 from struck_strings import SCORE, play, small_dictionary
@@ -10,6 +11,7 @@ from priorsep.transcription.notes import write_notes
 from scripts import score_transcription, train_onsets
 
 
+@pytest.mark.slow
 def test_a_classifier_learns_which_rises_are_annotated():
     notes = [note for note in SCORE if 48 <= note.pitch <= 72]
     export_model(small_dictionary(), "plain.safetensors")
@@ -23,6 +25,7 @@ def test_a_classifier_learns_which_rises_are_annotated():
     assert results["DDS, rises"]["one"]["note F"] < 0.9
 
 
+@pytest.mark.slow
 def test_the_papers_tables_at_tiny_size():
     reproduce("papers/dds", "--tiny", "--folder", ".")
     table = Path("runs/results/dds-table-2-size-paper/test/summary.md").read_text(encoding="utf-8")

@@ -44,6 +44,7 @@ def best_step():
     return checkpoint("run", "best")["global_step"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "step", "guessed"),
     [

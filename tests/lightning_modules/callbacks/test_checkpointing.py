@@ -25,6 +25,7 @@ def ends_like_a_straight_run(tiny_runs):
     )
 
 
+@pytest.mark.slow
 def test_a_kill_during_a_save(tiny_runs):
     often = ["--checkpoint.every_n_steps", 3]
     Fork(command, *FIT, *often, *callback("KillDuringSave", step=6)).finish(-signal.SIGKILL)
@@ -32,6 +33,7 @@ def test_a_kill_during_a_save(tiny_runs):
     assert ends_like_a_straight_run(tiny_runs) and not list(LAST.parent.glob(".*.partial"))
 
 
+@pytest.mark.slow
 def test_a_full_disk(tiny_runs, monkeypatch):
     run(*FIT, "--trainer.max_steps", 5)
 
@@ -47,6 +49,7 @@ def test_a_full_disk(tiny_runs, monkeypatch):
     assert ends_like_a_straight_run(tiny_runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut", "flipped", "empty"])
 def test_a_damaged_checkpoint_falls_back(damage, tiny_runs, caplog):
     run(*FIT, "--trainer.max_steps", 14)
@@ -71,6 +74,7 @@ def test_a_bad_loss_names_step_and_item_and_keeps_the_checkpoint():
     assert checkpoint("run")["global_step"] == 10
 
 
+@pytest.mark.slow
 def test_a_run_is_never_replaced_unasked(runs):
     before = (runs / "flow-tiny/checkpoints/last.ckpt").read_bytes()
     assert "--ckpt_path last" in fails("fit", "--config", "flow/tiny")
@@ -81,6 +85,7 @@ def test_a_run_is_never_replaced_unasked(runs):
     assert (runs / "flow-tiny/checkpoints/last.ckpt").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flag", "value"),
     [("--model.network.width", 9), ("--data.source", "saw"), ("--data.sample_rate", 8000)],
@@ -100,6 +105,7 @@ class Payload:
         return open, ("ran", "w")
 
 
+@pytest.mark.slow
 def test_a_checkpoint_runs_no_code(runs):
     content = checkpoint(runs / "flow-tiny")
     torch.save(content | {"extra": Payload()}, "pickled.ckpt")

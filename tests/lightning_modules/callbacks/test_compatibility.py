@@ -15,6 +15,7 @@ def fit(recipe, folder, steps, *flags):
     run("fit", "--config", recipe, *where, "--trainer.max_steps", steps, *flags)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["instglow/tiny", "transformer/tiny"])
 def test_export_takes_the_average_of_what_is_trained_and_the_rest_as_it_is(recipe, runs):
     fit(recipe, "run", 5, *EMA, *callback("Weights"))
@@ -33,6 +34,7 @@ def test_export_takes_the_average_of_what_is_trained_and_the_rest_as_it_is(recip
     assert not same_tensors(checkpoint("run")["state_dict"], history[-1])
 
 
+@pytest.mark.slow
 def test_averaging_resumes_exactly_and_leaves_the_training_alone():
     fit("flow/tiny", "plain", 6)
     fit("flow/tiny", "straight", 5, *EMA)

@@ -11,6 +11,7 @@ from lightning_modules import FlowModule
 FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("args", "message"),
     [
@@ -89,6 +90,7 @@ def test_overfitting_repeats_the_same_batches():
     assert torch.equal(a, c) and torch.equal(b, d) and not torch.equal(a, b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("error", "line"),
     [

@@ -12,6 +12,7 @@ RESUME = ["fit", "--config", "flow/tiny", "--ckpt_path", "last", "--trainer.max_
 FOLDER = Path("runs/flow-tiny")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", ["this release", "format 1"])
 def test_the_first_step_follows_the_new_rate_and_decays(origin, runs):
     if origin == "format 1":
@@ -39,6 +40,7 @@ def test_the_first_step_follows_the_new_rate_and_decays(origin, runs):
     assert "lr: 0.02" in (FOLDER / "config-2.yaml").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "flag", "value", "message"),
     [
@@ -61,6 +63,7 @@ def test_a_run_that_has_ended_records_nothing(runs, caplog):
     assert "had ended at step 20" in caplog.text and not (FOLDER / "config-2.yaml").exists()
 
 
+@pytest.mark.slow
 def test_a_new_seed_draws_other_batches(runs):
     items = []
     for seed in (0, 1):
@@ -79,6 +82,7 @@ def test_a_new_monitor_starts_its_own_best(runs):
     assert checkpoint(FOLDER, "best")["global_step"] == 21
 
 
+@pytest.mark.slow
 def test_a_new_patience_and_a_new_epoch_length_count():
     def stopping(patience):
         return shipped("EarlyStopping", monitor="val/loss", min_delta=99, patience=patience)
@@ -96,6 +100,7 @@ def test_the_adversarys_new_rate_counts(runs):
     assert checkpoint(runs / "dds-tiny")["adversary_optimizer"]["param_groups"][0]["lr"] == 0.25
 
 
+@pytest.mark.slow
 def test_scheduled_accumulation_resumes_exactly_in_mid_epoch():
     flags = shipped("GradientAccumulationScheduler", scheduling={0: 2})
     run(*RESUME, 4, *flags, "--trainer.default_root_dir", "straight")
@@ -105,6 +110,7 @@ def test_scheduled_accumulation_resumes_exactly_in_mid_epoch():
     assert same_tensors(checkpoint(FOLDER)["state_dict"], checkpoint("straight")["state_dict"])
 
 
+@pytest.mark.slow
 def test_weights_alone_can_be_tested_and_not_resumed():
     run(*RESUME, 2, *shipped("ModelCheckpoint", save_weights_only=True, filename="light"))
     light = ["--config", "flow/tiny", "--ckpt_path", FOLDER / "checkpoints/light.ckpt"]
@@ -112,6 +118,7 @@ def test_weights_alone_can_be_tested_and_not_resumed():
     assert "--model.init_from" in fails("fit", *light)
 
 
+@pytest.mark.slow
 def test_a_test_records_the_network_and_the_precision_that_it_used(runs):
     flags = ["--model.network.width", 99, "--trainer.precision", "64-true", "--data.test_items", 1]
     run("test", "--config", "posterior/tiny", "--ckpt_path", "last", *flags)

@@ -45,6 +45,7 @@ def items(folder):
     return json.loads(Path(folder, "scores.json").read_text())["items"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -62,6 +63,7 @@ def test_a_setting_goes_on_top_of_the_models_own(flags, models):
     assert wanted.items() >= (OWN | {"rate": 0.5, "chains": 1}).items()
 
 
+@pytest.mark.slow
 def test_the_record_gives_the_same_scores_whatever_the_models_ask_for_later(models, monkeypatch):
     run(*TEST, "--seed_everything", 3)
     monkeypatch.setattr(QmfPredictor, "solver_defaults", lambda self: {"steps": 3, "shift": True})
@@ -70,6 +72,7 @@ def test_the_record_gives_the_same_scores_whatever_the_models_ask_for_later(mode
     assert items("out/test") == items("out/test-2") != items("out/test-3")
 
 
+@pytest.mark.slow
 def test_the_record_of_a_trained_module_names_its_checkpoint(tiny_runs):
     flags = ["--ckpt_path", tiny_runs / "posterior-tiny", "--trainer.default_root_dir", "out"]
     flags += ["--model.scoring", "{baselines: [], report_items: 0}"]
@@ -108,6 +111,7 @@ def test_every_way_to_write_it(flags, section):
     assert not any("solver" in word for word in words[:-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flag", "message"),
     [

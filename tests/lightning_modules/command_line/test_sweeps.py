@@ -88,6 +88,7 @@ def test_each_solver_trial_scores_the_validation_split_in_its_own_folder(trial, 
     assert sent["init_args"].items() >= {"rate": 0.3, "chains": 1}.items()
 
 
+@pytest.mark.slow
 def test_trials_without_a_root_and_tests_of_a_trained_run(trial, runs):
     trial("train", "first", 0, "disabled")
     before = sorted(runs.glob("flow-tiny/**/*"))

@@ -229,6 +229,7 @@ def has_taken_effect(flag, value, trainer, seen):
     return kind in [type(part).__name__ for part in (*trainer.callbacks, *trainer.loggers)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "refusal"), CASES)
 def test_it_takes_effect_or_is_refused_before_training(flags, refusal, monkeypatch):
     steps = []

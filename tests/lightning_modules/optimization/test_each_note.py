@@ -35,6 +35,7 @@ def test_each_note_keeps_its_own_best_and_stops_by_itself():
     assert state["losses"].tolist() == [5, 3, 3] and state["stale"].tolist() == [3, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_run_stores_the_best_weights_and_resumes_from_the_last():
     def fit(folder, steps):
         flags = ["--trainer.default_root_dir", folder, "--trainer.max_steps", steps]

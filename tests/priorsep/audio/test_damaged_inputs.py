@@ -91,10 +91,12 @@ def read_whole(path):
     assert 0 < samples < 60 * file.sample_rate and file.seconds > 0
 
 
+@pytest.mark.slow
 def test_audio(ffmpeg):
     assert survives(read_whole, encode("in", KINDS, sweeps(0.4)).values(), ROUNDS)
 
 
+@pytest.mark.slow
 def test_annotations():
     def read(path):
         assert all(0 <= n.onset <= n.offset and 0 <= n.pitch < 128 for n in read_notes(path))
@@ -106,6 +108,7 @@ def test_annotations():
     assert survives(read, paths, 20 * ROUNDS)
 
 
+@pytest.mark.slow
 def test_models():
     def load(path):
         assert load_model(path).sources

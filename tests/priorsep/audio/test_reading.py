@@ -30,6 +30,7 @@ def test_formats_are_read_to_the_sample(name, options):
     assert rate == 48000 and waveform.shape == (2, 48000) and snr(waveform.T, audio) > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.m4a", "video.mp4", "video.mkv"])
 def test_containers(name, ffmpeg):
     audio = np.stack([tone(300, 1, 48000)] * 6, 1)

@@ -55,6 +55,7 @@ def test_a_container_may_list_its_speakers_in_any_order():
     assert heard(read_audio(Path("a.caf"))[0]).tolist() == [HERTZ[s] for s in USUAL[3].split()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["wav", "flac", "aiff", "ogg"])
 def test_every_format_is_written_with_its_speakers(suffix, ffmpeg):
     layouts = [layout.split() for layout in USUAL + UNUSUAL * (suffix != "ogg")]

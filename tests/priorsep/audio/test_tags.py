@@ -69,6 +69,7 @@ def test_tags_are_read_without_those_that_are_false_of_a_stem(suffix, inputs, co
     assert not read_tags(inputs / "plain.wav")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_each_format_holds_the_tags_the_cover_and_the_same_audio(suffix, ffmpeg, cover, caplog):
     paths = [Path(f"vocals.{suffix}"), Path(f"bass.{suffix}")]

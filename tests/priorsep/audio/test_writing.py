@@ -60,6 +60,7 @@ def test_a_refusal_comes_before_the_work(name, rate, speakers, message):
     assert os.listdir() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["mp3", "ogg"])
 @pytest.mark.parametrize("bitrate", [None, 64])
 @pytest.mark.parametrize("level", [0.95, 3.0])
@@ -72,6 +73,7 @@ def test_lossy_stems_decode_without_clipping(suffix, bitrate, level, ffmpeg):
     assert second.std() / first.std() == pytest.approx(0.1, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "rate", "asked", "wanted"),
     [
@@ -100,6 +102,7 @@ def test_the_bit_rate_is_the_one_asked_for_or_a_warning_names_it(
     assert (f"using {wanted}" in caplog.text) == (asked not in (None, wanted))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_a_disk_that_fills_at_any_byte_leaves_no_file(suffix, monkeypatch):
     monkeypatch.setattr("priorsep.audio.writing.TemporaryFile", lambda dir: io.BytesIO())

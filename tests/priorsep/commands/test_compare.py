@@ -274,6 +274,7 @@ def test_the_latex_compiles():
     subprocess.run(["pdflatex", "-halt-on-error", "-interaction=batchmode", "paper"], check=True)
 
 
+@pytest.mark.slow
 def test_the_figures_show_the_tables_numbers():
     rates = {0.9: noisy(1, 1), 0.1: noisy(0, 2), 0.3: noisy(2, 3)}
     for rate, gains in rates.items():
@@ -319,6 +320,7 @@ def as_released(content):
         content.pop(key, None)
 
 
+@pytest.mark.slow
 def test_evaluates_files_with_and_without_an_identity():
     sources = np.random.default_rng(0).uniform(-0.3, 0.3, (3, 2, 800))
     for item, (a, b) in enumerate(sources):

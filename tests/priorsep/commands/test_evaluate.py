@@ -166,6 +166,7 @@ def test_a_sum_gets_musevals_scores_of_a_pair(ffmpeg):
     assert sorted(target["name"] for target in targets) == sorted([*BAND, "accompaniment"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "guess"),
     [

@@ -75,6 +75,7 @@ def figures(scores, items, sources):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_renaming_sources_and_items_changes_no_figure(seed):
     rng = np.random.default_rng(seed)

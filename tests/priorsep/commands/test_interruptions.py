@@ -117,6 +117,7 @@ def test_a_kill_at_every_point(earlier, monkeypatch):
     assert point > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", [False, True])
 def test_a_failure_at_every_point(earlier, capsys):
     def fail():
@@ -163,6 +164,7 @@ def test_of_two_runs_on_one_input_the_first_to_finish_wins():
     assert make(NEW, meanwhile=lambda: make(NEW)) == 0 and os.listdir("out") == ["a"]
 
 
+@pytest.mark.slow
 @needs_fork
 def test_processes_that_race_for_one_name_each_get_a_folder():
     paths = [str(write(f"{number}/s.wav")) for number in range(5)]

@@ -68,6 +68,7 @@ def test_names_that_differ_only_in_case_get_folders_that_differ_in_more():
     assert plan == plan_outputs(paths[::-1], Path("out"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--overwrite"]])
 def test_an_input_keeps_its_folder_when_the_batch_grows_and_shrinks(flags):
     song("albums/A/01.flac", 300)
@@ -114,6 +115,7 @@ def test_the_record_names_the_input_the_models_and_the_settings():
     assert record["settings"].items() >= {"seed": 3, "solver.chunk_seconds": 2}.items()
 
 
+@pytest.mark.slow
 def test_a_different_result_is_replaced_only_when_asked():
     separate(song("a.wav"))
     before = snapshot()
@@ -145,6 +147,7 @@ def test_overwrite_replaces_the_whole_result_and_nothing_else():
     assert sorted(os.listdir("out/A")) == wanted and snapshot("out/A/b") == nested
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", [None, "", "[]", '{"format": 1}', '{"format": 99}'])
 def test_a_folder_without_a_record_is_replaced_only_when_asked(record):
     for name in ("saw.flac", "no_saw.flac"):

@@ -7,6 +7,7 @@ from helpers import fails, run
 from priorsep.audio.reading import read_audio
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family", ["flow-tiny", "predictor-tiny-saw", "instglow-tiny", "transformer-tiny-saw"]
 )

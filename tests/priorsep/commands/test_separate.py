@@ -13,6 +13,7 @@ def model(tiny_runs):
     return ["--model", tiny_runs / "posterior-tiny"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
     [
@@ -64,6 +65,7 @@ def test_only_the_default_model_is_announced(caplog):
     assert "--model band" in line and "--model speech-background" in line
 
 
+@pytest.mark.slow
 def test_the_list_says_what_each_model_is_for(capsys):
     run("separate", "--list-models")
     [row] = [row for row in capsys.readouterr().out.splitlines() if "(default)" in row]

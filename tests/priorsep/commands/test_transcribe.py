@@ -47,6 +47,7 @@ def midi_notes(path):
     return np.array(sorted(notes, key=lambda note: note[1]))
 
 
+@pytest.mark.slow
 def test_the_files_hold_what_python_returns():
     audio = play(SCORE, 22050)
     write("take.wav", audio, 22050, subtype="FLOAT")
@@ -63,6 +64,7 @@ def test_the_files_hold_what_python_returns():
     assert "would replace an input" in fails(*again, "--note", "E4", "--overwrite")
 
 
+@pytest.mark.slow
 def test_it_needs_only_a_file_and_takes_a_finder_and_a_tuning():
     write("low.wav", play(SCORE, cents=-100), 16000)
 

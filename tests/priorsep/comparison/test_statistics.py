@@ -44,6 +44,7 @@ def test_items_that_agree_leave_the_t_interval_over_seeds():
     assert found.p_value() == pytest.approx(expected.pvalue, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seeds", "items", "by_seed", "by_item"),
     [(3, 50, 0, 3), (3, 50, 0.5, 3), (3, 50, 1, 1), (2, 20, 1, 1), (5, 5, 1, 3), (3, 50, 5, 0)],
@@ -60,6 +61,7 @@ def test_equal_methods_seldom_differ_although_their_seeds_do(rng):
     assert 0.925 < coverage(estimate) < 0.999
 
 
+@pytest.mark.slow
 def test_excerpts_of_one_track_count_as_one(rng):
     tracks = np.repeat(np.arange(12), rng.integers(4, 12, 12))
 

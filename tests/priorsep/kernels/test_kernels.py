@@ -9,6 +9,7 @@ from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.kernels.frozen_linear import frozen_linear
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "dilation"), [(1, 1), (3, 1), (5, 2), (3, 7), (5, 4), (3, 50)])
 def test_convolution_by_matrix_products(size, dilation):
     layer = nn.Conv1d(6, 4, size, padding="same", dilation=dilation, groups=2).double()

@@ -63,6 +63,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sources", NEW, ids=" ".join)
 @pytest.mark.parametrize("case", CASES)
 def test_each_name_keeps_its_output(case, sources):

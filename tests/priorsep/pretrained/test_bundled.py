@@ -54,6 +54,7 @@ def test_each_has_a_card_and_all_are_small():
         assert set(load_model(name).sources) == set(sources)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("models", "stems"),
     [
@@ -73,6 +74,7 @@ def test_separate_needs_only_a_file(models, stems):
     assert sorted(path.stem for path in Path("separated/talk").glob("[!.]*")) == stems.split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", SETS)
 def test_they_separate_at_any_level_offset_and_rate(names, items):
     separator = Separator.load(*names)
@@ -86,11 +88,13 @@ def test_they_separate_at_any_level_offset_and_rate(names, items):
     assert gain(separate(separator, fast.sum(1), 44100), fast) == pytest.approx(score, abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_priors_separate_with_no_settings(items):
     pieces = items[..., :64000]
     assert gain(separate(Separator.load("speech-prior", "piano-prior"), pieces.sum(1)), pieces) > 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["speech", "piano"])
 def test_another_model_takes_a_priors_sample_for_that_source(name):
     run("sample", "--model", f"{name}-prior", "--count", 1, "--seconds", 4, "-o", "drawn")
@@ -100,6 +104,7 @@ def test_another_model_takes_a_priors_sample_for_that_source(name):
     assert stem.square().sum() > 0.8 * sample.square().sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degrees", "piano_gain"), [(8, 1), (30, 0.25), (45, 0.25), (45, 1)])
 def test_sparing_the_second_axis_costs_little_at_any_width(degrees, piano_gain, items, monkeypatch):
     angles = torch.tensor([45.0 - degrees, 45.0 + degrees]).deg2rad()
@@ -115,6 +120,7 @@ def test_sparing_the_second_axis_costs_little_at_any_width(degrees, piano_gain, 
     assert spared > score() - 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", SETS)
 @pytest.mark.parametrize("source", [0, 1])
 def test_a_solo_stays_in_its_own_stem(names, source, items):
@@ -123,12 +129,14 @@ def test_a_solo_stays_in_its_own_stem(names, source, items):
     assert 10 * (powers[:, source] / powers[:, 1 - source]).log10().min() > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [0, 1])
 def test_the_default_model_returns_a_solo_nearly_unchanged(source, items):
     solos = items[:, source] - items[:, source].mean(1, keepdim=True)
     assert snr(separate(Separator.load(), solos)[:, source], solos) > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["band", "speech-background", "speech-piano"])
 @pytest.mark.parametrize("rate", [32000, 44100])
 def test_no_stem_ends_in_a_click(name, rate):

@@ -35,6 +35,7 @@ def gains(separator, references, rate):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("models", [["band"], BAND, ["vocals"], ["drums", "bass"]], ids="+".join)
 def test_every_stem_of_a_song_gains(models, samples):
     found = gains(Separator.load(*models), *solos(samples / "band-dev/Rock"))
@@ -42,12 +43,14 @@ def test_every_stem_of_a_song_gains(models, samples):
     assert min(found.values()) > 3, found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("item", ["02-room", "11-event", "15-music"])
 def test_speech_comes_out_of_noise(item, samples):
     references, rate = solos(samples / "speech-background-dev" / item)
     assert gains(Separator.load("speech-background"), references, rate)["speech"] > 7
 
 
+@pytest.mark.slow
 def test_a_drum_model_combines_with_speech_and_piano(samples):
     references, rate = solos(min((samples / "speech-piano-dev").iterdir()))
     song, song_rate = solos(samples / "band-dev/Rock")
@@ -57,6 +60,7 @@ def test_a_drum_model_combines_with_speech_and_piano(samples):
     assert len(found) == 3 and min(found.values()) > 5, found
 
 
+@pytest.mark.slow
 def test_songs_without_their_singers_have_little_in_vocals(samples):
     separator = Separator.load("band")
     levels = []
@@ -67,6 +71,7 @@ def test_songs_without_their_singers_have_little_in_vocals(samples):
     assert sum(levels) / len(levels) < -20 and max(levels) < -14, levels
 
 
+@pytest.mark.slow
 def test_band_separates_above_8_khz_better_than_a_guess_from_below(samples):
     references, rate = solos(samples / "band-dev/80sRock")
     highpass = signal.butter(12, 8500, "highpass", fs=rate, output="sos")

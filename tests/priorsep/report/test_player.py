@@ -51,6 +51,7 @@ def tab(browser, long_page):
     assert not [event for event in browser.events if event["method"] in faults]
 
 
+@pytest.mark.slow
 def test_the_page_is_light_and_uses_only_its_own_folder(tab, long_page):
     assert long_page.stat().st_size < 600_000
     requests = [event for event in tab.events if event["method"] == "Network.requestWillBeSent"]
@@ -59,6 +60,7 @@ def test_the_page_is_light_and_uses_only_its_own_folder(tab, long_page):
     assert tab.each("audio", "e.duration") == [600] * 3
 
 
+@pytest.mark.slow
 def test_names_are_text_and_the_pictures_share_one_axis(tab):
     assert tab.each("title, h1", "e.textContent") == [TITLE] * 2
     assert tab.each("h2", "e.textContent") == ["mixture", *NAMES]
@@ -69,6 +71,7 @@ def test_names_are_text_and_the_pictures_share_one_axis(tab):
     assert ticks["5:00"] == pytest.approx(left + width / 2, abs=1)
 
 
+@pytest.mark.slow
 def test_one_button_and_one_cursor_move_all_stems(tab):
     tab.click("section .picture", 2, 0.75)
     (start,) = set(tab.each("audio", "e.currentTime"))
@@ -88,6 +91,7 @@ def test_one_button_and_one_cursor_move_all_stems(tab):
     assert share == pytest.approx([time / 600], abs=0.003)
 
 
+@pytest.mark.slow
 def test_mute_solo_and_level(tab):
     for button, number, silent in [
         (".mute", 0, [True, False, False]),
@@ -102,6 +106,7 @@ def test_mute_solo_and_level(tab):
     assert tab.each("audio", "e.volume") == pytest.approx([1, 0.1, 1], rel=0.13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "rate", "channels"),
     [("flac", 8000, 6), ("ogg", 8000, 2), ("mp3", 8000, 1), ("aiff", 8000, 2), ("wav", 1000, 9)],
@@ -115,6 +120,7 @@ def test_every_format_plays_to_its_end(suffix, rate, channels, browser):
     assert browser.each("#problem", "e.hidden") == [True]
 
 
+@pytest.mark.slow
 def test_a_missing_stem_is_named(browser):
     page = report(".", {"a": tone(), "b": tone()})
     Path("b.wav").unlink()
@@ -127,6 +133,7 @@ def pictures(page):
     return [imread(io.BytesIO(base64.b64decode(text)), "jpeg").sum(-1) for text in found]
 
 
+@pytest.mark.slow
 def test_a_tone_is_drawn_at_its_time_and_beside_its_label():
     burst = tone(1000, 40) * (np.arange(40 * 8000) // 80000 == 2)
     page = report(".", {"loud": burst, "quiet": 0.01 * burst})
@@ -138,6 +145,7 @@ def test_a_tone_is_drawn_at_its_time_and_beside_its_label():
     assert quiet[row, 1000] < 0.7 * loud[row, 1000] and mixture[row, 1000] > 0.9 * loud[row, 1000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("samples", [1, 3000])
 def test_silence_is_black(samples):
     assert max(x.max() for x in pictures(report(".", {"a": np.zeros(samples)}))) < 20

@@ -36,6 +36,7 @@ def test_nmf_agrees_with_nonnegative_least_squares():
     torch.testing.assert_close(result.parts.sum(0), result.total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [SharedDds, FramewiseDds])
 def test_the_dictionary_adapts_and_activations_are_rescaled(method):
     gains = torch.tensor([[1.0, 0, 0.5, 0, 1], [0, 1, 0.5, 0, 0], [0, 0, 0, 0, 2]])
@@ -82,6 +83,7 @@ def test_one_dictionary_for_the_whole_item(method, whole, entries):
     assert fitted == entries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [SharedDds, FramewiseDds])
 def test_the_likelihood_holds_the_entries_near_the_mode(method):
     spectrogram = Combs().entries(torch.rand(3, 12, 1) - 0.5).sum(0).expand(-1, 2)

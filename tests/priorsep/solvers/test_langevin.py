@@ -31,6 +31,7 @@ def posterior(mixture, weights, noise=0.0):
     return means + gain * (mixture - means.sum()), variances * (1 - gain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constraint", ["gaussian", "exact"])
 @pytest.mark.parametrize("schedule", ["consistent", "annealed"])
 @pytest.mark.parametrize("weights", [[1.0, 1.0], [0.5, 1.0, -2.0]])
@@ -138,6 +139,7 @@ def gridded_priors():
     return [first, ClosedForm("b", mean=0.0, variance=1.0)]
 
 
+@pytest.mark.slow
 def test_shifting_averages_a_priors_grid_out():
     settings = {"schedule": "sgld", "min_noise_level": 1.0, "rate": 0.02, "temperature": 0}
     fixed, shifted = (

@@ -103,6 +103,7 @@ def test_rejection_ranks_all_cross_pairs():
     assert rejection_scores(log_priors, decoded, mixture, 1).argmax() == 2 * 3 + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["sample", "beam"])
 @pytest.mark.parametrize("select", ["rejection", "mean"])
 def test_a_mixture_longer_than_the_context(codec, search, select):
@@ -122,6 +123,7 @@ def test_what_cannot_be_combined_is_refused(codec):
         LatentBayes(token_priors(codec, "a") + token_priors(other, "b"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["sample", "beam"])
 @pytest.mark.parametrize("likelihood", ["gaussian", "counted"])
 @pytest.mark.parametrize("output", ["decoded", "mask"])

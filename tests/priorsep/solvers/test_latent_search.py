@@ -23,6 +23,7 @@ def test_generalised_kl_is_scipys():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["mask", "phase"])
 def test_three_bands_come_apart(output):
     solver = LatentSearch(
@@ -53,6 +54,7 @@ def threads():
     torch.set_num_threads(before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [0, 0.1])
 def test_sources_side_by_side_give_the_result_of_sources_in_turn(threads, gamma):
     settings = InstGlowSettings(window=64, hop=16, flows=2, width=8)

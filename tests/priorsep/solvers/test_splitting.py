@@ -27,6 +27,7 @@ class Cramped(Solver):
         return torch.stack([mixture / 4, 3 * mixture / 4], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("room", "failures"), [(8002, 0), (4001, 1), (2100, 2), (600, 4)])
 def test_pieces_shrink_until_they_fit_and_stay_so(room, failures, caplog):
     solver = Cramped(room)
@@ -45,6 +46,7 @@ def test_it_gives_up_on_tiny_pieces_and_on_other_errors():
     assert solver.failures == 1
 
 
+@pytest.mark.slow
 def test_langevin_separates_in_pieces_as_it_does_whole():
     class Small(GaussianPrior):
         def log_prob(self, waveform, noise_level):

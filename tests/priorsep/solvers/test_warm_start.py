@@ -27,6 +27,7 @@ def test_a_warm_start_is_where_a_cool_chain_stays(tiny_runs, rate, least):
     assert snr(Separator(solver)(x, 14700)["saw"], wanted) > least > snr(x / 2, wanted)
 
 
+@pytest.mark.slow
 def test_a_warm_start_is_scored_beside_the_result(runs):
     export_model(load_model(runs / "posterior-tiny"), "first.safetensors")
     start = ["--model.solver.start", "[first.safetensors]", "--trainer.default_root_dir", "out"]

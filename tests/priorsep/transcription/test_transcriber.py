@@ -37,6 +37,7 @@ def note_f(found, truth=SCORE):
     return float(NoteFMeasure()(found, truth))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "level"), [(1, 1), (-0.9, 0.95), (-1, 1), (-0.5, 0.75), (0, 0.5)]
 )
@@ -76,6 +77,7 @@ def test_a_callers_model_can_still_be_trained():
     assert all(p.requires_grad and p.grad is None for p in model.parameters())
 
 
+@pytest.mark.slow
 def test_pitches_times_ends_velocities_and_sound(bundled):
     result = bundled(play(SCORE), 16000, ["E4"])
     assert bundled.pitches == list(range(21, 109)) and note_f(result.notes) > 0.8
@@ -91,6 +93,7 @@ def test_pitches_times_ends_velocities_and_sound(bundled):
     assert snr(result.audio[0, : len(alone)][:16000], alone[:16000]) > 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "cents", "change"),
     [
@@ -103,6 +106,7 @@ def test_any_rate_tuning_level_and_channels(bundled, rate, cents, change):
     assert note_f(bundled(change(play(SCORE, rate, cents)), rate).notes) > 0.75
 
 
+@pytest.mark.slow
 def test_a_given_tuning_reaches_beyond_a_quarter_tone():
     assert note_f(Transcriber.load(tuning=-100)(play(SCORE, cents=-100), 16000).notes) > 0.8
 
@@ -151,6 +155,7 @@ def test_bad_waveforms(bundled, waveform, rate, message):
         bundled(waveform, rate)
 
 
+@pytest.mark.slow
 def test_a_real_piece(bundled, samples):
     path = next(samples.rglob("MAPS_MUS-bor_ps6_ENSTDkCl.flac"))
     audio, rate = read_audio(path)
@@ -158,6 +163,7 @@ def test_a_real_piece(bundled, samples):
     assert note_f(bundled(audio[:, : 20 * rate], rate).notes, truth) > 0.75
 
 
+@pytest.mark.slow
 def test_bfloat16_and_another_default_device():
     transcriber = Transcriber.load(precision="bf16-mixed")
     audio = torch.from_numpy(play(SCORE))

@@ -60,6 +60,7 @@ def agrees(ours, theirs, slack=0, decibels=70):
     assert snr(ours[:, :size], theirs[:, :size]) > decibels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_the_same_audio_as_ffmpeg(name, files, decoded, whole, caplog):
     audio, rate = decoded[name]
@@ -72,6 +73,7 @@ def test_the_same_audio_as_ffmpeg(name, files, decoded, whole, caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_tags_and_trailing_bytes_never_matter(name, files, whole, caplog):
     data = files[name].read_bytes()
@@ -90,6 +92,7 @@ def test_a_title_that_is_not_unicode(name, files, whole):
     agrees(read(name, data.replace("Été".encode(), b"\xc9t\xe9\xff\xfe")), whole[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(KINDS.keys() - {"a.voc"}))
 def test_a_file_joined_to_itself_is_read_to_the_end(name, files, whole, caplog):
     data = files[name].read_bytes()
@@ -101,6 +104,7 @@ def test_a_file_joined_to_itself_is_read_to_the_end(name, files, whole, caplog):
     assert not caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "suffix", ["mp3", "mp2", "aac", "ac3", "ts", "ogg", "opus", "flac", "wv", "wav", "m4a", "webm"]
 )
@@ -148,6 +152,7 @@ def test_a_chain_may_change_its_codec(files, whole):
     assert np.array_equal(audio[:, -SECONDS * 44100 :], whole["flac.oga"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["m4a", "mkv", "ogg", "ts", "flv"])
 def test_a_pause_in_the_timestamps_is_no_damage(suffix, paused, caplog):
     path, audio = paused[suffix]
@@ -173,6 +178,7 @@ def test_a_cut_file_is_refused(name, files):
 
 
 # Damage takes the rest of a frame or a cluster, which in these is the end. See test_timing.py.
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(KINDS.keys() - PLAIN - {"a.tta", "a.webm", "live.webm"}))
 def test_damage_is_skipped_with_a_warning_and_keeps_the_timing(name, files, whole, caplog):
     data = bytearray(files[name].read_bytes())

@@ -57,6 +57,7 @@ def videos(ffmpeg, tmp_path_factory):
     return encode(tmp_path_factory.mktemp("videos"), kinds, beep_at(2, 3), RATE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("suffix", VIDEOS)
 def test_sound_keeps_time_with_the_picture(fault, suffix, videos, caplog):
@@ -119,6 +120,7 @@ def damaged(path, position, size=600):
     return read_audio(Path(path.name))[0].numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DAMAGED)
 def test_damage_in_the_first_or_last_packets_becomes_silence(name, files, caplog):
     whole, rate = read_audio(files[name])
