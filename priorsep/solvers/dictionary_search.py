@@ -330,7 +330,8 @@ class FramewiseDds(SharedDds):
         latents = spectrogram.new_zeros(len(self.model.sources), self.model.free, 3)
         # The weights are saved too, whatever the number of frames.
         saved = self._saved_bytes(latents) - self._saved_bytes(latents[..., :2])
-        return saved + 2 * COPIES * latents[..., 0].nbytes  # The latents, and W.
+        fitted = 2 * COPIES * latents[..., 0].nbytes  # The latents, and W.
+        return 3 * (saved + fitted) // 2  # Temporaries and fragmentation add about 40%.
 
     def mix(self, w: Tensor, h: Tensor) -> Tensor:
         return (w * h).sum(0)
