@@ -8,6 +8,7 @@ from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, Sampler, SequentialSampler
 
 from datamodules.batches._clipping import ClippedMixtures
+from datamodules.batches._repeats import FirstPieces, RepeatingLoader
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples, FixedBatches, Mixtures, TrainingBatches
@@ -228,11 +229,13 @@ class SourceData(LightningDataModule, OwnRequest):
 
     def _loader(self, batches: Dataset[Batch], order: Iterable[int]) -> DataLoader[Batch]:
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
-        return ShieldedLoader(
+        kind = RepeatingLoader if isinstance(order, FirstPieces) else ShieldedLoader
+        return kind(
             batches,
             None,
             sampler=order,
             num_workers=self.num_workers,
+            persistent_workers=self.num_workers > 0,
             pin_memory=on_gpu,
             worker_init_fn=shield_worker,
         )
@@ -251,9 +254,10 @@ class SourceData(LightningDataModule, OwnRequest):
         rank = self.trainer.global_rank if self.trainer else 0
         examples = self._feed().examples("train", self.crop_length * self.pieces)
         batches = TrainingBatches(examples, self.batch_size, self.seed, rank, self.pieces)
+        order: Sampler[int] = Epoch(self)
         if self.trainer and self.trainer.overfit_batches:  # type: ignore[attr-defined]
-            return self._loader(batches, InOrder(range(self.steps_per_epoch)))
-        return self._loader(batches, Epoch(self))
+            order = InOrder(range(self.steps_per_epoch))
+        return self._loader(batches, FirstPieces(order, self.pieces) if self.pieces > 1 else order)
 
     def val_dataloader(self) -> DataLoader[Batch]:
         examples = self._feed().examples("validation", self.crop_length)

@@ -92,12 +92,15 @@ class FixedBatches(FixedItems):
 
     def names(self) -> list[str]:
         """Return the examples' ids."""
-        return [f"{number:04d}" for number in range(self.count)]
+        return self._names(0, self.count)
+
+    def _names(self, start: int, stop: int) -> list[str]:
+        return [f"{number:04d}" for number in range(start, min(stop, self.count))]
 
     def __getitem__(self, index: int) -> Batch:
         if index >= len(self):
             raise IndexError(index)
-        names = self.names()[index * self.size : (index + 1) * self.size]
+        names = self._names(index * self.size, (index + 1) * self.size)
         seed = derive_seed(self.split, index)
         batch = self.examples.draw(len(names), np.random.default_rng(seed))
         return batch | {"id": names, "seed": seed}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,9 +78,9 @@ class Catalog:
     items: list[Item] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def sources(self) -> list[str]:
-        """Every source that some item has."""
+        """Every source that some item has, once the scan has ended."""
         return sorted({name for item in self.items for name in item.stems})
 
     def checked(self) -> "Catalog":
