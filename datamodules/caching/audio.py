@@ -1,8 +1,8 @@
 """Decoded mono audio on disk, of which only the wanted samples are read.
 
 An entry is one clip at one rate: an int64 sample count, the float32 samples, then the float32 RMS
-of each frame. Its name hashes the files' paths, sizes and times, so a changed file gets a new
-entry. Entries appear by atomic renaming, so any number of processes can share a folder.
+of each frame. Its name hashes the files' content, so a changed file gets a new entry and a moved
+one keeps its own. Entries appear by atomic renaming, so any number of processes can share a folder.
 """
 
 import hashlib
@@ -17,11 +17,12 @@ import numpy as np
 import torch
 from filelock import FileLock
 
+from datamodules.caching._digests import content_digest, note_intact
 from datamodules.scanning.catalog import Channel, Clip, Stream
 from priorsep.audio.reading import AudioError, AudioFile, mono_blocks, read_audio
 from priorsep.audio.resampling import resample, resample_blocks
 from priorsep.errors import UserError
-from priorsep.files import as_path, atomic
+from priorsep.files import as_path, atomic, remove_partials
 from priorsep.metrics._blocks import evenly
 from priorsep.metrics._musdb import StemStream, is_stem_file
 from priorsep.runtime.progress import track
@@ -94,14 +95,18 @@ def _stereo_side(stream: Stream, sample_rate: int, channel: int) -> Iterator[tor
 
 
 def _frames(
-    stream: Stream | Channel, sample_rate: int, channel: int | None
+    stream: Stream | Channel, sample_rate: int, channel: int | None, downmixed: list[AudioFile]
 ) -> Iterator[torch.Tensor]:
-    """Yield a channel or the downmix. `FRAME` divides the size of all blocks but the last."""
+    """Yield a channel or the downmix. `FRAME` divides the size of all blocks but the last.
+
+    A file that is downmixed is added to `downmixed`.
+    """
     blocks: Iterable[torch.Tensor]
     if isinstance(stream, Channel):
         blocks = [_levelled(stream, sample_rate)]
     elif channel is None:
-        blocks = mono_blocks(AudioFile(*stream), sample_rate)
+        downmixed.append(AudioFile(*stream))
+        blocks = mono_blocks(downmixed[-1], sample_rate)
     else:
         blocks = _stereo_side(stream, sample_rate, channel)
     return evenly(blocks, 256 * FRAME)
@@ -132,11 +137,8 @@ class AudioCache:
         if self.channel is not None:
             facts.append(self.channel)
         for path, *part in clip:
-            try:
-                status = path.stat()
-            except OSError as error:
-                raise AudioError(path, f"{error.strerror}; check the path") from None
-            facts.append((os.path.realpath(path), *part, status.st_size, status.st_mtime_ns))
+            # A format without a header is known by its suffix alone.
+            facts.append((content_digest(path, self.folder), path.suffix.lower(), *part))
         key = hashlib.sha256(ascii(facts).encode()).hexdigest()
         return self.folder / key[:2] / f"{key[2:34]}.audio"
 
@@ -154,9 +156,12 @@ class AudioCache:
     def _write(self, clip: Clip, path: Path) -> None:
         length = 0
         loudness = []
+        downmixed: list[AudioFile] = []
         with atomic(path, durable=False) as partial, partial.open("wb") as file:
             file.seek(HEADER)
-            streams = [_frames(stream, self.sample_rate, self.channel) for stream in clip]
+            streams = [
+                _frames(stream, self.sample_rate, self.channel, downmixed) for stream in clip
+            ]
             for parts in itertools.zip_longest(*streams):
                 present = [part for part in parts if part is not None]
                 block = torch.nn.utils.rnn.pad_sequence(present).sum(1).numpy()
@@ -167,6 +172,9 @@ class AudioCache:
             file.write(np.concatenate(loudness).tobytes())
             file.seek(0)
             file.write(length.to_bytes(HEADER, "little"))
+        for decoded in downmixed:
+            if not decoded.has_losses:
+                note_intact(decoded.path, self.folder)
 
     def load(self, clip: Clip) -> Recording:
         """Return the clip's entry, decoding it if need be."""
@@ -175,6 +183,7 @@ class AudioCache:
             path.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(path.parent / "lock"):
                 if self._open(path) is None:
+                    remove_partials(path)
                     self._write(clip, path)
             recording = self._open(path)
         assert recording is not None

@@ -1,6 +1,7 @@
 """Examples as a codec's tokens, encoded once and kept in the cache."""
 
 import hashlib
+import io
 import pickle
 from pathlib import Path
 
@@ -9,13 +10,21 @@ import torch
 from filelock import FileLock
 
 from datamodules.batches.examples import Examples
+from datamodules.caching.audio import Recording
 from priorsep.data import Batch
-from priorsep.files import atomic
+from priorsep.files import atomic, remove_partials
 from priorsep.models.transformer import Tokeniser
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 
 EXCERPTS_AT_ONCE = 8
+
+
+class _PlacelessPickler(pickle.Pickler):
+    """Describes a recording by its cache key, so that the cache's own place does not count."""
+
+    def persistent_id(self, obj: object) -> str | None:
+        return "".join(Path(obj.path).parts[-2:]) if isinstance(obj, Recording) else None
 
 
 class TokenExamples:
@@ -42,11 +51,14 @@ class TokenExamples:
         self.size = size
         self.hop = tokeniser.hop
         # The pickle is only hashed. It covers the recordings' cache keys and the augmentation.
-        key = hashlib.sha256(pickle.dumps((audio, split, excerpts, tokeniser.fingerprint)))
+        description = io.BytesIO()
+        _PlacelessPickler(description).dump((audio, split, excerpts, tokeniser.fingerprint))
+        key = hashlib.sha256(description.getbuffer())
         self.path = folder / "tokens" / f"{key.hexdigest()[:32]}.npy"
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(self.path.with_suffix(".lock")):
             if not self.path.exists():
+                remove_partials(self.path)
                 self._encode(audio, np.random.default_rng(derive_seed(split)), excerpts, tokeniser)
 
     def _encode(

@@ -69,6 +69,7 @@ class AudioFile:
         channels: Their number.
         speakers: Each channel's, in the order of `speakers.SPEAKERS`; empty if the file names none.
         frames: Length in samples as the headers give it, which is a hint; 0 if they do not.
+        has_losses: Whether `blocks` has put silence in place of damaged audio.
     """
 
     def __init__(self, path: Path, stream: int | None = None) -> None:
@@ -77,6 +78,7 @@ class AudioFile:
 
         self.path = path
         self.stream = stream
+        self.has_losses = False
         if not path.is_file():
             raise AudioError(path, "no such file; check the path")
         if not os.access(path, os.R_OK):
@@ -185,6 +187,7 @@ class AudioFile:
         if converter.lost > MOST_LOST * done:
             raise AudioError(self.path, TRUNCATED)
         if converter.first_loss is not None:
+            self.has_losses = True
             log.warning(
                 "warning: %s: %.2f s of damaged audio became silence, the first at %.2f s",
                 self.path,
