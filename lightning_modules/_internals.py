@@ -5,6 +5,7 @@ A new version of either may change any of these without notice. Each has a test 
 """
 
 import re
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 from lightning.pytorch import LightningModule, Trainer
@@ -66,6 +67,34 @@ def skip_sigterm_broadcast(trainer: Trainer) -> None:
 def stop_watching_ranks(trainer: Trainer) -> None:
     """Let the ranks that this process started exit with any status, without being killed for it."""
     getattr(trainer.strategy.launcher, "procs", []).clear()
+
+
+def kill_ranks(trainer: Trainer) -> None:
+    """Kill the ranks that this process started, without being killed for it."""
+    started = list(getattr(trainer.strategy.launcher, "procs", []))
+    stop_watching_ranks(trainer)
+    for process in started:
+        process.kill()
+
+
+def hold_signals(trainer: Trainer, install: Callable[[], None]) -> None:
+    """Call `install` now, and again once Lightning has set its own signal handlers.
+
+    No hook lies between that moment and the making of the loaders. At the end of the run,
+    Lightning puts back the handlers from before the first call of this.
+    """
+    connector = trainer._signal_connector
+    before = connector._original_handlers or connector._get_current_signal_handlers()
+
+    def register() -> None:
+        del connector.register_signal_handlers
+        connector.register_signal_handlers()
+        connector._original_handlers = before
+        install()
+
+    connector._original_handlers = before
+    connector.register_signal_handlers = register  # type: ignore[method-assign]
+    install()
 
 
 def validates_by_clock(trainer: Trainer) -> bool:

@@ -17,8 +17,9 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from lightning_modules._internals import limit_steps, stop_watching_ranks
+from lightning_modules._internals import hold_signals, kill_ranks, limit_steps, stop_watching_ranks
 from lightning_modules.callbacks._directions import Mode, direction
+from lightning_modules.callbacks.compatibility import _EarlySetup
 from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.callbacks.run_folder import RunFolder
 from lightning_modules.callbacks.stopping import Listener, Poll, stop_at_once_on_sigterm
@@ -96,12 +97,13 @@ def _upload_and_requeue(status: int) -> None:
         requeuing.join()
 
 
-class RunCheckpoint(Checkpoint):
+class RunCheckpoint(Checkpoint, _EarlySetup):
     """Keeps last.ckpt, the one before it and best.ckpt, and saves before obeying a signal.
 
     It saves after validations and at the end too. A signal only sets a flag, on which the ranks
     agree after the next optimiser step; Lightning's own handlers would save, or communicate, in
-    the middle of one.
+    the middle of one. While the data are being prepared there is nothing to save, so the first
+    rank ends the job after a few seconds.
 
     Args:
         every_n_steps: Optimiser steps between two saves. Null or 0 switches this off.
@@ -155,7 +157,15 @@ class RunCheckpoint(Checkpoint):
         stored = (state_dict.get("monitor", self.monitor), state_dict.get("mode", "min"))
         self.best = state_dict["best"] if stored == (self.monitor, self.mode) else math.inf
 
+    def early_setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        """Obey the stopping signals from now on."""
+        # The other ranks carry on, since the first cannot act while it waits for them.
+        self._listener.preparing = stage == "fit" and trainer.is_global_zero
+        install = self._listener.listen_early if stage == "fit" else stop_at_once_on_sigterm
+        hold_signals(trainer, install)
+
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        super().setup(trainer, pl_module, stage)
         self.run = RunFolder(Path(trainer.default_root_dir))
         self.mode = self.mode or direction(pl_module, self.monitor)
         self._guessed = self.mode is None
@@ -171,6 +181,7 @@ class RunCheckpoint(Checkpoint):
     on_test_start = on_predict_start = on_validation_start
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._listener.preparing = False
         self._listener.listen(trainer)
         if trainer.max_steps < 0 and (steps := trainer.estimated_stepping_batches) < math.inf:
             # Resumed at an epoch's last batch, Lightning would run one epoch too many.
@@ -229,18 +240,21 @@ class RunCheckpoint(Checkpoint):
         if any(signalled):
             self._stop(trainer, STOPPING[signalled.index(True)])
 
+    def _hand_over(self, number: int) -> None:
+        """Tell W&B of the pre-emption, and SLURM too if the signal asks for a requeue."""
+        if number == REQUEUE and self.requeue and "SLURM_JOB_ID" in os.environ:
+            _upload_and_requeue(128 + number)
+        else:
+            close_wandb(128 + number)
+
     def _stop(self, trainer: Trainer, number: int) -> None:
         """The other ranks wait for the first one's upload: a launcher ends all once one exits."""
-        status = 128 + number
         if trainer.is_global_zero:
             log.warning("Stopped by a signal at step %d; saved %s", self._saved_step, self.run.last)
-            if number == REQUEUE and self.requeue and "SLURM_JOB_ID" in os.environ:
-                _upload_and_requeue(status)
-            else:
-                close_wandb(status)
+            self._hand_over(number)
         stop_watching_ranks(trainer)
         trainer.strategy.barrier()
-        raise SystemExit(status)
+        raise SystemExit(128 + number)
 
     def _may_wait(self, trainer: Trainer) -> bool:
         """Tell whether the last save is so recent that this validation need write nothing."""
@@ -272,6 +286,11 @@ class RunCheckpoint(Checkpoint):
     def on_exception(
         self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
     ) -> None:
+        self._listener.preparing = False
+        if (number := self._listener.gave_up_on) is not None:
+            log.warning("Stopped by a signal before the first step; the cache keeps what is done")
+            kill_ranks(trainer)
+            self._hand_over(number)
         with suppress(UserError):  # A full disk must not hide the exception itself.
             self._write_held_best(trainer)
 
@@ -289,6 +308,7 @@ class RunCheckpoint(Checkpoint):
             _duplicate(self.run.last, self.run.best)
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._listener.preparing = False
         if self._stepped:
             return
         limits = "--trainer.max_steps, max_epochs, max_time or limit_train_batches"

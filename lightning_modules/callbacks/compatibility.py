@@ -44,6 +44,16 @@ class _Unscaling(Protocol):
     def unscale_gradients(self, optimizer: Optimizer) -> None: ...
 
 
+class _EarlySetup(Callback):
+    """A callback with work to do before the model is built, since that may decode a corpus."""
+
+    def early_setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        """Do that work. It may be called more than once."""
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        self.early_setup(trainer, pl_module, stage)
+
+
 class CallbackCompatibility(Callback):
     """Prepares for weight averaging, early stopping and scheduled accumulation.
 
@@ -53,6 +63,8 @@ class CallbackCompatibility(Callback):
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         """Build the model. Callbacks copy or freeze it in their `setup`, before the module's."""
         if not hasattr(pl_module, "model"):
+            for early in callbacks_of(trainer, _EarlySetup):
+                early.early_setup(trainer, pl_module, stage)
             pl_module.setup(stage)
         for averaging in callbacks_of(trainer, WeightAveraging):
             average_parameters_only(averaging)  # Ours are flags, permutations and counts.

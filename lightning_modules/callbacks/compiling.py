@@ -1,13 +1,14 @@
 """`torch.compile` for the training steps."""
 
 import torch
-from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch import LightningModule, Trainer
 
+from lightning_modules.callbacks.compatibility import _EarlySetup
 from lightning_modules.training import TrainedModule
-from priorsep.errors import check_choice
+from priorsep.errors import UserError, check_choice
 
 
-class Compile(Callback):
+class Compile(_EarlySetup):
     """Compiles the module's `losses`. The model stays as it is, and so do its checkpoints.
 
     The first batch runs uncompiled, because ActNorm and codebooks branch on their state in it.
@@ -20,6 +21,14 @@ class Compile(Callback):
     def __init__(self, backend: str = "inductor") -> None:
         check_choice("compile backend", backend, torch.compiler.list_backends(None))
         self.backend = backend
+
+    def early_setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        # The `eager` backend only traces, and leaves the derivatives to autograd.
+        if stage == "fit" and self.backend != "eager" and getattr(pl_module, "denoising_weight", 0):
+            raise UserError(
+                "model.denoising_weight needs second derivatives, which torch.compile cannot "
+                "take; run without --compile, or set model.denoising_weight to 0"
+            )
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, *_: object, **__: object

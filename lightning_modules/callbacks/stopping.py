@@ -3,7 +3,7 @@
 import os
 import signal
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from lightning.pytorch import Trainer
@@ -12,6 +12,9 @@ from torch import Tensor
 from lightning_modules._internals import skip_sigterm_broadcast
 from priorsep.runtime.distributed import all_sum, world_size
 from priorsep.runtime.signals import STOPPING
+
+#: How long a stop waits for training to start. Filling a cache may take hours.
+PATIENCE_SECONDS = 3.0
 
 
 def _may_set_handlers() -> bool:
@@ -23,28 +26,62 @@ def _exit(number: int, _: object) -> None:
     raise SystemExit(128 + number)
 
 
+def _handle_all_but_ctrl_c(handler: Callable[[int, object], None]) -> None:
+    for number in STOPPING if _may_set_handlers() else ():
+        if number != signal.SIGINT and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, handler)
+
+
 def stop_at_once_on_sigterm() -> None:
     """Outside training there is nothing to save, and Lightning would carry on to the end.
 
     The process exits through an exception, so that its W&B run is closed.
     """
-    for number in STOPPING if _may_set_handlers() else ():
-        if number != signal.SIGINT and signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _exit)
+    _handle_all_but_ctrl_c(_exit)
 
 
 class Listener:
-    """Notes the stopping signals. Lightning puts the earlier handlers back at the end."""
+    """Notes the stopping signals. Lightning puts the earlier handlers back at the end.
+
+    Attributes:
+        heard: The signals so far.
+        preparing: While this is set, a signal raises `SystemExit` after `PATIENCE_SECONDS`.
+        gave_up_on: The signal that has done so.
+    """
 
     def __init__(self) -> None:
         self.heard: set[int] = set()
+        self.preparing = False
+        self.gave_up_on: int | None = None
+        self._overdue = False
+
+    def _remind(self, number: int) -> None:
+        """Only a handler can interrupt the main thread, so send that thread the signal again."""
+        if self.preparing:
+            self._overdue = True
+            if hasattr(signal, "pthread_kill"):
+                signal.pthread_kill(threading.main_thread().ident or 0, number)
+            else:
+                signal.raise_signal(number)
 
     def _note(self, number: int, _: object) -> None:
         if number == signal.SIGINT:
             if number in self.heard:
                 raise KeyboardInterrupt
             os.write(2, b"\nSaving after the next step. Ctrl-C again stops at once.\n")
+        elif self.preparing and self._overdue:
+            self.preparing = False
+            self.gave_up_on = next(first for first in STOPPING if first in self.heard)
+            raise SystemExit(128 + self.gave_up_on)
+        elif self.preparing:
+            reminder = threading.Timer(PATIENCE_SECONDS, self._remind, [number])
+            reminder.daemon = True
+            reminder.start()
         self.heard.add(number)
+
+    def listen_early(self) -> None:
+        """Note the signals before the loop starts, when Ctrl-C still stops at once."""
+        _handle_all_but_ctrl_c(self._note)
 
     def listen(self, trainer: Trainer) -> None:
         """Take over from Lightning's handler, along with a signal that it has noted."""

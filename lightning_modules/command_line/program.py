@@ -187,6 +187,10 @@ class Program(SubcommandCli):
             callback.divide(trainer, self.datamodule)
         return trainer
 
+    def before_fit(self) -> None:
+        """Obey signals also in a DataModule's `prepare_data` and `setup`."""
+        self.config_init.fit.checkpoint.early_setup(self.trainer, self.model, "fit")
+
     def after_fit(self) -> None:
         """Say where the run is."""
         if self.trainer.is_global_zero:

@@ -37,6 +37,13 @@ USED = [
     (epoch_loop, "max_steps", "_is_training_done"),
     (epoch_loop, "_batches_that_stepped", "on_advance_end"),
     (epoch_loop, "_broadcast_sigterm_tensor", "advance"),
+    (trainer, "_signal_connector", "_teardown"),
+    (lambda: trainer()._signal_connector, "_original_handlers", "teardown"),
+    (
+        lambda: trainer()._signal_connector,
+        "_get_current_signal_handlers",
+        "register_signal_handlers",
+    ),
     (DDPStrategy, "_start_method", "_configure_launcher"),
     (WeightAveraging, "_average_model", "setup"),
     (WeightAveraging, "_use_buffers", "setup"),

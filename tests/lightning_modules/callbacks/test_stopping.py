@@ -17,7 +17,7 @@ from probes import callback
 
 from datamodules import ToyData
 from lightning_modules import FlowModule
-from lightning_modules.callbacks import checkpointing
+from lightning_modules.callbacks import checkpointing, stopping
 
 FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run", "--ckpt_path", "last"]
 RECORD_CALL = "import json, os, sys; json.dump([sys.argv[1:], dict(os.environ)], open('call', 'w'))"
@@ -114,6 +114,41 @@ def test_a_sigterm_before_the_first_step_is_not_lost(monkeypatch):
     with pytest.raises(SystemExit) as stop:
         run(*FIT, "--trainer.num_sanity_val_steps", 0)
     assert stop.value.code == 143 and checkpoint("run")["global_step"] == 1
+
+
+def signal_and_work_on(*_, **__):
+    os.killpg(os.getpid(), signal.SIGUSR1)
+    time.sleep(60)
+    Path("prepared").touch()
+
+
+def fit_and_signal_in(method, *flags):
+    stopping.PATIENCE_SECONDS = 0.01
+    setattr(ToyData, method, signal_and_work_on)
+    return command(*FIT, *flags)
+
+
+@pytest.mark.parametrize("method", ["setup", "examples", "val_dataloader", "train_dataloader"])
+def test_a_job_that_is_still_preparing_its_data_is_requeued(method, offline):
+    slurm = {"SLURM_JOB_ID": "41", "PATH": install({"scontrol": 'echo "$@" >> scontrol.log'})}
+    flags = [] if method == "examples" else ["--wandb.mode", "disabled"]
+    Fork(fit_and_signal_in, method, *flags, **slurm).finish(128 + signal.SIGUSR1)
+    assert not Path("prepared").exists() and not list(Path().rglob("*.ckpt"))
+    assert Path("scontrol.log").read_text() == "requeue 41\n"
+    assert flags or len(wandb_files.stored("run", "preempting")) == 1
+
+
+def test_a_fit_puts_the_signal_handlers_back():
+    before = [signal.getsignal(number) for number in stopping.STOPPING]
+    run(*FIT, "--trainer.max_steps", 1)
+    assert [signal.getsignal(number) for number in stopping.STOPPING] == before
+
+
+def test_a_sigterm_while_a_test_prepares_its_data_is_not_lost(tiny_runs, monkeypatch):
+    monkeypatch.setattr(ToyData, "test_set", lambda _: signal.raise_signal(signal.SIGTERM))
+    with pytest.raises(SystemExit) as stop:
+        run("test", *FIT[1:5], "--ckpt_path", tiny_runs / "flow-tiny")
+    assert stop.value.code == 143
 
 
 def test_a_test_that_a_signal_stops_is_a_preemption_too(tiny_runs, offline, monkeypatch):
