@@ -23,8 +23,9 @@ class Compile(_EarlySetup):
         self.backend = backend
 
     def early_setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        denoising = getattr(pl_module, "denoising_weight", 0.0)
         # The `eager` backend only traces, and leaves the derivatives to autograd.
-        if stage == "fit" and self.backend != "eager" and getattr(pl_module, "denoising_weight", 0):
+        if stage == "fit" and self.backend != "eager" and denoising:
             raise UserError(
                 "model.denoising_weight needs second derivatives, which torch.compile cannot "
                 "take; run without --compile, or set model.denoising_weight to 0"
