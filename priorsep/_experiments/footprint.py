@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -33,6 +33,19 @@ def settings(stage: Stage) -> dict[str, object]:
     found |= dotted(stage.set)
     pairs = itertools.pairwise(_args(stage))
     return found | dotted({flag[2:]: value for flag, value in pairs if flag[:2] == "--"})
+
+
+def gpus_wanted(given: Mapping[str, object]) -> int | None:
+    """Return the GPUs on each node that a stage's settings ask for; None for all that there are.
+
+    It is one unless they say more: with `auto`, a stage would take those of the others.
+    """
+    if given.get("trainer.accelerator") == "cpu":
+        return 0
+    devices = str(given.get("trainer.devices", "auto"))
+    if devices == "auto":
+        return 1
+    return int(devices) if devices.isdecimal() else None  # -1, or a list of indices.
 
 
 def run_folder(stage: Stage) -> Path:

@@ -10,10 +10,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from priorsep._experiments.footprint import gpus_wanted
 from priorsep._experiments.places import shipped_root
 
 #: The words after `python` that start a priorsep command.
 PROGRAM = ("-m", "priorsep_cli")
+
+
+def python_path() -> str:
+    """Return a PYTHONPATH under which a process in any folder imports what this one does."""
+    given = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    return os.pathsep.join([str(shipped_root()), *map(os.path.abspath, given)])
 
 
 @dataclass(frozen=True)
@@ -25,27 +32,28 @@ class Call:
         variables: To add to its environment.
         imports: A folder to add to its PYTHONPATH.
         prints_results: Its standard output is ours. Otherwise that goes to standard error.
+        launcher: What precedes `python`, such as `srun`.
     """
 
     words: Sequence[str]
     variables: Mapping[str, str]
     imports: Path
     prints_results: bool = False
+    launcher: Sequence[str] = ()
 
 
 class Processes:
     """Runs calls in processes of their own, which a change of folder does not affect."""
 
     def __init__(self) -> None:
-        given = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-        self._paths = [str(shipped_root()), *map(os.path.abspath, given)]
+        self._paths = python_path()
         self._running: set[subprocess.Popen[bytes]] = set()
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()  # A signal handler may call `send`.
         self._stopped = False
 
     def run(self, call: Call) -> int:
         """Return the exit status."""
-        paths = os.pathsep.join([*self._paths, str(call.imports)])
+        paths = os.pathsep.join([self._paths, str(call.imports)])
         # Two processes with one thread each get more from two cores than one with both.
         environment = {"OMP_NUM_THREADS": "1", **os.environ, **call.variables, "PYTHONPATH": paths}
         with self._lock:
@@ -53,13 +61,20 @@ class Processes:
                 return 1
             output = None if call.prints_results else 2
             process = subprocess.Popen(
-                [sys.executable, *call.words], env=environment, stdout=output
+                [*call.launcher, sys.executable, *call.words], env=environment, stdout=output
             )
             self._running.add(process)
         status = process.wait()
         with self._lock:
             self._running.remove(process)
         return status
+
+    def send(self, number: int) -> None:
+        """Signal the running processes, and start no more."""
+        with self._lock:
+            self._stopped = True
+            for process in self._running:
+                process.send_signal(number)
 
     def stop(self) -> None:
         """Ask the running processes to save and end, wait for them, and start no more."""
@@ -93,14 +108,14 @@ class Gpus:
         """As CUDA_VISIBLE_DEVICES writes them."""
         return _visible_gpus()
 
-    def _wanted(self, settings: Mapping[str, object]) -> int:
-        """One, unless the stage asks for more. With `auto`, it would take them from the others."""
-        if settings.get("trainer.accelerator") == "cpu":
-            return 0
-        devices = str(settings.get("trainer.devices", "auto"))
-        if devices == "auto":
-            return 1
-        return int(devices) if devices.isdecimal() else len(self.names)  # -1, or a list of indices.
+    def least_memory(self) -> int | None:
+        """Return the bytes of the smallest GPU, or None without one."""
+        if not self.names:
+            return None
+        import torch
+
+        cards = map(torch.cuda.get_device_properties, range(torch.cuda.device_count()))
+        return min((card.total_memory for card in cards), default=None)
 
     @contextmanager
     def lend(self, settings: Mapping[str, object]) -> Iterator[dict[str, str]]:
@@ -108,7 +123,8 @@ class Gpus:
         if not self.names:
             yield {}
             return
-        count = min(self._wanted(settings), len(self.names))
+        wanted = gpus_wanted(settings)
+        count = len(self.names) if wanted is None else min(wanted, len(self.names))
         with self._returned:
             self._returned.wait_for(lambda: len(self.names) - len(self._lent) >= count)
             own = [name for name in self.names if name not in self._lent][:count]

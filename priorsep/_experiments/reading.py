@@ -77,6 +77,11 @@ class Stage:
             if name not in used:
                 raise UserError(f"each.{name} changes nothing; write ${{{name}}} in a setting")
 
+    @property
+    def kind(self) -> str:
+        """The one of `KINDS` that is set."""
+        return next(kind for kind in KINDS if getattr(self, kind))
+
     def repeats(
         self, values: Mapping[str, str], tiny: bool
     ) -> Iterator[tuple[dict[str, str], "Stage"]]:

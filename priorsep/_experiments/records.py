@@ -2,13 +2,14 @@
 
 import itertools
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from priorsep._experiments import footprint
 from priorsep._experiments.outcomes import Outcome
-from priorsep._experiments.planning import ExperimentId, Step
+from priorsep._experiments.planning import RESULTS, ExperimentId, Step
+from priorsep.files import as_path
 
 
 @dataclass
@@ -59,3 +60,19 @@ class Record:
                 return True
         pairs = itertools.product(self.outputs or [], footprint.mentions(step.stage))
         return any(footprint.overlap(*pair) for pair in pairs)
+
+
+def identity(step: Step) -> object:
+    """Return what is equal for the steps that need to run only once."""
+    stage = step.stage
+    own = step.experiment if stage.compare else stage.script and step.experiment.file.parent
+    return (*stage.words(), stage.title, own)
+
+
+def new_record(step: Step, finished: Iterable[Path]) -> Record:
+    """Return the record of a step that has yet to run, after those that wrote `finished`."""
+    stage = step.stage
+    if stage.test:
+        folder = footprint.settings(stage).get(footprint.FOLDER) or RESULTS / step.name
+        return Record(step, [as_path(str(folder))])
+    return Record(step, footprint.outputs(stage, finished))

@@ -16,7 +16,7 @@ from priorsep._experiments.outcomes import DIVERGED_FILE, ERROR_FILE, FORMAT, Ou
 from priorsep._experiments.places import find_script
 from priorsep._experiments.planning import RESULTS, ExperimentId, Step
 from priorsep._experiments.processes import PROGRAM, Call, Gpus, Processes
-from priorsep._experiments.records import Record
+from priorsep._experiments.records import Record, identity, new_record
 from priorsep._experiments.rows import rows
 from priorsep.errors import UserError
 from priorsep.files import as_path, write_json
@@ -39,12 +39,12 @@ def link(pattern: str, to: str) -> None:
             path.symlink_to(target.absolute())
 
 
-def _new_results_folder(name: str) -> Path:
+def new_folder(parent: Path, name: str) -> Path:
     """Make the folder `name`, or after a run that made it, `name-run-2` and so on."""
-    RESULTS.mkdir(parents=True, exist_ok=True)
+    parent.mkdir(parents=True, exist_ok=True)
     names = itertools.chain([name], (f"{name}-run-{number}" for number in itertools.count(2)))
     while True:
-        folder = RESULTS / next(names)
+        folder = parent / next(names)
         try:
             folder.mkdir()
         except FileExistsError:
@@ -57,13 +57,20 @@ class Runner:
 
     Args:
         jobs: The most `fit` steps to run at once. Default: one for each GPU, or `CPU_JOBS`.
+        earlier: Steps that have ended elsewhere.
+        processes: What starts the steps' processes.
     """
 
-    def __init__(self, jobs: int | None = None) -> None:
+    def __init__(
+        self,
+        jobs: int | None = None,
+        earlier: Sequence[Record] = (),
+        processes: Processes | None = None,
+    ) -> None:
         self.jobs = jobs
-        self._processes = Processes()
+        self._processes = processes or Processes()
         self._gpus = Gpus()
-        self._records: dict[object, Record] = {}
+        self._records = {identity(record.step): record for record in earlier}
 
     @property
     def records(self) -> list[Record]:
@@ -71,12 +78,8 @@ class Runner:
         return list(self._records.values())
 
     def _record(self, step: Step) -> Record:
-        stage = step.stage
-        if stage.test:
-            folder = footprint.settings(stage).get(footprint.FOLDER) or RESULTS / step.name
-            return Record(step, [as_path(str(folder))])
         finished = [p for r in self.records if r.outcome.status == "done" for p in r.outputs or []]
-        return Record(step, footprint.outputs(stage, finished))
+        return new_record(step, finished)
 
     def _current(self, word: str) -> str:
         """Lead a path in a test's usual folder to the folder that the test got in this run."""
@@ -97,7 +100,7 @@ class Runner:
             rest += ["--ckpt_path", "last", *QUIET]
         elif stage.test:
             own = footprint.settings(stage).get(footprint.FOLDER)
-            record.folder = as_path(str(own)) if own else _new_results_folder(step.name)
+            record.folder = as_path(str(own)) if own else new_folder(RESULTS, step.name)
             (record.folder / DIVERGED_FILE).unlink(missing_ok=True)
             rest += [f"--{footprint.FOLDER}", str(record.folder), *QUIET]
         elif stage.compare is True:
@@ -155,10 +158,7 @@ class Runner:
         earlier = self.records
         ready = []
         for step in steps:
-            stage = step.stage
-            own = step.experiment if stage.compare else stage.script and step.experiment.file.parent
-            key = (*stage.words(), stage.title, own)
-            if key not in self._records:
+            if (key := identity(step)) not in self._records:
                 record = self._records[key] = self._record(step)
                 if lacking := [other for other in earlier if other.is_needed_by(step)]:
                     record.skip(lacking)
@@ -167,7 +167,8 @@ class Runner:
             self._records[key].experiments.add(step.experiment)
         return ready
 
-    def _write_record(self, experiment: ExperimentId) -> None:
+    def write_record(self, experiment: ExperimentId) -> None:
+        """Store the outcomes of an experiment's steps so far."""
         stages = [
             {"command": record.command, **vars(record.outcome), "seconds": round(record.seconds, 1)}
             | ({"results": str(record.folder)} if record.folder else {})
@@ -186,7 +187,7 @@ class Runner:
                     self._run_all(ready)
                 finally:
                     for experiment in {step.experiment for step in steps}:
-                        self._write_record(experiment)
+                        self.write_record(experiment)
                 for record in ready:
                     if record.folder and record.outcome.status == "done":
                         print(*rows(record.step.title, record.folder), sep="\n", flush=True)

@@ -10,12 +10,18 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from priorsep._experiments.costs import GIB, report, stage_costs
 from priorsep._experiments.footprint import FOLDER, run_folder
 from priorsep._experiments.places import find_script
 from priorsep._experiments.planning import ExperimentId, Step, plan
+from priorsep._experiments.processes import Gpus, python_path
 from priorsep._experiments.published import print_published
 from priorsep._experiments.reading import MissingValueError, find_file, read
+from priorsep._experiments.records import Record
 from priorsep._experiments.runner import RECORDS, Runner
+from priorsep._experiments.slurm import SUMMARY, submit
+from priorsep._experiments.slurm_job import collect, run_job
+from priorsep._experiments.submission import Submission
 from priorsep.commands.parser import build_parser
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import as_path
@@ -70,6 +76,18 @@ def _check(group: Sequence[Step]) -> None:
             )
 
 
+def _print_costs(steps: Sequence[Step], folder: Path, arguments: Namespace) -> None:
+    gpus = Gpus()
+    elsewhere = arguments.slurm or arguments.gpu_memory  # This machine's GPUs will not be used.
+    visible = 0 if elsewhere else len(gpus.names)
+    if costs := stage_costs(steps, folder, visible):
+        stated = arguments.gpu_memory and arguments.gpu_memory * GIB
+        print(
+            *report(costs, folder, stated if elsewhere else gpus.least_memory(), visible), sep="\n"
+        )
+        print()
+
+
 def _print_plan(groups: Sequence[Sequence[Step]]) -> None:
     lines = [shlex.join(step.stage.words()) for group in groups for step in group]
     for line in dict.fromkeys(lines):
@@ -94,26 +112,65 @@ def _exit_on_sigterm() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def run(arguments: Namespace) -> int:
-    """Return 1 if a stage failed or an experiment was left out."""
+def _conclude(records: Sequence[Record], tiny: bool) -> int:
+    """Print the published figures and all that is not done; return 1 if a stage failed."""
+    print_published(records, tiny)
+    unfinished = [record for record in records if record.outcome.status != "done"]
+    for record in unfinished:
+        print(f"{record.outcome.status.capitalize()}: {record.command}\n  {record.outcome.reason}")
+    print(f"Each stage's outcome is recorded in {RECORDS.absolute()}", file=sys.stderr)
+    return int(any(record.outcome.status == "failed" for record in unfinished))
+
+
+def _run_in_job(submission: Submission, job: str) -> int:
+    if job == SUMMARY:
+        return _conclude(collect(submission), submission.tiny)
+    with _exit_on_sigterm():
+        return run_job(submission, submission.jobs[int(job) - 1])
+
+
+def _check_flags(arguments: Namespace) -> None:
     if arguments.jobs is not None:
         check_range(1, 256, jobs=arguments.jobs)
+        if arguments.slurm:
+            raise UserError("--jobs: under --slurm the scheduler decides that; leave it out")
+    if arguments.sbatch and not arguments.slurm:
+        raise UserError("--sbatch gives options to jobs; add --slurm to submit them")
+    if arguments.gpu_memory is not None:
+        check_range(0.1, 10_000, **{"--gpu-memory": arguments.gpu_memory})
+        if not arguments.dry_run:
+            raise UserError("--gpu-memory only serves the estimates; add --dry-run")
+
+
+def _sbatch_options(texts: Sequence[str]) -> list[str]:
+    try:
+        return [word for text in texts for word in shlex.split(text)]
+    except ValueError as error:
+        raise UserError(f"--sbatch: {error}; write the options as in a shell") from None
+
+
+def run(arguments: Namespace) -> int:
+    """Return 1 if a stage failed or an experiment was left out."""
+    if arguments.slurm_job:
+        return _run_in_job(Submission.read(Path(arguments.experiment)), arguments.slurm_job)
+    _check_flags(arguments)
     groups, left_out = _planned(arguments)
     for line in left_out:
         print(line, file=sys.stderr)
+    steps = [step for group in groups for step in group]
+    folder = arguments.folder or arguments.home / ("runs/tiny" if arguments.tiny else "")
     if arguments.dry_run or not groups:
+        _print_costs(steps, folder, arguments)
         _print_plan(groups)
         return int(bool(left_out))
-    folder = arguments.folder or arguments.home / ("runs/tiny" if arguments.tiny else "")
     folder.mkdir(parents=True, exist_ok=True)
     runner = Runner(arguments.jobs)
+    paths = python_path()
     with contextlib.chdir(folder), _exit_on_sigterm():
         for group in groups:
             _check(group)
+        if arguments.slurm:
+            submit(steps, _sbatch_options(arguments.sbatch), paths, arguments.tiny)
+            return int(bool(left_out))
         runner.run(groups)
-        print_published(runner.records, arguments.tiny)
-    unfinished = [record for record in runner.records if record.outcome.status != "done"]
-    for record in unfinished:
-        print(f"{record.outcome.status.capitalize()}: {record.command}\n  {record.outcome.reason}")
-    print(f"Each stage's outcome is recorded in {folder / RECORDS}", file=sys.stderr)
-    return int(bool(left_out) or any(record.outcome.status == "failed" for record in unfinished))
+        return _conclude(runner.records, arguments.tiny) or int(bool(left_out))

@@ -104,6 +104,31 @@ def add_reproduce(commands: Commands) -> None:
         help="where data/ and runs/ go (default: the current folder, or the checkout for "
         "scripts/reproduce; with --tiny, runs/tiny in it)",
     )
-    parser.add_argument("--dry-run", action="store_true", help="only print the stages")
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="only print the stages, their steps, GPU memory and disk, and what will not fit",
+    )
+    parser.add_argument(
+        "--gpu-memory",
+        type=float,
+        metavar="GIB",
+        help="for --dry-run, the memory of one GPU (default: that of this machine's smallest)",
+    )
+    parser.add_argument(
+        "--slurm",
+        action="store_true",
+        help="submit each stage as a SLURM job that waits for those it needs; training requeues "
+        "itself at the time limit, and a last job prints the results",
+    )
+    parser.add_argument(
+        "--sbatch",
+        action="append",
+        default=[],
+        metavar="OPTIONS",
+        help="for --slurm, options of every job, as in --sbatch='--partition=gpu --time=8:00:00'",
+    )
+    # Inside a job: its number. The experiment is then the submission's folder.
+    parser.add_argument("--slurm-job", help=SUPPRESS)
     # scripts/reproduce passes the checkout, in place of the current folder.
     parser.add_argument("--home", type=as_path, default=".", help=SUPPRESS)

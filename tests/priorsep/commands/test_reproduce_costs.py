@@ -1,0 +1,130 @@
+"""What `reproduce --dry-run` says of steps, memory and disk."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+from helpers import ROOT, fails, run
+
+from datamodules._stand_in import stand_in
+from lightning_modules.command_line._estimating import estimate_recipes, paper_recipes
+from priorsep._experiments import estimates, footprint
+from priorsep._experiments.reading import Stage
+from priorsep.models.flow import FlowPrior, FlowSettings
+
+REFRESH = "run scripts/estimate_memory.py --store {}"
+#: Its estimate takes too long on a CPU without bfloat16, so a dry run calls it unknown.
+UNSTORED = "posterior/paper"
+
+
+@pytest.fixture
+def dry_run(capsys, monkeypatch):
+    """Return the table's cells by stage, and the lines that name what will not fit."""
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+
+    def read(experiment, *flags):
+        if not isinstance(experiment, str):
+            Path("mine.yaml").write_text(json.dumps({"all": {"stages": experiment}}))
+            experiment = "mine.yaml"
+        run("reproduce", experiment, "--dry-run", *flags)
+        lines = capsys.readouterr().out.splitlines()
+        assert lines[0].startswith("Stage")
+        rows = [re.split(r"\s{2,}", line) for line in lines if "  " in line]
+        return {row[0]: row[1:] for row in rows}, [x for x in lines if "Will not fit" in x]
+
+    return read
+
+
+def fit(recipe, folder, **flags):
+    named = {key.replace("__", "."): value for key, value in flags.items()}
+    return {"fit": recipe, "set": {"trainer.default_root_dir": folder, **named}}
+
+
+def gib(cell):
+    return float(cell.removesuffix(" GiB"))
+
+
+@pytest.mark.parametrize("recipe", sorted({*paper_recipes()} - {UNSTORED}))
+def test_the_stored_estimates_are_of_the_recipes_as_they_are(recipe):
+    settings = estimates.parsed(footprint.settings(Stage(fit=recipe)))
+    found = estimates.find_estimate(settings, not recipe.startswith("separate"), {})
+    assert found == estimates.stored().get(recipe, "missing"), REFRESH.format(recipe)
+
+
+@pytest.mark.slow
+def test_a_stored_estimate_is_what_the_estimator_finds():
+    ((name, found),) = estimate_recipes(["lqvae/paper"], stand_in)
+    stored = estimates.stored()[name]
+    assert found.checkpoint == stored.checkpoint, REFRESH.format("")
+    assert found.memory(8, False) == pytest.approx(stored.memory(8, False), rel=0.05)
+
+
+def test_the_manual_has_the_stored_estimates():
+    page = (ROOT / "docs/guides/cluster.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `([\w/*-]+)`.*? \| ([\d.]+) \| ([\d.]+) \|$", page, re.M)
+    assert len(rows) > 10
+    for pattern, *cells in (row for row in rows if row[0] != UNSTORED):
+        name = next(name for name in estimates.stored() if Path(name).match(pattern))
+        size = footprint.settings(Stage(fit=name)).get("data.batch_size", 0)
+        amounts = [estimates.stored()[name].memory(size, half) for half in (False, True)]
+        assert cells == [f"{amount / 2**30:.1f}" for amount in amounts], name
+
+
+def test_the_thesis_on_a_small_and_a_large_gpu(dry_run):
+    table, unfit = dry_run("papers/flow", "--only", "noise", "--gpu-memory", 16)
+    assert table["fit runs/flow-paper"][:2] == ["150,000", "1"]
+    assert table["fit runs/flow-0.359"][0] == "40,000"
+    assert len(unfit) == 6 and "fit runs/flow-paper needs" in unfit[0]
+    assert not dry_run("papers/flow", "--only", "noise", "--gpu-memory", 24)[1]
+    assert not Path("runs").exists()
+
+
+def test_a_checkpoint_holds_the_weights_and_two_moments():
+    model = FlowPrior(list("abcd"), 14700, FlowSettings(weight_norm=True))
+    weights = 4 * sum(weight.numel() for weight in model.parameters())
+    assert estimates.stored()["flow/paper"].checkpoint == pytest.approx(3 * weights, rel=0.01)
+
+
+def test_settings_scale_an_estimate_or_make_it_unknown(dry_run):
+    stages = [
+        fit("flow/paper", "usual", model__optimization__lr=0.1),
+        fit("flow/paper", "double", data__batch_size=10),
+        fit("flow/paper", "half", trainer__precision="bf16-mixed"),
+        fit("flow/paper", "five", trainer__devices=5),
+        fit("flow/paper", "eight", trainer__devices=8),
+        fit("flow/paper", "runs/flow-paper", model__network__width=64),
+        fit("instglow/paper-musdb", "epochs", trainer__accumulate_grad_batches=2),
+        {"test": "separate/flow-paper"},
+    ]
+    table, (unfit,) = dry_run(stages)
+    names = ("usual", "double", "half", "five")
+    usual, double, half, five = (gib(table[f"fit {name}"][2]) for name in names)
+    assert double == pytest.approx(2 * usual, rel=0.1) and half < 0.7 * usual and five < 0.3 * usual
+    assert "fit eight" in unfit and "use 5" in unfit
+    assert table["fit runs/flow-paper"][2:] == ["unknown", "unknown"]
+    assert table["test mine-all"][2] == "unknown"  # Its prior is no longer the paper's.
+    assert table["fit epochs"][0] == "63,000"
+    assert gib(dry_run(stages[-1:])[0]["test mine-all"][2]) > 0
+
+
+def test_this_machines_gpus_and_disk(dry_run, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1")
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    cards = [SimpleNamespace(total_memory=size * 2**30) for size in (80, 8)]
+    monkeypatch.setattr(torch.cuda, "get_device_properties", cards.__getitem__)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=2**20))
+    disk, memory, count = dry_run(
+        [fit("flow/paper", "a"), fit("flow/paper", "b", trainer__devices=5)]
+    )[1]
+    assert "the checkpoints" in disk
+    assert "fit a" in memory and "has 8.0 GiB" in memory
+    assert "fit b asks for 5 GPUs, and there are 2" in count
+
+
+def test_the_gpus_size_is_for_a_dry_run():
+    assert "add --dry-run" in fails("reproduce", "papers/flow", "--gpu-memory", 24)
+    assert "--gpu-memory" in fails("reproduce", "papers/flow", "--dry-run", "--gpu-memory", "nan")
