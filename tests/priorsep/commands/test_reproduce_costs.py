@@ -17,8 +17,6 @@ from priorsep._experiments.reading import Stage
 from priorsep.models.flow import FlowPrior, FlowSettings
 
 REFRESH = "run scripts/estimate_memory.py --store {}"
-#: Its estimate takes too long on a CPU without bfloat16, so a dry run calls it unknown.
-UNSTORED = "posterior/paper"
 
 
 @pytest.fixture
@@ -48,7 +46,7 @@ def gib(cell):
     return float(cell.removesuffix(" GiB"))
 
 
-@pytest.mark.parametrize("recipe", sorted({*paper_recipes()} - {UNSTORED}))
+@pytest.mark.parametrize("recipe", paper_recipes())
 def test_the_stored_estimates_are_of_the_recipes_as_they_are(recipe):
     settings = estimates.parsed(footprint.settings(Stage(fit=recipe)))
     found = estimates.find_estimate(settings, not recipe.startswith("separate"), {})
@@ -67,7 +65,7 @@ def test_the_manual_has_the_stored_estimates():
     page = (ROOT / "docs/guides/cluster.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| `([\w/*-]+)`.*? \| ([\d.]+) \| ([\d.]+) \|$", page, re.M)
     assert len(rows) > 10
-    for pattern, *cells in (row for row in rows if row[0] != UNSTORED):
+    for pattern, *cells in rows:
         name = next(name for name in estimates.stored() if Path(name).match(pattern))
         size = footprint.settings(Stage(fit=name)).get("data.batch_size", 0)
         amounts = [estimates.stored()[name].memory(size, half) for half in (False, True)]
