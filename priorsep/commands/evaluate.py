@@ -129,9 +129,9 @@ def run(arguments: Namespace) -> int:
         board = Scoreboard(
             results, recorded_identity(_data(true_root, results), guess_root, folders)
         )
-        say(board.markdown().rstrip())
         left_out = _left_out(scored.values(), [*map(items.__getitem__, scored), *guesses.values()])
         _write(arguments, board, {"failed": failed, **left_out})
+        say(board.markdown().rstrip())
     if failed and scored:
         print(f"{len(failed)} of {len(items)} items are missing from these scores", file=sys.stderr)
     return int(bool(failed))
