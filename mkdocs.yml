@@ -60,6 +60,7 @@ nav:
       - reference/models.md
       - results.md
       - performance.md
+      - learning-curves.md
       - reference/api.md
       - reference/glossary.md
       - architecture.md
