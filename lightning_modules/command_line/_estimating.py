@@ -121,7 +121,7 @@ class Estimator:
         self._models: dict[str, SourceModel] = {}
         self._done: list[Estimate] = []
 
-    def _model(self, run: str) -> SourceModel:
+    def _stand_in_for(self, run: str) -> SourceModel:
         if (name := _recipe_of(run)) not in self._models:
             self._models[name] = self._module(read_recipe(find_recipe(name)))[0].model.freeze()
         return self._models[name]
@@ -130,7 +130,7 @@ class Estimator:
         recipe["model"]["init_args"].pop("init_from", None)
         for run in input_paths(dotted(recipe)):
             if not Path(run).exists():
-                export_model(self._model(run), Path(run))
+                export_model(self._stand_in_for(run), Path(run))
         parser = ArgumentParser()
         parser.add_subclass_arguments(TrainedModule, "model")
         module = parser.instantiate(parser.parse_object({"model": recipe["model"]})).model
@@ -166,7 +166,7 @@ class Estimator:
         given = recipe["model"]["init_args"]
         priors = []
         for number, run in enumerate(given["models"]):
-            prior = copy.copy(self._model(run))
+            prior = copy.copy(self._stand_in_for(run))
             prior.sources = tuple(f"{source}{number}" for source in prior.sources)
             priors.append(prior)
         settings = given["solver"]["init_args"]
@@ -190,7 +190,7 @@ class Estimator:
         recipe = read_recipe(find_recipe(name))
         settings = parsed(dotted(recipe))
         trains = not name.startswith("separate/")
-        inputs = {run: stored_bytes(self._model(run)) for run in input_paths(settings)}
+        inputs = {run: stored_bytes(self._stand_in_for(run)) for run in input_paths(settings)}
         shape = sizing(settings, trains)
         for estimate in self._done:
             if (estimate.settings, estimate.inputs) == (shape, inputs):

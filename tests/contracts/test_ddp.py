@@ -76,7 +76,6 @@ def outcomes(job, name):
     return [json.loads((job / f"outcomes{rank}.json").read_text())[name] for rank in (0, 1)]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY)
 def test_ranks_differ_in_data_and_agree_in_weights(recipe, job):
     first, second = (torch.load(job / recipe / f"straight/rank{rank}.pt") for rank in (0, 1))
@@ -87,7 +86,6 @@ def test_ranks_differ_in_data_and_agree_in_weights(recipe, job):
     assert first["unused"] == second["unused"] == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY)
 def test_a_signal_to_one_rank_stops_both_and_the_resume_is_exact(recipe, job):
     assert [status for status, _ in outcomes(job, f"{recipe} stop")] == [143, 143]
@@ -96,7 +94,6 @@ def test_a_signal_to_one_rank_stops_both_and_the_resume_is_exact(recipe, job):
     assert same_tensors(straight["state_dict"], resumed["state_dict"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("recipe", TINY + SEPARATE)
 def test_three_items_on_two_ranks_score_as_on_one(recipe, job, monkeypatch):
     monkeypatch.chdir(job)
@@ -112,7 +109,6 @@ def test_three_items_on_two_ranks_score_as_on_one(recipe, job, monkeypatch):
         assert path.read_text() == Path(recipe, "two/test", path.name).read_text()
 
 
-@pytest.mark.slow
 def test_a_bad_loss_on_one_rank_stops_both(job):
     for status, message in outcomes(job, "poison"):
         assert status == 1 and "step 3" in message and "the poisoned item" in message
@@ -128,7 +124,6 @@ def slow_to_exit(*args):
                 thread.join(60)
 
 
-@pytest.mark.slow
 def test_lightning_starts_the_second_process_and_a_signal_to_it_is_a_preemption(
     monkeypatch, tmp_path
 ):

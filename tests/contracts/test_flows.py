@@ -83,6 +83,7 @@ def test_inverse(case):
     torch.testing.assert_close(same_log_det, log_det, atol=1e-3, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_log_determinant_and_independent_groups(case):
     model, x, condition = case
     flow = model.flow.double()

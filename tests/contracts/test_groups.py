@@ -97,6 +97,7 @@ def printed(capsys, *flags):
     return capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "width"),
     [
@@ -145,6 +146,7 @@ def test_an_export_with_an_ignored_setting_opens_and_is_written_as_format_1():
     assert load_model("old.safetensors").settings == model.settings
 
 
+@pytest.mark.slow
 def test_a_run_with_an_ignored_setting_resumes_but_starts_no_other(caplog):
     shutil.copytree(ROOT / "tests/stored/format-1/posterior-tiny-elbo", "run")
     stored = checkpoint("run")

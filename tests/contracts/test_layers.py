@@ -61,6 +61,7 @@ def test_a_users_namesakes_do_not_replace_the_program():
     assert Path("runs/flow-tiny/checkpoints/last.ckpt").exists()
 
 
+@pytest.mark.slow
 def test_no_modules_import_each_other_in_a_circle():
     """Imports inside functions and for type checking count too."""
     packages = ("priorsep", "lightning_modules", "datamodules")

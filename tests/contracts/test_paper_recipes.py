@@ -99,7 +99,7 @@ def known_problem(solver, sources):
 @pytest.mark.slow
 @pytest.mark.parametrize("recipe", recipes("separate/*-paper*"))
 def test_the_papers_solver_settings_find_a_known_answer(recipe):
-    """tests/scripts/test_experiments.py runs these recipes whole."""
+    """tests/priorsep/test_experiments.py runs these recipes whole."""
     chosen = load(recipe)["model"]["init_args"]["solver"]
     name, settings = chosen["class_path"].split(".")[-1], chosen["init_args"]
     weights = torch.tensor(settings.get("mixing", {}).get("weights", [1.0, 1.0]))
@@ -109,6 +109,7 @@ def test_the_papers_solver_settings_find_a_known_answer(recipe):
     assert min(map(snr, found, stems)) > 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overlay", recipes("fast/*"))
 def test_a_fast_overlay_changes_how_a_recipe_trains_and_nothing_else(overlay, capsys):
     def printed(*configs):

@@ -174,6 +174,7 @@ def test_a_score_without_its_hop_is_named(exported):
         build_solver([model])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "cause"),
     [

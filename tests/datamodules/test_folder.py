@@ -78,6 +78,7 @@ def test_an_unreadable_file_is_named_and_skipped(caplog):
     assert json.loads(Path("found.json").read_text())["skipped"][0]["path"].endswith("broken.wav")
 
 
+@pytest.mark.slow
 def test_an_encoder_trains_on_a_folder_of_mixtures_alone(runs):
     write("unlabelled/mixes/take.wav", tone(seconds=5) + tone(900, 5))
     data = [

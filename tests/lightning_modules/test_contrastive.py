@@ -11,6 +11,7 @@ from priorsep import Separator, export_model, load_model
 from priorsep.models.contrastive import BackgroundRequest, ContrastiveModel
 
 
+@pytest.mark.slow
 def test_a_model_trains_on_no_other_source():
     rng = np.random.default_rng(0)
     fit = ["fit", "--config", "contrastive/tiny", "--data", "datamodules.FolderData"]

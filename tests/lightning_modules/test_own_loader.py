@@ -65,6 +65,7 @@ def test_a_prior_learns_from_a_dataloader_which_keeps_shuffling():
         trainer().validate(module, ToyData(sample_rate=22050))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "count"),
     [

@@ -38,6 +38,7 @@ def test_a_batch_is_built_once_for_all_its_pieces(workers, monkeypatch):
     assert len(loader) == 11 and len(builders()) == 4
 
 
+@pytest.mark.slow
 def test_workers_last_through_epochs_and_validations_and_a_resume_is_exact(monkeypatch):
     fit = ["fit", "--config", "predictor/tiny", "--data.steps_per_epoch", 3, "--ckpt_path", "last"]
     fit += ["--model.optimization.schedule", "constant", "--trainer.default_root_dir"]

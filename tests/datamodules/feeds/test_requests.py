@@ -29,6 +29,7 @@ def test_a_request_replaces_the_choice_of_sources(sources, trained, tested):
     assert data.sources == tested
 
 
+@pytest.mark.slow
 def test_a_module_leaves_the_data_as_it_was_configured(runs):
     flags = ["--trainer.enable_progress_bar", "false", "--data.source", "saw"]
     data = program.run(["test", "--config", "separate/contrastive-tiny", *flags]).datamodule

@@ -111,12 +111,12 @@ def test_a_checkpoint_runs_no_code(runs):
     torch.save(content | {"extra": Payload()}, "pickled.ckpt")
     assert "Python objects" in fails("test", "--config", "flow/tiny", "--ckpt_path", "pickled.ckpt")
     Path("named.py").write_text("open('ran', 'w')")
-    sys.path.append(".")
+    sys.path.append(str(Path.cwd()))
     try:
         names = {"_class_path": "named.Model", "_instantiator": "named.build"}
         torch.save(content | {"hyper_parameters": names}, "named.ckpt")
         run("validate", "--config", "flow/tiny", "--ckpt_path", "named.ckpt")
         assert FlowModule.load_from_checkpoint("named.ckpt").model.sources == ("saw", "square")
     finally:
-        sys.path.remove(".")
+        sys.path.remove(str(Path.cwd()))
     assert not Path("ran").exists()

@@ -4,6 +4,7 @@ from helpers import fails
 from datamodules import ToyData
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["flow/small", "predictor/medium"])
 def test_a_denoising_loss_is_refused_before_any_audio_is_made(recipe, monkeypatch):
     monkeypatch.delattr(ToyData, "banks")

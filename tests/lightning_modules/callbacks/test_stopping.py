@@ -97,6 +97,7 @@ def fit_and_signal_the_group():
     return command(*FIT, "--data.num_workers", 2)
 
 
+@pytest.mark.slow
 def test_a_signal_to_the_whole_process_group_saves_in_spite_of_workers():
     """On a resume, where the workers start before any handler is set."""
     run(*FIT, "--trainer.max_steps", 2)
@@ -128,6 +129,7 @@ def fit_and_signal_in(method, *flags):
     return command(*FIT, *flags)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["setup", "examples", "val_dataloader", "train_dataloader"])
 def test_a_job_that_is_still_preparing_its_data_is_requeued(method, offline):
     slurm = {"SLURM_JOB_ID": "41", "PATH": install({"scontrol": 'echo "$@" >> scontrol.log'})}
@@ -158,6 +160,7 @@ def test_a_test_that_a_signal_stops_is_a_preemption_too(tiny_runs, offline, monk
     assert stop.value.code == 143 and len(wandb_files.stored("run", "preempting")) == 1
 
 
+@pytest.mark.slow
 def test_a_second_fit_in_a_folder_is_refused_while_the_first_runs(monkeypatch):
     printed = []
 

@@ -58,7 +58,7 @@ SEPARATE += ["--model.scoring", "{baselines: [], report_items: 0}", "--data.test
 
 
 def with_the_package(*commands):
-    sys.path.append(".")
+    sys.path.append(str(Path.cwd()))
     return max(command(*words) for words in commands)
 
 

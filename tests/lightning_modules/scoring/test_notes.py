@@ -9,6 +9,7 @@ from priorsep.solvers.dictionary_search import Search
 from priorsep.storage import load_model
 
 
+@pytest.mark.slow
 def test_table_two_with_a_sweep(runs, capsys):
     flags = [
         "--model.comparison.models",

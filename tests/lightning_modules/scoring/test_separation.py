@@ -21,6 +21,7 @@ def scored(scoring, solver, stems):
     return {(row["method"], row["source"]): row["sdr"] for row in result.rows}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("chunk_seconds", "samplings"), [(8.0, 1), (0.05, 3)])
 def test_oracles_and_other_alphas_share_one_sampling(chunk_seconds, samplings):
     """An item of two chunks is sampled once more, as a whole."""

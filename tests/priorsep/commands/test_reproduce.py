@@ -187,6 +187,7 @@ def test_a_diverged_chain_is_a_result_and_diverged_training_a_failure(capsys, mo
     assert statuses("mine-training") == ["failed"] and "finite" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("visible", "devices", "jobs", "at_once", "each"),
     [

@@ -100,6 +100,7 @@ def test_no_job_requeues_for_ever_and_several_nodes_use_srun(slurm):
     assert slow["status"] == "failed" and "ran out of time" in slow["reason"]
 
 
+@pytest.mark.slow
 def test_the_papers_jobs_run_side_by_side_with_their_own_resources(slurm):
     options = "--sbatch=--partition=gpu --time=2:00:00"
     run("reproduce", "papers/flow", "--only", "noise", "--slurm", options)

@@ -1,4 +1,4 @@
-"""The weights that ship with the package, on real recordings that they never heard."""
+"""The weights that ship with the package, on real recordings that they were not trained on."""
 
 from pathlib import Path
 
