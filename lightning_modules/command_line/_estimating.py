@@ -27,7 +27,7 @@ from priorsep.models import SourceModel
 from priorsep.models.transformer import TokenPrior
 from priorsep.recipes import find_recipe, read_recipe
 from priorsep.runtime.precision import PRECISIONS, autocast
-from priorsep.solvers import build_solver
+from priorsep.solvers import LatentBayes, build_solver
 from priorsep.storage import export_model
 
 CPU = torch.device("cpu")
@@ -176,7 +176,7 @@ class Estimator:
         solver = build_solver(priors, kind, **settings)
         longest = round(1.5 * solver.chunk_seconds * solver.sample_rate)
         length = min(recipe["data"]["init_args"].get("test_length") or longest, longest)
-        if isinstance(prior, TokenPrior):
+        if isinstance(prior, TokenPrior) and isinstance(solver, LatentBayes):
             cache = 2 * solver.candidates * prior.start(1, length // prior.codec.hop).cache.nbytes
             kept = [cache * dtype.itemsize / 4 for dtype in PRECISIONS.values()]
         else:
