@@ -1,6 +1,5 @@
 """Annotated piano pieces, on which an onset classifier trains."""
 
-import copy
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,7 +11,6 @@ from torch import Tensor
 
 from datamodules.base import SourceData
 from datamodules.batches.examples import Examples
-from datamodules.feeds import FEEDS, Feed
 from datamodules.maps_notes import MapsNotesData
 from datamodules.scanning.catalog import existing_root
 from priorsep.audio.discovery import find_audio
@@ -31,8 +29,6 @@ from priorsep.transcription.transcriber import Transcriber
 _log = logging.getLogger("priorsep")
 _ADVICE = "audio files, each with a MAPS-style .txt of the same name"
 _VALIDATION_SHARE = 0.05
-
-FEEDS[RiseRequest] = Feed
 
 
 def nmf_of(model: NoteDictionary, notes: str | Path) -> KlNmf:
@@ -110,8 +106,7 @@ class PiecesData(SourceData):
         return paths[held_out:] if split == "train" else paths[:held_out]
 
     def _decompose(self, split: str) -> _Rises:
-        model = copy.deepcopy(self._dictionary())
-        transcriber = Transcriber.load(model, method="DDS-KL", device="cpu")
+        transcriber = Transcriber.load(self._dictionary(), method="DDS-KL", device="cpu")
         if self.nmf_notes is not None:
             transcriber.decomposer = nmf_of(transcriber.model, self.nmf_notes)
         if transcriber.frame_rate != FRAME_RATE:

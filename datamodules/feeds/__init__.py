@@ -12,6 +12,7 @@ from priorsep.data import DataRequest
 from priorsep.models.contrastive import BACKGROUND, BackgroundRequest
 from priorsep.models.transformer import Tokeniser
 from priorsep.old_paths import serve
+from priorsep.transcription._training import RiseRequest
 
 __all__: list[str] = []
 
@@ -22,6 +23,7 @@ FEEDS: dict[type, type[Feed]] = {
     NoneType: Feed,
     Tokeniser: TokenFeed,
     BackgroundRequest: BackgroundFeed,
+    RiseRequest: Feed,  # `PiecesData` makes the rises itself.
 }
 
 
