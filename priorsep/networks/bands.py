@@ -1,7 +1,7 @@
 """A network from a waveform to values for each bin of its spectra at several window lengths."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -30,13 +30,14 @@ def check_windows(windows: Sequence[int], hop: int, wide: bool = False) -> None:
         raise UserError(f"windows is {list(windows)}; use multiples of {step}, at least 2·hop")
 
 
-def _features(spectrum: Tensor, window: int) -> list[Tensor]:
+def _features(spectrum: Tensor, window: int, floor: float = 1e-4) -> list[Tensor]:
     """Map complex (…, frame, bin + 1) to three tensors (…, frame, bin, 1 or 2).
 
     They are loudness; the change of the phase advance, which is zero for a steady partial; and
-    the phase step to the next bin, which tells where in the window the energy lies.
+    the phase step to the next bin, which tells where in the window the energy lies. Bins with
+    less power than `floor` times `window` fade out of them.
     """
-    power = (spectrum * spectrum.conj()).real + 1e-4 * window
+    power = (spectrum * spectrum.conj()).real + floor * window
     unit = spectrum * power.rsqrt()
     opposite = unit.conj().resolve_conj()
     advance = nn.functional.pad(unit[..., 1:, :-1] * opposite[..., :-1, :-1], (0, 0, 1, 1))
@@ -96,6 +97,7 @@ class BandNetwork(nn.Module):
         width: Channels.
         dilations: In frames, one entry a block.
         wide: Use `WIDE_ZONES`, which suit audio at twice the rate.
+        features: Input values for each bin. Only `map_features` takes another number.
     """
 
     def __init__(
@@ -106,6 +108,7 @@ class BandNetwork(nn.Module):
         width: int,
         dilations: Sequence[int],
         wide: bool = False,
+        features: int = FEATURES,
     ) -> None:
         super().__init__()
         self.stfts = [Stft(window, hop) for window in windows]
@@ -122,7 +125,7 @@ class BandNetwork(nn.Module):
             [bands * n for bands, n in zip(self.bands, bins, strict=True)]
             for bins in zip(*self.bins, strict=True)
         ]
-        self.inputs = nn.ModuleList(nn.Linear(FEATURES * sum(bins), width) for bins in self.bins)
+        self.inputs = nn.ModuleList(nn.Linear(features * sum(bins), width) for bins in self.bins)
         self.position = nn.Parameter(torch.zeros(sum(self.bands) * width))
         self.blocks = nn.Sequential(
             *(Block(width, dilation, sum(self.bands)) for dilation in dilations)
@@ -154,14 +157,26 @@ class BandNetwork(nn.Module):
         level = waveform.square().mean(-1).sqrt()[:, None, None] + 1e-12
         if self.training:  # A long chunk's level differs from that of each short stretch in it.
             level = level * (LEVEL_JITTER * torch.randn_like(level)).exp()
-        dtype = compute_dtype(waveform)
-        zoned = []
-        spectra = []
-        for stft, sizes in zip(self.stfts, self.zones, strict=True):
-            spectrum = stft(waveform).mT[..., : sum(sizes) + 1]
-            features = _features(spectrum * level.reciprocal(), stft.window)
-            zoned += [feature.to(dtype).split(sizes, 2) for feature in features]
-            spectra.append(spectrum[..., :-1])
+        spectra = self.spectra(waveform)
+        features = (
+            _features(spectrum * level.reciprocal(), stft.window)
+            for stft, spectrum in zip(self.stfts, spectra, strict=True)
+        )
+        return self.map_features(features), [spectrum[..., :-1] for spectrum in spectra]
+
+    def spectra(self, waveform: Tensor) -> list[Tensor]:
+        """Map (batch, time) to each window's complex (batch, frame, bin + 1)."""
+        pairs = zip(self.stfts, self.zones, strict=True)
+        return [stft(waveform).mT[..., : sum(sizes) + 1] for stft, sizes in pairs]
+
+    def map_features(self, features: Iterable[Sequence[Tensor]]) -> list[Tensor]:
+        """Map each window's (batch, frame, bin, feature) tensors to its values, as in `forward`."""
+        dtype = compute_dtype(self.position)
+        zoned = [
+            feature.to(dtype).split(sizes, 2)
+            for of_window, sizes in zip(features, self.zones, strict=True)
+            for feature in of_window
+        ]
         embedded = [
             layer(torch.cat([part.unflatten(2, (bands, -1)).flatten(3) for part in parts], -1))
             for layer, bands, *parts in zip(self.inputs, self.bands, *zoned, strict=True)
@@ -172,5 +187,4 @@ class BandNetwork(nn.Module):
             layer(zone).unflatten(3, (self.count, sum(bins), -1)).movedim(3, 1).split(bins, 4)
             for layer, zone, bins in zip(self.outputs, zones, self.bins, strict=True)
         ]
-        joined = [torch.cat([x.flatten(3, 4) for x in xs], 3) for xs in zip(*values, strict=True)]
-        return joined, spectra
+        return [torch.cat([x.flatten(3, 4) for x in xs], 3) for xs in zip(*values, strict=True)]
