@@ -1,4 +1,4 @@
-.decoded: &decoded {model.solver.output: decoded, model.scoring.baselines: [mixture, nmf, irm, oracles]}
+.decoded: &decoded {model.solver.output: decoded, model.scoring.baselines: [mixture, filter, nmf, irm, oracles]}
 .band: &band {data.root: data/drums-bass}
 .levelled: &levelled {data.root: data/speech-piano, data.level_db: -26}
 

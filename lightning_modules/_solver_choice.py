@@ -10,7 +10,7 @@ from jsonargparse import ArgumentError, ArgumentParser
 from priorsep import solvers
 from priorsep.errors import UserError, check_choice
 from priorsep.models import SourceModel
-from priorsep.solvers import SOLVERS, Solver, _choosing, build_solver
+from priorsep.solvers import SOLVERS, Solver, _build, _choosing
 from priorsep.solvers._arguments import settings_of
 
 Factory = Callable[..., Solver]
@@ -75,18 +75,18 @@ def _typed(factory: Factory, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def solver_from_section(
-    models: Sequence[SourceModel], section: str | Mapping[str, Any] | None
+    models: Sequence[SourceModel], section: str | Mapping[str, Any] | None, draws: bool = False
 ) -> Solver:
-    """Build the section's solver. What it leaves open is what the models ask for."""
+    """Build the section's solver. What it leaves open is what `draws` or the models ask for."""
     name, settings = split_section(section)
     if name is None:
-        return build_solver(models, **settings)
+        return _build(models, None, settings, draws)
     factory = find_solver(name)
     keys = [key for key, kind in SOLVERS.items() if kind is factory]
     if not _is_ours(factory):
         settings = _typed(factory, settings)
     if keys or isinstance(factory, type):
-        return build_solver(models, keys[0] if keys else factory.__name__, **settings)
+        return _build(models, keys[0] if keys else factory.__name__, settings, draws)
     return factory(models, **settings)
 
 

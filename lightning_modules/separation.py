@@ -39,6 +39,8 @@ class SeparationModule(SeparationTest):
         scoring: What to report.
         families: Classes of models from another package that declares no entry point. A stored
             model imports nothing, so the config has to.
+        samples: Draw this many posterior samples of each item. `test` then scores one draw and
+            their mean, and relates their spread to the error. `--samples` is short for it.
 
     Attributes:
         used_solver: After `setup`, the value of `solver` with every setting that was used.
@@ -54,11 +56,13 @@ class SeparationModule(SeparationTest):
         exact_sum: bool | None = None,
         scoring: Scoring = Scoring(),
         families: list[type[SourceModel]] | None = None,
+        samples: int | None = None,
     ) -> None:
         super().__init__()
         self.paths = models
         self.exact_sum = exact_sum
         self.scoring = scoring
+        self.samples = samples
         rebuild_settings(self)
         self._section = None if callable(solver) else solver
         self.make_solver = solver if callable(solver) else self._from_section
@@ -67,7 +71,7 @@ class SeparationModule(SeparationTest):
         self.placeholder = torch.nn.Parameter(torch.zeros(()))
 
     def _from_section(self, models: Sequence[SourceModel]) -> Solver:
-        solver = solver_from_section(models, self._section)
+        solver = solver_from_section(models, self._section, self.samples is not None)
         self.used_solver = used_section(solver, self._section)
         return solver
 
@@ -78,7 +82,9 @@ class SeparationModule(SeparationTest):
         require_source_data(self.trainer, stage)
         solver = self.make_solver([load_model(path).freeze(fold=True) for path in self.paths])
         device = self.trainer.strategy.root_device
-        self.separator = Separator(solver, device, self.data.seed, self.exact_sum)
+        self.separator = Separator(
+            solver, device, self.data.seed, self.exact_sum, samples=self.samples
+        )
         self.data_request = DataRequest(solver.sources)
 
     def current_separator(self) -> Separator:

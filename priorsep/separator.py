@@ -21,11 +21,15 @@ from priorsep.runtime.devices import choose_device
 from priorsep.runtime.precision import PRECISIONS, autocast, no_autocast
 from priorsep.runtime.seeding import seeded
 from priorsep.runtime.threads import streamed
-from priorsep.solvers import Solver, build_solver
+from priorsep.settings import check_type
+from priorsep.solvers import Solver, _build
+from priorsep.solvers._choosing import takes_setting
 from priorsep.storage import load_model
 
 OVERLAP = 1 / 8  # Of a chunk.
 ONE_PASS_OVERLAP = 0.5  # At most, in seconds, for solvers that give the same answer on both sides.
+DRAW_FADE = 0.01  # Of the overlap. A blend of two draws has too little variance to be one.
+MAX_SAMPLES = 100_000
 RESIDUAL_SECONDS = 0.04  # Window of the Wiener masks that distribute the residual.
 FOLLOWING_SECONDS = 0.12  # Window with which a weak second axis follows the first one's stems.
 
@@ -51,6 +55,8 @@ class Separator:
             stems add up to the input. Default: the solver's choice, normally yes.
         precision: `bf16-mixed` is faster where the hardware has it. Default: float32, or that of
             the caller's autocast.
+        samples: Give this many draws from the posterior in place of one estimate. Each stem then
+            has a first axis of that length. A draw depends on its number, and not on their count.
     """
 
     def __init__(
@@ -60,9 +66,15 @@ class Separator:
         seed: int = 0,
         exact_sum: bool | None = None,
         precision: str | None = None,
+        samples: int | None = None,
     ) -> None:
         check_choice("precision", precision or "32-true", PRECISIONS)
         check_range(0.01, 86_400, chunk_seconds=solver.chunk_seconds)
+        if samples is not None:
+            check_type("samples", samples, int)
+            check_range(1, MAX_SAMPLES, samples=samples)
+            solver.check_draws()
+        self.samples = samples
         self.device = choose_device(device)
         self.solver = solver.to(self.device).eval()
         self.seed = seed
@@ -79,12 +91,14 @@ class Separator:
         seed: int = 0,
         exact_sum: bool | None = None,
         precision: str | None = None,
+        samples: int | None = None,
         **settings: object,
     ) -> "Separator":
         """Combine models: bundled names, exported files, checkpoints or run folders.
 
         The models choose the solver unless `solver` names one. Further keywords, such as
         `steps=1000`, are the solver's settings. A model that is given as an object is copied.
+        With `samples`, the settings that turn a draw into an estimate are off unless given.
         """
         loaded = [
             copy.deepcopy(model).freeze()
@@ -92,7 +106,13 @@ class Separator:
             else load_model(model).freeze(fold=True)
             for model in models or [DEFAULT_MODEL]
         ]
-        return cls(build_solver(loaded, solver, **settings), device, seed, exact_sum, precision)
+        if samples is not None and takes_setting(loaded, solver, "samples"):
+            settings["samples"] = samples  # Another package's solver had the name first.
+            samples = None
+        built = _build(loaded, solver, settings, draws=samples is not None)
+        if samples is None:
+            return cls(built, device, seed, exact_sum, precision)
+        return cls(built, device, seed, exact_sum, precision, samples)
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -131,16 +151,25 @@ class Separator:
             )
         items = x.float().reshape(-1, *torch.atleast_2d(x).shape[-2:])
         done = [torch.cat(list(self.stream([item], sample_rate)), -1) for item in items]
-        stems = torch.stack(done, 1).reshape(-1, *x.shape).to(x.dtype)
-        return dict(zip(self.sources, stems, strict=True))
+        stems = torch.stack(done, -3)
+        stems = stems.reshape(*stems.shape[:-3], *x.shape).to(x.dtype)
+        return dict(zip(self.sources, stems.unbind(-x.ndim - 1), strict=True))
 
     def stream(self, blocks: Iterable[Tensor], sample_rate: int) -> Iterator[Tensor]:
-        """Turn (channel, time) blocks into (source, channel, time) blocks, in bounded memory."""
+        """Turn (channel, time) blocks into (source, channel, time) blocks, in bounded memory.
+
+        With `samples`, they are (sample, source, channel, time).
+        """
         check_range(MIN_RATE, MAX_RATE, sample_rate=sample_rate)
         size = round(self.solver.chunk_seconds * sample_rate)
         overlap = round(OVERLAP * size)
         if self.solver.one_pass:
             overlap = min(overlap, round(ONE_PASS_OVERLAP * sample_rate))
+
+        def separate(chunk: Tensor, *place: int) -> Tensor:
+            generator = seeded(self.device, self.seed, *place)
+            stems = self._separate(chunk.to(self.device), int(sample_rate), generator)
+            return self._reduce(stems).to(chunk.device)
 
         def process(numbered: tuple[int, Tensor]) -> Tensor:
             number, chunk = numbered
@@ -150,14 +179,14 @@ class Separator:
                 )
             if not chunk.isfinite().all():
                 raise UserError("the waveform holds NaN or infinite samples; remove them")
-            generator = seeded(self.device, self.seed, number)
-            stems = self._separate(chunk.to(self.device), int(sample_rate), generator)
-            return self._reduce(stems).to(chunk.device)
+            if self.samples is None:
+                return separate(chunk, number)
+            return torch.stack([separate(chunk, number, draw) for draw in range(self.samples)])
 
         chunks = enumerate(cut_chunks(blocks, size, overlap))
         if self.solver.one_pass:
             return cross_fade(streamed(process, chunks, self.device), size, overlap)
-        return cross_fade(map(process, chunks), size, overlap)
+        return cross_fade(map(process, chunks), size, overlap, DRAW_FADE if self.samples else 1.0)
 
     def _solve(self, mixture: Tensor, peak: Tensor, generator: torch.Generator) -> Tensor:
         """Map (axis, time), which was divided by `peak`, to (axis, source, time)."""

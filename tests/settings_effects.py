@@ -409,6 +409,7 @@ EFFECTS = {
         (
             {},
             {"search": "beam", "likelihood": "counted", "select": "rejection", "output": "decoded"},
+            {"select": "draw"},
         ),
         {
             "sigma": 9.0,

@@ -6,7 +6,7 @@ model:
     models: [runs/transformer-paper-musdb-vocals, runs/transformer-paper-musdb-accompaniment]
     solver:
       init_args: {other_alphas: null, chunk_seconds: 3}
-    scoring: {baselines: [mixture, nmf, irm], museval_window: 60, museval_mean: false, decoded_references: false, silent_energy: 20}
+    scoring: {baselines: [mixture, filter, nmf, irm], museval_window: 60, museval_mean: false, decoded_references: false, silent_energy: 20}
 data:
   class_path: datamodules.MusdbData
   init_args: {test_length: 1323000, test_chunks: null}

@@ -10,7 +10,7 @@ model:
     solver:
       class_path: priorsep.solvers.LatentBayes
       init_args: {search: sample, likelihood: gaussian, sigma: 0.4, candidates: 64, select: rejection, alpha: 0, other_alphas: [0.5, 1], output: decoded, gain: 0.5}
-    scoring: {baselines: [mixture, nmf, irm, oracles], museval_window: 3, museval_mean: true, decoded_references: true}
+    scoring: {baselines: [mixture, filter, nmf, irm, oracles], museval_window: 3, museval_mean: true, decoded_references: true}
 data:
   class_path: datamodules.SlakhData
   init_args: {sample_rate: 22050, test_length: 66150, test_chunks: 3}

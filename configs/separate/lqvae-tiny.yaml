@@ -6,7 +6,7 @@ model:
     solver:
       class_path: priorsep.solvers.LatentBayes
       init_args: {candidates: 4}
-    scoring: {nmf_seconds: 2, baselines: [mixture, nmf, irm, oracles]}
+    scoring: {nmf_seconds: 2, baselines: [mixture, filter, nmf, irm, oracles]}
 data:
   class_path: datamodules.ToyData
   init_args: {test_items: 3, test_length: 1024}

@@ -70,6 +70,8 @@ def _joined(flag: str, text: str | None) -> list[str]:
 
 def _flag_words(flag: str, text: str, solver: SolverFlags) -> list[str]:
     """Return the words for the parser, once `solver` has taken its part."""
+    if flag == "--samples":  # As `separate` has it.
+        flag = "--model.samples"
     key = flag.removeprefix("--")
     if text.startswith("{"):
         parse_value(text, flag)  # Refuses a key that is given twice.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import IO, Literal, get_args
+from typing import IO, Literal, NamedTuple, get_args
 
 import torch
 from torch import Tensor
@@ -31,17 +31,22 @@ from priorsep.metrics._blocks import (
 )
 from priorsep.metrics._judging import Excerpt, ItemResult, Measures, judge_blocks
 from priorsep.metrics._speech import require_speech_extra
+from priorsep.metrics._spread import spread_scores
 from priorsep.models.nmf import NmfDictionary, NmfSettings
 from priorsep.report.listening_test import write_stimuli
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.seeding import derive_seed
 from priorsep.separator import Separator
-from priorsep.solvers import LatentBayes, Nmf
+from priorsep.solvers import FixedFilter, LatentBayes, Nmf, Solver
 
 log = logging.getLogger("priorsep")
-Baseline = Literal["mixture", "nmf", "irm", "oracles"]
+Baseline = Literal["mixture", "filter", "nmf", "irm", "oracles"]
 #: The baselines that each setting is for. A recipe may set it, and a flag switch them off.
-BASELINE_SETTINGS = {"nmf_seconds": {"nmf"}, "irm_seconds": {"irm"}, "mask_power": {"nmf", "irm"}}
+BASELINE_SETTINGS = {
+    "nmf_seconds": {"filter", "nmf"},
+    "irm_seconds": {"irm"},
+    "mask_power": {"nmf", "irm"},
+}
 PAIR = ["vocals", "accompaniment"]
 SPOOLED_BYTES = 1 << 24  # Of an item's estimates, beyond which they wait on disk.
 
@@ -51,10 +56,10 @@ class Scoring:
     """What a separation test reports.
 
     Args:
-        baselines: Scored on the same items: the mixture, NMF trained on the data's training
-            solos, and the ideal ratio mask (an oracle). `oracles` adds those of the solver.
-            `[]` scores no baseline.
-        nmf_seconds: Audio of each source that NMF learns from.
+        baselines: Scored on the same items: the mixture, a fixed filter and NMF from the data's
+            training solos, and the ideal ratio mask (an oracle). `oracles` adds those of the
+            solver. `[]` scores no baseline.
+        nmf_seconds: Audio of each source that the filter and NMF learn from.
         irm_seconds: Rough length of the ideal mask's window.
         museval_window: Window of museval's measures in seconds. Default: skip them.
         accompaniment: Also score the sum of all but `vocals`. As in SiSEC, museval then
@@ -72,7 +77,7 @@ class Scoring:
             decodes them. It needs the `oracles`.
     """
 
-    baselines: list[Baseline] = field(default_factory=lambda: ["mixture", "nmf", "irm"])
+    baselines: list[Baseline] = field(default_factory=lambda: ["mixture", "filter", "nmf", "irm"])
     nmf_seconds: float = 120.0
     irm_seconds: float = 0.1
     museval_window: float | None = None
@@ -105,6 +110,20 @@ class Scoring:
         if self.museval_window is not None:
             check_range(0.01, 1e5, museval_window=self.museval_window)
             require_ffmpeg("museval")
+
+
+class Estimates(NamedTuple):
+    """What the methods make of one item.
+
+    Attributes:
+        methods: Each one's stems in consecutive parts. The first is the one under test.
+        draws: Its (sample, source, channel, time) posterior samples, if it was asked for them.
+        seconds: The time that it took.
+    """
+
+    methods: dict[str, list[Spool]]
+    draws: Spool | None
+    seconds: float
 
 
 class ItemScorer:
@@ -140,9 +159,14 @@ class ItemScorer:
         self._stft = Stft.lasting(settings.irm_seconds, self.rate)
         self._size = block_size(self._stft)
         self.shown = set(data.test_set().names()[: settings.report_items])
-        self.nmf = self._train_nmf(data) if "nmf" in settings.baselines else None
+        self._learned = self._learn_baselines(data)
+        self.nmf = self._learned.get("NMF")
 
-    def _train_nmf(self, data: Data) -> Separator | None:
+    def _learn_baselines(self, data: Data) -> dict[str, Separator]:
+        """Return those of the fixed filter and NMF that were asked for, by name."""
+        wanted = self.settings.baselines
+        if "filter" not in wanted and "nmf" not in wanted:
+            return {}
         count = max(1, int(4 * self.settings.nmf_seconds))
         try:
             if hasattr(data, "baseline_sample"):
@@ -150,13 +174,17 @@ class ItemScorer:
             else:
                 batch = data.training_sample(count, self.rate // 4, augment=False)
         except UserError as error:
-            log.warning("No NMF baseline, for lack of training solos: %s", error)
-            return None
-        dictionary = NmfDictionary(self.sources, self.rate, NmfSettings())
-        dictionary.fit(batch["sources"])
-        return Separator(
-            Nmf([dictionary], mask_power=self.settings.mask_power), self.separator.device
-        )
+            log.warning("No NMF baseline or fixed filter, for lack of training solos: %s", error)
+            return {}
+        solvers: dict[str, Solver] = {}
+        if "filter" in wanted:
+            solos = batch["weights"][:, None] * batch["sources"]
+            solvers["fixed filter"] = FixedFilter(self.sources, self.rate, solos)
+        if "nmf" in wanted:
+            dictionary = NmfDictionary(self.sources, self.rate, NmfSettings())
+            dictionary.fit(batch["sources"])
+            solvers["NMF"] = Nmf([dictionary], mask_power=self.settings.mask_power)
+        return {name: Separator(solver, self.separator.device) for name, solver in solvers.items()}
 
     def _spooled(self, separator: Separator, item: ItemAudio, file: IO[bytes]) -> Spool:
         stems = separator.stream(item.mixture(self._size), self.rate)
@@ -179,20 +207,28 @@ class ItemScorer:
                 found.setdefault(name, []).append(Spool(file, stems.split(self._size, -1)))
         return found
 
-    def _estimates(self, item: ItemAudio, file: IO[bytes]) -> tuple[dict[str, list[Spool]], float]:
-        """Return each method's stems in consecutive parts, and the seconds that the first took."""
+    def _estimates(self, item: ItemAudio, file: IO[bytes]) -> Estimates:
         solver = self.separator.solver
         latest: deque[Tensor] = deque(maxlen=1)
         began = time.perf_counter()
         with solver.register_forward_pre_hook(lambda _, given: latest.append(given[0][0])):
-            methods = {type(solver).__name__: [self._spooled(self.separator, item, file)]}
+            stems = self._spooled(self.separator, item, file)
         took = time.perf_counter() - began
-        if self.nmf is not None:
-            methods["NMF"] = [self._spooled(self.nmf, item, file)]
+        name = type(solver).__name__
+        methods = {name: [stems]}
+        count = self.separator.samples
+        if count is not None:
+            methods = {f"{name}, one draw": [Spool(file, (draws[0] for draws in stems))]}
+            if count > 1:
+                mean = Spool(file, (draws.mean(0) for draws in stems))
+                methods[f"{name}, mean of {count} draws"] = [mean]
+        for label, baseline in self._learned.items():
+            methods[label] = [self._spooled(baseline, item, file)]
         if solver.start is not None and self.settings.baselines:
             start = Separator(solver.start, self.separator.device)
             methods["warm start alone"] = [self._spooled(start, item, file)]
-        return methods | self._extras(item, file, next(iter(latest), None)), took
+        methods |= self._extras(item, file, next(iter(latest), None))
+        return Estimates(methods, None if count is None else stems, took)
 
     def _blocks(self, item: ItemAudio, methods: Mapping[str, list[Spool]]) -> Iterator[Block]:
         streams = [chain(*parts) for parts in methods.values()]
@@ -206,11 +242,16 @@ class ItemScorer:
             blocks = with_ideal_mask(blocks, self._stft, self.settings.mask_power)
         return blocks
 
-    def _save(self, folder: Path, name: str, item: ItemAudio, stems: Iterable[Tensor]) -> None:
+    def _save(self, folder: Path, name: str, item: ItemAudio, estimates: Estimates) -> None:
         files = [f"{source}.wav" for source in self.sources]
         truth = (torch.cat([x, mixture[None]]) for mixture, x in item.blocks(self._size))
         paths = [folder / "reference" / name / file for file in [*files, "mixture.wav"]]
         write_stems(paths, truth, self.rate)
+        stems: Iterable[Tensor] = chain(*next(iter(estimates.methods.values())))
+        if estimates.draws is not None:
+            count = self.separator.samples or 0
+            files = [f"sample-{n + 1}/{file}" for n in range(count) for file in files]
+            stems = (draws.flatten(0, 1) for draws in estimates.draws)
         write_stems([folder / "separated" / name / file for file in files], stems, self.rate)
 
     def _quiet(self, item: ItemAudio) -> list[str]:
@@ -231,7 +272,8 @@ class ItemScorer:
     def _judge_blocks(self, name: str, sources: list[str], blocks: Iterable[Block]) -> ItemResult:
         return judge_blocks(name, sources, blocks, self.rate, self._measures)
 
-    def _judge(self, name: str, item: ItemAudio, methods: Mapping[str, list[Spool]]) -> ItemResult:
+    def _judge(self, name: str, item: ItemAudio, estimates: Estimates) -> ItemResult:
+        methods = estimates.methods
         excerpt = Excerpt(item.length, self.rate)
         blocks = self._blocks(item, methods)
         if name in self.shown:
@@ -239,7 +281,7 @@ class ItemScorer:
         result = self._judge_blocks(name, self.sources, blocks)
         quiet = self._quiet(item)
         result.leave_out(quiet)
-        result.section = excerpt.section(result)
+        result.section = excerpt.section(result, estimates.draws or ())
         if self.settings.accompaniment:
             blocks = against_the_rest(self._blocks(item, methods), self.sources.index("vocals"))
             pair = self._judge_blocks(name, PAIR, blocks)
@@ -248,6 +290,9 @@ class ItemScorer:
             blocks = against_decoded(self._blocks(item, methods))
             result.rows += self._judge_blocks(name, self.sources, blocks).rows
         result.leave_out(quiet)
+        if estimates.draws is not None and (self.separator.samples or 0) > 1:
+            spreads = spread_scores(estimates.draws, item.blocks(self._size), self.rate)
+            result.add_measures(dict(zip(self.sources, spreads, strict=True)))
         result.museval_mean = self.settings.museval_mean
         return result
 
@@ -259,13 +304,13 @@ class ItemScorer:
         # Not in the system's folder for temporary files, which may itself be memory.
         place = str(folder) if folder.is_dir() else None
         with SpooledTemporaryFile(SPOOLED_BYTES, dir=place) as file:
-            methods, took = self._estimates(item, file)
+            estimates = self._estimates(item, file)
             if self.settings.save_audio:
-                self._save(folder, name, item, chain(*next(iter(methods.values()))))
+                self._save(folder, name, item, estimates)
             if self.settings.listening_test:
-                whole = joined(list(self._blocks(item, methods)))
+                whole = joined(list(self._blocks(item, estimates.methods)))
                 stimuli = folder / "listening" / name
                 write_stimuli(stimuli, self.sources, whole.references, whole.methods, self.rate)
-            result = self._judge(name, item, methods)
-        result.speed = item.length / self.rate, took
+            result = self._judge(name, item, estimates)
+        result.speed = item.length / self.rate, estimates.seconds
         return result

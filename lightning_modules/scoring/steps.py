@@ -24,7 +24,8 @@ class SeparationTest(EvaluatedModule):
     def _tested_solver(self) -> dict[str, object]:
         separator = self._scorer.separator
         solver = separator.solver
-        return {
+        draws = {} if separator.samples is None else {"samples": separator.samples}
+        return draws | {
             "name": solver.name,
             "settings": solver.used_settings(),
             "exact_sum": separator.exact_sum,
@@ -53,7 +54,15 @@ class SeparationTest(EvaluatedModule):
         if "read" in batch:
             batch = batch["read"](0, min(batch["length"], EXAMPLE_SECONDS * rate))
         mixture = batch["mixture"][0]
-        audio = {"mixture": mixture} | self.current_separator()(mixture, rate)
+        separator = self.current_separator()
+        stems = separator(mixture, rate)
+        if separator.samples is not None:
+            stems = {
+                f"sample-{number}/{source}": draw
+                for source, draws in stems.items()
+                for number, draw in enumerate(draws, 1)
+            }
+        audio = {"mixture": mixture} | stems
         if mixture.ndim > 1 and self.trainer.testing:
             return {name: signal.mean(0) for name, signal in audio.items()}
         return audio

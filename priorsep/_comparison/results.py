@@ -19,6 +19,7 @@ TEST_FOLDER = re.compile(r"(test|validation)(-\d+)?")
 #: Baselines that do not depend on the tested models, and the settings that they do depend on.
 GENERIC = {
     "mixture": (),
+    "fixed filter": ("model.scoring.nmf_", "data.root", "data.class_path"),
     "NMF": ("model.scoring.nmf_", "model.scoring.mask_power", "data.root", "data.class_path"),
     "ideal ratio mask (oracle)": ("model.scoring.irm_", "model.scoring.mask_power"),
 }

@@ -13,7 +13,7 @@ def _line(*cells: object) -> str:
 
 
 def _separation(title: str, scores: dict[str, Any]) -> list[str]:
-    """Items, SI-SDRi, the mixture's SI-SDR, NMF and the ideal mask; then any other baselines."""
+    """Items, SI-SDRi, the mixture's SI-SDR, filter, NMF and ideal mask; then other baselines."""
     gain = scores["overall"]["si_sdri"]
     others = dict(scores["baselines"])
     score = "n/a" if gain["mean"] is None else f"{gain['mean']:z.1f}"
@@ -24,10 +24,9 @@ def _separation(title: str, scores: dict[str, Any]) -> list[str]:
     mixture = f"{sum(mixed) / len(mixed):z.1f}" if mixed else ""
     found = {name: other["overall"]["si_sdri"]["mean"] for name, other in others.items()}
     means = {name: "n/a" if mean is None else f"{mean:z.1f}" for name, mean in found.items()}
-    usual = [means.pop(name, "") for name in ("NMF", "ideal ratio mask (oracle)")]
-    extra = [
-        _line(f"{title}: {name}", gain["count"], mean, "", "", "") for name, mean in means.items()
-    ]
+    usual = [means.pop(name, "") for name in ("fixed filter", "NMF", "ideal ratio mask (oracle)")]
+    blanks = [""] * (1 + len(usual))
+    extra = [_line(f"{title}: {name}", gain["count"], x, *blanks) for name, x in means.items()]
     return [_line(title, gain["count"], score, mixture, *usual), *extra]
 
 

@@ -23,12 +23,16 @@ def cut_chunks(blocks: Iterable[Tensor], size: int, overlap: int) -> Iterator[Te
         yield torch.cat(held, -1)
 
 
-def cross_fade(chunks: Iterable[Tensor], size: int, overlap: int) -> Iterator[Tensor]:
-    """Join what `cut_chunks` cut. The two fades over the `overlap` samples sum to one."""
+def cross_fade(
+    chunks: Iterable[Tensor], size: int, overlap: int, share: float = 1.0
+) -> Iterator[Tensor]:
+    """Join what `cut_chunks` cut. Two fades, in the middle `share` of the overlap, sum to one."""
     tail: Tensor | None = None
     for chunk in chunks:
         if tail is not None and overlap:
             phase = (torch.arange(overlap, device=chunk.device) + 0.5) / overlap
+            if share < 1:
+                phase = ((phase - 0.5) / share + 0.5).clamp(0, 1)
             fade = torch.sin(torch.pi / 2 * phase).square()
             faded = torch.lerp(tail, chunk[..., :overlap], fade)
             chunk = torch.cat([faded, chunk[..., overlap:]], -1)

@@ -20,7 +20,7 @@ from priorsep.runtime.allocator import keep_freed_memory
 from priorsep.runtime.devices import choose_device, cpu_has_bfloat16
 from priorsep.runtime.progress import track
 from priorsep.separator import Separator
-from priorsep.solvers import build_solver
+from priorsep.solvers import _build
 from priorsep.storage import load_model
 
 log = logging.getLogger("priorsep")
@@ -52,14 +52,24 @@ def _list_models() -> None:
 
 def _separator(arguments: Namespace, names: Sequence[str]) -> Separator:
     models = [load_model(name).freeze(fold=True) for name in names]
-    solver = build_solver(models, arguments.solver, **solver_settings(arguments, "steps", "chains"))
+    settings = solver_settings(arguments, "steps", "chains")
+    solver = _build(models, arguments.solver, settings, draws=arguments.samples is not None)
     device = choose_device(arguments.device)
     precision = arguments.precision
     if precision is None and solver.one_pass and device.type == "cpu" and cpu_has_bfloat16():
         precision = "bf16-mixed"
     exact_sum = False if arguments.raw else None
-    separator = Separator(solver, device, arguments.seed, exact_sum, precision)
+    separator = Separator(solver, device, arguments.seed, exact_sum, precision, arguments.samples)
     return separator if arguments.two_stems is None else separator.two_stems(arguments.two_stems)
+
+
+def _stem_files(arguments: Namespace, separator: Separator) -> list[dict[str, str]]:
+    """Return each source's file within the result folder, for the estimate or for each draw."""
+    folders = [f"sample-{n + 1}/" for n in range(separator.samples or 0)] or [""]
+    return [
+        {source: f"{folder}{source}.{arguments.format}" for source in separator.sources}
+        for folder in folders
+    ]
 
 
 def _job(arguments: Namespace, names: Sequence[str], separator: Separator) -> Job:
@@ -74,7 +84,9 @@ def _job(arguments: Namespace, names: Sequence[str], separator: Separator) -> Jo
         "encoding": encoding(arguments.format, arguments.bit_depth)[1],
         "bitrate": arguments.bitrate,
     }
-    files = [f"{source}.{arguments.format}" for source in separator.sources]
+    if separator.samples is not None:
+        settings["samples"] = separator.samples
+    files = [name for draw in _stem_files(arguments, separator) for name in draw.values()]
     if arguments.report:
         files.append("report.html")
     sources = {*USUAL_STEMS, *separator.solver.sources}
@@ -87,11 +99,14 @@ def _job(arguments: Namespace, names: Sequence[str], separator: Separator) -> Jo
 def _separate(arguments: Namespace, separator: Separator, file: AudioFile, folder: Path) -> None:
     """Write one input's stems, and any report, into `folder`."""
     check_fits(arguments.format, file.sample_rate, file.channels, file.speakers)
-    stems = {source: folder / f"{source}.{arguments.format}" for source in separator.sources}
+    draws = [
+        {source: folder / name for source, name in draw.items()}
+        for draw in _stem_files(arguments, separator)
+    ]
     blocks = track(file.blocks(), file.path.name, -(-file.frames // BLOCK) or None)
     gain = write_stems(
-        list(stems.values()),
-        separator.stream(blocks, file.sample_rate),
+        [path for stems in draws for path in stems.values()],
+        (stems.flatten(0, -3) for stems in separator.stream(blocks, file.sample_rate)),
         file.sample_rate,
         arguments.bit_depth,
         file.speakers,
@@ -103,7 +118,7 @@ def _separate(arguments: Namespace, separator: Separator, file: AudioFile, folde
     if arguments.report:
         from priorsep.report.player import write_report  # It imports matplotlib.
 
-        write_report(folder / "report.html", file.path, stems)
+        write_report(folder / "report.html", file.path, *draws)
 
 
 def run(arguments: Namespace) -> int:

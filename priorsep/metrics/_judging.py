@@ -1,8 +1,11 @@
 """Scoring one item, block by block, with every measure that was asked for."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import torch
+from torch import Tensor
 
 from priorsep.metrics import _speech, bss_eval, separation
 from priorsep.metrics._blocks import Block, joined
@@ -41,6 +44,13 @@ class ItemResult:
         if self.museval:
             targets = self.museval["targets"]
             self.museval["targets"] = [t for t in targets if t["name"] not in sources]
+
+    def add_measures(self, by_source: Mapping[str, Row]) -> None:
+        """Give the tested method's rows further measures. All other rows lack them."""
+        empty = dict.fromkeys(next(iter(by_source.values())))
+        for row in self.rows:
+            is_scored = row["method"] == self.rows[0]["method"] and row["si_sdr"] is not None
+            row.update(by_source.get(row["source"], empty) if is_scored else empty)
 
     def _take_frames(self, other: "ItemResult", sources: Collection[str]) -> None:
         if self.museval and other.museval:
@@ -110,14 +120,27 @@ class Excerpt:
                 self._kept.append(Block(references, mixture, {"tested": estimates}))
             yield block
 
-    def section(self, result: ItemResult) -> str | None:
-        """Render the tested method's stems, with their scores from `result`."""
+    def _cut(self, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
+        """Yield what belongs to the excerpt of each of the item's (…, time) blocks."""
+        position = 0
+        for block in blocks:
+            stop = max(0, self.start + self.size - position)
+            yield block[..., max(0, self.start - position) : stop].clone()
+            position += block.shape[-1]
+
+    def section(self, result: ItemResult, draws: Iterable[Tensor] = ()) -> str | None:
+        """Render the tested method's stems, with their scores from `result`.
+
+        `draws` are the item's (sample, source, channel, time) blocks, of which it is the first.
+        """
         if not self._kept:
             return None
         kept = joined(self._kept)
         rows = result.rows[: len(kept.references)]
         signals = kept.methods["tested"], kept.references, kept.mixture
-        return item_section(result.name, rows, *signals, self.sample_rate, self.start)
+        parts = list(self._cut(draws))
+        others = torch.cat(parts, -1)[1:] if parts else None
+        return item_section(result.name, rows, *signals, self.sample_rate, self.start, others)
 
 
 def _add_museval(

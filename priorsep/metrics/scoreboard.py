@@ -8,7 +8,7 @@ from typing import Any
 from torch import Tensor
 
 from priorsep.files import write_csv, write_json, write_text
-from priorsep.metrics import _speech, bss_eval, separation
+from priorsep.metrics import _speech, _spread, bss_eval, separation
 from priorsep.metrics._blocks import Block
 from priorsep.metrics._identity import Identity, result_header
 from priorsep.metrics._judging import Excerpt, Measures, judge_blocks
@@ -18,7 +18,11 @@ from priorsep.metrics.separation import FLOOR, Row
 from priorsep.report.page import listening_page
 from priorsep.report.tables import markdown_table
 
-DEFINITIONS = separation.DEFINITIONS | bss_eval.DEFINITIONS | _speech.DEFINITIONS
+DEFINITIONS = (
+    separation.DEFINITIONS | bss_eval.DEFINITIONS | _speech.DEFINITIONS | _spread.DEFINITIONS
+)
+#: The measures that are not in dB.
+UNITLESS = (*_speech.DEFINITIONS, "spread_correlation")
 
 
 def _title(measure: str) -> str:
@@ -122,7 +126,7 @@ class Scoreboard:
 
         def cell(measure: str, summary: Mapping[str, Any]) -> str:
             value, interval = self._headline(measure, summary)
-            digits = 3 if measure in _speech.DEFINITIONS else 2
+            digits = 3 if measure in UNITLESS else 2
             ends = ", ".join(f"{end:z.{digits - 1}f}" for end in interval or ())
             return "n/a" if value is None else f"{value:z.{digits}f}" + (ends and f" [{ends}]")
 
@@ -160,7 +164,8 @@ class Scoreboard:
         overall = next(iter(self.methods.values()))["overall"]
         medians = " (museval: the median)" if self.results[0].museval and self._medians else ""
         sums = ", ".join(sorted({source for result in self.results for source in result.sums}))
-        units = "In dB, except for PESQ and ESTOI" if "pesq" in self.measures else "In dB"
+        unitless = " and ".join(_title(name) for name in self.measures if name in UNITLESS)
+        units = f"In dB, except for {unitless}" if unitless else "In dB"
         return [
             f"{units}: the mean over items{medians} and its 95% bootstrap interval",
             *(DEFINITIONS[measure] for measure in self.measures),

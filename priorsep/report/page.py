@@ -54,32 +54,39 @@ def item_section(
     mixture: Tensor,
     sample_rate: int,
     offset: int = 0,
+    other_draws: Tensor | None = None,
 ) -> str:
     """Render the middle of an item: (source, channel, time) stems beside their mixture.
 
     All signals get one gain and one colour scale, so that they can be compared. They begin
-    `offset` samples into the item.
+    `offset` samples into the item. If the stems are a first posterior sample, `other_draws` are
+    the (sample, source, channel, time) rest.
     """
     size = EXCERPT_SECONDS * sample_rate
     start = max(0, (mixture.shape[-1] - size) // 2)
+    draws = [estimates, *([] if other_draws is None else other_draws)]
     signals = [
-        x[..., start : start + size].float().cpu() for x in (mixture[None], estimates, references)
+        x[..., start : start + size].float().cpu() for x in (mixture[None], references, *draws)
     ]
     peak = float(torch.cat(signals).abs().max()) or 1.0
-    (mixture,), estimates, references = (0.9 * x / peak for x in signals)
+    (mixture,), references, *draws = (0.9 * x / peak for x in signals)
     level = float(mixture.square().mean().sqrt()) or 1.0
     start += offset
     span = f"{start / sample_rate:.1f} to {(start + mixture.shape[-1]) / sample_rate:.1f} s"
     columns = [_figure("mixture", span, mixture, sample_rate, level)]
-    for row, estimate, reference in zip(rows, estimates, references, strict=True):
+    titles = ["estimate"] if other_draws is None else [f"sample-{n + 1}" for n in range(len(draws))]
+    for row, reference, *stems in zip(rows, references, *draws, strict=True):
         detail = str(row["status"]).replace("_", " ")
         if row["status"] == "ok":
             gain = "" if row["si_sdri"] is None else f" ({row['si_sdri']:+.1f})"
             detail = f"SI-SDR {row['si_sdr']:.1f} dB{gain}"
-        columns.append(
-            _figure(f"{row['source']}, estimate", detail, estimate, sample_rate, level)
-            + _figure(f"{row['source']}, reference", "", reference, sample_rate, level)
-        )
+        figures = [
+            _figure(f"{row['source']}, {title}", detail * (index == 0), signal, sample_rate, level)
+            for index, (title, signal) in enumerate(
+                zip([*titles, "reference"], [*stems, reference], strict=True)
+            )
+        ]
+        columns.append("".join(figures))
     return (
         f"<h2>{escape(name)}</h2><section>{''.join(f'<div>{c}</div>' for c in columns)}</section>"
     )

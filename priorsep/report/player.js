@@ -14,7 +14,8 @@ const stems = [...document.querySelectorAll("audio")].map((audio) => {
   );
   return { audio, row, mute, solo, level, shown };
 });
-const sounds = stems.map((stem) => stem.audio);
+const shownSounds = () => stems.filter((stem) => !stem.row.hidden).map((stem) => stem.audio);
+let sounds = shownSounds();
 const isOn = (button) => button.getAttribute("aria-pressed") === "true";
 const now = () => sounds[0].currentTime;
 let playing = false;
@@ -61,13 +62,31 @@ function keepTogether() {
 }
 
 function mix() {
-  const anySolo = stems.some((stem) => isOn(stem.solo));
+  const anySolo = stems.some((stem) => !stem.row.hidden && isOn(stem.solo));
   for (const { audio, row, mute, solo, level, shown } of stems) {
     const isSilent = isOn(mute) || (anySolo && !isOn(solo));
     audio.volume = isSilent ? INAUDIBLE : 10 ** (level.value / 20);
     shown.textContent = `${level.value.replace("-", "−")} dB`;
     row.classList.toggle("silent", isSilent);
   }
+}
+
+// The new draw goes on at the same time and with the same mix, so that the two can be compared.
+function chooseDraw(number) {
+  const time = now();
+  const before = stems.filter((stem) => !stem.row.hidden);
+  const after = stems.filter((stem) => stem.row.dataset.draw === number);
+  for (const [index, { audio, row, mute, solo, level }] of before.entries()) {
+    audio.pause();
+    row.hidden = true;
+    after[index].row.hidden = false;
+    after[index].mute.setAttribute("aria-pressed", isOn(mute));
+    after[index].solo.setAttribute("aria-pressed", isOn(solo));
+    after[index].level.value = level.value;
+  }
+  sounds = shownSounds();
+  mix();
+  moveTo(time);
 }
 
 function fail(audio) {
@@ -87,6 +106,7 @@ for (const { audio, mute, solo, level } of stems) {
     });
   }
   level.addEventListener("input", mix);
+  audio.addEventListener("timeupdate", keepTogether);
   audio.addEventListener("seeked", startWhenReady);
   audio.addEventListener("canplay", startWhenReady);
   audio.addEventListener("ended", () => {
@@ -96,7 +116,7 @@ for (const { audio, mute, solo, level } of stems) {
   audio.addEventListener("error", () => fail(audio));
   if (audio.error) fail(audio);
 }
-sounds[0].addEventListener("timeupdate", keepTogether);
+byId("draw")?.addEventListener("change", (event) => chooseDraw(event.target.value));
 byId("play").addEventListener("click", toggle);
 for (const picture of document.querySelectorAll(".picture")) {
   picture.addEventListener("click", (event) => {
@@ -107,8 +127,8 @@ for (const picture of document.querySelectorAll(".picture")) {
 document.addEventListener("keydown", (event) => {
   const skip = { ArrowLeft: -SKIP, ArrowRight: SKIP }[event.key];
   if (event.altKey || event.ctrlKey || event.metaKey) return;
-  if (event.key === " " && !event.target.matches("button")) toggle();
-  else if (skip && !event.target.matches("input")) moveTo(now() + skip);
+  if (event.key === " " && !event.target.matches("button, select")) toggle();
+  else if (skip && !event.target.matches("input, select")) moveTo(now() + skip);
   else return;
   event.preventDefault();
 });

@@ -52,7 +52,9 @@ def _time_axis(seconds: float) -> str:
     )
 
 
-def _row(name: str, controls: str, picture: np.ndarray, overview: Overview) -> str:
+def _row(name: str, controls: str, picture: np.ndarray, overview: Overview, draw: int = 0) -> str:
+    """Render one signal. Of the rows that belong to draws, only the first draw's show at first."""
+    owner = f' data-draw="{draw}"{" hidden" * (draw > 1)}' if draw else ""
     jpeg = io.BytesIO()
     imsave(jpeg, picture, format="jpeg")
     ticks = "".join(
@@ -63,7 +65,7 @@ def _row(name: str, controls: str, picture: np.ndarray, overview: Overview) -> s
         if overview.height_of(hertz) < 0.9
     )
     return (
-        f'<section><div class="desk"><h2>{escape(name)}</h2>{controls}</div>'
+        f'<section{owner}><div class="desk"><h2>{escape(name)}</h2>{controls}</div>'
         f'<div class="picture"><img alt="Spectrogram of {escape(name)}" draggable="false" '
         f'src="data:image/jpeg;base64,{base64.b64encode(jpeg.getvalue()).decode()}">'
         f"{ticks}</div></section>\n"
@@ -87,15 +89,22 @@ def _is_playable(stem: AudioFile) -> bool:
     return is_ordinary and stem.path.suffix.lower() in PLAYABLE_SUFFIXES
 
 
-def _drawn_blocks(stems: Sequence[AudioFile], overview: Overview) -> Iterator[Tensor]:
-    """Yield (stem, channel, time) blocks, and draw each with its sum in front."""
+def _drawn_blocks(stems: Sequence[AudioFile], sources: int, overview: Overview) -> Iterator[Tensor]:
+    """Yield (stem, channel, time) blocks, and draw each after its first `sources` stems' sum."""
     for blocks in zip(*(stem.blocks() for stem in stems), strict=True):
         block = torch.stack(blocks)
-        overview.add(torch.cat([block.sum(0, keepdim=True), block]))
+        overview.add(torch.cat([block[:sources].sum(0, keepdim=True), block]))
         yield block
 
 
-def write_report(page: Path, recording: Path, stems: Mapping[str, Path]) -> None:
+def _draw_menu(count: int) -> str:
+    options = "".join(f'<option value="{n}">sample-{n}</option>' for n in range(1, count + 1))
+    return f'<label>Draw&nbsp;<select id="draw" autocomplete="off">{options}</select></label>'
+
+
+def write_report(
+    page: Path, recording: Path, stems: Mapping[str, Path], *other_draws: Mapping[str, Path]
+) -> None:
     """Write the page for one separated recording. Each stem is read once, in blocks.
 
     Stems that browsers cannot play, such as AIFF, get FLAC copies in `<page's stem>-audio/`.
@@ -104,25 +113,32 @@ def write_report(page: Path, recording: Path, stems: Mapping[str, Path]) -> None
         page: The HTML file, normally in the stems' folder.
         recording: The input, which names the page. Its picture is that of the stems' sum.
         stems: The written files by their sources' names, all of one rate and length.
+        other_draws: The same for further posterior samples. A menu then chooses the one to play.
     """
-    opened = [AudioFile(path) for path in stems.values()]
-    sounds = list(stems.values())
+    draws = [stems, *other_draws]
+    sounds = [path for draw in draws for path in draw.values()]
+    opened = [AudioFile(path) for path in sounds]
+    numbers = [n if other_draws else 0 for n, draw in enumerate(draws, 1) for _ in draw]
     rate = opened[0].sample_rate
     channels = opened[0].channels
     overview = Overview(1 + len(opened), opened[0].frames, rate)
-    blocks = _drawn_blocks(opened, overview)
+    blocks = _drawn_blocks(opened, len(stems), overview)
     if all(map(_is_playable, opened)):
         for _ in blocks:
             pass
     else:
-        sounds = [page.with_name(f"{page.stem}-audio") / f"{path.stem}.flac" for path in sounds]
+        sounds = [
+            page.with_name(f"{page.stem}-audio") / f"{f'{n}-' * bool(n)}{path.stem}.flac"
+            for n, path in zip(numbers, sounds, strict=True)
+        ]
         if channels > 2:
             blocks = (block.mean(1, keepdim=True) for block in blocks)
         write_stems(sounds, resample_blocks(blocks, rate, COPY_RATE), COPY_RATE, "16")
     mixture, *pictures = overview.pictures()
     rows = [_row("mixture", "<p>The sum of the stems</p>", mixture, overview)]
-    for name, sound, picture in zip(stems, sounds, pictures, strict=True):
-        rows.append(_row(name, _controls(name, sound, page), picture, overview))
+    names = [name for draw in draws for name in draw]
+    for name, sound, picture, number in zip(names, sounds, pictures, numbers, strict=True):
+        rows.append(_row(name, _controls(name, sound, page), picture, overview, number))
     seconds = overview.samples / rate
     title = escape(recording.name)
     layout = {1: "mono", 2: "stereo"}.get(channels, f"{channels} channels")
@@ -140,7 +156,8 @@ there. Space plays and pauses; the arrow keys skip.</p>
 <p id="problem" role="alert" hidden></p>
 <main data-seconds="{seconds}">
 <header><div class="desk"><button id="play">Play</button>
-<span><span id="time">0:00.0</span> / {_clock(seconds, 1)}</span></div>
+<span><span id="time">0:00.0</span> / {_clock(seconds, 1)}</span>
+{_draw_menu(len(draws)) if other_draws else ""}</div>
 <div class="picture" id="axis">{_time_axis(seconds)}</div></header>
 {"".join(rows)}<div id="track"><div id="cursor"></div></div>
 </main>

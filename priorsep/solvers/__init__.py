@@ -1,6 +1,6 @@
 """Solvers turn models of the sources into a separation of their mixture."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from priorsep.errors import UserError, check_choice
 from priorsep.models.base import SourceModel
@@ -9,7 +9,7 @@ from priorsep.solvers._arguments import settings_of, ungrouped
 from priorsep.solvers._choosing import common_solver, find_solver, own_solver
 from priorsep.solvers._langevin_settings import Annealing, Mixing, Sampling
 from priorsep.solvers.base import SOLVERS, Solver, as_submodules, check_models, expected_level
-from priorsep.solvers.baselines import IdealRatioMask, Mixture, Nmf
+from priorsep.solvers.baselines import FixedFilter, IdealRatioMask, Mixture, Nmf
 from priorsep.solvers.dictionary_search import Search
 from priorsep.solvers.encoder import Encoder
 from priorsep.solvers.kl_search import KlSearch
@@ -22,6 +22,7 @@ __all__ = [
     "SOLVERS",
     "Annealing",
     "Encoder",
+    "FixedFilter",
     "IdealRatioMask",
     "KlSearch",
     "Langevin",
@@ -63,6 +64,16 @@ def build_solver(
 
     Settings that are not given are those that all the models ask for, or else the solver's own.
     """
+    return _build(models, name, settings)
+
+
+def _build(
+    models: Sequence[SourceModel],
+    name: str | None,
+    settings: Mapping[str, object],
+    draws: bool = False,
+) -> Solver:
+    """With `draws`, the solver's `draw_settings` come before those that the models ask for."""
     if not models:
         raise UserError("no model was given; name a checkpoint or an exported file")
     name = name or common_solver(models)
@@ -73,6 +84,9 @@ def build_solver(
         check_choice(f"{name} setting", key, parameters)
         check_type(key, value, parameters[key].annotation)
     asked = _asked_for(models) if kind is find_solver(own_solver(models[0]) or name) else {}
+    if draws:
+        drawing = getattr(kind, "draw_settings", None) or {}
+        asked |= {key: value for key, value in drawing.items() if key in parameters}
     asked = {key: value for key, value in asked.items() if key not in settings}
     while True:
         try:

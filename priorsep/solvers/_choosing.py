@@ -6,6 +6,7 @@ from priorsep.errors import UserError, check_choice
 from priorsep.models import protocols
 from priorsep.models._plugins import find_with_plugins
 from priorsep.models.base import SourceModel
+from priorsep.solvers._arguments import settings_of
 from priorsep.solvers.base import _DEFINED, SOLVERS, Solver
 
 #: For a family that names no solver: the first protocol that it offers decides.
@@ -69,3 +70,8 @@ def common_solver(models: Sequence[SourceModel]) -> str:
                 f"the {name} solver; combine models that use the same one"
             )
     return names[0]
+
+
+def takes_setting(models: Sequence[SourceModel], name: str | None, setting: str) -> bool:
+    """Tell whether the solver called `name`, by default the models' own, has this setting."""
+    return setting in settings_of(find_solver(name or common_solver(models)))

@@ -85,12 +85,15 @@ class Sampling(_Group):
             data. None switches it off.
         shift: Shift the priors' input by another offset within a hop at each step, which averages
             out their grid of frames.
+        paired_noise: Each step adds the mean of its own noise and the next step's (Leimkuhler and
+            Matthews, 2013). Large steps then no longer bias the variance of the draws.
     """
 
     chains: int = 1
     temperature: float = 1.0
     clip: float | None = 5.0
     shift: bool = False
+    paired_noise: bool = False
 
     def __post_init__(self) -> None:
         check_range(1, 10**7, chains=self.chains)

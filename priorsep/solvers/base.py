@@ -1,8 +1,9 @@
 """The interface that all waveform solvers share."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import TypeVar, cast
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar, TypeVar, cast
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +13,7 @@ from priorsep.models.base import check_source_names
 from priorsep.models.protocols import Named
 from priorsep.solvers._arguments import recorded, recorded_settings
 
+log = logging.getLogger("priorsep")
 Model = TypeVar("Model", bound=Named)
 
 SOLVERS: dict[str, Callable[..., "Solver"]] = {}
@@ -36,12 +38,15 @@ class Solver(nn.Module):
         one_pass: Whether it is one network pass that draws no noise and keeps no state, so that
             chunks can run side by side and in bfloat16.
         start: Another solver whose result this one refines. Tests score it too.
+        draw_settings: For a solver that samples, the settings under which its result is one draw
+            from the posterior, and not an estimate. None means that it cannot draw.
     """
 
     chunk_seconds = 8.0
     exact_sum = True
     one_pass = False
     gain: float | None = None
+    draw_settings: ClassVar[Mapping[str, object] | None] = None
 
     def __init__(self, sources: Sequence[str], sample_rate: int, mixture_level: float) -> None:
         super().__init__()
@@ -71,6 +76,22 @@ class Solver(nn.Module):
         solver again. Arguments that no config file can hold, such as tensors, are left out.
         """
         return recorded_settings(self)
+
+    def check_draws(self) -> None:
+        """Refuse to give posterior samples if it cannot, and warn if its settings bias them."""
+        if self.draw_settings is None:
+            raise UserError(
+                f"the {self.name} solver gives one estimate and cannot draw samples; leave out "
+                "samples, or use priors, such as speech-prior and piano-prior"
+            )
+        used = self.used_settings()
+        for key, value in self.draw_settings.items():
+            if used.get(key, value) != value:
+                log.warning(
+                    "Warning: with %s %s, the samples are estimates and not posterior draws",
+                    key,
+                    used[key],
+                )
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """Separate (batch, time) into (batch, source, time). `generator` is on its device."""

@@ -1,4 +1,4 @@
-"""What a score should be read beside: doing nothing, NMF, and an oracle mask."""
+"""What a score should be read beside: doing nothing, a fixed filter, NMF, and an oracle mask."""
 
 from collections.abc import Sequence
 
@@ -6,12 +6,14 @@ import torch
 from torch import Tensor
 
 from priorsep.dsp.masks import apply_masks
-from priorsep.dsp.stft import Stft
+from priorsep.dsp.stft import Stft, power_of
 from priorsep.errors import UserError, check_range
 from priorsep.models.nmf import update_activations
 from priorsep.models.protocols import Templates
 from priorsep.runtime.precision import no_autocast
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
+
+FILTER_SECONDS = 0.1  # Rough length of the fixed filter's window.
 
 
 class Mixture(Solver):
@@ -22,6 +24,29 @@ class Mixture(Solver):
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         return mixture[:, None].repeat(1, len(self.sources), 1) / len(self.sources)
+
+
+class FixedFilter(Solver):
+    """The Wiener filter of the sources' mean spectra, which is the same for every mixture.
+
+    A method that does not beat it has learned no more than where each source's energy lies.
+
+    Args:
+        sources: Their names.
+        sample_rate: In Hz.
+        solos: (crop, source, time), at the levels that the sources have in a mixture.
+    """
+
+    spectra: Tensor
+
+    def __init__(self, sources: Sequence[str], sample_rate: int, solos: Tensor) -> None:
+        super().__init__(sources, sample_rate, 1.0)
+        self.stft = Stft.lasting(FILTER_SECONDS, sample_rate)
+        spectra = sum(power_of(self.stft(crop)).mean(-1, keepdim=True) for crop in solos)
+        self.register_buffer("spectra", torch.as_tensor(spectra))
+
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        return apply_masks(mixture, self.spectra, self.stft)
 
 
 class IdealRatioMask(Solver):

@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from typing import Literal, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import ClassVar, Literal, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -77,7 +77,7 @@ class Langevin(Solver):
             are used at the levels nearest their own.
         annealing: `schedule`, `steps`, `max_noise_level`, `min_noise_level`, `rate`, `eta` and
             `levels`.
-        sampling: `chains`, `temperature`, `clip` and `shift`.
+        sampling: `chains`, `temperature`, `clip`, `shift` and `paired_noise`.
         mixing: `constraint`, `sum_noise`, `weights`, `level_db` and `boost_db`.
         start: Bundled names or files of contrastive models, or of one posterior encoder, for the
             same sources. The chain starts at their estimate; lower `max_noise_level` to keep it.
@@ -85,6 +85,13 @@ class Langevin(Solver):
         mask_seconds: If set, the stems give a Wiener mask of the mixture, with a window of about
             this length. That removes the noise which weak priors leave in both stems.
     """
+
+    draw_settings: ClassVar = {
+        "temperature": 1.0,
+        "chains": 1,
+        "mask_seconds": None,
+        "paired_noise": True,
+    }
 
     def __init__(
         self,
@@ -109,6 +116,7 @@ class Langevin(Solver):
         mask_seconds: float | None = None,
         boost_db: float = 0.0,
         *,
+        paired_noise: bool = False,
         annealing: Annealing | None = None,
         sampling: Sampling | None = None,
         mixing: Mixing | None = None,
@@ -132,12 +140,16 @@ class Langevin(Solver):
         if self.hop == 1:
             _refuse_unused(sampling, "on priors whose hop is one sample", "shift")
         self.plan = annealing.plan(*_common_noise_range(groups))
+        self.is_consistent = self.plan[-1].deviation == 0
         if sampling.temperature not in (0, 1) and not any(step.deviation for step in self.plan):
             log.warning("Warning: so few steps add no noise, and temperature has no effect")
         self.chains = sampling.chains
         self.temperature = sampling.temperature
         self.clip = sampling.clip
         self.shift = sampling.shift
+        self.paired_noise = sampling.paired_noise
+        if self.temperature == 0:
+            _refuse_unused(sampling, "at temperature 0", "paired_noise")
         self.constraint = mixing.constraint
         self.sum_noise = mixing.sum_noise
         self.weights = weights
@@ -155,6 +167,20 @@ class Langevin(Solver):
         ]
         drift = level**2 * torch.cat(scores, 1)
         return drift if self.clip is None else drift.clamp(-self.clip * level, self.clip * level)
+
+    def _noises(self, like: Tensor, generator: torch.Generator | None) -> Iterator[Tensor]:
+        """Yield what each step of the plan adds to the chain."""
+        held = noise_like(like, generator) if self.paired_noise else None
+        for step in self.plan:
+            deviation = step.deviation * math.sqrt(self.temperature)
+            fresh = noise_like(like, generator)
+            if held is None:
+                yield deviation * fresh
+                continue
+            if self.is_consistent:  # That schedule makes up for the bias in its own way.
+                deviation /= math.sqrt(1 - step.rate / 2)
+            yield deviation / 2 * (held + fresh)
+            held = fresh
 
     @within_memory
     @torch.no_grad()
@@ -177,6 +203,7 @@ class Langevin(Solver):
         x = x + to_plane(x) + self.plan[0].noise_level * noise_like(x, generator)
         if self.constraint == "exact":
             x = x + to_plane(x)
+        noises = self._noises(x, generator)
         for index, step in enumerate(track(self.plan, "Langevin"), 1):
             seen = x
             if self.sum_noise:
@@ -186,8 +213,7 @@ class Langevin(Solver):
             offset = int(index * GOLDEN % 1 * self.hop) if self.shift else 0
             drift = self._prior_drift(seen.roll(offset, -1), step.noise_level).roll(-offset, -1)
             drift = drift + to_plane(x)
-            deviation = step.deviation * math.sqrt(self.temperature)
-            x = x + step.rate * drift + deviation * noise_like(x, generator)
+            x = x + step.rate * drift + next(noises)
             if self.constraint == "exact":
                 x = x + to_plane(x)
             if index % 50 == 0 or index == len(self.plan):

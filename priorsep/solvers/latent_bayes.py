@@ -4,7 +4,7 @@ import functools
 import logging
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import torch
 from torch import Tensor
@@ -68,7 +68,8 @@ class LatentBayes(Solver):
         smoothing: Weight of the Gaussian beside the counts, in observations.
         weight: Exponent of the likelihood.
         pairs: The beam considers this many of the likeliest pairs at each step.
-        select: `rejection` picks one pair of candidates; `mean` averages all.
+        select: `rejection` picks one pair of candidates; `mean` averages all; `draw` takes one
+            pair at random.
         alpha: Weight of the waveform likelihood in the rejection.
         output: `decoded` is the codec's output. `mask` uses that to mask the mixture, so the
             codec's error is no ceiling.
@@ -81,6 +82,8 @@ class LatentBayes(Solver):
             mixture's tokens replace those that did not. 1 is the paper's independent samples.
     """
 
+    draw_settings: ClassVar = {"select": "draw", "output": "decoded"}
+
     def __init__(
         self,
         priors: Sequence[NextToken],
@@ -91,7 +94,7 @@ class LatentBayes(Solver):
         smoothing: float = 1.0,
         weight: float = 1.0,
         pairs: int = 4096,
-        select: Literal["rejection", "mean"] = "mean",
+        select: Literal["rejection", "mean", "draw"] = "mean",
         alpha: float = 0.0,
         output: Literal["mask", "decoded"] = "mask",
         mask_seconds: float = 0.1,
@@ -114,7 +117,7 @@ class LatentBayes(Solver):
             )
         check_choice("search", search, ["sample", "beam"])
         check_choice("likelihood", likelihood, ["gaussian", "counted"])
-        check_choice("select", select, ["rejection", "mean"])
+        check_choice("select", select, ["rejection", "mean", "draw"])
         check_choice("output", output, ["mask", "decoded"])
         check_range(1, 2**28, candidates=candidates, pairs=pairs, particles=particles)
         check_range(1e-9, 1e9, sigma=sigma, smoothing=smoothing, weight=weight)
@@ -129,8 +132,8 @@ class LatentBayes(Solver):
                 refuse(f"above pairs, which is {pairs}", candidates=candidates)
         if likelihood == "gaussian":
             refuse("with the gaussian likelihood", smoothing=smoothing)
-        if select == "mean":
-            refuse("with select mean", alpha=alpha)
+        if select != "rejection":
+            refuse(f"with select {select}", alpha=alpha)
         if output == "decoded":
             # Experiment files decode with recipes that were written for the mask.
             with _as_stored(logging.WARNING):
@@ -158,6 +161,11 @@ class LatentBayes(Solver):
         self._latest: tuple[Tensor, tuple[Tensor, Tensor]] | None = None
         self._likelihood: Likelihood | None = None
         self._shortlists: dict[int, tuple[Tensor, Tensor]] = {}
+
+    def check_draws(self) -> None:
+        if self.search == "beam":
+            raise UserError("a beam search draws no samples; set search to sample")
+        super().check_draws()
 
     @property
     def codec(self) -> Codec:
@@ -278,6 +286,11 @@ class LatentBayes(Solver):
             decoded, log_priors = self._latest_candidates(item, generator)
             if self.select == "rejection":
                 decoded = _best_pair(log_priors, decoded, item, self.alpha)
+            elif self.select == "draw":
+                index = torch.randint(
+                    decoded.shape[1], (1,), device=item.device, generator=generator
+                )
+                decoded = decoded[:, index]
             stems.append(self._stems(item, decoded))
         return torch.stack(stems)
 

@@ -46,6 +46,12 @@ def add_separate(commands: Commands) -> None:
     )
     parser.add_argument("--solver", help="the separation method (default: the models' own)")
     parser.add_argument("--chains", type=int, help="the number of Langevin chains to average")
+    parser.add_argument(
+        "--samples",
+        type=int,
+        metavar="K",
+        help="write K draws from the posterior, as <file stem>/sample-<n>/<source>.wav",
+    )
     add_settings(parser)
     parser.add_argument(
         "--raw", action="store_true", help="do not correct the stems to add up to the input"

@@ -30,9 +30,10 @@ class Change(NamedTuple):
 
 
 def _listing(folder: Path) -> set[str]:
-    """List the files that a result can have: those in a folder and in its report's own folder."""
-    copies = (f"report-audio/{name}" for name in files_in(folder / "report-audio"))
-    return {path.name for path in folder.iterdir() if not path.is_dir()}.union(copies)
+    """List the files that a result can have: in a folder, its draws' folders and its report's."""
+    inner = [folder / "report-audio", *folder.glob("sample-[0-9]*")]
+    below = (f"{path.name}/{name}" for path in inner for name in files_in(path))
+    return {path.name for path in folder.iterdir() if not path.is_dir()}.union(below)
 
 
 class Job:
@@ -107,6 +108,8 @@ class Job:
                 raise UserError(f"{folder / name} would replace an input; choose another -o")
             if (folder / name).is_dir():
                 raise UserError(f"{folder / name} is a folder; move it, or choose another output")
+            if (parent := (folder / name).parent).is_file():
+                raise UserError(f"{parent} is not a folder; move it, or choose another output")
         present = {name for name in present if (folder / name).resolve() not in inputs}
         leftovers = [name for name in present if is_partial(Path(name))]
         earlier = present & ({*record.files, *self.files} if record else self.familiar)

@@ -149,3 +149,22 @@ def test_a_tone_is_drawn_at_its_time_and_beside_its_label():
 @pytest.mark.parametrize("samples", [1, 3000])
 def test_silence_is_black(samples):
     assert max(x.max() for x in pictures(report(".", {"a": np.zeros(samples)}))) < 20
+
+
+@pytest.mark.slow
+def test_a_menu_changes_the_draw_and_keeps_the_time_and_the_mix(browser):
+    draws = [
+        {name: write(f"sample-{n}/{name}.wav", tone(seconds=20)) for name in ("a", "b")}
+        for n in (1, 2)
+    ]
+    write_report(Path("report.html"), Path("song.wav"), *draws)
+    browser.open(Path("report.html").resolve())
+    browser.wait_for(f"{SOUNDS}.every(e => e.readyState >= 2)")
+    browser.each("[data-draw='1'] .mute", "e.click()")
+    browser.each("[data-draw='1'] audio", "e.currentTime = 5")
+    browser.click("#play")
+    browser.wait_for(f"{SOUNDS}.map(e => e.paused).join() == 'false,false,true,true'")
+    browser.each("#draw", "(e.value = 2, e.dispatchEvent(new Event('change')))")
+    browser.wait_for(f"{SOUNDS}.map(e => e.paused).join() == 'true,true,false,false'")
+    assert browser.each("[data-draw]", "e.offsetHeight > 0") == [False, False, True, True]
+    assert all(browser.each("[data-draw='2'] audio", "e.currentTime >= 5 && e.volume < 1e-6"))

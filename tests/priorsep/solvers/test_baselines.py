@@ -5,7 +5,7 @@ from helpers import snr, tone
 
 from priorsep.dsp.stft import Stft
 from priorsep.models.nmf import NmfDictionary, NmfSettings
-from priorsep.solvers import IdealRatioMask, Mixture, Nmf
+from priorsep.solvers import FixedFilter, IdealRatioMask, Mixture, Nmf
 
 HERTZ = (500, 1500, 3000)
 TONES = torch.from_numpy(np.stack([tone(hertz, 0.2) for hertz in HERTZ]))
@@ -21,6 +21,14 @@ def test_nmf_learns_from_solos_and_separates_their_sum():
 def test_the_ideal_mask_returns_sources_that_do_not_overlap():
     oracle = IdealRatioMask(["a", "b", "c"], 8000, TONES[None], Stft(window=256, hop=64))
     assert snr(oracle(TONES.sum(0)[None])[0, :, 200:-200], TONES[:, 200:-200]) > 50
+
+
+def test_the_fixed_filter_is_the_wiener_filter_of_the_solos():
+    """The first source has four times the other's power at 500 Hz, and none at 1,500."""
+    solos = torch.stack([2 * TONES[0], TONES[0] + TONES[1]])
+    stems = FixedFilter(["a", "b"], 8000, solos[None])(TONES[:2])[..., 300:-300]
+    assert snr(stems[0, 0], 0.8 * TONES[0, 300:-300]) > 35
+    assert snr(stems[1, 1], TONES[1, 300:-300]) > 35
 
 
 def test_doing_nothing_gives_each_source_an_equal_share():
