@@ -3,6 +3,7 @@
 from lightning_modules.contrastive import ContrastiveModule
 from lightning_modules.dds import DdsModule, Independence
 from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
+from lightning_modules.diffusion import DiffusionModule
 from lightning_modules.flow import FlowModule
 from lightning_modules.instglow import InstGlowModule
 from lightning_modules.lqvae import LqvaeModule
@@ -20,6 +21,7 @@ __all__ = [
     "ContrastiveModule",
     "DdsModule",
     "DensityModule",
+    "DiffusionModule",
     "Elbo",
     "FlowModule",
     "Independence",

@@ -3,6 +3,7 @@
 from priorsep.models.base import NoisyDensity, SourceModel
 from priorsep.models.contrastive import ContrastiveModel, ContrastiveSettings
 from priorsep.models.dds import DdsSettings, NoteDictionary
+from priorsep.models.diffusion import DiffusionPrior, DiffusionSettings
 from priorsep.models.flow import BandFlowSettings, FloWaveNetSettings, FlowPrior, FlowSettings
 from priorsep.models.instglow import InstGlow, InstGlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
@@ -28,6 +29,7 @@ from priorsep.models.protocols import (
     NextToken,
     Sampler,
     Score,
+    ShapedDenoiser,
     SpectrogramDecoder,
     Templates,
 )
@@ -44,6 +46,8 @@ __all__ = [
     "DdsSettings",
     "Density",
     "Dictionary",
+    "DiffusionPrior",
+    "DiffusionSettings",
     "FloWaveNetSettings",
     "FlowPrior",
     "FlowSettings",
@@ -64,6 +68,7 @@ __all__ = [
     "QmfPredictor",
     "Sampler",
     "Score",
+    "ShapedDenoiser",
     "SourceModel",
     "SpectrogramDecoder",
     "StftEncoderSettings",
@@ -80,6 +85,7 @@ FAMILIES: dict[str, type[SourceModel]] = {
         PosteriorEncoder,
         ContrastiveModel,
         QmfPredictor,
+        DiffusionPrior,
         InstGlow,
         Lqvae,
         TokenPrior,

@@ -45,6 +45,16 @@ class Score(Named, Protocol):
 
 
 @runtime_checkable
+class ShapedDenoiser(Score, Protocol):
+    """A denoiser of Gaussian noise whose variance changes over time and frequency."""
+
+    stft: Stft
+
+    def denoise_shaped(self, waveform: Tensor, variance: Tensor) -> Tensor:
+        """Denoise (batch, source, time), given a (batch, frame, bin) variance on `stft`'s grid."""
+
+
+@runtime_checkable
 class Sampler(Named, Protocol):
     """A model that one can listen to."""
 

@@ -1,0 +1,78 @@
+"""Training a diffusion prior."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from lightning_modules.training import Terms, TrainedModule
+from priorsep.audio.chunking import whole_hops
+from priorsep.data import Batch
+from priorsep.dsp._envelope import envelope, power_density, shaped
+from priorsep.models.diffusion import DiffusionPrior, DiffusionSettings
+
+SHAPED_DB = (-22.0, 4.0)  # The range of a shaped noise's level, against its envelope.
+ENVELOPE_FLOOR = 1e-3  # Of the source's usual power.
+RIPPLE_DB = 7.5  # Standard deviation of a random gain at the knots of a coarse grid.
+RIPPLE_FRAMES = 16
+RIPPLE_KNOTS = 8
+ERROR_FLOOR = 0.003  # Of the noise's power, so that silent examples do not take over.
+
+
+def _spread(like: Tensor) -> Tensor:
+    """Draw a uniform number for each example, stratified over the batch to steady the loss."""
+    strata = torch.randperm(len(like), device=like.device)
+    return (strata + torch.rand(len(like), device=like.device)) / len(like)
+
+
+def _ripple(like: Tensor) -> Tensor:
+    """Draw smooth gains on the power for (batch, frame, bin), with more knots at low bins."""
+    count, frames, bins = like.shape
+    knots = torch.randn(count, 1, frames // RIPPLE_FRAMES + 2, RIPPLE_KNOTS, device=like.device)
+    fine = nn.functional.interpolate(knots, (frames, bins), mode="bilinear", align_corners=True)
+    places = torch.linspace(0, 32, bins, device=like.device).log1p() / math.log1p(32)
+    return 10 ** (RIPPLE_DB / 10 * fine[:, 0, :, (places * (bins - 1)).long()].float())
+
+
+class DiffusionModule(TrainedModule[DiffusionPrior]):
+    """Learns to remove Gaussian noise from one source's solos.
+
+    The noise is white, or follows the smoothed spectrogram of the solo and of another solo of the
+    same source. The network is told its variance. The loss is the log of the squared error in
+    units of the noise, with each bin weighted halfway towards its own noise.
+
+    Args:
+        network: Size, windows and noise.
+    """
+
+    model_type = DiffusionPrior
+
+    def __init__(self, network: DiffusionSettings = DiffusionSettings(), **kwargs: Any) -> None:
+        super().__init__(network, **kwargs)
+
+    def _variance(self, solos: Tensor) -> Tensor:
+        """Draw the (batch, frame, bin) variance of the noise for (batch, time) solos."""
+        model = self.model
+        settings = model.settings
+        position = _spread(solos)
+        white_db = settings.min_noise_db + position * (
+            settings.max_noise_db - settings.min_noise_db
+        )
+        white = model.white_variance(model.level * 10 ** (white_db / 20), solos.shape[-1])
+        power = power_density(solos, model.stft)
+        shape = envelope(power + _ripple(power) * power.roll(1, 0))
+        shape = shape + ENVELOPE_FLOOR * model.level.square()
+        gain = 10 ** ((SHAPED_DB[0] + position * (SHAPED_DB[1] - SHAPED_DB[0])) / 10)
+        is_shaped = _spread(solos) < settings.shaped_share
+        return torch.where(is_shaped[:, None, None], gain[:, None, None] * shape, white)
+
+    def losses(self, batch: Batch) -> Terms:
+        model = self.model
+        solos = whole_hops(batch["sources"][:, 0], model.hop)
+        variance = self._variance(solos)
+        noisy = solos + shaped(torch.randn_like(solos), variance, model.stft)
+        clean = model.denoise_shaped(noisy[:, None], variance)[:, 0]
+        deviation = variance.sqrt()
+        error = (power_density(clean - solos, model.stft) / deviation).mean((1, 2))
+        return {"loss": (error / deviation.mean((1, 2)) + ERROR_FLOOR).log()}

@@ -1,0 +1,38 @@
+"""Gaussian noise whose variance follows a signal's smoothed spectrogram.
+
+Variances are (…, frame, bin) on a transform's grid, in the units of a waveform's: white noise of
+standard deviation σ has σ² everywhere.
+"""
+
+from torch import Tensor, nn
+
+from priorsep.dsp.stft import Stft, power_of
+from priorsep.runtime.precision import no_autocast
+
+HANN_POWER = 0.375  # The mean square of the window.
+#: The envelope is a mean over this many frames, and twice over this many bins. It must not resolve
+#: a voice's partials, or they would no longer stand out from the noise.
+FRAMES = 5
+BINS = 9
+
+
+def power_density(waveform: Tensor, stft: Stft) -> Tensor:
+    """Map (…, time) to its (…, frame, bin) power."""
+    return power_of(stft(waveform).mT) / (HANN_POWER * stft.window)
+
+
+def _moving_mean(values: Tensor, size: int) -> Tensor:
+    rows = values.reshape(-1, 1, values.shape[-1])
+    padded = nn.functional.pad(rows, (size // 2, size // 2), "replicate")
+    return nn.functional.avg_pool1d(padded, size, 1).reshape(values.shape)
+
+
+def envelope(power: Tensor, frames: int = FRAMES, bins: int = BINS) -> Tensor:
+    """Smooth (…, frame, bin) over odd numbers of frames and bins."""
+    with no_autocast(power):
+        return _moving_mean(_moving_mean(_moving_mean(power.mT, frames).mT, bins), bins)
+
+
+def shaped(noise: Tensor, variance: Tensor, stft: Stft) -> Tensor:
+    """Give (…, time) white noise of unit variance the smooth (…, frame, bin) `variance`."""
+    return stft.inverse(stft(noise) * variance.sqrt().mT, noise.shape[-1])
