@@ -58,8 +58,8 @@ def tiny_runs(tmp_path_factory, private_cache):
         if not Path("done").exists():
             for recipe in TINY:
                 run("fit", "--config", recipe)
-            for recipe in ("contrastive/tiny", "predictor/tiny", "transformer/tiny"):
-                run("fit", "--config", recipe, "--data.source", "square")
+            for family in ("contrastive", "diffusion", "predictor", "transformer"):
+                run("fit", "--config", f"{family}/tiny", "--data.source", "square")
             Path("done").touch()
     return folder / "runs"
 

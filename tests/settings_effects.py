@@ -26,6 +26,7 @@ from lightning_modules.scoring.separation import ItemScorer, Scoring
 from priorsep import Separator, export_model, solvers
 from priorsep.models.contrastive import BackgroundRequest, ContrastiveModel, ContrastiveSettings
 from priorsep.models.dds import DdsSettings, NoteDictionary
+from priorsep.models.diffusion import DiffusionPrior, DiffusionSettings
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.instglow import InstGlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
@@ -156,6 +157,13 @@ def gaussians():
             -x / (v + level[:, None, None] ** 2) + torch.arange(x.shape[-1]) % 4
         )
     return priors
+
+
+def denoisers():
+    torch.manual_seed(0)
+    return [
+        perturb(DiffusionPrior([name], 8000, DiffusionSettings(**CONTRASTIVE))) for name in "ab"
+    ]
 
 
 def dice():
@@ -327,6 +335,11 @@ EFFECTS = {
         ({}, {"against": ["square"]}),
         {"windows": [512], "background": 1, "against": ["sine"]},
     ),
+    DiffusionSettings: Effect(
+        part(modules.DiffusionModule, "network"),
+        CONTRASTIVE | {"shaped_share": 0.5},
+        values={"windows": [512], "shaped_share": 0.0},
+    ),
     InstGlowSettings: Effect(
         part(modules.InstGlowModule, "network"), GLOW, ({}, {"layout": "frames"}), {"kernel": 3}
     ),
@@ -389,6 +402,12 @@ EFFECTS = {
         {"steps": 24},
         (*SCHEDULES, *MIXINGS[1:]),
         LANGEVIN_VALUES,
+    ),
+    solvers.Diffusion: Effect(
+        separated(solvers.Diffusion, denoisers, 200),
+        {"steps": 2},
+        ({}, {"method": "isdm", "churn": 0.5}),
+        {"max_noise_db": 3.0, "min_noise_db": -9.0, "chunk_seconds": 0.01},
     ),
     solvers.Encoder: Effect(
         separated(solvers.Encoder, lambda: [model("encoder")], 200), values={"chunk_seconds": 0.01}

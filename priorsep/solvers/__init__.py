@@ -11,6 +11,7 @@ from priorsep.solvers._langevin_settings import Annealing, Mixing, Sampling
 from priorsep.solvers.base import SOLVERS, Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.baselines import FixedFilter, IdealRatioMask, Mixture, Nmf
 from priorsep.solvers.dictionary_search import Search
+from priorsep.solvers.diffusion import Diffusion
 from priorsep.solvers.encoder import Encoder
 from priorsep.solvers.kl_search import KlSearch
 from priorsep.solvers.langevin import Langevin
@@ -21,6 +22,7 @@ from priorsep.solvers.softmax import Softmax
 __all__ = [
     "SOLVERS",
     "Annealing",
+    "Diffusion",
     "Encoder",
     "FixedFilter",
     "IdealRatioMask",
@@ -43,6 +45,7 @@ __all__ = [
 
 SOLVERS.update(
     langevin=Langevin,
+    diffusion=Diffusion,
     encoder=Encoder,
     softmax=Softmax,
     latent_search=LatentSearch,

@@ -62,7 +62,11 @@ def common_solver(models: Sequence[SourceModel]) -> str:
             f"{_described(encoder)} separates its sources jointly, so it cannot be combined with "
             "other models; give only that model, or one model of another family for each source"
         )
+    if set(names) == {"diffusion", "langevin"}:  # Other priors need its smaller, clipped steps.
+        return "langevin"
     needed = {name: protocol for protocol, name in BY_PROTOCOL.items()}.get(names[0], object)
+    if names[0] == "diffusion":
+        needed = protocols.Score
     for model, name in zip(models, names, strict=True):
         if not isinstance(model, needed) and name != names[0]:
             raise UserError(

@@ -82,7 +82,7 @@ class Solver(nn.Module):
         if self.draw_settings is None:
             raise UserError(
                 f"the {self.name} solver gives one estimate and cannot draw samples; leave out "
-                "samples, or use priors, such as speech-prior and piano-prior"
+                "samples, or use priors, such as speech-diffusion and piano-diffusion"
             )
         used = self.used_settings()
         for key, value in self.draw_settings.items():

@@ -82,6 +82,11 @@ def test_band_networks(family, flags):
     assert min(found.values()) > LEAST_GAIN
 
 
+def test_diffusion():
+    models = [fit("diffusion", source) for source in SOURCES]
+    assert min(gains("diffusion", models, "--model.solver.steps", 20).values()) > LEAST_GAIN
+
+
 def test_instglow():
     assert min(gains("instglow", [fit("instglow")]).values()) > LEAST_GAIN
 

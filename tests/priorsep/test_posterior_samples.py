@@ -38,7 +38,7 @@ def gaussians():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", ["langevin"])
+@pytest.mark.parametrize("solver", ["langevin", "diffusion"])
 def test_draws_have_the_closed_forms_mean_and_variance_also_where_chunks_meet(solver):
     mixture = torch.randn(6000)
     separator = Separator.load(*gaussians(), solver=solver, samples=6, chunk_seconds=0.4)

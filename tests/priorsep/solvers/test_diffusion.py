@@ -1,0 +1,105 @@
+import pytest
+import torch
+from helpers import GaussianPrior, snr
+
+from priorsep.dsp.stft import Stft
+from priorsep.errors import DivergenceError, UserError
+from priorsep.models import DiffusionPrior, DiffusionSettings
+from priorsep.solvers import Diffusion, build_solver
+
+MEANS = torch.tensor([0.5, -0.3, 0.1])
+VARIANCES = torch.tensor([0.6, 0.2, 0.3])
+SMALL = {"stacks": 1, "layers": 1, "width": 4, "windows": [256], "hop": 128}
+
+
+class White(GaussianPrior):
+    def score(self, waveform, noise_level):
+        return (self.mean - waveform) / (self.variance + noise_level[:, None, None] ** 2)
+
+
+class Coloured(White):
+    """Has one variance below 2 kHz and another above, and so denoises by a Wiener filter."""
+
+    stft = Stft(256, 64)
+
+    def __init__(self, name, low, high):
+        super().__init__(name, 0.0, (low + high) / 2)
+        self.level.fill_(self.variance**0.5)
+        self.spectrum = torch.where(torch.arange(129) < 64, low, high)[:, None]
+
+    def denoise_shaped(self, waveform, variance):
+        gain = self.spectrum / (self.spectrum + variance.mT[:, None])
+        return self.stft.inverse(gain * self.stft(waveform), waveform.shape[-1])
+
+
+def priors(count):
+    return [White(f"s{i}", MEANS[i], VARIANCES[i]) for i in range(count)]
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_draw_has_the_closed_forms_mean_and_variance_and_an_exact_sum(count):
+    stems = Diffusion(priors(count))(torch.full((1, 8000), 1.5))[0]
+    gain = VARIANCES[:count] / VARIANCES[:count].sum()
+    mean = MEANS[:count] + gain * (1.5 - MEANS[:count].sum())
+    torch.testing.assert_close(stems.mean(1), mean, atol=0.03, rtol=0)
+    torch.testing.assert_close(stems.var(1), VARIANCES[:count] * (1 - gain), atol=0, rtol=0.1)
+    assert (stems.sum(0) - 1.5).abs().max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("settings", "share"), [({"chains": 4}, 0.25), ({"temperature": 0.5}, 0.5)]
+)
+def test_chains_and_temperature_shrink_the_variance(settings, share):
+    stems = Diffusion(priors(2), **settings)(torch.tensor([[1.5], [-1.0]]).expand(2, 3000))
+    torch.testing.assert_close(stems[:, 0].mean(1), torch.tensor([1.475, -0.4]), atol=0.04, rtol=0)
+    assert stems.var(2).mean().item() == pytest.approx(0.15 * share, rel=0.12)
+
+
+def test_shaped_noise_leads_to_the_same_posterior_in_a_loud_and_in_a_faint_band():
+    sources = [Coloured("a", 0.8, 0.002), Coloured("b", 0.2, 0.008)]
+    stft = Coloured.stft
+    spectrum = (sources[0].spectrum + sources[1].spectrum).sqrt() * stft(torch.randn(1, 16000))
+    mixture = stft.inverse(spectrum, 16000)
+    draw = Diffusion(sources, steps=80, shaped=True, min_noise_db=-20)(mixture)[0, 0]
+    for bins, gain, variance in ((slice(5, 50), 0.8, 0.16), (slice(85, 125), 0.2, 0.0016)):
+        given, found = (stft(x)[bins] for x in (mixture[0], draw))
+        fitted = (found * given.conj()).real.sum() / given.abs().square().sum()
+        assert fitted.item() == pytest.approx(gain, abs=0.03)
+        rest = (found - gain * given).abs().square().mean() / (0.375 * stft.window)
+        assert rest.item() == pytest.approx(variance, rel=0.12)
+
+
+def test_isdm_without_churn_follows_its_differential_equation():
+    """For two equal Gaussians, x − y/2 stays in proportion to their variance plus σ²."""
+    equal = [White(name, 0.0, 1.0, noise_range=(0.01, 2.0)) for name in "ab"]
+    start = 2 * torch.randn(100, generator=torch.Generator().manual_seed(1))
+    solver = Diffusion(equal, steps=400, method="isdm", churn=0)
+    stems = solver(torch.ones(1, 100), torch.Generator().manual_seed(1))[0]
+    assert snr(stems[0] - 0.5, (start - 0.5) / 5) > 35
+    assert (stems.sum(0) - 1).abs().max() < 1e-6
+
+
+def test_isdm_with_churn_and_corrections_finds_the_posterior_mean():
+    stems = Diffusion(priors(2), method="isdm", corrections=2)(torch.full((1, 3000), 1.5))[0]
+    assert stems[0].mean().item() == pytest.approx(1.475, abs=0.06)
+    assert stems[0].var() > 0.05
+
+
+def test_the_priors_choose_the_solver_and_the_noise():
+    a, b = (DiffusionPrior([name], 8000, DiffusionSettings(**SMALL)) for name in "ab")
+    assert build_solver([a, b]).used_settings()["shaped"]
+    assert not build_solver([a, b], method="isdm").used_settings()["shaped"]
+    other = White("c", 0.0, 1.0)
+    assert build_solver([a, other]).name == build_solver([other, a]).name == "langevin"
+    assert build_solver([a, other], "diffusion", steps=2)(torch.randn(1, 50)).shape == (1, 2, 50)
+    with pytest.raises(UserError, match="shaped noise needs"):
+        Diffusion([a, other], shaped=True)
+    with pytest.raises(UserError, match="max_noise_db"):
+        Diffusion([a, b], max_noise_db=-5, min_noise_db=5)
+
+
+def test_a_chain_that_explodes_says_so():
+    broken = White("broken", 0.0, 1.0)
+    broken.score = lambda waveform, noise_level: 9 * waveform / noise_level[0] ** 2
+    with pytest.raises(DivergenceError):
+        Diffusion([broken, *priors(1)])(torch.randn(1, 50))
