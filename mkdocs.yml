@@ -49,6 +49,7 @@ nav:
       - methods/flow.md
       - methods/predictor.md
       - methods/langevin.md
+      - methods/diffusion.md
       - methods/posterior.md
       - methods/instglow.md
       - methods/lqvae.md
