@@ -7,8 +7,9 @@ from typing import Any, Literal
 from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, Sampler, SequentialSampler
 
-from datamodules.batches._clipping import ClippedMixtures
+from datamodules.batches._mixture_effects import TreatedMixtures
 from datamodules.batches._repeats import FirstPieces, RepeatingLoader
+from datamodules.batches._stereo import BothSides, PlacedBank
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples, FixedBatches, Mixtures, TrainingBatches
@@ -19,10 +20,12 @@ from priorsep.data import Batch, DataRequest, FixedItems
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.old_paths import serve
 from priorsep.runtime._batch_split import BatchSplit
+from priorsep.settings import _refuse_unused_arguments
 
 serve(__name__)
 
 DEFAULT_TEST_ITEMS = 32
+STEREO_AUGMENTATIONS = ("place", "width", "doubling", "downmix")
 
 
 class Epoch(Sampler[int]):
@@ -66,8 +69,8 @@ class SourceData(LightningDataModule, OwnRequest):
         num_workers: Loader processes on each device.
         cache_dir: For decoded audio and tokens. Default: $PRIORSEP_CACHE or ~/.cache/priorsep.
         test_split: The split that `test` scores. Choose a solver's settings on `validation`.
-        channels: 2 tests a separation on the stereo tracks of a corpus of aligned stems. Training
-            is always mono.
+        channels: 2 gives stereo, to train a remix encoder or to test a separation. Mono audio is
+            then on both channels.
     """
 
     def __init__(
@@ -133,6 +136,13 @@ class SourceData(LightningDataModule, OwnRequest):
         """Return banks whose layers, joined, are `sources`."""
         raise NotImplementedError
 
+    def _channel_banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
+        """Return banks whose layers, joined, are each source's `channels` in turn."""
+        return self.banks(split, sources) if self.channels == 1 else self._stereo(split, sources)
+
+    def _stereo(self, split: str, sources: Sequence[str]) -> list[Bank]:
+        return [BothSides(bank) for bank in self.banks(split, sources)]
+
     def weights(self, sources: Sequence[str]) -> list[float]:
         """Return the sources' weights in a mixture."""
         return [1.0] * len(sources)
@@ -176,17 +186,22 @@ class SourceData(LightningDataModule, OwnRequest):
         """Return `bank` with the augmentation, if `split` is the training split."""
         if split != "train" or self.augmentation == Augmentation():
             return bank
-        return AugmentedBank(bank, self.augmentation, self.sample_rate)
+        if self.channels == 1:
+            stereo = {name: getattr(self.augmentation, name) for name in STEREO_AUGMENTATIONS}
+            _refuse_unused_arguments(Augmentation, "while data.channels is 1", **stereo)
+        elif self.augmentation.places_sources:
+            bank = PlacedBank(bank, self.augmentation, self.sample_rate)
+        return AugmentedBank(bank, self.augmentation, self.sample_rate, self.channels)
 
     def examples(self, split: str, length: int | None = None, augment: bool = True) -> Examples:
         """Return the random examples of the training or the validation split."""
         sources = self.training_sources
-        banks = self.banks(split, sources)
+        banks = self._channel_banks(split, sources)
         if augment:
             banks = [self.augmented(split, bank) for bank in banks]
-        mixtures = Mixtures(banks, length or self.crop_length, self.weights(sources))
-        if augment and split == "train" and self.augmentation.clipping:
-            return ClippedMixtures(mixtures, self.augmentation.clipping)
+        mixtures = Mixtures(banks, length or self.crop_length, self.weights(sources), self.channels)
+        if augment and split == "train" and self.augmentation.treats_mixtures:
+            return TreatedMixtures(mixtures, self.augmentation, self.sample_rate)
         return mixtures
 
     def _feed(self) -> Feed:
@@ -198,8 +213,11 @@ class SourceData(LightningDataModule, OwnRequest):
         return FixedBatches(self.examples("train", length, augment), "sample", count, count)[0]
 
     def baseline_sample(self, count: int, length: int) -> Batch:
-        """Return fixed training examples without augmentation, for a baseline to learn from."""
-        return self.training_sample(count, length, augment=False)
+        """Return fixed mono examples without augmentation, for a baseline to learn from."""
+        batch = self.training_sample(count, length, augment=False)
+        if self.channels == 1:
+            return batch
+        return batch | {"sources": batch["sources"].mean(2), "mixture": batch["mixture"].mean(1)}
 
     def _require_mono(self, what: str) -> None:
         if self.channels != 1:
@@ -207,14 +225,15 @@ class SourceData(LightningDataModule, OwnRequest):
 
     def _mixed_solos(self, banks: Sequence[Bank], label: str) -> FixedItems:
         """Return test items that add a crop of each bank. `label` seeds the crops."""
-        self._require_mono("a test on mixtures of solos")
         length = self.test_length or 8 * self.sample_rate
-        mixtures = Mixtures(banks, length, self.weights(self.sources))
+        mixtures = Mixtures(banks, length, self.weights(self.sources), self.channels)
         return FixedBatches(mixtures, label, self.test_items or DEFAULT_TEST_ITEMS)
 
     def test_set(self) -> FixedItems:
         """Return the items of `test_split`, one a batch."""
-        return self._mixed_solos(self.banks(self.test_split, self.sources), self.test_split)
+        return self._mixed_solos(
+            self._channel_banks(self.test_split, self.sources), self.test_split
+        )
 
     @property
     def _reads_in_blocks(self) -> bool:
@@ -222,8 +241,10 @@ class SourceData(LightningDataModule, OwnRequest):
         return bool(getattr(module, "reads_in_blocks", False))
 
     def setup(self, stage: str) -> None:
+        module = self.trainer and self.trainer.lightning_module
         if stage in ("fit", "validate"):
-            self._require_mono("training")
+            if module is not None and not getattr(module, "trains_in_stereo", False):
+                self._require_mono("this model's training")
         elif self.trainer and not self._reads_in_blocks:
             self._require_mono("every test but that of a separation")
 
@@ -250,7 +271,6 @@ class SourceData(LightningDataModule, OwnRequest):
         )
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        self._require_mono("training")
         rank = self.trainer.global_rank if self.trainer else 0
         examples = self._feed().examples("train", self.crop_length * self.pieces)
         batches = TrainingBatches(examples, self.batch_size, self.seed, rank, self.pieces)

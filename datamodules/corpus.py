@@ -51,7 +51,7 @@ class CorpusData(SourceData):
         self.level_db = level_db
         check_range(1, 2**31, test_chunks=test_chunks)
         self.test_chunks = test_chunks
-        self._banks: dict[tuple[str, ...], TrackBank] = {}
+        self._banks: dict[tuple[str | bool, ...], TrackBank] = {}
 
     def scan(self) -> Catalog:
         """Find the corpus's files."""
@@ -104,9 +104,11 @@ class CorpusData(SourceData):
         mixed = whole and len(sources) > 1 and all(item.mixture for item in items)
         return load_tracks([cache], items, sources, mixed)
 
-    def _stereo_tracks(self, items: Sequence[Item], sources: Sequence[str]) -> list[Track]:
+    def _stereo_tracks(
+        self, split: str, items: Sequence[Item], sources: Sequence[str], own_mixture: bool = True
+    ) -> list[Track]:
         """Decode both channels. The corpus's own mixture serves if `sources` hold all its stems."""
-        root = self.catalog_for(self.test_split).root
+        root = self.catalog_for(split).root
         caches = [AudioCache(self.cache_dir, self.sample_rate, c).outside(root) for c in (0, 1)]
 
         def streams(item: Item, names: Iterable[str]) -> set[object]:
@@ -115,7 +117,7 @@ class CorpusData(SourceData):
         mixed = len(sources) > 1 and all(
             item.mixture and streams(item, sources) == streams(item, item.stems) for item in items
         )
-        return load_tracks(caches, items, sources, mixed)
+        return load_tracks(caches, items, sources, mixed and own_mixture)
 
     def empty(self, split: str, what: str) -> UserError:
         """Return the error for a split that has no `what`."""
@@ -129,17 +131,27 @@ class CorpusData(SourceData):
             raise self.empty(split, f"sounding, readable audio of {' with '.join(sources)}")
         return bank
 
-    def _bank(self, split: str, sources: Sequence[str]) -> TrackBank:
-        if (key := (split, *sources)) not in self._banks:
-            tracks = self.tracks(split, self.items(split, sources), sources)
+    def _bank(self, split: str, sources: Sequence[str], stereo: bool = False) -> TrackBank:
+        if (key := (split, stereo, *sources)) not in self._banks:
+            items = self.items(split, sources)
+            if stereo:  # Once the sources have moved, the corpus's mixture is no longer their sum.
+                tracks = self._stereo_tracks(split, items, sources, own_mixture=False)
+            else:
+                tracks = self.tracks(split, items, sources)
             self._banks[key] = TrackBank(tracks, self.level_db)
         return self._sounding(self._banks[key], split, sources)
 
-    def banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
+    def _banks_of(self, split: str, sources: Sequence[str], stereo: bool) -> list[Bank]:
         if self.aligned and split != "test":
-            return [self._bank(split, sources)]
+            return [self._bank(split, sources, stereo)]
         split = self.test_split if split == "test" else split
-        return [self._bank(split, [name]) for name in sources]
+        return [self._bank(split, [name], stereo) for name in sources]
+
+    def banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
+        return self._banks_of(split, sources, stereo=False)
+
+    def _stereo(self, split: str, sources: Sequence[str]) -> list[Bank]:
+        return self._banks_of(split, sources, stereo=True)
 
     def _small_bank(self, sources: Sequence[str], samples: int) -> TrackBank:
         """Decode training items, in a fixed random order, until they hold `samples` of sound."""
@@ -184,12 +196,12 @@ class CorpusData(SourceData):
         if not self.catalog_for(split).aligned:
             if self.test_chunks:
                 raise UserError("data.test_chunks needs aligned stems, not solos; set it to null")
-            return self._mixed_solos(self.banks("test", sources), "test")
+            return self._mixed_solos(self._channel_banks("test", sources), "test")
         items = self.items(split, sources)
         if self.channels == 1:
             tracks = self.tracks(split, items, sources)
         else:
-            tracks = self._stereo_tracks(items, sources)
+            tracks = self._stereo_tracks(split, items, sources)
         if not tracks:
             raise self.empty(split, f"readable item with {', '.join(sources)}")
         if self.test_chunks:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import torch
@@ -75,13 +75,13 @@ class Remix:
         check_range(0, 100, treble_weight=self.treble_weight)
 
     def _error_db(self, error: Tensor, mixture: Tensor) -> Tensor:
-        power = error.square().mean(2)
+        power = error.flatten(2).square().mean(2)
         if not self.per_source:
             power = power.mean(1, keepdim=True)
-        return relative_error_db(power, mixture.square().mean(1, keepdim=True)).mean(1)
+        return relative_error_db(power, mixture.flatten(1).square().mean(1, keepdim=True)).mean(1)
 
     def loss(self, error: Tensor, mixture: Tensor) -> Tensor:
-        """Map the (batch, source, time) error and the (batch, time) mixture to (batch,) dB."""
+        """Map a (batch, source, …, time) error and a (batch, …, time) mixture to (batch,) dB."""
         loss = self._error_db(error, mixture)
         if self.treble_weight:
             loss = loss + self.treble_weight * self._error_db(error.diff(), mixture.diff())
@@ -129,6 +129,25 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
     def _densities(self) -> Sequence[Density]:
         return cast(Sequence[Density], self.priors)
 
+    @property
+    def trains_in_stereo(self) -> bool:
+        """Whether it takes batches of two channels."""
+        return self.network.objective == "remix"
+
+    def _follow_the_data(self) -> None:
+        """Settle `network.stereo`, if it is open."""
+        is_stereo = getattr(self.data, "channels", 1) == 2
+        network = self.network
+        if network.stereo is None and network.backbone == "stft" and is_stereo:
+            self.network = replace(network, stereo=self.trains_in_stereo or None)
+        elif network.stereo and not is_stereo:
+            raise UserError("network.stereo needs stereo to train on; set data.channels to 2")
+
+    def _check_restored(self, stage: str) -> None:
+        if stage == "fit":
+            self._follow_the_data()
+        super()._check_restored(stage)
+
     def model_sources(self) -> list[str]:
         names = [name for prior in self._densities for name in prior.sources]
         return names or super().model_sources()
@@ -137,6 +156,7 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         return bool(self.data.training_sources == list(self.model.sources))
 
     def build(self) -> PosteriorEncoder:
+        self._follow_the_data()
         self.priors = nn.ModuleList()
         if self.network.objective == "remix":
             model = super().build()
@@ -202,18 +222,27 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         mixture_nll = deviation.log() - normal_log_prob(residual).mean(1)
         return {"loss": mixture_nll + weight * kl, "kl": kl, "mixture_nll": mixture_nll}
 
+    def _separated(self, mixture: Tensor) -> Tensor:
+        """Map (batch, channel, time) to (batch, source, channel, time)."""
+        if mixture.shape[1] == 2:
+            return self.model.separate_stereo(mixture)
+        return self.model.separate(mixture[:, 0])[:, :, None]
+
     def losses(self, batch: Batch) -> Terms:
-        mixture = batch["mixture"]
-        references = batch["sources"]
-        loc, scale = self.model(mixture)
-        if self.model.settings.objective == "elbo":
-            terms = self._negative_elbo(mixture, loc, scale)
+        model = self.model
+        # With an axis of channels, also in mono.
+        mixture = batch["mixture"].reshape(len(batch["mixture"]), -1, batch["mixture"].shape[-1])
+        references = batch["sources"].reshape(len(mixture), -1, *mixture.shape[1:])
+        if model.settings.objective == "elbo":
+            loc, scale = model(mixture[:, 0])
+            terms = self._negative_elbo(mixture[:, 0], loc, scale)
+            stems = loc[:, :, None]
         else:
-            error = self.model.weights[:, None] * (loc - references)
+            stems = self._separated(mixture)
+            error = stems - model.weights[:, None, None] * references
             terms = {"loss": self.remix.loss(error, mixture)}
         if not self.training and self._has_references():
-            targets = references[:, :, None]
-            gain = si_sdr(loc[:, :, None], targets) - si_sdr(mixture[:, None, None], targets)
+            gain = si_sdr(stems, references) - si_sdr(mixture[:, None], references)
             terms["si_sdri"] = gain.mean(1)
         return terms
 

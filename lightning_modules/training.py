@@ -90,7 +90,7 @@ class TrainedModule(OwnLoaders, Generic[Model]):
     def data_levels(self) -> Tensor:
         """Return the (source,) RMS of the training solos."""
         solos = self.data.training_sample(128, min(self.data.crop_length, 2**15))["sources"]
-        return solos.square().mean((0, 2)).sqrt().clamp(min=1e-6)
+        return solos.flatten(2).square().mean((0, 2)).sqrt().clamp(min=1e-6)
 
     def build(self) -> Model:
         """Make a new model, with the data's level."""

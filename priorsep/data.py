@@ -18,8 +18,8 @@ class Batch(TypedDict, total=False):
         id: A text for each example.
         length: In samples.
         seed: For whatever noise the model draws.
-        sources: (batch, source, time), or (batch, source, channel, time) in a stereo test.
-        mixture: (batch, time), or (batch, channel, time) in a stereo test.
+        sources: (batch, source, time), or (batch, source, channel, time) in stereo.
+        mixture: (batch, time), or (batch, channel, time) in stereo.
         read: In place of those two, in a long test item for a module that sets `reads_in_blocks`.
             It maps a first sample and a number of samples to the batch of that stretch.
         weights: (source,), with mixture ≈ Σ weight·source.

@@ -188,21 +188,36 @@ class Separator:
             return cross_fade(streamed(process, chunks, self.device), size, overlap)
         return cross_fade(map(process, chunks), size, overlap, DRAW_FADE if self.samples else 1.0)
 
-    def _solve(self, mixture: Tensor, peak: Tensor, generator: torch.Generator) -> Tensor:
-        """Map (axis, time), which was divided by `peak`, to (axis, source, time)."""
+    def _solve(
+        self, mixture: Tensor, peak: Tensor, generator: torch.Generator, jointly: bool = False
+    ) -> Tensor:
+        """Map (axis, time), which was divided by `peak`, to (axis, source, time).
+
+        `jointly` gives the solver two axes as a stereo pair.
+        """
         solver = self.solver
-        level = mixture.square().mean(-1, keepdim=True).sqrt().clamp(min=1e-12)
+        power = mixture.square().mean((0, 1) if jointly else 1, keepdim=True)
+        level = power.sqrt().clamp(min=1e-12)
         scale = level / solver.mixture_level
         if solver.gain is not None:
             scale = torch.ones_like(scale) / (peak * solver.gain)
         with autocast(self.device, self.precision):
-            stems = solver(mixture / scale, generator).float() * scale[..., None]
+            if jointly:
+                stems = solver.forward_stereo(mixture[None] / scale, generator)[0].transpose(0, 1)
+            else:
+                stems = solver(mixture / scale, generator)
+        stems = stems.float() * scale[..., None]
         if not stems.isfinite().all():
             raise DivergenceError("the solver returned NaN; check the models and its settings")
         return stems
 
     def _solve_axes(self, mixture: Tensor, peak: Tensor, generator: torch.Generator) -> Tensor:
-        """Do as `_solve` does, but let a narrow stereo pair's second axis follow its first."""
+        """Do as `_solve` does, but spare the second axis a pass of its own where possible."""
+        if self.solver.takes_stereo and len(mixture) > 1:
+            pair = self._solve(mixture[:2], peak, generator, jointly=True)
+            if len(mixture) == 2:
+                return pair
+            return torch.cat([pair, self._solve(mixture[2:], peak, generator)])
         if not is_narrow(mixture):
             return self._solve(mixture, peak, generator)
         first = self._solve(mixture[:1], peak, generator)[0]

@@ -236,7 +236,8 @@ def optimised(**settings):
 
 
 def augmented(**settings):
-    data = ToyData(RATE, sources=SOURCES, crop_length=256, augmentation=Augmentation(**settings))
+    augmentation = Augmentation(**settings)
+    data = ToyData(RATE, sources=SOURCES, crop_length=256, augmentation=augmentation, channels=2)
     batch = data.training_sample(8)
     return batch["sources"], batch["mixture"]
 
@@ -263,7 +264,7 @@ def logger_arguments(**settings):
 
 
 def flat_network(kind, name, **settings):
-    common = NOISY if kind is FlowSettings else {}
+    common = {FlowSettings: NOISY, PosteriorSettings: {"objective": "remix"}}.get(kind, {})
     return vars(kind(**{name: _groups_of(kind)[name](**settings)}, **common))
 
 
@@ -298,6 +299,8 @@ def arguments(kind, **fixed):
 
 
 def encoder(**network):
+    if network.get("stereo"):  # It needs stereo data.
+        return PosteriorEncoder(SOURCES, RATE, PosteriorSettings(**network)).state_dict()
     priors = None if network.get("objective") == "remix" else ["flow"]
     return trained(modules.PosteriorModule, network=network, priors=priors)
 
@@ -327,7 +330,7 @@ EFFECTS = {
         encoder,
         ENCODER,
         ({}, {"backbone": "stft", "windows": [512], "objective": "remix"}),
-        {"windows": [1024], "hop": 128},
+        {"windows": [1024], "hop": 128, "stereo": True},
     ),
     ContrastiveSettings: Effect(
         part(modules.ContrastiveModule, "network"),
@@ -463,7 +466,7 @@ EFFECTS = {
         modes=({}, {"schedule": "staircase", "optimizer": "muon"}, {"schedule": "constant"}),
         values={"steps": 6, "final_lr": 5e-5},
     ),
-    Augmentation: Effect(augmented, modes=({}, {"reverb": 1.0})),
+    Augmentation: Effect(augmented, {"place": 0.8}, ({}, {"reverb": 1.0})),
     Scoring: Effect(
         scored,
         {"report_items": 0},

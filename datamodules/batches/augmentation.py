@@ -20,12 +20,20 @@ class Augmentation:
         gain_db: The level changes by up to this.
         speed: Speed and pitch change by up to this share.
         equaliser_db: Standard deviation of a smooth random frequency response.
-        reverb: Probability of a synthetic room.
+        reverb: Probability of a synthetic room. In stereo, each channel has its own reflections.
         pause: Probability that a stretch is muted, which may be the whole crop.
         absent: Probability that the whole crop is muted, which teaches a model empty stems.
         clipping: Probability that a mixture is clipped, as by a recorder that was set too loud.
             Its sources stay as they are.
         reverb_db: Highest level of a room against the direct sound. The lowest is −20 dB.
+        small_device: Probability that a mixture, with its sources, loses its bass and its treble,
+            as through a phone's microphone or loudspeaker.
+        limiting: Probability that a mixture, with its sources, goes through a peak limiter.
+        lossy: Probability that a mixture goes through a lossy codec. Its sources stay as they are.
+        place: In stereo, a source moves by up to this share of the way to one side.
+        width: In stereo, the probability that a source is made wider.
+        doubling: In stereo, the probability that one side gets a late, detuned copy of a source.
+        downmix: In stereo, the probability that a mixture, with its sources, is made mono.
     """
 
     gain_db: float = 0.0
@@ -36,16 +44,35 @@ class Augmentation:
     absent: float = 0.0
     clipping: float = 0.0
     reverb_db: float = 0.0
+    small_device: float = 0.0
+    limiting: float = 0.0
+    lossy: float = 0.0
+    place: float = 0.0
+    width: float = 0.0
+    doubling: float = 0.0
+    downmix: float = 0.0
 
     def __post_init__(self) -> None:
         check_range(0, 60, gain_db=self.gain_db, equaliser_db=self.equaliser_db)
         check_range(
             0, 1, speed=self.speed, reverb=self.reverb, pause=self.pause, absent=self.absent
         )
-        check_range(0, 1, clipping=self.clipping)
+        check_range(0, 1, clipping=self.clipping, small_device=self.small_device)
+        check_range(0, 1, limiting=self.limiting, lossy=self.lossy, downmix=self.downmix)
+        check_range(0, 1, place=self.place, width=self.width, doubling=self.doubling)
         check_range(-20, 60, reverb_db=self.reverb_db)
         if self.reverb_db and not self.reverb:
             raise UserError("reverb_db has no effect while reverb is 0; set reverb, or remove it")
+
+    @property
+    def treats_mixtures(self) -> bool:
+        """Whether anything happens to a mixture as a whole."""
+        return any((self.clipping, self.small_device, self.limiting, self.lossy, self.downmix))
+
+    @property
+    def places_sources(self) -> bool:
+        """Whether anything changes a source's stereo image."""
+        return bool(self.place or self.width or self.doubling)
 
 
 @lru_cache(8)
@@ -63,15 +90,21 @@ def _deviation(audio: np.ndarray) -> np.floating:
 
 
 class AugmentedBank:
-    """A bank whose crops are augmented. The layers of a crop change alike."""
+    """A bank whose crops are augmented. The layers of a crop change alike.
 
-    def __init__(self, bank: Bank, settings: Augmentation, sample_rate: int) -> None:
+    With several `channels`, each source has that many successive layers.
+    """
+
+    def __init__(
+        self, bank: Bank, settings: Augmentation, sample_rate: int, channels: int = 1
+    ) -> None:
+        self.channels = channels
         self.bank = bank
         self.settings = settings
         self.sample_rate = sample_rate
 
     def _response(self, size: int, rng: np.random.Generator) -> np.ndarray | None:
-        """Return an equaliser's and a room's response on a `size`-point real FFT, unless flat."""
+        """Return an equaliser's and a room's (…, bin) response on `size` points, unless flat."""
         knots = rng.normal(0, self.settings.equaliser_db, KNOTS).astype(np.float32)
         response = None
         if self.settings.equaliser_db:
@@ -79,9 +112,10 @@ class AugmentedBank:
             response = np.exp(nepers)
         if rng.random() < self.settings.reverb:
             time = np.arange(min(size, self.sample_rate // 2), dtype=np.float32) / self.sample_rate
-            tail = rng.standard_normal(len(time), np.float32)
+            tail = rng.standard_normal((self.channels, len(time)), np.float32)
             tail *= np.exp(-6.9 / rng.uniform(0.15, 1.0) * time)
-            tail *= 10 ** (rng.uniform(-20, self.settings.reverb_db) / 20) / np.linalg.norm(tail)
+            level = 10 ** (rng.uniform(-20, self.settings.reverb_db) / 20)
+            tail *= level * self.channels**0.5 / np.linalg.norm(tail)
             room = 1 + fft.rfft(tail, size)
             response = room if response is None else response * room
         return response
@@ -95,7 +129,8 @@ class AugmentedBank:
         audio, label = self.bank.draw(drawn, rng)
         spectrum = fft.rfft(audio)[:, : size // 2 + 1]
         if (response := self._response(size, rng)) is not None:
-            spectrum *= response[: spectrum.shape[1]]
+            by_source = spectrum.reshape(-1, self.channels, spectrum.shape[1])
+            spectrum = (by_source * response[..., : spectrum.shape[1]]).reshape(spectrum.shape)
         changed = fft.irfft(spectrum, size)
         changed *= _deviation(audio) / (_deviation(changed) + 1e-12)
         return changed[:, lead : lead + length], label

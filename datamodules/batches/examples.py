@@ -38,9 +38,15 @@ def _batch(names: list[str], audio: np.ndarray, weights: Sequence[float]) -> Bat
 
 
 class Mixtures:
-    """Sums of one crop from each bank: unpaired solos, or one bank of aligned stems."""
+    """Sums of one crop from each bank: unpaired solos, or one bank of aligned stems.
 
-    def __init__(self, banks: Sequence[Bank], length: int, weights: Sequence[float]) -> None:
+    With several `channels`, each source has that many successive layers.
+    """
+
+    def __init__(
+        self, banks: Sequence[Bank], length: int, weights: Sequence[float], channels: int = 1
+    ) -> None:
+        self.shape = (length,) if channels == 1 else (channels, length)
         self.banks = banks
         self.length = length
         self.weights = weights
@@ -53,7 +59,7 @@ class Mixtures:
             crops, labels = zip(*(bank.draw(self.length, rng) for bank in self.banks), strict=True)
             names.append(" + ".join(labels))
             audio += crops
-        return _batch(names, np.concatenate(audio).reshape(count, -1, self.length), self.weights)
+        return _batch(names, np.concatenate(audio).reshape(count, -1, *self.shape), self.weights)
 
 
 class TrainingBatches(Dataset[Batch]):

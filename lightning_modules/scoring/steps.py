@@ -49,7 +49,7 @@ class SeparationTest(EvaluatedModule):
             self.log_means("speed", [{"times_real_time": speed}])
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
-        """Return the mixture and its stems. Those of a test are for the loggers, and so mono."""
+        """Return the mixture and its stems. Those for the loggers are mono."""
         rate = self.data.sample_rate
         if "read" in batch:
             batch = batch["read"](0, min(batch["length"], EXAMPLE_SECONDS * rate))
@@ -63,6 +63,6 @@ class SeparationTest(EvaluatedModule):
                 for number, draw in enumerate(draws, 1)
             }
         audio = {"mixture": mixture} | stems
-        if mixture.ndim > 1 and self.trainer.testing:
+        if mixture.ndim > 1 and not self.trainer.predicting:
             return {name: signal.mean(0) for name, signal in audio.items()}
         return audio

@@ -48,6 +48,21 @@ def principal_axes(chunk: Tensor) -> Tensor:
     return (axes * largest.sign()).to(chunk)
 
 
+def principal_angle(pair: Tensor) -> Tensor:
+    """Map (…, 2, time) to the (…) angle of its strong axis, in radians from the first channel."""
+    first, second = pair.unbind(-2)
+    difference = (first.square() - second.square()).mean(-1)
+    return torch.atan2(2 * (first * second).mean(-1), difference) / 2
+
+
+def rotated(pair: Tensor, angle: Tensor) -> Tensor:
+    """Return (…, 2, time) along the direction of each (…) angle, and across it."""
+    first, second = pair.unbind(-2)
+    cosine = angle.cos()[..., None]
+    sine = angle.sin()[..., None]
+    return torch.stack([cosine * first + sine * second, cosine * second - sine * first], -2)
+
+
 def has_faint_channel(chunk: Tensor, axes: Tensor) -> bool:
     """Tell whether a quiet channel of (channel, time) holds sound that the loud ones lack."""
     if axes.shape[1] == 1:

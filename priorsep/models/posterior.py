@@ -1,8 +1,9 @@
 """The encoder q(sources | mixture) of Frank, "Unsupervised musical source separation" (2020)."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, cast
 
 import torch
 from torch import Tensor, nn
@@ -17,7 +18,7 @@ from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import check_windows
 from priorsep.networks.flow_layers import squeeze, unsqueeze
 from priorsep.networks.truncated_normal import TruncatedNormal
-from priorsep.settings import _Group
+from priorsep.settings import _Group, _refuse_unused
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class StftEncoderSettings(_Group):
         windows: Window lengths in samples, multiples of 256.
         hop: Hop in samples.
         wide: Use bands half as wide and two more on top, which suits music at 32 kHz.
+        stereo: Separate two channels jointly, in one pass. It still takes mono. Default: if the
+            training data has two channels.
     """
 
     implies: ClassVar = {"backbone": "stft"}
@@ -66,6 +69,7 @@ class StftEncoderSettings(_Group):
     windows: list[int] = field(default_factory=lambda: [2048, 512])
     hop: int = 256
     wide: bool = False
+    stereo: bool | None = None
 
     def __post_init__(self) -> None:
         check_windows(self.windows, self.hop, self.wide)
@@ -92,6 +96,7 @@ class PosteriorSettings(TwoNetworks):
         windows: The same as `stft.windows`.
         hop: The same as `stft.hop`.
         wide: The same as `stft.wide`.
+        stereo: The same as `stft.stereo`.
     """
 
     objective: Literal["elbo", "remix"] = "elbo"
@@ -106,6 +111,7 @@ class PosteriorSettings(TwoNetworks):
     wide: bool = False
     wavenet: WaveNetEncoderSettings | None = network_field()
     stft: StftEncoderSettings | None = network_field()
+    stereo: bool | None = None
 
     def __post_init__(self) -> None:
         self._take_group()
@@ -114,6 +120,8 @@ class PosteriorSettings(TwoNetworks):
         check_range(1, 16, stacks=self.stacks, layers=self.layers)
         check_range(1, 4096, width=self.width)
         self._refuse_the_other_networks(f"with the {self.backbone} backbone")
+        if self.objective == "elbo":
+            _refuse_unused(self, "with the elbo objective", "stereo")
 
     @property
     def network(self) -> WaveNetEncoderSettings | StftEncoderSettings:
@@ -145,7 +153,13 @@ class PosteriorEncoder(SourceModel):
         self.network: nn.Module
         if isinstance(size, StftEncoderSettings):
             self.network = BandMasker(
-                len(sources), size.windows, size.hop, size.width, dilations, size.wide
+                len(sources),
+                size.windows,
+                size.hop,
+                size.width,
+                dilations,
+                size.wide,
+                bool(size.stereo),
             )
         else:
             self.network = FastWaveNet(
@@ -159,6 +173,21 @@ class PosteriorEncoder(SourceModel):
         stochastic = settings.objective == "elbo"
         self.spread = nn.Parameter(torch.full((len(sources), 1), -1.0), requires_grad=stochastic)
         self.register_buffer("weights", torch.ones(len(sources)))
+
+    @property
+    def takes_stereo(self) -> bool:
+        """Whether `separate_stereo` treats both channels jointly."""
+        return bool(self.settings.stereo)
+
+    def start_from(self, other: SourceModel) -> None:
+        """A stereo encoder also starts from a mono one, and a mono one from a stereo one."""
+        mine = self.network
+        if isinstance(mine, BandMasker) and isinstance(getattr(other, "network", None), BandMasker):
+            other = copy.deepcopy(other)
+            theirs = cast(BandMasker, other.network)
+            if bool(mine.stereo) != bool(theirs.stereo):
+                theirs.stereo = theirs.stereo_layers() if mine.stereo else nn.ModuleDict()
+        super().start_from(other)
 
     def row_sources(self, key: str, rows: int) -> Tensor | None:
         if isinstance(self.network, BandMasker) and key.startswith("network."):
@@ -199,3 +228,9 @@ class PosteriorEncoder(SourceModel):
         if self.settings.objective == "elbo":
             loc = TruncatedNormal(loc, scale).mean()
         return self.weights[:, None] * loc
+
+    def separate_stereo(self, mixture: Tensor) -> Tensor:
+        """Map (batch, 2, time) to (batch, source, 2, time). A mono encoder takes each alone."""
+        if isinstance(self.network, BandMasker) and self.takes_stereo:
+            return self.network.forward_stereo(mixture)
+        return self.separate(mixture.flatten(0, 1)).unflatten(0, (-1, 2)).transpose(1, 2)

@@ -1,7 +1,7 @@
 """A network from a waveform to values for each bin of its spectra at several window lengths."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -125,17 +125,24 @@ class BandNetwork(nn.Module):
             [bands * n for bands, n in zip(self.bands, bins, strict=True)]
             for bins in zip(*self.bins, strict=True)
         ]
-        self.inputs = nn.ModuleList(nn.Linear(features * sum(bins), width) for bins in self.bins)
+        self.inputs = self.input_layers(features, width)
         self.position = nn.Parameter(torch.zeros(sum(self.bands) * width))
         self.blocks = nn.Sequential(
             *(Block(width, dilation, sum(self.bands)) for dilation in dilations)
         )
         self.norm = nn.LayerNorm(width)
-        self.outputs = nn.ModuleList(
-            nn.Linear(width, math.prod(outputs) * sum(bins)) for bins in self.bins
-        )
-        for parameter in self.outputs.parameters():
+        self.outputs = self.output_layers(math.prod(outputs), width)
+
+    def input_layers(self, features: int, width: int, bias: bool = True) -> nn.ModuleList:
+        """Return a layer for each zone, which takes `features` values for each bin."""
+        return nn.ModuleList(nn.Linear(features * sum(bins), width, bias) for bins in self.bins)
+
+    def output_layers(self, values: int, width: int) -> nn.ModuleList:
+        """Return a layer for each zone, which gives `values` for each bin. They start at zero."""
+        layers = nn.ModuleList(nn.Linear(width, values * sum(bins)) for bins in self.bins)
+        for parameter in layers.parameters():
             nn.init.zeros_(parameter)
+        return layers
 
     @torch.no_grad()
     def adopt(self, other: "BandNetwork") -> None:
@@ -154,23 +161,33 @@ class BandNetwork(nn.Module):
         For each window, the values are (batch, output, frame, bin, value), and the spectrum is
         complex (batch, frame, bin) over the same bins.
         """
+        spectra = self.spectra(waveform)
+        values = self.map_features(self.features(spectra, self.level(waveform)))
+        return values, [spectrum[..., :-1] for spectrum in spectra]
+
+    def level(self, waveform: Tensor) -> Tensor:
+        """Map (batch, time) to the (batch, 1, 1) RMS that the features are relative to."""
         level = waveform.square().mean(-1).sqrt()[:, None, None] + 1e-12
         if self.training:  # A long chunk's level differs from that of each short stretch in it.
             level = level * (LEVEL_JITTER * torch.randn_like(level)).exp()
-        spectra = self.spectra(waveform)
-        features = (
-            _features(spectrum * level.reciprocal(), stft.window)
-            for stft, spectrum in zip(self.stfts, spectra, strict=True)
-        )
-        return self.map_features(features), [spectrum[..., :-1] for spectrum in spectra]
+        return level
 
     def spectra(self, waveform: Tensor) -> list[Tensor]:
-        """Map (batch, time) to each window's complex (batch, frame, bin + 1)."""
+        """Map (…, time) to each window's complex (…, frame, bin + 1)."""
         pairs = zip(self.stfts, self.zones, strict=True)
         return [stft(waveform).mT[..., : sum(sizes) + 1] for stft, sizes in pairs]
 
+    def features(self, spectra: Sequence[Tensor], level: Tensor) -> Iterator[list[Tensor]]:
+        """Yield each window's (batch, frame, bin, feature) tensors."""
+        for stft, spectrum in zip(self.stfts, spectra, strict=True):
+            yield _features(spectrum * level.reciprocal(), stft.window)
+
     def map_features(self, features: Iterable[Sequence[Tensor]]) -> list[Tensor]:
-        """Map each window's (batch, frame, bin, feature) tensors to its values, as in `forward`."""
+        """Map each window's features to its values, as in `forward`."""
+        return self.unfold_bins(self.outputs, self.transform(self.fold_bins(self.inputs, features)))
+
+    def fold_bins(self, layers: nn.ModuleList, features: Iterable[Sequence[Tensor]]) -> Tensor:
+        """Map each window's features to the (batch, frame, band, channel) grid."""
         dtype = compute_dtype(self.position)
         zoned = [
             feature.to(dtype).split(sizes, 2)
@@ -179,12 +196,19 @@ class BandNetwork(nn.Module):
         ]
         embedded = [
             layer(torch.cat([part.unflatten(2, (bands, -1)).flatten(3) for part in parts], -1))
-            for layer, bands, *parts in zip(self.inputs, self.bands, *zoned, strict=True)
+            for layer, bands, *parts in zip(layers, self.bands, *zoned, strict=True)
         ]
-        h = torch.cat(embedded, 2) + self.position.view(sum(self.bands), -1).to(dtype)
-        zones = [zone.contiguous() for zone in self.norm(self.blocks(h)).split(self.bands, 2)]
+        return torch.cat(embedded, 2)
+
+    def transform(self, grid: Tensor) -> list[Tensor]:
+        """Run the blocks on the grid, and return each zone's part of the result."""
+        h = grid + self.position.view(sum(self.bands), -1).to(grid.dtype)
+        return [zone.contiguous() for zone in self.norm(self.blocks(h)).split(self.bands, 2)]
+
+    def unfold_bins(self, layers: nn.ModuleList, zones: Sequence[Tensor]) -> list[Tensor]:
+        """Map the zones to each window's (batch, output, frame, bin, value)."""
         values = [
             layer(zone).unflatten(3, (self.count, sum(bins), -1)).movedim(3, 1).split(bins, 4)
-            for layer, zone, bins in zip(self.outputs, zones, self.bins, strict=True)
+            for layer, zone, bins in zip(layers, zones, self.bins, strict=True)
         ]
         return [torch.cat([x.flatten(3, 4) for x in xs], 3) for xs in zip(*values, strict=True)]

@@ -37,6 +37,7 @@ class Solver(nn.Module):
         exact_sum: Whether the stems should by default be corrected to add up to the mixture.
         one_pass: Whether it is one network pass that draws no noise and keeps no state, so that
             chunks can run side by side and in bfloat16.
+        takes_stereo: Whether it has `forward_stereo`, which then gets pairs of channels.
         start: Another solver whose result this one refines. Tests score it too.
         draw_settings: For a solver that samples, the settings under which its result is one draw
             from the posterior, and not an estimate. None means that it cannot draw.
@@ -45,6 +46,7 @@ class Solver(nn.Module):
     chunk_seconds = 8.0
     exact_sum = True
     one_pass = False
+    takes_stereo = False
     gain: float | None = None
     draw_settings: ClassVar[Mapping[str, object] | None] = None
 
@@ -95,6 +97,10 @@ class Solver(nn.Module):
 
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """Separate (batch, time) into (batch, source, time). `generator` is on its device."""
+        raise NotImplementedError
+
+    def forward_stereo(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        """Separate (batch, 2, time) into (batch, source, 2, time)."""
         raise NotImplementedError
 
     def variants(

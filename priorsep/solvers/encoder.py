@@ -1,11 +1,13 @@
 """The solver of models that separate in one pass."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from priorsep.errors import UserError
+from priorsep.models.posterior import PosteriorEncoder
 from priorsep.models.protocols import Amortised
 from priorsep.solvers.base import Solver, check_models
 
@@ -27,7 +29,12 @@ class Encoder(Solver):
         super().__init__(models[0].sources, sample_rate, models[0].mixture_level())
         self.model = models[0]
         self.chunk_seconds = chunk_seconds
+        self.takes_stereo = getattr(self.model, "takes_stereo", False)
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         return self.model.separate(mixture)
+
+    @torch.no_grad()
+    def forward_stereo(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        return cast(PosteriorEncoder, self.model).separate_stereo(mixture)

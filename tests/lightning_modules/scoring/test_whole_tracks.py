@@ -113,8 +113,9 @@ def test_a_long_track_is_read_in_blocks_and_scores_as_evaluate_does(monkeypatch)
 @pytest.mark.slow
 def test_stereo_is_refused_where_it_would_not_apply(runs, ffmpeg):
     stereo = ["--data.channels", 2]
+    fresh = ["--trainer.default_root_dir", "fresh"]
     assert "training is mono" in fails("fit", "--config", "flow/tiny", *RECIPE[2:], *stereo)
-    assert "mixtures of solos is mono" in fails("test", "--config", "separate/flow-tiny", *stereo)
+    assert "training is mono" in fails("fit", "--config", "posterior/tiny-elbo", *stereo, *fresh)
     own = ["--config", "flow/tiny", "--ckpt_path", "last"]
     assert "that of a separation is mono" in fails("test", *own, *stereo)
 
