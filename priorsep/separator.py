@@ -40,6 +40,15 @@ def _offset(chunk: Tensor) -> Tensor:
     return ((chunk.double() * taper).sum(-1, keepdim=True) / taper.double().sum()).float()
 
 
+def _chunking(solver: Solver, sample_rate: int) -> tuple[int, int]:
+    """Return the size of the solver's chunks and their overlap, in samples."""
+    size = round(solver.chunk_seconds * sample_rate)
+    overlap = round(OVERLAP * size)
+    if solver.one_pass:
+        overlap = min(overlap, round(ONE_PASS_OVERLAP * sample_rate))
+    return size, overlap
+
+
 class Separator:
     """Wraps a solver with rate conversion, level, channels and chunking.
 
@@ -161,10 +170,7 @@ class Separator:
         With `samples`, they are (sample, source, channel, time).
         """
         check_range(MIN_RATE, MAX_RATE, sample_rate=sample_rate)
-        size = round(self.solver.chunk_seconds * sample_rate)
-        overlap = round(OVERLAP * size)
-        if self.solver.one_pass:
-            overlap = min(overlap, round(ONE_PASS_OVERLAP * sample_rate))
+        size, overlap = _chunking(self.solver, sample_rate)
 
         def separate(chunk: Tensor, *place: int) -> Tensor:
             generator = seeded(self.device, self.seed, *place)
@@ -251,6 +257,8 @@ class Separator:
         chunk = (chunk - offset) / peak
         with no_autocast(chunk):
             axes = principal_axes(chunk)
+            if solver.takes_stereo and axes.shape == (2, 2):  # Training rotates, and never mirrors.
+                axes[:, 1] *= (axes[0, 0] * axes[1, 1] - axes[0, 1] * axes[1, 0]).sign()
             mixture = resample(axes.T @ chunk, rate, solver.sample_rate)
             # The loud channels' stems say nothing of what a faint one holds alone.
             is_apart = has_faint_channel(chunk, axes)

@@ -42,7 +42,7 @@ def build_parser() -> ArgumentParser:
 
     parser = commands.add_parser("export", help="keep a checkpoint's weights and settings only")
     parser.add_argument("checkpoint", help="a checkpoint or a run folder")
-    add_output(parser, None, "a .safetensors file")
+    add_output(parser, None, "a .safetensors file, or .onnx for a model that separates in one pass")
     parser.add_argument("--half", action="store_true", help="store matrices in float16")
 
     parser = commands.add_parser("demo", help="fit, test and separate on toy signals")

@@ -1,0 +1,1 @@
+"""Writing a one-pass model as an ONNX graph from a waveform to its stems."""
