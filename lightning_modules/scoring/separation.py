@@ -13,6 +13,7 @@ from typing import IO, Literal, NamedTuple, get_args
 import torch
 from torch import Tensor
 
+from lightning_modules.scoring._baselines import learned_baselines
 from lightning_modules.scoring._item import ItemAudio
 from lightning_modules.scoring._references import against_decoded, against_the_rest, quiet_sources
 from lightning_modules.scoring._solver_extras import offers, solver_extras
@@ -32,12 +33,11 @@ from priorsep.metrics._blocks import (
 from priorsep.metrics._judging import Excerpt, ItemResult, Measures, judge_blocks
 from priorsep.metrics._speech import require_speech_extra
 from priorsep.metrics._spread import spread_scores
-from priorsep.models.nmf import NmfDictionary, NmfSettings
 from priorsep.report.listening_test import write_stimuli
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.seeding import derive_seed
 from priorsep.separator import Separator
-from priorsep.solvers import FixedFilter, LatentBayes, Nmf, Solver
+from priorsep.solvers import LatentBayes
 
 log = logging.getLogger("priorsep")
 Baseline = Literal["mixture", "filter", "nmf", "irm", "oracles"]
@@ -159,32 +159,10 @@ class ItemScorer:
         self._stft = Stft.lasting(settings.irm_seconds, self.rate)
         self._size = block_size(self._stft)
         self.shown = set(data.test_set().names()[: settings.report_items])
-        self._learned = self._learn_baselines(data)
+        self._learned = learned_baselines(
+            data, separator, settings.baselines, settings.nmf_seconds, settings.mask_power
+        )
         self.nmf = self._learned.get("NMF")
-
-    def _learn_baselines(self, data: Data) -> dict[str, Separator]:
-        """Return those of the fixed filter and NMF that were asked for, by name."""
-        wanted = self.settings.baselines
-        if "filter" not in wanted and "nmf" not in wanted:
-            return {}
-        count = max(1, int(4 * self.settings.nmf_seconds))
-        try:
-            if hasattr(data, "baseline_sample"):
-                batch = data.baseline_sample(count, self.rate // 4)
-            else:
-                batch = data.training_sample(count, self.rate // 4, augment=False)
-        except UserError as error:
-            log.warning("No NMF baseline or fixed filter, for lack of training solos: %s", error)
-            return {}
-        solvers: dict[str, Solver] = {}
-        if "filter" in wanted:
-            solos = batch["weights"][:, None] * batch["sources"]
-            solvers["fixed filter"] = FixedFilter(self.sources, self.rate, solos)
-        if "nmf" in wanted:
-            dictionary = NmfDictionary(self.sources, self.rate, NmfSettings())
-            dictionary.fit(batch["sources"])
-            solvers["NMF"] = Nmf([dictionary], mask_power=self.settings.mask_power)
-        return {name: Separator(solver, self.separator.device) for name, solver in solvers.items()}
 
     def _spooled(self, separator: Separator, item: ItemAudio, file: IO[bytes]) -> Spool:
         stems = separator.stream(item.mixture(self._size), self.rate)

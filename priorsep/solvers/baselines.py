@@ -13,7 +13,7 @@ from priorsep.models.protocols import Templates
 from priorsep.runtime.precision import no_autocast
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 
-FILTER_SECONDS = 0.1  # Rough length of the fixed filter's window.
+FILTER_SECONDS = 0.5  # The fixed filter's window. So long a one resolves a source's usual notes.
 
 
 class Mixture(Solver):

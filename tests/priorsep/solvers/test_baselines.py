@@ -25,10 +25,11 @@ def test_the_ideal_mask_returns_sources_that_do_not_overlap():
 
 def test_the_fixed_filter_is_the_wiener_filter_of_the_solos():
     """The first source has four times the other's power at 500 Hz, and none at 1,500."""
-    solos = torch.stack([2 * TONES[0], TONES[0] + TONES[1]])
-    stems = FixedFilter(["a", "b"], 8000, solos[None])(TONES[:2])[..., 300:-300]
-    assert snr(stems[0, 0], 0.8 * TONES[0, 300:-300]) > 35
-    assert snr(stems[1, 1], TONES[1, 300:-300]) > 35
+    tones = TONES[:2].repeat(1, 10)
+    solos = torch.stack([2 * tones[0], tones[0] + tones[1]])
+    stems = FixedFilter(["a", "b"], 8000, solos[None])(tones)[..., 3000:-3000]
+    assert snr(stems[0, 0], 0.8 * tones[0, 3000:-3000]) > 35
+    assert snr(stems[1, 1], tones[1, 3000:-3000]) > 35
 
 
 def test_doing_nothing_gives_each_source_an_equal_share():
