@@ -51,7 +51,7 @@ class CorpusData(SourceData):
         self.level_db = level_db
         check_range(1, 2**31, test_chunks=test_chunks)
         self.test_chunks = test_chunks
-        self._banks: dict[tuple[str | bool, ...], TrackBank] = {}
+        self._banks: dict[tuple[str, bool, tuple[str, ...]], TrackBank] = {}
 
     def scan(self) -> Catalog:
         """Find the corpus's files."""
@@ -132,7 +132,7 @@ class CorpusData(SourceData):
         return bank
 
     def _bank(self, split: str, sources: Sequence[str], stereo: bool = False) -> TrackBank:
-        if (key := (split, stereo, *sources)) not in self._banks:
+        if (key := (split, stereo, tuple(sources))) not in self._banks:
             items = self.items(split, sources)
             if stereo:  # Once the sources have moved, the corpus's mixture is no longer their sum.
                 tracks = self._stereo_tracks(split, items, sources, own_mixture=False)
