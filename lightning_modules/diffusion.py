@@ -10,6 +10,7 @@ from lightning_modules.training import Terms, TrainedModule
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
 from priorsep.dsp._envelope import envelope, power_density, shaped
+from priorsep.dsp.stft import Stft
 from priorsep.models.diffusion import DiffusionPrior, DiffusionSettings
 
 SHAPED_DB = (-22.0, 4.0)  # The range of a shaped noise's level, against its envelope.
@@ -35,12 +36,21 @@ def _ripple(like: Tensor) -> Tensor:
     return 10 ** (RIPPLE_DB / 10 * fine[:, 0, :, (places * (bins - 1)).long()].float())
 
 
+def weighted_error(error: Tensor, variance: Tensor, stft: Stft) -> Tensor:
+    """Return the (batch,) power of a (batch, time) error against the (batch, frame, bin) noise's.
+
+    Each bin is weighted halfway, on a log scale, towards its own noise.
+    """
+    deviation = variance.sqrt()
+    return (power_density(error, stft) / deviation).mean((1, 2)) / deviation.mean((1, 2))
+
+
 class DiffusionModule(TrainedModule[DiffusionPrior]):
     """Learns to remove Gaussian noise from one source's solos.
 
     The noise is white, or follows the smoothed spectrogram of the solo and of another solo of the
     same source. The network is told its variance. The loss is the log of the squared error in
-    units of the noise, with each bin weighted halfway towards its own noise.
+    units of the noise.
 
     Args:
         network: Size, windows and noise.
@@ -73,6 +83,4 @@ class DiffusionModule(TrainedModule[DiffusionPrior]):
         variance = self._variance(solos)
         noisy = solos + shaped(torch.randn_like(solos), variance, model.stft)
         clean = model.denoise_shaped(noisy[:, None], variance)[:, 0]
-        deviation = variance.sqrt()
-        error = (power_density(clean - solos, model.stft) / deviation).mean((1, 2))
-        return {"loss": (error / deviation.mean((1, 2)) + ERROR_FLOOR).log()}
+        return {"loss": (weighted_error(clean - solos, variance, model.stft) + ERROR_FLOOR).log()}

@@ -9,6 +9,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor, nn
 
+from lightning_modules._denoising_bound import denoising_bound
 from lightning_modules.callbacks.plain_state import rebuild_settings
 from lightning_modules.scoring.separation import Scoring
 from lightning_modules.scoring.steps import SeparationTest
@@ -19,8 +20,9 @@ from priorsep.data import Batch
 from priorsep.errors import UserError, check_range
 from priorsep.metrics.separation import relative_error_db, si_sdr
 from priorsep.models import SourceModel
+from priorsep.models.diffusion import DiffusionPrior
 from priorsep.models.posterior import PosteriorEncoder, PosteriorSettings
-from priorsep.models.protocols import Density
+from priorsep.models.protocols import Density, ShapedDenoiser
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.networks.truncated_normal import TruncatedNormal
 from priorsep.separator import Separator
@@ -93,8 +95,8 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
 
     Args:
         network: Objective, backbone and size.
-        priors: For `elbo`, models with a density that cover the sources. Checkpoints keep a
-            copy, so the files may move afterwards.
+        priors: For `elbo`, models that cover the sources: all with a density, or all diffusion
+            priors. Checkpoints keep a copy, so the files may move afterwards.
         elbo: Its settings.
         scoring: What `test` reports.
         remix: Settings of that objective.
@@ -128,6 +130,24 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
     @property
     def _densities(self) -> Sequence[Density]:
         return cast(Sequence[Density], self.priors)
+
+    @property
+    def _denoisers(self) -> Sequence[DiffusionPrior]:
+        """The priors, if all of them are diffusion priors."""
+        found = [prior for prior in self.priors if isinstance(prior, DiffusionPrior)]
+        return found if len(found) == len(self.priors) else []
+
+    def _check_priors(self) -> int:
+        """Return their rate in Hz."""
+        if not self._denoisers:
+            rate = check_models("posterior", self._densities, Density)
+            if all(prior.noise_range[0] == prior.noise_range[1] for prior in self._densities):
+                _refuse_unused(self.elbo, "on priors of a single noise level", "noise_level")
+            return rate
+        _refuse_unused(self.elbo, "on diffusion priors", "noise_level")
+        if not all(prior.settings.shaped_share for prior in self._denoisers):
+            raise UserError("the elbo needs diffusion priors with a shaped_share above 0")
+        return check_models("posterior", self._denoisers, ShapedDenoiser)
 
     @property
     def trains_in_stereo(self) -> bool:
@@ -164,11 +184,9 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
             if not self.prior_paths:
                 raise UserError("the elbo objective needs priors; set model.priors to their files")
             self.priors.extend(storage.load_model(path).freeze() for path in self.prior_paths)
-            rate = check_models("posterior", self._densities, Density)
+            rate = self._check_priors()
             if rate != self.data.sample_rate:
                 raise UserError(f"the priors are at {rate} Hz; set data.sample_rate to that")
-            if all(prior.noise_range[0] == prior.noise_range[1] for prior in self._densities):
-                _refuse_unused(self.elbo, "on priors of a single noise level", "noise_level")
             model = PosteriorEncoder(self.model_sources(), rate, self.network)
             model.level.copy_(torch.cat([prior.level for prior in self._densities]))
         model.weights.copy_(torch.tensor(self.data.weights(model.sources)))
@@ -205,18 +223,28 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         weight = min(1.0, (step + 1) / (settings.kl_warmup_steps + 1))
         return torch.tensor(factor, device="cpu"), torch.tensor(weight, device="cpu")
 
+    def _prior_nll(self, sources: Tensor, factor: Tensor) -> Tensor:
+        """Map (batch, source, time) to (batch,) −log p, in nats a sample."""
+        noise_level = sources.new_full((len(sources),), self.elbo.noise_level) * factor
+        parts = sources.split([len(prior.sources) for prior in self._densities], 1)
+        nll = torch.zeros_like(noise_level)
+        for prior, part in zip(self._densities, parts, strict=True):
+            part = whole_hops(part, prior.hop)
+            nll = nll - prior.log_prob(part, noise_level).sum(1) / part.shape[-1]
+        return nll
+
     def _negative_elbo(self, mixture: Tensor, loc: Tensor, scale: Tensor) -> Terms:
         """KL(q ‖ priors) − log N(mixture; Σ w·s, σ²), in nats a sample, from one draw of s."""
         settings = self.elbo
         factor, weight = self._annealing()
         posterior = TruncatedNormal(loc, scale)
         sources = posterior.rsample()
-        kl = -posterior.entropy().mean(2).sum(1)
-        noise_level = mixture.new_full((len(mixture),), settings.noise_level) * factor
-        parts = sources.split([len(prior.sources) for prior in self._densities], 1)
-        for prior, part in zip(self._densities, parts, strict=True):
-            part = whole_hops(part, prior.hop)
-            kl = kl - prior.log_prob(part, noise_level).sum(1) / part.shape[-1]
+        if denoisers := self._denoisers:  # They add their own noise to q's centre.
+            shares = mixture[:, None] / (len(denoisers) * self.model.weights[:, None])
+            nll = denoising_bound(denoisers, loc, shares)
+        else:
+            nll = self._prior_nll(sources, factor)
+        kl = nll - posterior.entropy().mean(2).sum(1)
         deviation = settings.mixture_noise * factor
         residual = (mixture - (self.model.weights[:, None] * sources).sum(1)) / deviation
         mixture_nll = deviation.log() - normal_log_prob(residual).mean(1)

@@ -47,11 +47,11 @@ def fit(family, source=None, *flags):
     return folder
 
 
-def gains(recipe, models, *flags):
+def gains(recipe, models, *flags, folder="out"):
     scoring = ["--model.scoring.baselines", "[mixture]", "--model.scoring.report_items", 0]
-    flags = ["--model.models", json.dumps(models), "--trainer.default_root_dir", "out", *flags]
+    flags = ["--model.models", json.dumps(models), "--trainer.default_root_dir", folder, *flags]
     run("test", "--config", f"separate/{recipe}-tiny", *DATA, *scoring, *flags)
-    summary = json.loads(Path("out/test/scores.json").read_text())["summary"]
+    summary = json.loads(Path(folder, "test/scores.json").read_text())["summary"]
     return {name: summary[name]["si_sdri"]["mean"] for name in SOURCES}
 
 
@@ -85,6 +85,11 @@ def test_band_networks(family, flags):
 def test_diffusion():
     models = [fit("diffusion", source) for source in SOURCES]
     assert min(gains("diffusion", models, "--model.solver.steps", 20).values()) > LEAST_GAIN
+    # An encoder learns the same from mixtures alone, under these priors.
+    flags = ["--model.network.objective", "elbo", "--model.priors", json.dumps(models)]
+    encoder = fit("posterior", None, *flags)
+    found = gains("contrastive", [f"{encoder}/checkpoints/last.ckpt"], folder="encoder")
+    assert min(found.values()) > LEAST_GAIN
 
 
 def test_instglow():
