@@ -61,3 +61,16 @@ priors:
     - test: separate/predictor-medium
       title: speech-prior + piano-prior
       set: {model.models: [runs/speech-prior.safetensors, runs/piano-prior.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}
+
+diffusion:
+  stages:
+    - {script: prepare_solos.py, args: ["${sets}", data/solos, --only, speech, piano]}
+    - fit: diffusion/medium
+      each: {source: [speech, piano]}
+      set: {data.root: data/solos, data.sources: ["${source}"], data.source: "${source}"}
+    - command: export
+      each: {source: [speech, piano]}
+      args: ["runs/diffusion-medium-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
+    - test: separate/diffusion-medium
+      title: speech-diffusion + piano-diffusion
+      set: {model.models: [runs/speech-diffusion.safetensors, runs/piano-diffusion.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}

@@ -36,6 +36,30 @@ elbo:
       title: Posterior, ELBO
       set: {<<: *pieces, model.models: [runs/elbo.safetensors]}
 
+diffusion:
+  stages:
+    - fit: diffusion/medium
+      each: *sources
+      set: {<<: *data, data.source: "${source}", data.augmentation.speed: 0.25, trainer.max_steps: 1600, trainer.default_root_dir: "runs/diffusion-${source}"}
+    - test: separate/diffusion-medium
+      title: Diffusion
+      set: {<<: *pieces, model.models: [runs/diffusion-vocals, runs/diffusion-accompaniment]}
+
+elbo-diffusion:
+  needs: [diffusion]
+  stages:
+    - fit: posterior/medium-diffusion
+      each: {seed: [0, 1, 2]}
+      set:
+        <<: *data
+        model.priors: [runs/diffusion-vocals, runs/diffusion-accompaniment]
+        seed_everything: ${seed}
+        trainer.default_root_dir: runs/elbo-diffusion-${seed}
+    - test: separate/speech-piano
+      title: Posterior, ELBO under diffusion priors, seed ${seed}
+      each: {seed: [0, 1, 2]}
+      set: {<<: *pieces, model.models: ["runs/elbo-diffusion-${seed}/checkpoints/last.ckpt"]}
+
 flow:
   stages:
     - fit: flow/medium

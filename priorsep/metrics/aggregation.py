@@ -9,6 +9,7 @@ from scipy import stats
 from priorsep.metrics.separation import Row
 
 RESAMPLES = 2000
+VALUES_AT_ONCE = 1 << 18
 
 
 def statistics(values: Sequence[float]) -> dict[str, Any]:
@@ -24,7 +25,7 @@ def statistics(values: Sequence[float]) -> dict[str, Any]:
                 (data,),
                 reduce,
                 n_resamples=RESAMPLES,
-                batch=100,
+                batch=max(100, VALUES_AT_ONCE // len(data)),
                 method="percentile",
                 random_state=rng,
             )
