@@ -200,9 +200,13 @@ class SourceData(LightningDataModule, OwnRequest):
         if augment:
             banks = [self.augmented(split, bank) for bank in banks]
         mixtures = Mixtures(banks, length or self.crop_length, self.weights(sources), self.channels)
-        if augment and split == "train" and self.augmentation.treats_mixtures:
-            return TreatedMixtures(mixtures, self.augmentation, self.sample_rate)
-        return mixtures
+        return self._for_training(mixtures) if augment and split == "train" else mixtures
+
+    def _for_training(self, examples: Examples) -> Examples:
+        """Add what happens to whole training examples."""
+        if self.augmentation.treats_mixtures:
+            return TreatedMixtures(examples, self.augmentation, self.sample_rate)
+        return examples
 
     def _feed(self) -> Feed:
         content = self.request.content

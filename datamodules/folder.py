@@ -10,6 +10,8 @@ from typing import Any, Literal
 
 from torch.utils.data import DataLoader
 
+from datamodules.batches._sums import SomeSummed
+from datamodules.batches.examples import Examples
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import (
     SPANS,
@@ -22,7 +24,7 @@ from datamodules.scanning.catalog import (
 )
 from priorsep.audio.discovery import find_audio, is_audio, passed_over, stem_files, subfolders, walk
 from priorsep.data import Batch
-from priorsep.errors import UserError
+from priorsep.errors import UserError, check_choice, check_range
 
 log = logging.getLogger("priorsep")
 ADVICE = "<root>/<source>/**/*.wav for solos, or <root>/<item>/<source>.wav for aligned stems"
@@ -110,14 +112,48 @@ class FolderData(CorpusData):
         test_root: A second folder, all of which is the test split.
         layout: Say which layout `root` has, if the names leave it open. Without `root`, it is
             that of `test_root`.
+        sums: For a remix encoder, maps a folder whose recordings are sums of sources, such as
+            `drums+bass+other` for instrumentals, to its share of the training examples.
     """
 
     def __init__(
-        self, test_root: str | None = None, layout: Layout = "auto", **kwargs: Any
+        self,
+        test_root: str | None = None,
+        layout: Layout = "auto",
+        sums: dict[str, float] | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.test_root = test_root
         self.layout = layout
+        self.sums = sums or {}
+        if len(self.sums) > 1:
+            raise UserError(f"data.sums names {len(self.sums)} folders; give one")
+        for share in self.sums.values():
+            check_range(0.001, 0.999, **{"the share in data.sums": share})
+
+    def default_sources(self) -> Sequence[str]:
+        return [name for name in super().default_sources() if name not in self.sums]
+
+    def _for_training(self, examples: Examples) -> Examples:
+        sources = self.training_sources
+        for name, share in self.sums.items():
+            check_choice("the folder in data.sums", name, self.available_sources())
+            members = set(name.split("+"))
+            if len(members) < 2 or not members < set(sources) or self.aligned:
+                raise UserError(
+                    f"data.sums names {name}; join some but not all of {', '.join(sources)} "
+                    "by +, and leave data.aligned off"
+                )
+            bank = self.augmented("train", self._channel_banks("train", [name])[0])
+            examples = SomeSummed(examples, bank, [s in members for s in sources], share)
+        return super()._for_training(examples)
+
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        module = self.trainer and self.trainer.lightning_module
+        if self.sums and stage == "fit" and module and not getattr(module, "takes_sums", False):
+            raise UserError("only a remix encoder can train on data.sums; set it to null")
 
     def _wanted(self) -> list[str]:
         source, chosen = self.selection()

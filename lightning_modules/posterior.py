@@ -90,6 +90,13 @@ class Remix:
         return loss
 
 
+def _pooled(error: Tensor, summed: Tensor) -> Tensor:
+    """Give the (batch, source) that are `summed` the mean of their (…, channel, time) errors."""
+    marks = summed[:, :, None, None]
+    mean = (error * marks).sum(1, keepdim=True) / marks.sum(1, keepdim=True).clamp(min=1)
+    return torch.where(marks, mean, error)
+
+
 class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
     """Trains q(sources | mixture).
 
@@ -152,6 +159,11 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
     @property
     def trains_in_stereo(self) -> bool:
         """Whether it takes batches of two channels."""
+        return self.network.objective == "remix"
+
+    @property
+    def takes_sums(self) -> bool:
+        """Whether it learns from examples in which some sources are known only as a sum."""
         return self.network.objective == "remix"
 
     def _follow_the_data(self) -> None:
@@ -268,6 +280,8 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         else:
             stems = self._separated(mixture)
             error = stems - model.weights[:, None, None] * references
+            if "summed" in batch:
+                error = _pooled(error, batch["summed"])
             terms = {"loss": self.remix.loss(error, mixture)}
         if not self.training and self._has_references():
             gain = si_sdr(stems, references) - si_sdr(mixture[:, None], references)

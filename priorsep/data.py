@@ -23,6 +23,7 @@ class Batch(TypedDict, total=False):
         read: In place of those two, in a long test item for a module that sets `reads_in_blocks`.
             It maps a first sample and a number of samples to the batch of that stretch.
         weights: (source,), with mixture ≈ Σ weight·source.
+        summed: (batch, source), if given. Of the sources that it marks, only the sum is known.
         position: In training, the batch's place in the stream.
         piece: In training, how often these examples have come before.
         pieces: In training, how often they come in all.
@@ -39,6 +40,7 @@ class Batch(TypedDict, total=False):
     mixture: Tensor
     read: Callable[[int, int], "Batch"]
     weights: Tensor
+    summed: Tensor
     position: int
     piece: int
     pieces: int
