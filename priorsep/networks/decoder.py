@@ -90,12 +90,21 @@ class Decoder:
         self.log_probs = widen(self.head(self.norm(x))).log_softmax(-1)
         self.filled = stop
 
+    def _inherit(self, parents: Tensor) -> None:
+        """Make each sequence a copy of its parent. Most share their past, which needs no copy."""
+        inherited = self.inputs[parents]
+        rows, places = (inherited != self.inputs)[:, : self.filled].nonzero().T
+        self.inputs = inherited
+        if len(rows):
+            moved = rows.unique()
+            cache = self.cache[..., int(places.min()) : self.filled, :]
+            cache[:, :, moved] = cache[:, :, parents[moved]]
+
     def push(self, tokens: Tensor, parents: Tensor | None = None) -> None:
         """Append (batch,) tokens, each to the sequence that `parents` names (default: its own)."""
         filled = start = self.filled
         if parents is not None:
-            self.inputs = self.inputs[parents]
-            self.cache[..., :filled, :] = self.cache[..., :filled, :].index_select(2, parents)
+            self._inherit(parents)
         if filled == self.inputs.shape[1]:
             kept = filled // 2 - 1
             self.inputs[:, 1 : kept + 1] = self.inputs[:, filled - kept :].clone()

@@ -80,9 +80,11 @@ class LatentBayes(Solver):
         other_alphas: A test also scores rejection with each of these, on the same candidates.
         particles: Sampled candidates compete in groups of this many: those that foresaw the
             mixture's tokens replace those that did not. 1 is the paper's independent samples.
+        temperature: Divides the priors' log-probabilities. Silence is the easiest thing to predict,
+            so weak priors drift into it. A little above 1 keeps them out.
     """
 
-    draw_settings: ClassVar = {"select": "draw", "output": "decoded"}
+    draw_settings: ClassVar = {"select": "draw", "output": "decoded", "temperature": 1.0}
 
     def __init__(
         self,
@@ -102,6 +104,7 @@ class LatentBayes(Solver):
         gain: float | None = None,
         other_alphas: list[float] | None = None,
         particles: int = 1,
+        temperature: float = 1.0,
     ) -> None:
         sample_rate = check_models("latent_bayes", priors, NextToken)
         if len(priors) != 2:
@@ -122,6 +125,7 @@ class LatentBayes(Solver):
         check_range(1, 2**28, candidates=candidates, pairs=pairs, particles=particles)
         check_range(1e-9, 1e9, sigma=sigma, smoothing=smoothing, weight=weight)
         check_range(0.002, 10, mask_seconds=mask_seconds)
+        check_range(0.01, 100, temperature=temperature)
         check_range(0, 1e9, alpha=alpha, other_alphas=min(other_alphas or [0]))
         refuse = functools.partial(_refuse_unused_arguments, LatentBayes)
         if search == "sample":
@@ -158,6 +162,7 @@ class LatentBayes(Solver):
         self.gain = gain
         self.other_alphas = other_alphas or []
         self.particles = particles
+        self.temperature = temperature
         self._latest: tuple[Tensor, tuple[Tensor, Tensor]] | None = None
         self._likelihood: Likelihood | None = None
         self._shortlists: dict[int, tuple[Tensor, Tensor]] = {}
@@ -217,6 +222,11 @@ class LatentBayes(Solver):
         found, log_priors = zip(*(self._infer(tokens, n, generator) for n in counts), strict=True)
         return torch.cat(found, 1), torch.cat(log_priors, 1)
 
+    def _tempered(self, log_probs: Tensor) -> Tensor:
+        if self.temperature == 1:
+            return log_probs
+        return (log_probs / self.temperature).log_softmax(1)
+
     def _infer(
         self, tokens: Sequence[int], count: int, generator: torch.Generator | None
     ) -> tuple[Tensor, Tensor]:
@@ -228,7 +238,7 @@ class LatentBayes(Solver):
         steps = []
         evidence = scores.new_zeros(count)
         for step, token in enumerate(track(tokens, "Tokens"), 1):
-            first, second = (decoder.log_probs for decoder in decoders)
+            first, second = (self._tempered(decoder.log_probs) for decoder in decoders)
             if self.search == "beam":
                 parents, z1, z2, scores = best_pairs(first, second, scores, *self._shortlist(token))
                 scores = scores - scores[0]

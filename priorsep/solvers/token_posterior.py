@@ -139,6 +139,7 @@ def resample(log_weights: Tensor, group: int, generator: torch.Generator | None 
     """Draw a parent for each of (count,) candidates from its own run of `group`, by weight.
 
     The draw is systematic: a parent's children differ from their expected number by less than one.
+    A parent's first child takes its place, so that few caches have to be copied.
     """
     parents = []
     for index, part in enumerate(log_weights.split(group)):
@@ -148,7 +149,15 @@ def resample(log_weights: Tensor, group: int, generator: torch.Generator | None 
             cumulative, torch.arange(len(part), device=part.device) + offset
         )
         parents.append(index * group + chosen.clamp(max=len(part) - 1))
-    return torch.cat(parents)
+    return _in_place(torch.cat(parents))
+
+
+def _in_place(parents: Tensor) -> Tensor:
+    """Rearrange (count,) sorted indices so that each one that occurs stands at its own place."""
+    children = parents.bincount(minlength=len(parents))
+    arranged = torch.arange(len(parents), device=parents.device)
+    arranged[children == 0] = arranged.repeat_interleave((children - 1).clamp(min=0))
+    return arranged
 
 
 def best_pairs(

@@ -35,3 +35,19 @@ def test_past_its_context_the_decoder_sees_the_latest_tokens():
         assert seen >= min(step + 1, 4)
         wanted = network(tokens[:, step + 1 - seen : step + 2])[:, -1]
         torch.testing.assert_close(decoder.log_probs, wanted, atol=1e-5, rtol=1e-5)
+
+
+def test_sequences_that_keep_sharing_their_past_stay_right():
+    network = perturb(
+        CausalTransformer(codes=3, context=8, layers=2, width=8, attention=8, heads=2, hidden=8),
+        0.3,
+    )
+    tokens = torch.zeros(5, 0, dtype=torch.long)
+    decoder = Decoder(network, batch=5, length=30)
+    for _ in range(30):
+        parents = torch.randint(5, (5,))
+        tokens = torch.cat([tokens[parents], torch.randint(3, (5, 1))], 1)
+        decoder.push(tokens[:, -1], parents)
+        seen = tokens[:, 1 - decoder.filled :]
+        wanted = network(torch.cat([seen, seen[:, :1]], 1))[:, -1]
+        torch.testing.assert_close(decoder.log_probs, wanted, atol=1e-5, rtol=1e-5)

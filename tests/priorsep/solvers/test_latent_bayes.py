@@ -216,3 +216,13 @@ def test_particles_let_later_tokens_decide_an_earlier_one(particles, steps_heede
     odds = 1.5**steps_heeded
     assert (tokens[0] == tokens[0, :, :1]).all()
     assert (tokens[0] == 20).float().mean().item() == pytest.approx(odds / (1 + odds), abs=0.035)
+
+
+@pytest.mark.parametrize("temperature", [0.5, 2.0])
+def test_the_temperature_takes_a_root_of_each_prior(temperature):
+    """In silence the sources cancel, so the odds for a = 4 are 2·3 to 1 at a temperature of 1."""
+    priors = [Dice("a", {4: 2.0, -4: 1.0}), Dice("b", {4: 1.0, -4: 3.0})]
+    solver = LatentBayes(priors, candidates=2000, sigma=0.3, temperature=temperature)
+    odds = 6 ** (1 / temperature)
+    found = (solver.infer([16] * 4, None)[0][0] == 20).float().mean().item()
+    assert found == pytest.approx(odds / (1 + odds), abs=0.02)
