@@ -38,9 +38,9 @@ elbo:
 
 diffusion:
   stages:
-    - fit: diffusion/medium
+    - fit: diffusion/small
       each: *sources
-      set: {<<: *data, data.source: "${source}", data.augmentation.speed: 0.25, trainer.max_steps: 1600, trainer.default_root_dir: "runs/diffusion-${source}"}
+      set: {<<: *data, data.source: "${source}", data.augmentation.speed: 0.25, trainer.default_root_dir: "runs/diffusion-${source}"}
     - test: separate/diffusion-medium
       title: Diffusion
       set: {<<: *pieces, model.models: [runs/diffusion-vocals, runs/diffusion-accompaniment]}

@@ -17,7 +17,7 @@ from priorsep.dsp._envelope import envelope, power_density, shaped
 from priorsep.models.protocols import ShapedDenoiser
 
 NOISE_RANGE = (0.5, 1.6)  # Against an equal share of the mixture. Here the sources are told apart.
-TEMPERATURE = 0.2  # As in the diffusion solver.
+TEMPERATURE = 0.2  # The share of the stated noise that is added.
 
 
 def denoising_bound(priors: Sequence[ShapedDenoiser], sources: Tensor, shares: Tensor) -> Tensor:

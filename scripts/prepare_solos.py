@@ -64,7 +64,7 @@ def prepare_speech(sets: Sets, output: Path) -> None:
 def _maker(source: str, sets: Sets, folder: Path) -> Callable[[Generator], Sound]:
     """Return what makes a clip of `source` for the split in `folder`."""
     if source == "vocals":
-        return partial(singing.vocals, _made(folder, "speech"), sets)
+        return partial(singing.vocals, _made(folder, "speech"), sets, folder.name == "validation")
     if source == "background":
         solos = {name: _made(folder, name) for name in ("speech", "drums", "bass", "other")}
         return partial(backgrounds.background, solos, sets)

@@ -6,8 +6,8 @@ model:
     models: [runs/transformer-medium-drums, runs/transformer-medium-bass]
     solver:
       class_path: priorsep.solvers.LatentBayes
-      # A long window averages the candidates' noise out of the mask.
-      init_args: {candidates: 32, particles: 32, weight: 8, mask_seconds: 2.0}
+      # A group's particles end up alike, so only further groups average the noise out.
+      init_args: {candidates: 32, particles: 16, weight: 8, temperature: 1.3, mask_seconds: 0.128}
     scoring: {mask_power: 2} # As in the solver's mask.
 data:
   class_path: datamodules.FolderData

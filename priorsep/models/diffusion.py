@@ -82,7 +82,7 @@ class DiffusionPrior(SourceModel):
     def solver_defaults(self) -> dict[str, object]:
         if not self.settings.shaped_share:
             return {"temperature": 0.2}
-        return {"temperature": 0.2, "shaped": True, "steps": 20}
+        return {"temperature": 0.0, "shaped": True, "steps": 20}
 
     def denoise_shaped(self, waveform: Tensor, variance: Tensor) -> Tensor:
         """Denoise (batch, 1, time), whose noise has a (batch, frame, bin) variance on `stft`."""

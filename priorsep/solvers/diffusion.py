@@ -22,7 +22,7 @@ from priorsep.solvers.base import Solver, as_submodules, check_models, expected_
 from priorsep.solvers.langevin import _common_noise_range
 from priorsep.solvers.splitting import within_memory
 
-SHAPED_DB = (-14.0, 6.0)  # Default range of the noise, against an equal share of the mixture.
+SHAPED_DB = (-12.0, 4.0)  # Default range of the noise, against an equal share of the mixture.
 ENVELOPE_FLOOR = 5e-4  # Of the mixture's usual power.
 KARRAS_RHO = 7
 
@@ -43,8 +43,8 @@ class Diffusion(Solver):
         shaped: The noise follows the mixture's smoothed spectrogram, so that loud and faint parts
             are assigned together. It needs diffusion priors. Otherwise the noise is white.
         max_noise_db: Highest noise level, against the mixture divided by the number of sources.
-            Default: 6 for shaped noise, or else the highest that all priors trained on.
-        min_noise_db: Lowest noise level. Default: −14, or else the lowest that all trained on.
+            Default: 4 for shaped noise, or else the highest that all priors trained on.
+        min_noise_db: Lowest noise level. Default: −12, or else the lowest that all trained on.
         temperature: Scales the noise's variance. Below 1, the result is no posterior sample.
         chains: 1 gives a posterior sample. More give their mean, which scores higher.
         churn: For `isdm`, the S_churn of Karras et al. (2022): the noise added over all steps.
@@ -82,6 +82,8 @@ class Diffusion(Solver):
             refuse(shaped=shaped, temperature=temperature)
         else:
             refuse(churn=churn, corrections=corrections)
+            if temperature == 0:
+                _refuse_unused_arguments(Diffusion, "at temperature 0", chains=chains)
         self.priors = as_submodules(priors)
         self.hop = math.lcm(*(prior.hop for prior in priors))
         self.stft = _common_grid(priors) if shaped and method != "isdm" else None
@@ -124,6 +126,12 @@ class Diffusion(Solver):
         pairs = list(zip(self.priors, parts, strict=True))
         return torch.cat(side_by_side(work, pairs, x.device), 1)
 
+    def _scaled(self, noise: Tensor, level: float, variance: Tensor | None) -> Tensor:
+        """Give (batch, source, time) unit noise the level or the variance of `_denoise`."""
+        if self.stft is None or variance is None:
+            return level * noise
+        return shape_noise(noise, variance[:, None], self.stft)
+
     def _renoise(self, mixture: Tensor, generator: torch.Generator | None) -> Tensor:
         """Map a (batch, 1, time) mixture to (batch, source, time)."""
         count = len(self.sources)
@@ -131,18 +139,15 @@ class Diffusion(Solver):
         if self.stft is not None:
             power = power_density(mixture[:, 0] / self.mixture_level, self.stft)
             outline = envelope(power) + ENVELOPE_FLOOR
-        variance = None
         held = noise_like(x, generator)
         for level in track(self.levels, "Diffusion"):
-            fresh = noise_like(x, generator)
-            noise = (held + fresh) * math.sqrt(self.temperature / 2)
-            held = fresh
-            if self.stft is None:
-                noise = level * noise
-            else:
-                variance = level**2 * outline
-                noise = shape_noise(noise, variance[:, None], self.stft)
-            x = self._denoise(x + noise, level, variance)
+            variance = None if self.stft is None else level**2 * outline
+            if self.temperature:
+                fresh = noise_like(x, generator)
+                noise = (held + fresh) * math.sqrt(self.temperature / 2)
+                held = fresh
+                x = x + self._scaled(noise, level, variance)
+            x = self._denoise(x, level, variance)
             x = x + (mixture - x.sum(1, keepdim=True)) / count
         return x
 

@@ -16,6 +16,7 @@ from scripts.solos.effects import colour, compress, double, drive, echo, highpas
 from scripts.solos.parts import SCALES
 from scripts.solos.sets import Sets
 from scripts.solos.sounds import (
+    LENGTH,
     RATE,
     Sound,
     at_speed,
@@ -30,6 +31,7 @@ from scripts.solos.sounds import (
 
 FRAME = RATE // 100
 FRAME_MS = 1000 * FRAME / RATE
+HELD_OUT_SINGER = "guelcin"
 SPEECH_SECONDS = 4
 
 
@@ -184,12 +186,20 @@ def _vowels(sets: Sets, rng: Generator) -> Sound:
     return unit(at_speed(np.concatenate(faded), log_uniform(0.85, 1.35, rng)))
 
 
-def vocals(speeches: Sequence[Path], sets: Sets, rng: Generator) -> Sound:
-    """Return a sung or spoken line from one of the clean `speeches`, produced as a lead vocal."""
+def _real_song(sets: Sets, held_out: bool, rng: Generator) -> Sound:
+    """Return a stretch of real solo singing, transposed."""
+    paths = [p for p in sets.files("makam") if (p.parent.name == HELD_OUT_SINGER) == held_out]
+    return unit(at_speed(load(pick(paths, rng)), log_uniform(0.8, 1.25, rng))[:LENGTH])
+
+
+def vocals(speeches: Sequence[Path], sets: Sets, held_out: bool, rng: Generator) -> Sound:
+    """Return real singing, or a line from one of the clean `speeches`, produced as a lead vocal."""
     kind = rng.random()
-    if kind < 0.06:
+    if kind < 0.05:
         sound = _vowels(sets, rng)
-    elif kind < 0.2:
+    elif kind < 0.3:
+        sound = _real_song(sets, held_out, rng)
+    elif kind < 0.4:
         sound = at_speed(load(pick(speeches, rng), 8), log_uniform(0.85, 1.3, rng))
     else:
         speech = load(pick(speeches, rng), SPEECH_SECONDS)
