@@ -20,7 +20,7 @@ from priorsep.errors import UserError
 from priorsep.files import atomic
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
-from scripts.solos import backgrounds, drums, piano, players, singing, speech
+from scripts.solos import backgrounds, drums, piano, players, produced, singing, speech
 from scripts.solos.effects import deliver
 from scripts.solos.sets import Sets
 from scripts.solos.sounds import RATE, Sound, gain
@@ -35,6 +35,7 @@ COUNTS = {
     "piano": 400,
 }
 SOURCES = ["speech", *COUNTS]
+PRODUCED = "produced"  # Stereo clips of real songs, for several sources.
 VALIDATION_SHARE = 0.04
 LEVEL = 0.04  # RMS.
 
@@ -42,7 +43,7 @@ LEVEL = 0.04  # RMS.
 def _write(path: Path, sound: Sound) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic(path, durable=False) as file:
-        soundfile.write(file, sound / max(1, np.abs(sound).max()), RATE, "PCM_16", format="FLAC")
+        soundfile.write(file, sound.T / max(1, np.abs(sound).max()), RATE, "PCM_16", format="FLAC")
 
 
 def _made(folder: Path, source: str) -> list[Path]:
@@ -59,6 +60,15 @@ def prepare_speech(sets: Sets, output: Path) -> None:
         if not target.exists() and (sound := speech.clean(path)) is not None:
             rng = np.random.default_rng(derive_seed("speech", path.stem))
             _write(target, LEVEL * speech.record(sound, sets, rng))
+
+
+def prepare_produced(sets: Sets, output: Path) -> None:
+    """Add clips of real songs to their sources' folders. A song is in one split only."""
+    for song, source, sound in produced.recordings(sets):
+        folder = output / ("validation" if song in produced.HELD_OUT else "train") / source
+        for number, clip in produced.clips(sound).items():
+            if not (target := folder / PRODUCED / f"{song}-{number:02d}.flac").exists():
+                _write(target, LEVEL * clip)
 
 
 def _maker(source: str, sets: Sets, folder: Path) -> Callable[[Generator], Sound]:
@@ -95,12 +105,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", type=Path, help="holds a folder for each public set")
     parser.add_argument("output", type=Path)
-    parser.add_argument("--only", nargs="+", choices=SOURCES, default=SOURCES)
+    parser.add_argument("--only", nargs="+", choices=[*SOURCES, PRODUCED], default=SOURCES)
     parser.add_argument("--scale", type=float, default=1.0, help="of the number of clips")
     arguments = parser.parse_args()
     for source in arguments.only:
         if source == "speech":
             prepare_speech(Sets(arguments.sets), arguments.output)
+        elif source == PRODUCED:
+            prepare_produced(Sets(arguments.sets), arguments.output)
         else:
             prepare_clips(source, Sets(arguments.sets), arguments.output, arguments.scale)
 

@@ -8,7 +8,7 @@ from helpers import tone, write
 from scipy import signal
 
 from priorsep import UserError
-from scripts.solos import backgrounds, effects, piano, speech
+from scripts.solos import backgrounds, effects, piano, produced, speech
 from scripts.solos.sets import Sets
 from scripts.solos.sounds import RATE
 
@@ -68,3 +68,20 @@ def test_the_real_grands_validation_files_are_not_trained_on():
         sound = piano._real(Sets(Path("sets").absolute()), held_out, rng)
         hertz = np.abs(np.fft.rfft(sound[:RATE])).argmax()
         assert (hertz > 1000) == held_out
+
+
+def test_a_songs_stems_are_sorted_by_name_and_counted_once():
+    names = {"VOX LEAD": 300, "KICK": 500, "KICK_mobile": 700, "HH_mobile": 900, "RISE": 1100}
+    for name, hertz in names.items():
+        write("take.wav", tone(hertz, 1, RATE), RATE).rename(f"song_Stem_{name}.m4a")
+    heard = {
+        source: np.flatnonzero(np.abs(np.fft.rfft(sound[1])) > 100).tolist()
+        for source, sound in produced._stems(Path()).items()
+    }
+    assert heard == {"vocals": [300], "drums": [500, 900], "drums+bass+other": [500, 900]}
+
+
+def test_clips_in_which_a_stem_rests_are_left_out():
+    levels = np.repeat([1, 0.01, 0.5], 10 * RATE)
+    sound = levels * np.random.default_rng(0).standard_normal((2, 30 * RATE))
+    assert list(produced.clips(sound)) == [0, 2]
