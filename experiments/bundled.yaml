@@ -1,4 +1,6 @@
 # The bundled models that train on the solos of `prepare_solos.py`. `--value sets=PATH` is the folder of public sets.
+.solo: &solo {data.root: data/solos, data.sources: ["${source}"], data.source: "${source}"}
+
 solos:
   stages:
     - {script: prepare_solos.py, args: ["${sets}", data/solos]}
@@ -65,12 +67,29 @@ priors:
 diffusion:
   stages:
     - {script: prepare_solos.py, args: ["${sets}", data/solos, --only, speech, piano]}
-    - fit: diffusion/medium
+    - fit: diffusion/large
       each: {source: [speech, piano]}
-      set: {data.root: data/solos, data.sources: ["${source}"], data.source: "${source}"}
+      set: {<<: *solo, trainer.max_steps: 4500, trainer.default_root_dir: "runs/diffusion-1-${source}"}
+    - fit: diffusion/large
+      each: {source: [speech, piano]}
+      set:
+        <<: *solo
+        model.init_from: runs/diffusion-1-${source}/checkpoints/last.ckpt
+        model.optimization.lr: 3.0e-3
+        seed_everything: 1
+        trainer.max_steps: 4500
+        trainer.default_root_dir: runs/diffusion-2-${source}
+    - fit: diffusion/large
+      each: {source: [speech, piano]}
+      set:
+        <<: *solo
+        model.init_from: runs/diffusion-2-${source}/checkpoints/last.ckpt
+        model.optimization.lr: 2.0e-3
+        seed_everything: 2
+        trainer.default_root_dir: runs/diffusion-3-${source}
     - command: export
       each: {source: [speech, piano]}
-      args: ["runs/diffusion-medium-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
+      args: ["runs/diffusion-3-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
     - test: separate/diffusion-medium
       title: speech-diffusion + piano-diffusion
       set: {model.models: [runs/speech-diffusion.safetensors, runs/piano-diffusion.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}

@@ -24,6 +24,19 @@ instglow:
       title: InstGlow, drums + bass
       set: {<<: *songs, model.solver.lr: 0.02, model.models: [runs/instglow-medium-drums, runs/instglow-medium-bass]}
 
+diffusion:
+  needs: [solos]
+  stages:
+    - fit: diffusion/small
+      each: {source: [drums, bass, other, vocals]}
+      set: {data.root: data/song-solos, data.sources: ["${source}"], data.source: "${source}"}
+    - test: separate/diffusion-medium
+      title: Diffusion
+      set:
+        <<: *songs
+        model.models: [runs/diffusion-small-drums, runs/diffusion-small-bass, runs/diffusion-small-other, runs/diffusion-small-vocals]
+        data.sample_rate: 44100
+
 lqvae:
   needs: [solos]
   stages:

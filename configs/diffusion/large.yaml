@@ -1,4 +1,4 @@
-# The bundled diffusion priors, which have two such runs of an hour each on one CPU core.
+# The size of the bundled diffusion priors. experiments/bundled.yaml trains them in three stages.
 extends: diffusion/medium
 model:
   init_args:

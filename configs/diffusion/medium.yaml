@@ -1,5 +1,5 @@
-# A diffusion prior of one source (--data.source) in a folder (--data.root), in an hour on one CPU
-# core. Give all sources the same recipe: their priors then err alike, and the errors cancel.
+# A diffusion prior of one source (--data.source) in a folder (--data.root), in under an hour on one
+# CPU core. Give all sources the same recipe: their priors then err alike, and the errors cancel.
 fast_math: true
 model:
   class_path: lightning_modules.DiffusionModule
