@@ -100,7 +100,9 @@ class LqvaeModule(TrainedModule[Lqvae]):
             counted = tokens.view(3, count, -1)[:, : self._least_batch_size()]
             self.model.remember(counted.flatten(1).T)
         solo_sdr = sdr(rendered.detach()[: 2 * count, None], audio[: 2 * count, None])
+        parts = vectors.detach().chunk(3)
         return terms | {
+            "nonlinearity": (parts[2] - (parts[0] + parts[1]) / 2).square().mean((1, 2)),
             "sdr": solo_sdr.view(2, count).mean(0).float(),
             "linear_match": (predicted == tokens[2 * count :]).float().mean(1),
             "code_perplexity": codebook.perplexity(),

@@ -31,6 +31,7 @@ MINIMISED = (
     "loss",
     "mixture_nll",
     "nll",
+    "nonlinearity",
     "reconstruction",
     "semantic_mse",
     "spectral",

@@ -167,6 +167,15 @@ def test_the_linearisation_loss_makes_the_encoder_more_linear():
     assert bend() < 0.99 * before
 
 
+def test_the_nonlinearity_is_that_of_the_encoder_before_quantisation():
+    module, solos = codec_module()
+    bend = module.model.embed(solos.mean(1)) - module.model.embed(solos[0]).mean(0)
+    found = terms(module, {"sources": solos})["nonlinearity"].item()
+    assert 1e-6 < found == pytest.approx(bend.square().mean().item(), rel=1e-4)
+    affine, solos = codec_module(identity_start=True)
+    assert terms(affine, {"sources": solos})["nonlinearity"] < 1e-10
+
+
 @pytest.mark.parametrize("identity_start", [True, False])
 def test_only_a_random_start_gives_the_linearisation_loss_a_bend_to_work_on(identity_start):
     module, solos = codec_module(identity_start)
