@@ -20,6 +20,7 @@ SOURCES = {
     "speech-piano": ("speech", "piano"),
     **{name: (name,) for name in (*BAND, "speech", "piano")},
     **{f"{name}-prior": (name,) for name in ("speech", "piano")},
+    **{f"{name}-diffusion": (name,) for name in ("speech", "piano")},
 }
 #: The names, and the least mean SI-SDRi on every fourth item.
 SETS = {("speech-piano",): 12.0, ("speech", "piano"): 10.0}
@@ -62,6 +63,7 @@ def test_each_has_a_card_and_all_are_small():
         (["speech", "piano"], "piano speech"),
         (["speech"], "rest speech"),
         (["speech-prior", "piano-prior"], "piano speech"),
+        (["speech-diffusion", "piano-diffusion"], "piano speech"),
         (["band"], "bass drums other vocals"),
         (["speech-background"], "background speech"),
         (BAND, "bass drums other vocals"),
