@@ -24,6 +24,7 @@ from priorsep.storage import load_model
 
 ROOT = Path(__file__).resolve().parent.parent
 RATE = 44100
+ONE_PASS = ("encoder", "softmax")
 Rows = list[dict[str, Any]]
 
 
@@ -56,7 +57,9 @@ def models(
     names: list[str] | None, turns: int, baseline: Path | None, recording: Path | None
 ) -> Rows:
     """Separate three minutes with each bundled model in turns, and take the medians."""
-    names = names or [name for name in bundled_models() if load_model(name).default_solver]
+    names = names or [
+        name for name in bundled_models() if load_model(name).default_solver in ONE_PASS
+    ]
     runs = {name: (ROOT, name) for name in names}
     if baseline:
         runs = {"baseline": (baseline, DEFAULT_MODEL)} | runs
@@ -65,7 +68,8 @@ def models(
         write_song(song := Path(folder, "in.wav"), 3, recording)
         for _ in range(turns):
             for label, (checkout, name) in runs.items():
-                flags = ("--model", name, "-o", folder, "--overwrite")
+                flags = [word for part in name.split("+") for word in ("--model", part)]
+                flags += ["-o", folder, "--overwrite"]
                 costs[label].append(command("separate", song, *flags, checkout=checkout))
     rows: Rows = []
     for label, measured in costs.items():
@@ -105,7 +109,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=["models", "files", "training"])
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--baseline", type=Path, help="another checkout, to time its default model")
-    parser.add_argument("--model", action="append", help="default: every bundled one")
+    parser.add_argument("--model", action="append", help="A or A+B; default: all one-pass models")
     parser.add_argument("--song", type=Path, help="a stereo recording to repeat (default: noise)")
     arguments = parser.parse_args()
     parts: dict[str, Callable[[], Rows]] = {

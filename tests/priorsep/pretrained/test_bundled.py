@@ -97,6 +97,14 @@ def test_the_priors_separate_with_no_settings(items):
 
 
 @pytest.mark.slow
+def test_the_diffusion_priors_separate_with_no_settings_and_keep_the_sum(items):
+    pieces = items[:3, :, :48000]
+    stems = separate(Separator.load("speech-diffusion", "piano-diffusion"), pieces.sum(1))
+    assert gain(stems, pieces) > 9
+    assert snr(stems.sum(1), pieces.sum(1)) > 80
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["speech", "piano"])
 def test_another_model_takes_a_priors_sample_for_that_source(name):
     run("sample", "--model", f"{name}-prior", "--count", 1, "--seconds", 4, "-o", "drawn")
