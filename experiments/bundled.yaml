@@ -86,10 +86,20 @@ diffusion:
         model.init_from: runs/diffusion-2-${source}/checkpoints/last.ckpt
         model.optimization.lr: 2.0e-3
         seed_everything: 2
+        trainer.max_steps: 7500
         trainer.default_root_dir: runs/diffusion-3-${source}
+    - fit: diffusion/large
+      each: {source: [speech, piano]}
+      set:
+        <<: *solo
+        model.init_from: runs/diffusion-3-${source}/checkpoints/last.ckpt
+        model.optimization.lr: 1.0e-3
+        seed_everything: 3
+        trainer.max_steps: 7500
+        trainer.default_root_dir: runs/diffusion-4-${source}
     - command: export
       each: {source: [speech, piano]}
-      args: ["runs/diffusion-3-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
+      args: ["runs/diffusion-4-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
     - test: separate/diffusion-medium
       title: speech-diffusion + piano-diffusion
       set: {model.models: [runs/speech-diffusion.safetensors, runs/piano-diffusion.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}

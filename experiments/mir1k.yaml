@@ -33,17 +33,23 @@ elbo:
     - {fit: posterior/medium-elbo, set: {<<: *data, model.priors: [runs/predictor-2000-vocals, runs/predictor-2000-accompaniment]}}
     - {command: export, args: [runs/posterior-medium-elbo, -o, runs/elbo.safetensors, --overwrite]}
     - test: separate/speech-piano
-      title: Posterior, ELBO
+      title: ELBO under predictors
       set: {<<: *pieces, model.models: [runs/elbo.safetensors]}
 
 diffusion:
   stages:
     - fit: diffusion/small
-      each: *sources
-      set: {<<: *data, data.source: "${source}", data.augmentation.speed: 0.25, trainer.default_root_dir: "runs/diffusion-${source}"}
+      each: {<<: *sources, seed: [0, 1, 2]}
+      set:
+        <<: *data
+        data.source: ${source}
+        data.augmentation.speed: 0.25
+        seed_everything: ${seed}
+        trainer.default_root_dir: runs/diffusion-${seed}-${source}
     - test: separate/diffusion-medium
-      title: Diffusion
-      set: {<<: *pieces, model.models: [runs/diffusion-vocals, runs/diffusion-accompaniment]}
+      title: Diffusion, seed ${seed}
+      each: {seed: [0, 1, 2]}
+      set: {<<: *pieces, model.models: ["runs/diffusion-${seed}-vocals", "runs/diffusion-${seed}-accompaniment"]}
 
 elbo-diffusion:
   needs: [diffusion]
@@ -52,11 +58,11 @@ elbo-diffusion:
       each: {seed: [0, 1, 2]}
       set:
         <<: *data
-        model.priors: [runs/diffusion-vocals, runs/diffusion-accompaniment]
+        model.priors: [runs/diffusion-1-vocals, runs/diffusion-1-accompaniment]
         seed_everything: ${seed}
         trainer.default_root_dir: runs/elbo-diffusion-${seed}
     - test: separate/speech-piano
-      title: Posterior, ELBO under diffusion priors, seed ${seed}
+      title: ELBO under diffusion priors, seed ${seed}
       each: {seed: [0, 1, 2]}
       set: {<<: *pieces, model.models: ["runs/elbo-diffusion-${seed}/checkpoints/last.ckpt"]}
 
