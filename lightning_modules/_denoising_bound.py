@@ -14,13 +14,13 @@ from lightning_modules.density import spread_noise_levels
 from lightning_modules.diffusion import ENVELOPE_FLOOR, weighted_error
 from priorsep.audio.chunking import whole_hops
 from priorsep.dsp._envelope import envelope, power_density, shaped
-from priorsep.models.protocols import ShapedDenoiser
+from priorsep.models.diffusion import DiffusionPrior
 
 NOISE_RANGE = (0.5, 1.6)  # Against an equal share of the mixture. Here the sources are told apart.
 TEMPERATURE = 0.2  # The share of the stated noise that is added.
 
 
-def denoising_bound(priors: Sequence[ShapedDenoiser], sources: Tensor, shares: Tensor) -> Tensor:
+def denoising_bound(priors: Sequence[DiffusionPrior], sources: Tensor, shares: Tensor) -> Tensor:
     """Return the (batch,) error with which the priors denoise their (batch, source, time) signals.
 
     `shares` is what each source would be if all had the same part in the mixture. The noise
