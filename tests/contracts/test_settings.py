@@ -25,6 +25,7 @@ from priorsep.solvers import Solver
 NOT_SETTINGS = {
     "BackgroundRequest": "a module's message to its data",
     "DataRequest": "a module's message to its data",
+    "GraphStft": "a transform",
     "IdealRatioMask": "built by a test from Scoring",
     "Measures": "built by a test from Scoring",
     "Options": "built by evaluate from its flags",

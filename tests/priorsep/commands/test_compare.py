@@ -360,6 +360,7 @@ def test_an_experiment_of_two_seeds_ends_on_a_table_also_from_released_folders(r
     reproduce("table.yaml")
     assert "| flow, steps=2 " in capsys.readouterr().out
     seeds = {"flow, steps=2": 2, "flow, steps=3": 1, "mixture": 1, "KL-NMF": 1, ORACLE: 1}
+    seeds["fixed filter"] = 1
     assert {row["label"]: int(row["seeds"]) for row in csv_rows("table.csv")} == seeds
     before, _ = compare("runs/results")
     for path in Path("runs/results").rglob("scores.json"):

@@ -98,10 +98,10 @@ def test_the_priors_separate_with_no_settings(items):
 
 @pytest.mark.slow
 def test_the_diffusion_priors_separate_with_no_settings_and_keep_the_sum(items):
-    pieces = items[:3, :, :48000]
-    stems = separate(Separator.load("speech-diffusion", "piano-diffusion"), pieces.sum(1))
-    assert gain(stems, pieces) > 9
-    assert snr(stems.sum(1), pieces.sum(1)) > 80
+    mixtures = items[:2].sum(1)
+    stems = separate(Separator.load("speech-diffusion", "piano-diffusion"), mixtures)
+    assert gain(stems, items[:2]) > 9.5
+    assert snr(stems.sum(1), mixtures) > 80
 
 
 @pytest.mark.slow
