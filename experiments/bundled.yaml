@@ -95,7 +95,7 @@ diffusion:
         model.init_from: runs/diffusion-3-${source}/checkpoints/last.ckpt
         model.optimization.lr: 1.0e-3
         seed_everything: 3
-        trainer.max_steps: 7500
+        trainer.max_steps: 6600
         trainer.default_root_dir: runs/diffusion-4-${source}
     - command: export
       each: {source: [speech, piano]}
