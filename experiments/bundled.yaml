@@ -89,14 +89,15 @@ diffusion:
         trainer.max_steps: 7500
         trainer.default_root_dir: runs/diffusion-3-${source}
     - fit: diffusion/large
-      each: {source: [speech, piano]}
-      set:
+      each: {source: [speech]}
+      set: &last
         <<: *solo
         model.init_from: runs/diffusion-3-${source}/checkpoints/last.ckpt
         model.optimization.lr: 1.0e-3
         seed_everything: 3
-        trainer.max_steps: 6600
+        trainer.max_steps: 5000
         trainer.default_root_dir: runs/diffusion-4-${source}
+    - {fit: diffusion/large, each: {source: [piano]}, set: {<<: *last, trainer.max_steps: 5250}}
     - command: export
       each: {source: [speech, piano]}
       args: ["runs/diffusion-4-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
