@@ -98,9 +98,18 @@ diffusion:
         trainer.max_steps: 5000
         trainer.default_root_dir: runs/diffusion-4-${source}
     - {fit: diffusion/large, each: {source: [piano]}, set: {<<: *last, trainer.max_steps: 5250}}
+    - fit: diffusion/large
+      each: {source: [speech, piano]}
+      set:
+        <<: *solo
+        model.init_from: runs/diffusion-4-${source}/checkpoints/last.ckpt
+        model.optimization.lr: 2.0e-4
+        seed_everything: 4
+        trainer.max_steps: 850
+        trainer.default_root_dir: runs/diffusion-5-${source}
     - command: export
       each: {source: [speech, piano]}
-      args: ["runs/diffusion-4-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
+      args: ["runs/diffusion-5-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
     - test: separate/diffusion-medium
       title: speech-diffusion + piano-diffusion
       set: {model.models: [runs/speech-diffusion.safetensors, runs/piano-diffusion.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}

@@ -1,4 +1,4 @@
-# The size of the bundled diffusion priors. experiments/bundled.yaml trains them in four stages.
+# The size of the bundled diffusion priors. experiments/bundled.yaml trains them in stages.
 extends: diffusion/medium
 model:
   init_args:
