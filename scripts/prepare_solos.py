@@ -24,6 +24,7 @@ from scripts.solos import backgrounds, drums, piano, players, produced, singing,
 from scripts.solos.effects import deliver
 from scripts.solos.sets import Sets
 from scripts.solos.sounds import RATE, Sound, gain
+from scripts.solos.staging import IMAGES, stage
 
 #: Clips of about ten seconds to make of each source. Later ones are made from earlier ones.
 COUNTS = {
@@ -36,6 +37,7 @@ COUNTS = {
 }
 SOURCES = ["speech", *COUNTS]
 PRODUCED = "produced"  # Stereo clips of real songs, for several sources.
+PARTS = [*SOURCES, PRODUCED]
 VALIDATION_SHARE = 0.04
 LEVEL = 0.04  # RMS.
 
@@ -97,6 +99,9 @@ def prepare_clips(source: str, sets: Sets, output: Path, scale: float) -> None:
                 sound = gain(-11, 1, rng) * deliver(make(rng), 0.4, rng)
             else:
                 sound = deliver(make(rng), 0.12, rng)
+            if source in IMAGES:
+                rng = np.random.default_rng(derive_seed("image", source, split, number))
+                sound = stage(sound, IMAGES[source], rng)
             _write(target, LEVEL * sound)
 
 
@@ -105,7 +110,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", type=Path, help="holds a folder for each public set")
     parser.add_argument("output", type=Path)
-    parser.add_argument("--only", nargs="+", choices=[*SOURCES, PRODUCED], default=SOURCES)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--scale", type=float, default=1.0, help="of the number of clips")
     arguments = parser.parse_args()
     for source in arguments.only:
