@@ -9,7 +9,8 @@ band:
   needs: [solos]
   stages:
     - {fit: posterior/band, set: {data.root: data/solos}}
-    - {command: export, args: [runs/posterior-band/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
+    - {fit: posterior/band-stereo, set: {data.root: data/solos, model.init_from: runs/posterior-band/checkpoints/last.ckpt}}
+    - {command: export, args: [runs/posterior-band-stereo/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
     - test: separate/band
       title: band
       set: {model.models: [runs/band.safetensors], data.root: data/solos, data.test_root: "${samples}/band-dev"}

@@ -15,18 +15,22 @@ toy:
 toy-plain:
   stages:
     - fit: lqvae/small-ablation
-      each: {weight: [1, 0]}
-      set: {model.linearisation: "${weight}", trainer.default_root_dir: "runs/lqvae-ablation-${weight}"}
+      each: &ablation {seed: [0, 1, 2], weight: [1, 0]}
+      set:
+        model.linearisation: ${weight}
+        seed_everything: ${seed}
+        trainer.default_root_dir: runs/lqvae-ablation-${weight}-${seed}
     - fit: transformer/small
-      each: {weight: [1, 0], source: [saw, square]}
+      each: {<<: *ablation, source: [saw, square]}
       set:
         data.source: ${source}
-        model.codec: runs/lqvae-ablation-${weight}
-        trainer.default_root_dir: runs/lqvae-ablation-${weight}-${source}
+        model.codec: runs/lqvae-ablation-${weight}-${seed}
+        seed_everything: ${seed}
+        trainer.default_root_dir: runs/lqvae-ablation-${weight}-${seed}-${source}
     - test: separate/lqvae-small-ablation
-      title: LQ-VAE, saw + square, linearisation ${weight}
-      each: {weight: [1, 0]}
-      set: {model.models: ["runs/lqvae-ablation-${weight}-saw", "runs/lqvae-ablation-${weight}-square"]}
+      title: LQ-VAE, saw + square, linearisation ${weight}, seed ${seed}
+      each: *ablation
+      set: {model.models: ["runs/lqvae-ablation-${weight}-${seed}-saw", "runs/lqvae-ablation-${weight}-${seed}-square"]}
 
 drums-bass:
   needs: ["data:drums-bass"]

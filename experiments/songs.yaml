@@ -53,4 +53,4 @@ lqvae:
     - test: separate/lqvae-medium
       title: LQ-VAE, drums + bass, linearisation ${weight}
       each: {weight: [1, 0]}
-      set: {<<: *songs, model.models: ["runs/lqvae-songs-${weight}-drums", "runs/lqvae-songs-${weight}-bass"]}
+      set: {<<: *songs, model.solver.temperature: 1.5, model.models: ["runs/lqvae-songs-${weight}-drums", "runs/lqvae-songs-${weight}-bass"]}

@@ -2,11 +2,17 @@
 
 import argparse
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import torch
+from scipy import signal
 from torch import Tensor
 
+from datamodules import FolderData
+from lightning_modules.scoring._baselines import learned_baselines
+from lightning_modules.scoring.separation import Scoring
 from priorsep import Separator
 from priorsep.audio.discovery import stem_files, subfolders
 from priorsep.audio.reading import read_audio
@@ -14,8 +20,12 @@ from priorsep.metrics.separation import si_sdr
 from priorsep.report.tables import markdown_table
 from priorsep.solvers.softmax import REST
 
+FILTER_ORDER = 4
+#: The (channel, time) references by name, and their rate.
+Item = tuple[dict[str, Tensor], int]
 
-def read_item(folder: Path, sources: tuple[str, ...]) -> tuple[dict[str, Tensor], int]:
+
+def read_item(folder: Path, sources: tuple[str, ...]) -> Item:
     """Return the (channel, time) references, with those that no model names summed as `rest`."""
     references: dict[str, Tensor] = {}
     for name, path in stem_files(folder).items():
@@ -26,34 +36,67 @@ def read_item(folder: Path, sources: tuple[str, ...]) -> tuple[dict[str, Tensor]
     return references, rate
 
 
-def score(models: list[str], items: list[Path], absent: bool = True) -> list[dict[str, object]]:
-    """Return a row for each stem.
+def _filtered(item: Item, passband: Sequence[float]) -> Item:
+    """Pass each reference through a Butterworth high-pass, or a band-pass for two edges in Hz."""
+    references, rate = item
+    edges, kind = (passband, "bandpass") if len(passband) == 2 else (passband[0], "highpass")
+    sections = signal.butter(FILTER_ORDER, edges, kind, fs=rate, output="sos")
+    passed = {name: signal.sosfilt(sections, audio) for name, audio in references.items()}
+    return {name: torch.from_numpy(audio).float() for name, audio in passed.items()}, rate
 
-    `absent` separates each mixture again without the stem's source, and gives the stem's level
-    against that mixture in dB.
-    """
-    separator = Separator.load(*models)
+
+def _rows(
+    label: str, separator: Separator, items: Sequence[Item], absent: bool
+) -> list[dict[str, object]]:
+    starts = defaultdict(list)
     gains = defaultdict(list)
     levels = defaultdict(list)
-    for item in items:
-        references, rate = read_item(item, separator.sources)
-        mixture = sum(references.values(), start=0 * next(iter(references.values())))
+    for references, rate in items:
+        mixture = torch.stack(list(references.values())).sum(0)
         stems = separator(mixture, rate)
         for name in separator.sources:
             if name in references:
                 before, after = (si_sdr(x, references[name]) for x in (mixture, stems[name]))
+                starts[name].append(float(before))
                 gains[name].append(float(after - before))
-            if absent:
+            if absent and any(name in references for references, _ in items):
                 without = mixture - references.get(name, 0)
                 left = separator(without, rate)[name]
                 levels[name].append(10 * float((left.var() / without.var()).log10()))
     rows: list[dict[str, object]] = []
     for name, values in gains.items():
-        row = {"models": " + ".join(models), "stem": name, "SI-SDRi": np.mean(values)}
-        row["worst item"] = min(values)
+        row = {"models": label, "stem": name, "mixture's SI-SDR": np.mean(starts[name])}
+        row |= {"SI-SDRi": np.mean(values), "worst item": min(values)}
         if absent:
             row |= {"when absent": np.mean(levels[name]), "at worst": max(levels[name])}
         rows.append(row)
+    return rows
+
+
+def score(
+    models: list[str],
+    items: list[Path],
+    absent: bool = True,
+    passband: Sequence[float] = (),
+    solos: Path | None = None,
+) -> list[dict[str, object]]:
+    """Return a row for each stem.
+
+    `absent` separates each mixture again without the stem's source, and gives the stem's level
+    against that mixture in dB. `solos` adds the rows of the baselines that learn from them.
+    """
+    separator = Separator.load(*models)
+    read = [read_item(item, separator.sources) for item in items]
+    if passband:
+        read = [_filtered(item, passband) for item in read]
+    rows = _rows(" + ".join(models), separator, read, absent)
+    if solos:
+        data = FolderData(root=str(solos), sources=list(separator.sources), sample_rate=read[0][1])
+        baselines = learned_baselines(
+            data, separator, ["filter", "nmf"], Scoring.nmf_seconds, Scoring.mask_power
+        )
+        for label, baseline in baselines.items():
+            rows += _rows(label, baseline, read, absent)
     return rows
 
 
@@ -62,7 +105,14 @@ if __name__ == "__main__":
     parser.add_argument("items", type=Path, help="holds <item>/<source>.*")
     parser.add_argument("--models", nargs="+", action="append", required=True, help="repeatable")
     parser.add_argument("--quick", action="store_true", help="leave the absent sources out")
+    parser.add_argument(
+        "--passband", type=float, nargs="+", default=(), metavar="HZ", help="LOW, or LOW HIGH"
+    )
+    parser.add_argument("--solos", type=Path, help="add the fixed filter and NMF from these")
     arguments = parser.parse_args()
+    if len(arguments.passband) > 2:
+        parser.error("--passband takes one edge or two")
     folders = subfolders(arguments.items)
     for models in arguments.models:
-        print(markdown_table(score(models, folders, not arguments.quick)))
+        rows = score(models, folders, not arguments.quick, arguments.passband, arguments.solos)
+        print(markdown_table(rows))

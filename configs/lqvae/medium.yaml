@@ -1,6 +1,5 @@
 # A codec for the sources in a folder (--data.root). It models up to 1 kHz, so that a token lasts
-# 2 ms and is still exact enough. Its encoder has two stages and a random start, so
-# --model.linearisation 0 makes a difference.
+# 2 ms and is still exact enough.
 extends: lqvae/small-folder
 model:
   init_args:

@@ -19,4 +19,6 @@ data:
       small_device: 0.22
       limiting: 0.3
       lossy: 0.1
-trainer: {max_steps: 4000}
+    steps_per_epoch: 300
+    validation_items: 24
+trainer: {max_steps: 4200}

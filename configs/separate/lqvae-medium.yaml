@@ -7,7 +7,7 @@ model:
     solver:
       class_path: priorsep.solvers.LatentBayes
       # A group's particles end up alike, so only further groups average the noise out.
-      init_args: {candidates: 32, particles: 16, weight: 8, temperature: 1.3, mask_seconds: 0.128}
+      init_args: {candidates: 128, particles: 16, weight: 8, temperature: 1.3, mask_seconds: 0.128}
     scoring: {mask_power: 2} # As in the solver's mask.
 data:
   class_path: datamodules.FolderData

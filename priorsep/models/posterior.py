@@ -1,6 +1,7 @@
 """The encoder q(sources | mixture) of Frank, "Unsupervised musical source separation" (2020)."""
 
 import copy
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, cast
@@ -19,6 +20,8 @@ from priorsep.networks.bands import check_windows
 from priorsep.networks.flow_layers import squeeze, unsqueeze
 from priorsep.networks.truncated_normal import TruncatedNormal
 from priorsep.settings import _Group, _refuse_unused
+
+_log = logging.getLogger("priorsep")
 
 
 @dataclass(frozen=True)
@@ -185,6 +188,8 @@ class PosteriorEncoder(SourceModel):
         if isinstance(mine, BandMasker) and isinstance(getattr(other, "network", None), BandMasker):
             other = copy.deepcopy(other)
             theirs = cast(BandMasker, other.network)
+            if theirs.stereo and not mine.stereo:
+                _log.info("Starting without the stereo layers; set data.channels to 2 to keep them")
             if bool(mine.stereo) != bool(theirs.stereo):
                 theirs.stereo = theirs.stereo_layers() if mine.stereo else nn.ModuleDict()
         super().start_from(other)

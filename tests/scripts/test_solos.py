@@ -8,7 +8,7 @@ from helpers import tone, write
 from scipy import signal
 
 from priorsep import UserError
-from scripts.solos import backgrounds, effects, piano, produced, speech
+from scripts.solos import backgrounds, effects, piano, produced, speech, staging
 from scripts.solos.sets import Sets
 from scripts.solos.sounds import RATE
 
@@ -85,3 +85,15 @@ def test_clips_in_which_a_stem_rests_are_left_out():
     levels = np.repeat([1, 0.01, 0.5], 10 * RATE)
     sound = levels * np.random.default_rng(0).standard_normal((2, 30 * RATE))
     assert list(produced.clips(sound)) == [0, 2]
+
+
+@pytest.mark.parametrize("source", staging.IMAGES)
+def test_a_staged_clip_keeps_its_middle_and_has_a_side_in_its_range(source):
+    image = staging.IMAGES[source]._replace(centred=0)
+    rng = np.random.default_rng(0)
+    sound = effects.highpass(rng.standard_normal(2 * RATE), 2000)
+    for _ in range(5):
+        left, right = staging.stage(sound, image, rng)
+        np.testing.assert_allclose((left + right) / 2, sound, atol=1e-5)
+        side_db = 20 * np.log10((left - right).std() / (left + right).std())
+        assert image.side_db[0] - 0.1 < side_db < image.side_db[1] + 0.1
