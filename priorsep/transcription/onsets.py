@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 from torch.nn import functional
 
@@ -24,6 +25,7 @@ SOFTEST = 0.25  # Of a loud note: the least local loudness.
 FADED = 0.05  # Of its peak: a note has ended.
 DAMPED = 0.2  # A note has ended if it falls to this share within `DAMPING` seconds.
 DAMPING = 0.2
+RECOVERY = 0.06  # Seconds. Another key's hammer takes a note's activation for up to so long.
 HUM_PITCHES = range(31, 48)  # From 50 to 120 Hz.
 STEADY = 0.8  # Of its start: what is left of hum at the end.
 
@@ -93,8 +95,10 @@ def _length(levels: np.ndarray, frame_rate: float) -> float:
     top = int(levels[: _frames(ATTACK, frame_rate) + 1].argmax())
     tail = levels[top:]
     lag = _frames(DAMPING, frame_rate)
-    ended = tail < FADED * tail[0]
-    ended[lag:] |= tail[lag:] < DAMPED * tail[:-lag]
+    reach = _frames(RECOVERY, frame_rate)
+    lasting = sliding_window_view(np.pad(tail, (0, reach)), reach + 1).max(1)
+    ended = lasting < FADED * tail[0]
+    ended[lag:] |= lasting[lag:] < DAMPED * tail[:-lag]
     if not ended.any():
         return math.inf
     stop = int(ended.argmax())

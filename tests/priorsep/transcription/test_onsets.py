@@ -56,3 +56,12 @@ def test_of_two_close_onsets_the_stronger_stays():
         Onsets(*map(torch.tensor, fields)), torch.ones(1, 99), [60], RATE, 0.4
     )
     assert [note.velocity for note in notes] == [20]
+
+
+@pytest.mark.parametrize("left", [0.0, 0.1])
+def test_a_held_note_survives_the_dip_under_another_keys_hammer(left):
+    activations = envelope([Note(0.5, 3, 60, 100)])
+    onsets = find_rises(activations, RATE, 0.2)
+    activations[0, 45:48] *= left
+    (note,) = notes_from_onsets(onsets, activations, [60], RATE, 0.2)
+    assert note.offset == pytest.approx(3, abs=0.05)
