@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,11 +41,11 @@ def command(*words: object, checkout: Path = ROOT) -> dict[str, float]:
     return {"seconds": time.perf_counter() - began, "peak MB": usage.ru_maxrss / 1024}
 
 
-def write_song(path: Path, minutes: int, recording: Path | None = None) -> None:
-    """Repeat a recording. Default: noise with unrelated channels, which both need a pass."""
-    if recording:
-        audio, rate = read_audio(recording)
-        sound = resample(audio, rate, RATE).expand(2, -1).T.numpy()
+def write_song(path: Path, minutes: int, recordings: Sequence[Path] = ()) -> None:
+    """Repeat recordings in turn. Default: noise with unrelated channels, the widest stereo."""
+    if recordings:
+        parts = [resample(*read_audio(path), RATE).expand(2, -1).T for path in recordings]
+        sound = np.concatenate(parts)
     else:
         sound = np.random.default_rng(0).uniform(-0.5, 0.5, (60 * RATE, 2))
     with soundfile.SoundFile(path, "w", RATE, 2) as file:
@@ -54,22 +54,28 @@ def write_song(path: Path, minutes: int, recording: Path | None = None) -> None:
 
 
 def models(
-    names: list[str] | None, turns: int, baseline: Path | None, recording: Path | None
+    names: list[str] | None,
+    turns: int,
+    baseline: Path | None,
+    recordings: Sequence[Path],
+    precision: str | None = None,
 ) -> Rows:
     """Separate three minutes with each bundled model in turns, and take the medians."""
+    compared = names[0] if names else DEFAULT_MODEL
     names = names or [
         name for name in bundled_models() if load_model(name).default_solver in ONE_PASS
     ]
     runs = {name: (ROOT, name) for name in names}
     if baseline:
-        runs = {"baseline": (baseline, DEFAULT_MODEL)} | runs
+        runs = {"baseline": (baseline, compared)} | runs
     costs: dict[str, list[dict[str, float]]] = {label: [] for label in runs}
     with tempfile.TemporaryDirectory() as folder:
-        write_song(song := Path(folder, "in.wav"), 3, recording)
+        write_song(song := Path(folder, "in.wav"), 3, recordings)
         for _ in range(turns):
             for label, (checkout, name) in runs.items():
                 flags = [word for part in name.split("+") for word in ("--model", part)]
                 flags += ["-o", folder, "--overwrite"]
+                flags += ["--precision", precision] if precision else []
                 costs[label].append(command("separate", song, *flags, checkout=checkout))
     rows: Rows = []
     for label, measured in costs.items():
@@ -108,13 +114,20 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["models", "files", "training"])
     parser.add_argument("--turns", type=int, default=3)
-    parser.add_argument("--baseline", type=Path, help="another checkout, to time its default model")
+    parser.add_argument("--baseline", type=Path, help="another checkout, for the first --model")
     parser.add_argument("--model", action="append", help="A or A+B; default: all one-pass models")
-    parser.add_argument("--song", type=Path, help="a stereo recording to repeat (default: noise)")
+    parser.add_argument(
+        "--song", type=Path, nargs="+", default=(), help="recordings to repeat (default: noise)"
+    )
+    parser.add_argument("--precision", help="as for separate")
     arguments = parser.parse_args()
     parts: dict[str, Callable[[], Rows]] = {
         "models": lambda: models(
-            arguments.model, arguments.turns, arguments.baseline, arguments.song
+            arguments.model,
+            arguments.turns,
+            arguments.baseline,
+            arguments.song,
+            arguments.precision,
         ),
         "files": files,
         "training": training,
