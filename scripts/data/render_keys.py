@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,14 +16,23 @@ from priorsep.runtime.seeding import derive_seed
 from priorsep.transcription.notes import Note, write_notes
 from scripts.synthesis.keyboards import KEYS, MODELLED, RATE, SAMPLED, Keyboard, tones_of
 from scripts.synthesis.microphones import buzz, capture, noise
-from scripts.synthesis.performances import lone_notes, recital
+from scripts.synthesis.performances import held_notes, lone_notes, recital
 from scripts.synthesis.piano_action import action_noise
 from scripts.synthesis.rooms import read_halls
+from scripts.synthesis.surroundings import murmur
 
 SLOT = 1.024  # Seconds for each key in a take.
 PIECE = 20.0  # Seconds.
 EMPTY_EVERY = 25  # One piece in so many is noise alone.
+MURMURING = 0.45  # The share of rooms with people in them.
 Take = tuple[np.ndarray, list[Note]]
+
+
+class Rooms(NamedTuple):
+    """Measured impulse responses, and recordings of speech for the people in them."""
+
+    halls: Sequence[np.ndarray]
+    voices: Sequence[Path]
 
 
 def _with_action(sound: np.ndarray, notes: Sequence[Note], rng: Generator) -> np.ndarray:
@@ -42,28 +52,35 @@ def keys(piano: Keyboard, halls: Sequence[np.ndarray], rng: Generator) -> Take:
     return (sound / sound.std(1, keepdims=True)).flatten(), notes
 
 
-def piece(piano: Keyboard, notes: list[Note], halls: Sequence[np.ndarray], rng: Generator) -> Take:
-    """Play `notes` over noise."""
-    sound = noise(round((PIECE + 1) * RATE), RATE, rng)
+def _background(length: int, rooms: Rooms, rng: Generator) -> tuple[np.ndarray, float]:
+    """Return (length,) at unit RMS, and its gain under a piano."""
+    if rooms.voices and rng.random() < MURMURING:
+        sound = murmur(rooms.voices, rooms.halls, length, RATE, rng)
+        return sound, 10 ** (rng.uniform(-32, -8) / 20)
+    return noise(length, RATE, rng), 10 ** (rng.uniform(-65, -20) / 20)
+
+
+def piece(piano: Keyboard, notes: list[Note], rooms: Rooms, rng: Generator) -> Take:
+    """Play `notes` over noise or murmur."""
+    sound, gain = _background(round((PIECE + 1) * RATE), rooms, rng)
     if notes:
-        played = capture(_with_action(piano(notes, PIECE + 1), notes, rng), halls, RATE, rng)
-        sound = played + 10 ** (rng.uniform(-60, -20) / 20) * sound
+        played = _with_action(piano(notes, PIECE + 1), notes, rng)
+        sound = capture(played, rooms.halls, RATE, rng) + gain * sound
     return sound, [note._replace(offset=min(note.offset, PIECE + 1)) for note in notes]
 
 
-def clip(piano: Keyboard, halls: Sequence[np.ndarray], rng: Generator) -> Take:
-    """Play a few lone notes, or none, over noise and often hum."""
-    seconds = int(rng.integers(2, 9))
-    sound = noise(seconds * RATE, RATE, rng)
-    notes = lone_notes(seconds, rng)
-    if rng.random() < 0.5:
+def clip(piano: Keyboard, rooms: Rooms, rng: Generator) -> Take:
+    """Play a few lone or held notes, or none, over noise or murmur, and often hum."""
+    seconds = int(rng.integers(2, 11))
+    sound, gain = _background(seconds * RATE, rooms, rng)
+    notes = (lone_notes, held_notes)[rng.integers(2)](seconds, rng)
+    if rng.random() < 0.3:
         sound = sound * 10 ** (rng.uniform(-30, 0) / 20) + buzz(len(sound), RATE, rng)
-    if rng.random() < 0.25:
+    if rng.random() < 0.2:
         return sound, []
     played = _with_action(piano(notes, seconds), notes, rng)
-    played = capture(played, halls, RATE, rng) if rng.random() < 0.7 else played
-    sound = played + 10 ** (rng.uniform(-70, -20) / 20) * sound
-    return sound, [note._replace(offset=min(note.offset, seconds)) for note in notes]
+    played = capture(played, rooms.halls, RATE, rng) if rng.random() < 0.7 else played
+    return played + gain * sound, [n._replace(offset=min(n.offset, seconds)) for n in notes]
 
 
 def save(path: Path, sound: np.ndarray, notes: Sequence[Note], level: float = 0.02) -> None:
@@ -73,10 +90,16 @@ def save(path: Path, sound: np.ndarray, notes: Sequence[Note], level: float = 0.
 
 
 def render(
-    output: Path, salamander: Path, halls: Path, takes: int, pieces: int, clips: int
+    output: Path,
+    salamander: Path,
+    halls: Path,
+    takes: int,
+    pieces: int,
+    clips: int,
+    voices: Path | None = None,
 ) -> None:
     """Write `takes` of all keys, `pieces` and `clips`, each on another piano. Files are kept."""
-    responses = read_halls(find_audio(halls), RATE)
+    rooms = Rooms(read_halls(find_audio(halls), RATE), find_audio(voices) if voices else [])
     # Three sampled pianos for each modelled one.
     names = [name for modelled in MODELLED for name in (*SAMPLED, modelled)]
     files = [("ISOL", "_NO_", n) for n in range(takes)] + [
@@ -88,14 +111,15 @@ def render(
         if path.with_suffix(".txt").exists():
             continue
         rng = np.random.default_rng(derive_seed(subset, number))
-        piano = Keyboard(tones_of(name, salamander, output / "tones"), rng)
+        wear = 0.0 if subset == "ISOL" else max(0.0, rng.uniform(-0.3, 1))
+        piano = Keyboard(tones_of(name, salamander, output / "tones"), rng, wear)
         if subset == "ISOL":
-            save(path, *keys(piano, responses, rng))
+            save(path, *keys(piano, rooms.halls, rng))
         elif number >= pieces:
-            save(path, *clip(piano, responses, rng))
+            save(path, *clip(piano, rooms, rng))
         else:
             notes = recital(PIECE, rng) if (number + 1) % EMPTY_EVERY else []
-            save(path, *piece(piano, notes, responses, rng))
+            save(path, *piece(piano, notes, rooms, rng))
 
 
 if __name__ == "__main__":
@@ -103,7 +127,8 @@ if __name__ == "__main__":
     parser.add_argument("output", type=Path)
     parser.add_argument("--salamander", type=Path, required=True, help="folder of its samples")
     parser.add_argument("--halls", type=Path, required=True, help="folder of impulse responses")
+    parser.add_argument("--voices", type=Path, help="folder of speech, for the rooms' murmur")
     parser.add_argument("--takes", type=int, default=96, help="of all keys, 90 s each")
-    parser.add_argument("--pieces", type=int, default=240, help="of 20 s each")
-    parser.add_argument("--clips", type=int, default=160, help="of a few notes or none")
+    parser.add_argument("--pieces", type=int, default=400, help="of 20 s each")
+    parser.add_argument("--clips", type=int, default=500, help="of a few notes or none")
     render(**vars(parser.parse_args()))

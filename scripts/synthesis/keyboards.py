@@ -18,6 +18,7 @@ KEYS = range(21, 109)
 VELOCITIES = np.array([30, 62, 100])
 LENGTH = 4 * RATE  # Of a tone.
 UNDAMPED = 90  # Keys from this one up have no damper.
+UNISON = 5.0  # Cents between the strings of a key on the most worn piano, as a standard deviation.
 SAMPLED = ["salamander", "fluid-grand", "musescore-grand"]
 MODELLED = [f"modelled-{number}" for number in range(4)]
 
@@ -58,10 +59,12 @@ def tones_of(name: str, salamander: Path, folder: Path) -> np.ndarray:
 class Keyboard:
     """A new piano from the tones of another.
 
-    Each key borrows a neighbour's tone, and has a tuning, a voicing and a level of its own.
+    Each key borrows a neighbour's tone, and has a tuning, a voicing and a level of its own. With
+    `wear`, from 0 to 1, its strings beat against each other, and its dampers act late and unevenly.
     """
 
-    def __init__(self, tones: np.ndarray, rng: Generator) -> None:
+    def __init__(self, tones: np.ndarray, rng: Generator, wear: float = 0.0) -> None:
+        self.wear = wear
         self.tones = tones
         self.rng = rng
         self.seed = int(rng.integers(2**31))
@@ -83,16 +86,35 @@ class Keyboard:
         decibels = np.interp(partial, np.arange(300), rng.normal(0, self.voicing, 300))
         spectrum *= np.exp(decibels * np.log(10) / 20).astype(np.float32)
         tone = fft.irfft(spectrum, size)
+        if self.wear:
+            tone = tone + self._second_string(tone, pitch)
         level = 10 ** (((self.tilt - 2) * height + rng.normal(0, 1.5)) / 20)
         return tone * np.float32(level / tone[: RATE // 5].std())
+
+    def _second_string(self, tone: np.ndarray, pitch: int) -> np.ndarray:
+        """Return the (time,) tone a few cents away and softer."""
+        rng = np.random.default_rng([self.seed, pitch, 1])
+        cents = rng.normal(0, UNISON * self.wear)
+        samples = np.arange(len(tone))
+        detuned = np.interp(2 ** (cents / 1200) * samples, samples, tone)
+        return (rng.uniform(0.2, 1) * detuned).astype(np.float32)
+
+    def _damper(self, pitch: int) -> tuple[float, float]:
+        """Return the seconds until a released key is damped, and its decay in nepers a second."""
+        if pitch >= UNDAMPED:
+            return 0.0, 3.0
+        rng = np.random.default_rng([self.seed, pitch, 2])
+        slower_bass = (pitch - 64) / 60
+        damping = self.damping * np.exp(self.wear * rng.normal(slower_bass, 0.25))
+        return self.wear * rng.uniform(0, 0.04), damping
 
     def __call__(self, notes: Sequence[Note], seconds: float) -> np.ndarray:
         """Play notes into (time,) audio that lasts `seconds`."""
         out = np.zeros(round(seconds * RATE), np.float32)
         for note in notes:
             force = int(np.abs(VELOCITIES - note.velocity).argmin())
-            held = round((note.offset - note.onset) * RATE)
-            damping = self.damping if note.pitch < UNDAMPED else 3.0
+            delay, damping = self._damper(note.pitch)
+            held = round((note.offset + delay - note.onset) * RATE)
             place = out[round(note.onset * RATE) :]
             tone = self.tone(note.pitch, force)[: min(len(place), held + int(6 * RATE / damping))]
             tone = tone * np.float32((note.velocity / 100) ** self.dynamics)

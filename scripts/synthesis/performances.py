@@ -180,3 +180,21 @@ def lone_notes(seconds: float, rng: np.random.Generator) -> list[Note]:
             notes.append(Note(time, time + length, min(key, 108), int(rng.integers(30, 120))))
         time += length + rng.uniform(0.05, 0.6)
     return notes
+
+
+def held_notes(seconds: float, rng: np.random.Generator) -> list[Note]:
+    """Return long notes, each joined by a few keys that mostly share its partials."""
+    notes = []
+    time = rng.uniform(0, 0.6)
+    while time < seconds - 0.5:
+        key = int(rng.integers(28, 88))
+        length = rng.uniform(1, 3.5)
+        notes.append(Note(time, time + length, key, int(rng.integers(40, 115))))
+        for _ in range(rng.integers(0, 4)):
+            interval = rng.choice([3, 4, 5, 7, 7, 12, 12, 19, 24]) * rng.choice([-1, 1])
+            onset = time + rng.uniform(0.15, length)
+            offset = max(onset + 0.1, time + length + rng.choice([0, 1]) * rng.uniform(-1.5, 0.5))
+            pitch = int(np.clip(key + interval, 21, 108))
+            notes.append(Note(onset, offset, pitch, int(rng.integers(40, 115))))
+        time += length + rng.uniform(0, 0.7)
+    return _playable([note for note in notes if note.onset < seconds - 0.2])
