@@ -1,4 +1,4 @@
-"""Annotated piano pieces, on which an onset classifier trains."""
+"""Annotated piano pieces, on which a note finder trains."""
 
 import logging
 from collections.abc import Sequence
@@ -22,13 +22,20 @@ from priorsep.networks.onset_classifier import FRAME_RATE
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 from priorsep.solvers.kl_search import KlNmf
-from priorsep.transcription._training import RiseBatch, RiseRequest, labelled_rises, template_nmf
+from priorsep.transcription._training import (
+    RiseBatch,
+    RiseRequest,
+    labelled_looks,
+    labelled_rises,
+    template_nmf,
+)
 from priorsep.transcription.notes import read_notes
 from priorsep.transcription.transcriber import Transcriber
 
 _log = logging.getLogger("priorsep")
 _ADVICE = "audio files, each with a MAPS-style .txt of the same name"
 _VALIDATION_SHARE = 0.05
+_Labelled = tuple[Tensor, Tensor]  # One piece's inputs and targets.
 
 
 def nmf_of(model: NoteDictionary, notes: str | Path) -> KlNmf:
@@ -44,21 +51,27 @@ def nmf_of(model: NoteDictionary, notes: str | Path) -> KlNmf:
 
 
 class _Rises:
-    """Random rises of some pieces, each given as its inputs and targets."""
+    """Random rises of some pieces, and looks at their notes if there are any."""
 
-    def __init__(self, pieces: Sequence[tuple[Tensor, Tensor]]) -> None:
-        self.inputs = torch.cat([inputs for inputs, _ in pieces])
-        self.targets = torch.cat([targets for _, targets in pieces])
+    def __init__(self, rises: Sequence[_Labelled], looks: Sequence[_Labelled]) -> None:
+        self.inputs, self.targets = map(torch.cat, zip(*rises, strict=True))
+        self.looks = [torch.cat(field) for field in zip(*looks, strict=True)]
 
     def draw(self, count: int, rng: np.random.Generator) -> RiseBatch:
         """Return `count` examples."""
         rows = rng.integers(len(self.inputs), size=count).tolist()
-        return RiseBatch(
+        batch = RiseBatch(
             id=[f"rise {row}" for row in rows],
             length=0,
             inputs=self.inputs[rows].float(),
             targets=self.targets[rows],
         )
+        if self.looks:
+            inputs, held = self.looks
+            rows = rng.integers(len(inputs), size=count).tolist()
+            batch["looks"] = inputs[rows].float()
+            batch["held"] = held[rows]
+        return batch
 
 
 class PiecesData(SourceData):
@@ -113,15 +126,20 @@ class PiecesData(SourceData):
             raise UserError(
                 f"the dictionary cannot give {FRAME_RATE} frames a second; widen its window"
             )
-        pieces = []
+        rises = []
+        looks = []
         for path in track(self._paths(split), "Decomposing"):
             notes = read_notes(path.with_suffix(".txt"))
             evidence = transcriber.evidence(*read_audio(path))
             if evidence.activations.any():
-                pieces.append(labelled_rises(evidence, notes))
-        if not pieces:
+                rises.append(labelled_rises(evidence, notes))
+                if transcriber.model.releases is not None:
+                    looks.append(labelled_looks(evidence, notes))
+        if looks and not any(len(held) for _, held in looks):
+            raise UserError(f"{self.root}: the {split} split has no notes; add more pieces")
+        if not rises:
             raise UserError(f"{self.root}: the {split} split has no sound; add more pieces")
-        return _Rises(pieces)
+        return _Rises(rises, looks)
 
     def examples(self, split: str, length: int | None = None, augment: bool = True) -> Examples:
         if split not in self._rises:

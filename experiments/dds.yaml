@@ -31,7 +31,7 @@ disklavier:
 piano-notes:
   stages:
     - script: data/render_keys.py
-      args: [data/keys, --salamander, "${samples}/salamander", --halls, "${halls}"]
+      args: [data/keys, --salamander, "${samples}/salamander", --halls, "${halls}", --voices, "${samples}/librispeech"]
     - {fit: dds/piano-notes, set: {data.root: data/keys}}
     - fit: dds/note-finder
       set: &finder {model.dictionary: runs/dds-piano-notes, data.root: data/keys/MUS}
@@ -42,7 +42,8 @@ piano-notes:
     - {command: export, args: [runs/dds-note-finder-nmf/checkpoints/last.ckpt, -o, runs/piano-notes-nmf.safetensors, --half, --overwrite]}
     - script: score_transcription.py
       args: ["${samples}/maps", --match, ENSTDk, --changes, --model, runs/piano-notes.safetensors,
-             --nmf, data/keys, runs/piano-notes-nmf.safetensors]
+             --nmf, data/keys, runs/piano-notes-nmf.safetensors,
+             --noise, "${samples}/speech-background-dev/*-room/background.*"]
 
 # What papers/dds needs with --tiny.
 toy-maps:

@@ -1,10 +1,11 @@
-"""Training the onset classifier of a note dictionary, whose flow stays frozen."""
+"""Training the classifiers of a note dictionary, whose flow stays frozen."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
 from torch import Tensor
+from torch.nn import functional
 
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.data import Batch, DataRequest
@@ -17,20 +18,25 @@ from priorsep.transcription._training import RiseBatch, RiseRequest, onset_loss,
 
 @dataclass(frozen=True)
 class NoteFinderSize:
-    """Size of an onset classifier.
+    """Size of a note finder's classifiers.
 
     Args:
-        classifier: Units in each of its two hidden layers.
+        classifier: Units in each of the onset classifier's two hidden layers.
+        releases: The same for the classifier of the notes' ends. With 0, a rule finds them.
     """
 
     classifier: int = 192
+    releases: int = 0
 
     def __post_init__(self) -> None:
         check_range(1, 16384, classifier=self.classifier)
+        check_range(0, 16384, releases=self.releases)
 
 
 class NoteFinderModule(TrainedModule[NoteDictionary]):
     """Learns which rises of a dictionary's activations are struck keys. It is supervised.
+
+    With `network.releases`, it also learns how long they are held.
 
     Args:
         network: Size.
@@ -56,6 +62,8 @@ class NoteFinderModule(TrainedModule[NoteDictionary]):
             raise UserError("the checkpoint has no classifier; give it as --model.dictionary")
         model.requires_grad_(False)
         model.classifier.requires_grad_(True)
+        if model.releases is not None:
+            model.releases.requires_grad_(True)
         return model
 
     def build(self) -> NoteDictionary:
@@ -71,7 +79,8 @@ class NoteFinderModule(TrainedModule[NoteDictionary]):
             raise UserError(
                 f"the dictionary is at {dictionary.sample_rate} Hz; set data.sample_rate to that"
             )
-        return self._train_only_classifier(with_new_classifier(dictionary, self.network.classifier))
+        joined = with_new_classifier(dictionary, self.network.classifier, self.network.releases)
+        return self._train_only_classifier(joined)
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         super().restore(checkpoint)
@@ -90,7 +99,12 @@ class NoteFinderModule(TrainedModule[NoteDictionary]):
         rises = cast(RiseBatch, batch)
         outputs = cast(OnsetClassifier, self.model.classifier)(rises["inputs"]).float()
         correct = (outputs[:, 0] > 0) == (rises["targets"][:, 0] > 0)
-        return {"loss": onset_loss(outputs, rises["targets"]), "accuracy": correct.float()}
+        loss = onset_loss(outputs, rises["targets"])
+        if self.model.releases is None:
+            return {"loss": loss, "accuracy": correct.float()}
+        logits = self.model.releases(rises["looks"]).float()
+        held = functional.binary_cross_entropy_with_logits(logits, rises["held"], reduction="none")
+        return {"loss": loss + held, "accuracy": correct.float(), "release_loss": held}
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
         return {}

@@ -1,6 +1,7 @@
 """Score transcription on whole annotated pieces, beside NMF, and after what recordings suffer."""
 
 import argparse
+import glob
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -54,6 +55,20 @@ def _quiet(piece: Piece) -> Piece:
     return (audio / audio.abs().max() * 10 ** (-50 / 20) * 2**15).round() / 2**15, rate, notes
 
 
+def _noisy(pattern: str) -> Callable[[Piece], Piece]:
+    """Return what adds the recordings that match `pattern`, in turn, each 20 dB under a piece."""
+    if not (recordings := [read_audio(Path(path)) for path in sorted(glob.glob(pattern))]):
+        raise UserError(f"no file matches {pattern}; check --noise")
+
+    def change(piece: Piece) -> Piece:
+        audio, rate, notes = piece
+        parts = [resample(sound.mean(0), own_rate, rate) for sound, own_rate in recordings]
+        noise = np.resize(torch.cat([part / part.std() for part in parts]).numpy(), audio.shape[1])
+        return audio + 0.1 * audio.std() * torch.from_numpy(noise), rate, notes
+
+    return change
+
+
 CHANGES = {
     "25 cents sharp": _detuned(25),
     "25 cents flat": _detuned(-25),
@@ -92,6 +107,7 @@ def main(
     nmf: list[Path] | None,
     changes: bool,
     json: Path | None,
+    noise: str | None = None,
 ) -> None:
     """Print the means over the pieces."""
     if not (paths := [path for path in find_audio(pieces) if match in path.name]):
@@ -102,13 +118,16 @@ def main(
         keys, trained_for_nmf = nmf
         other = Transcriber.load(trained_for_nmf).model
         methods["NMF"] = Transcriber(other, nmf_of(other, keys))
+    tried = dict(CHANGES) if changes else {}
+    if noise:
+        tried["noise at -20 dB"] = _noisy(noise)
     results: dict[str, dict[str, dict[str, float]]] = {}
     for path in track(paths, "Pieces"):
         piece = *read_audio(path), read_notes(path.with_suffix(".txt"))
         found: dict[str, dict[str, float]] = {}
         for name, transcriber in methods.items():
             found |= _by_finder(transcriber, name, piece)
-        for name, change in CHANGES.items() if changes else []:
+        for name, change in tried.items():
             audio, rate, truth = change(piece)
             found[name] = scores(own(audio, rate).notes, truth)
         for name, values in found.items():
@@ -139,6 +158,7 @@ if __name__ == "__main__":
         help="add NMF: its isolated notes, and a note finder trained with data.nmf_notes",
     )
     parser.add_argument("--changes", action="store_true", help="also detuned, by phone and quiet")
+    parser.add_argument("--noise", metavar="GLOB", help="also with these recordings, 20 dB down")
     parser.add_argument("--json", type=Path, help="write each piece's scores to this file")
     try:
         main(**vars(parser.parse_args()))

@@ -18,6 +18,7 @@ def main(model: str, pieces: Path, output: Path, width: int, steps: int, nmf: Pa
             "config": "dds/note-finder",
             "model.dictionary": model,
             "model.network.classifier": width,
+            "model.network.releases": 0,
             "model.optimization.warmup_steps": steps // 10,
             "data.root": pieces,
             "data.nmf_notes": nmf or "null",

@@ -362,7 +362,9 @@ EFFECTS = {
         TRANSFORMER | {"codec": CODEC, "context": 4},
         values={"codec": CODEC | {"codes": 8}},
     ),
-    DdsSettings: Effect(dictionary, DICTIONARY, ({}, {"kind": "realnvp"}), {"bins": 8}),
+    DdsSettings: Effect(
+        dictionary, DICTIONARY, ({}, {"kind": "realnvp"}, {"classifier": 2}), {"bins": 8}
+    ),
     NmfSettings: Effect(fitted_templates, {"templates": 2, "window": 16}),
     NoteFinderSize: Effect(part(NoteFinderModule, "network", **FINDER), {"classifier": 2}),
     Elbo: Effect(

@@ -15,6 +15,7 @@ from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_networks import FastGroupedMlp
 from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
+from priorsep.networks._release_classifier import ReleaseClassifier
 from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain, normal_log_prob
 from priorsep.networks.mixing import LuMixing, Shuffle
 from priorsep.networks.onset_classifier import OnsetClassifier
@@ -43,6 +44,7 @@ class DdsSettings:
         mean_frames: Also store each note's mean training frame, from which DDS-KL starts.
         classifier: Width of an onset classifier, or 0 for none. The recipe dds/note-finder adds
             it to a trained dictionary.
+        releases: Likewise, of a classifier that finds where the onset classifier's notes end.
     """
 
     kind: Literal["glow", "realnvp"] = "glow"
@@ -54,12 +56,15 @@ class DdsSettings:
     bins: int | None = None
     mean_frames: bool = False
     classifier: int = 0
+    releases: int = 0
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, ["glow", "realnvp"])
         check_range(1, 128, flows=self.flows, layers=self.layers)
         check_range(1, 16384, width=self.width, window=self.window)
-        check_range(0, 16384, classifier=self.classifier)
+        check_range(0, 16384, classifier=self.classifier, releases=self.releases)
+        if not self.classifier:
+            _refuse_unused(self, "without a classifier", "releases")
         if self.kind == "realnvp":
             _refuse_unused(self, "with kind realnvp", "rotate")
         if self.window % 4:
@@ -83,6 +88,7 @@ class NoteDictionary(SourceModel):
         free: Number of free latents.
         mean_frames: (note, D), if the settings ask for them.
         classifier: Likewise. It judges the rises of DDS-KL's activations.
+        releases: Likewise. It judges whether a note is still held.
     """
 
     family = "dds"
@@ -115,6 +121,9 @@ class NoteDictionary(SourceModel):
         self.classifier = None
         if settings.classifier:
             self.classifier = OnsetClassifier(settings.classifier).requires_grad_(False)
+        self.releases = None
+        if settings.releases:
+            self.releases = ReleaseClassifier(settings.releases).requires_grad_(False)
 
     def row_sources(self, key: str, rows: int) -> Tensor | None:
         in_a_realnvp = key.startswith("flow.") and not self.conditional

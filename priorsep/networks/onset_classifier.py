@@ -57,32 +57,56 @@ def _at_partials(spectrogram: Spectrogram, hertz: Tensor, frames: Tensor) -> Ten
     return torch.stack([_patches(magnitudes, row, frames) for row in rows]).amax(0)
 
 
-def describe(evidence: Evidence, rises: Onsets) -> Iterator[Tensor]:
-    """Yield the network's (onset, INPUTS) inputs in batches. They do not depend on the level."""
-    activations = evidence.activations
-    spectrograms = (evidence.long, evidence.short)
-    pitches = torch.tensor(evidence.pitches, device=activations.device)
-    keyboard = activations.new_zeros(128, activations.shape[1]).index_copy_(0, pitches, activations)
-    loud, nearby = loudness(activations, FRAME_RATE)
-    levels = [loudness(each.magnitudes, FRAME_RATE)[1] for each in spectrograms]
-    sums = [x.sum(0, keepdim=True) / 8 for x in (activations, *(s[0] for s in spectrograms))]
-    for first in range(0, len(rises.rows), BATCH):
-        batch = slice(first, first + BATCH)
-        pitch = pitches[rises.rows[batch]][:, None]
-        frames = rises.frames[batch]
-        keys = _patches(keyboard, pitch + pitch.new_tensor(INTERVALS), frames)
+class _Describer:
+    """Gives the network's inputs at any keys and frames of one recording, whatever its level."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        activations = evidence.activations
+        self.spectrograms = (evidence.long, evidence.short)
+        self.pitches = torch.tensor(evidence.pitches, device=activations.device)
+        self.keyboard = activations.new_zeros(128, activations.shape[1])
+        self.keyboard[self.pitches] = activations
+        self.loud, self.nearby = loudness(activations, FRAME_RATE)
+        magnitudes = [each.magnitudes for each in self.spectrograms]
+        self.levels = [self.nearby, *(loudness(each, FRAME_RATE)[1] for each in magnitudes)]
+        self.sums = [each.sum(0, keepdim=True) / 8 for each in (activations, *magnitudes)]
+
+    def __call__(self, rows: Tensor, frames: Tensor, strengths: Tensor) -> Tensor:
+        """Map three (onset,), as in `Onsets`, to (onset, INPUTS)."""
+        pitch = self.pitches[rows][:, None]
+        keys = _patches(self.keyboard, pitch + pitch.new_tensor(INTERVALS), frames)
         groups = [keys]
-        for spectrogram, partials in zip(spectrograms, (PARTIALS, SHORT_PARTIALS), strict=True):
+        for each, partials in zip(self.spectrograms, (PARTIALS, SHORT_PARTIALS), strict=True):
             hertz = 440 * 2 ** ((pitch - 69) / 12) * keys.new_tensor(partials)
-            groups.append(_at_partials(spectrogram, hertz, frames))
+            groups.append(_at_partials(each, hertz, frames))
         parts = []
-        for group, total, level in zip(groups, sums, (nearby, *levels), strict=True):
+        for group, total, level in zip(groups, self.sums, self.levels, strict=True):
             patches = torch.cat([group, _patches(total, 0 * pitch, frames)], 1).flatten(1)
             parts.append((patches / level[frames, None]).pow(0.5 if group is keys else 0.35))
         height = (pitch - 21) / 87 * (REGISTERS - 1)
         register = (1 - (height - torch.arange(REGISTERS, device=height.device)).abs()).relu()
-        scalars = torch.stack([rises.strengths[batch].sqrt(), nearby[frames] / loud], 1)
-        yield torch.cat([*parts, register, scalars], 1)
+        scalars = torch.stack([strengths.sqrt(), self.nearby[frames] / self.loud], 1)
+        return torch.cat([*parts, register, scalars], 1)
+
+
+def describe(evidence: Evidence, rises: Onsets) -> Iterator[Tensor]:
+    """Yield the network's (onset, INPUTS) inputs in batches. They do not depend on the level."""
+    describer = _Describer(evidence)
+    for first in range(0, len(rises.rows), BATCH):
+        batch = slice(first, first + BATCH)
+        yield describer(rises.rows[batch], rises.frames[batch], rises.strengths[batch])
+
+
+def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(
+        nn.BatchNorm1d(inputs, eps=1e-3, affine=False),
+        nn.Linear(inputs, width),
+        nn.ReLU(),
+        nn.Dropout(0.2),
+        nn.Linear(width, width),
+        nn.ReLU(),
+        nn.Linear(width, outputs),
+    )
 
 
 class OnsetClassifier(nn.Module):
@@ -92,15 +116,7 @@ class OnsetClassifier(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.layers = nn.Sequential(
-            nn.BatchNorm1d(INPUTS, eps=1e-3, affine=False),
-            nn.Linear(INPUTS, width),
-            nn.ReLU(),
-            nn.Dropout(0.2),
-            nn.Linear(width, width),
-            nn.ReLU(),
-            nn.Linear(width, 3),
-        )
+        self.layers = _perceptron(INPUTS, width, 3)
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.layers(inputs)

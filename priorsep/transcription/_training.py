@@ -1,4 +1,4 @@
-"""What an onset classifier trains on, and its loss."""
+"""What the classifiers of a note finder train on, and the onsets' loss."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from priorsep.data import Batch
 from priorsep.models.dds import NoteDictionary
+from priorsep.networks._release_classifier import HeldDescriber, strikes_of
 from priorsep.networks.onset_classifier import FRAME_RATE, LEAST_RISE, Evidence, describe
 from priorsep.solvers.kl_search import KlNmf, KlSearch
 from priorsep.transcription.notes import Note
@@ -16,6 +17,8 @@ from priorsep.transcription.onsets import find_rises
 
 REACH = 0.07  # Seconds. A note belongs to the nearest rise of its key within this.
 REGRESSION_WEIGHT = 0.3
+AFTERWARDS = 0.3  # Seconds for which a note is still looked at after its release.
+SPARSENESS = 5  # One frame of a note in so many is looked at.
 TEMPLATES = 4  # Of NMF, for each note. One mean frame scores less, and so do twelve single frames.
 
 
@@ -27,10 +30,15 @@ class RiseRequest:
 
 
 class RiseBatch(Batch, total=False):
-    """(batch, INPUTS) `inputs` and (batch, 3) `targets`; see `OnsetClassifier`."""
+    """(batch, INPUTS) `inputs` and (batch, 3) `targets`; see `OnsetClassifier`.
+
+    A `ReleaseClassifier` adds (batch, HELD_INPUTS) `looks` and (batch,) `held`, which is 0 or 1.
+    """
 
     inputs: Tensor
     targets: Tensor
+    looks: Tensor
+    held: Tensor
 
 
 def labelled_rises(evidence: Evidence, notes: Sequence[Note]) -> tuple[Tensor, Tensor]:
@@ -47,6 +55,22 @@ def labelled_rises(evidence: Evidence, notes: Sequence[Note]) -> tuple[Tensor, T
     return torch.cat(list(describe(evidence, rises))).half(), targets
 
 
+def labelled_looks(evidence: Evidence, notes: Sequence[Note]) -> tuple[Tensor, Tensor]:
+    """Return float16 (look, HELD_INPUTS) inputs, and (look,): whether the note is still held."""
+    notes = sorted(note for note in notes if note.pitch in evidence.pitches)
+    strikes = strikes_of(notes, evidence)
+    offsets = FRAME_RATE * torch.tensor([note.offset for note in notes])
+    stops = strikes.limits.minimum((offsets + FRAME_RATE * AFTERWARDS).long())
+    looks = [
+        (index, frame)
+        for index, (start, stop) in enumerate(zip(strikes.starts, stops, strict=True))
+        for frame in range(start + 1 + index % SPARSENESS, stop, SPARSENESS)
+    ]
+    indices, frames = torch.tensor(looks, dtype=torch.long).view(-1, 2).T
+    inputs = HeldDescriber(evidence, strikes)(indices, frames)
+    return inputs.half(), (frames < offsets[indices]).float()
+
+
 def onset_loss(outputs: Tensor, targets: Tensor) -> Tensor:
     """Map two (batch, 3) to (batch,): cross-entropy, plus true onsets' time and velocity errors."""
     struck = targets[:, 0]
@@ -55,11 +79,12 @@ def onset_loss(outputs: Tensor, targets: Tensor) -> Tensor:
     return entropy + REGRESSION_WEIGHT * struck * errors
 
 
-def with_new_classifier(model: NoteDictionary, width: int) -> NoteDictionary:
-    """Return a copy of the dictionary with an untrained classifier."""
-    settings = dataclasses.replace(model.settings, classifier=width)
+def with_new_classifier(model: NoteDictionary, width: int, releases: int) -> NoteDictionary:
+    """Return a copy of the dictionary with untrained classifiers of these widths."""
+    settings = dataclasses.replace(model.settings, classifier=width, releases=releases)
     joined = NoteDictionary(model.sources, model.sample_rate, settings)
-    kept = {k: v for k, v in model.state_dict().items() if not k.startswith("classifier.")}
+    new = ("classifier.", "releases.")
+    kept = {key: value for key, value in model.state_dict().items() if not key.startswith(new)}
     joined.load_state_dict(joined.state_dict() | kept)
     return joined
 

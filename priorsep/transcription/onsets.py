@@ -27,6 +27,7 @@ DAMPED = 0.2  # A note has ended if it falls to this share within `DAMPING` seco
 DAMPING = 0.2
 RECOVERY = 0.06  # Seconds. Another key's hammer takes a note's activation for up to so long.
 HUM_PITCHES = range(31, 48)  # From 50 to 120 Hz.
+UNDYING = 4.0  # Seconds. No string keeps its level for so long, but a fan does.
 STEADY = 0.8  # Of its start: what is left of hum at the end.
 
 
@@ -108,11 +109,21 @@ def _length(levels: np.ndarray, frame_rate: float) -> float:
 
 
 def _is_hum(note: Note, levels: np.ndarray, frame_rate: float) -> bool:
-    """Tell whether a low note sounds through the whole recording without decaying."""
-    if note.pitch not in HUM_PITCHES or note.offset - note.onset < 0.9 * len(levels) / frame_rate:
+    """Tell whether a long note, or a low one that fills the recording, fails to decay."""
+    seconds = note.offset - note.onset
+    fills = note.pitch in HUM_PITCHES and seconds >= 0.9 * len(levels) / frame_rate
+    if seconds < UNDYING and not fills:
         return False
-    half = len(levels) // 2
-    return half > 0 and levels[half:].mean() > STEADY * levels[:half].mean()
+    own = levels[round(note.onset * frame_rate) : round(note.offset * frame_rate)]
+    half = len(own) // 2
+    return half > 0 and own[half:].mean() > STEADY * own[:half].mean()
+
+
+def _without_hum(
+    notes: Sequence[Note], activations: Tensor, pitches: Sequence[int], frame_rate: float
+) -> list[Note]:
+    levels = dict(zip(pitches, activations.cpu().numpy(), strict=True))
+    return [note for note in notes if not _is_hum(note, levels[note.pitch], frame_rate)]
 
 
 def notes_from_onsets(
@@ -140,7 +151,6 @@ def notes_from_onsets(
                 levels[row, first : max(first + 1, round(limit * frame_rate))], frame_rate
             )
             end = min(start + max(held, SHORTEST), max(limit, start + SHORTEST))
-            if not _is_hum(note := Note(start, end, pitch, int(velocity)), levels[row], frame_rate):
-                notes.append(note)
+            notes.append(Note(start, end, pitch, int(velocity)))
             limit = start
-    return sorted(notes)
+    return _without_hum(sorted(notes), activations, pitches, frame_rate)

@@ -33,7 +33,7 @@ from priorsep.solvers.dictionary_search import (
 from priorsep.solvers.kl_search import KlDds, KlDecomposer, KlSearch
 from priorsep.storage import load_model
 from priorsep.transcription.notes import Note, find_notes, note_name, pitch_of
-from priorsep.transcription.onsets import find_rises, notes_from_onsets
+from priorsep.transcription.onsets import _without_hum, find_rises, notes_from_onsets
 
 DEFAULT_DICTIONARY = "piano-notes"
 #: For the paper's methods. Much quicker than its search, and more steps do not score better.
@@ -253,11 +253,15 @@ class Transcriber:
         rate = self.frame_rate
         if self.finder == "levels":
             return find_notes(activations, self.pitches, rate, self.threshold)
-        if self.finder == "classifier" and self.model.classifier is not None:
-            onsets = self.model.classifier.onsets(evidence)
-        else:
+        if self.finder == "rises" or self.model.classifier is None:
             onsets = find_rises(activations, rate, self.threshold)
-        return notes_from_onsets(onsets, activations, self.pitches, rate, self.threshold)
+            return notes_from_onsets(onsets, activations, self.pitches, rate, self.threshold)
+        onsets = self.model.classifier.onsets(evidence)
+        notes = notes_from_onsets(onsets, activations, self.pitches, rate, self.threshold)
+        if self.model.releases is None:
+            return notes
+        notes = self.model.releases.with_ends(notes, evidence)
+        return _without_hum(notes, activations, self.pitches, rate)
 
     def _normalised(self, blocks: Iterable[Tensor], sample_rate: int) -> tuple[Tensor, float]:
         """Return (channel, time) at the model's rate, without DC and with a range of 1, and the

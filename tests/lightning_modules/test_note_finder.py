@@ -33,8 +33,8 @@ def test_only_the_classifier_trains_and_a_run_resumes_exactly_without_its_dictio
     resumed = checkpoint("runs/dds-note-finder")["state_dict"]
     assert same_tensors(resumed, checkpoint("whole")["state_dict"])
     assert all(torch.equal(value, resumed[f"model.{key}"]) for key, value in before.items())
-    last_layer = "classifier.layers.6.weight"
-    assert not torch.equal(halfway[last_layer], resumed[f"model.{last_layer}"])
+    for last_layer in ("classifier.layers.6.weight", "releases.layers.6.weight"):
+        assert not torch.equal(halfway[last_layer], resumed[f"model.{last_layer}"])
 
 
 def test_another_kind_of_model_is_refused():

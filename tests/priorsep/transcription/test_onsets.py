@@ -65,3 +65,10 @@ def test_a_held_note_survives_the_dip_under_another_keys_hammer(left):
     activations[0, 45:48] *= left
     (note,) = notes_from_onsets(onsets, activations, [60], RATE, 0.2)
     assert note.offset == pytest.approx(3, abs=0.05)
+
+
+@pytest.mark.parametrize(("decay", "notes"), [(0.0, 0), (0.2, 1)])
+def test_a_long_tone_is_a_note_only_if_it_decays(decay, notes):
+    activations = torch.zeros(1, 10 * RATE)
+    activations[0, RATE : 6 * RATE] = (-decay * torch.arange(5 * RATE) / RATE).exp()
+    assert len(found(activations)) == notes

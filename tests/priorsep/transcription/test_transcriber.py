@@ -9,7 +9,7 @@ from priorsep.audio.reading import read_audio
 from priorsep.metrics.transcription import NoteFMeasure
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.solvers.dictionary_search import OvercompleteNmf, Search
-from priorsep.transcription.notes import find_notes, read_notes
+from priorsep.transcription.notes import Note, find_notes, read_notes
 from priorsep.transcription.transcriber import choose_method, transcribe
 
 NOTES = ["A4", "A5", "A6"]
@@ -119,6 +119,26 @@ def test_silence_has_no_notes(bundled):
         result = bundled(audio, 44100, [60])
         assert result.notes == [] and result.audio.isfinite().all()
     assert bundled(hum + 0.1 * noise, 44100).notes == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cents", [3, 6])
+@pytest.mark.parametrize("pitch", [48, 55, 67])
+def test_beating_strings_strike_no_second_note(pitch, cents, bundled):
+    held = [Note(0.5, 2.0, pitch, 90)]
+    sound = play(held) + 0.7 * play(held, cents=cents)
+    assert [note.pitch for note in bundled(sound, 16000).notes] == [pitch]
+
+
+@pytest.mark.slow
+def test_a_rooms_murmur_is_hardly_any_notes(bundled, samples):
+    notes = []
+    for item in sorted((samples / "speech-background-dev").glob("*-room")):
+        room, rate = read_audio(next(item.glob("background.*")))
+        piano = play(SCORE, rate)
+        room = room[0].numpy() * 0.1 * piano.std() / float(room.std())
+        notes += bundled(np.concatenate([room, room[: len(piano)] + piano]), rate).notes
+    assert sum(note.onset < 6 for note in notes) < 8  # Of the eight rooms together.
 
 
 def test_the_other_finders_and_the_threshold(bundled):
