@@ -10,7 +10,18 @@ band:
   stages:
     - {fit: posterior/band, set: {data.root: data/solos}}
     - {fit: posterior/band-stereo, set: {data.root: data/solos, model.init_from: runs/posterior-band/checkpoints/last.ckpt}}
-    - {command: export, args: [runs/posterior-band-stereo/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
+    - fit: posterior/band-stereo
+      set:
+        data.root: data/solos
+        data.sums: {drums+bass+other: 0.35}
+        data.augmentation.small_device: 0.15
+        data.augmentation.lossy: 0.05
+        data.augmentation.downmix: 0.45
+        model.init_from: runs/posterior-band-stereo/checkpoints/last.ckpt
+        model.optimization.lr: 1.2e-3
+        seed_everything: 1
+        trainer.default_root_dir: runs/posterior-band-stereo-2
+    - {command: export, args: [runs/posterior-band-stereo-2/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
     - test: separate/band
       title: band
       set: {model.models: [runs/band.safetensors], data.root: data/solos, data.test_root: "${samples}/band-dev"}

@@ -21,4 +21,4 @@ data:
       lossy: 0.1
     steps_per_epoch: 300
     validation_items: 24
-trainer: {max_steps: 3750}
+trainer: {max_steps: 2100}
