@@ -17,7 +17,7 @@ def _talk(voices: Sequence[Path], length: int, rate: int, rng: Generator) -> np.
     """Return (length,) of one to a dozen talkers, some as high as children."""
     sound = np.zeros(length)
     for _ in range(int(np.exp(rng.uniform(0, 2.6)))):
-        voice, own_rate = read_audio(voices[rng.integers(len(voices))])
+        voice, own_rate = read_audio(voices[int(rng.integers(len(voices)))])
         speed = int(SPEEDS * np.exp(rng.uniform(-0.2, 0.5)))
         talker = signal.resample_poly(voice.mean(0).numpy(), SPEEDS * rate, speed * own_rate)
         talker = np.resize(np.roll(talker, rng.integers(len(talker))), length)
