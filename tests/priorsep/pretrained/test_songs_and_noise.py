@@ -9,6 +9,7 @@ from priorsep.audio.discovery import stem_files
 from priorsep.audio.reading import read_audio
 from priorsep.audio.resampling import resample
 from priorsep.metrics.separation import si_sdr
+from scripts import score_cards
 
 BAND = ("drums", "bass", "vocals", "other")
 
@@ -41,6 +42,14 @@ def test_every_stem_of_a_song_gains(models, samples):
     found = gains(Separator.load(*models), *solos(samples / "band-dev/Rock"))
     assert len(found) == (4 if models == ["band"] else len(models))
     assert min(found.values()) > 3, found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("passband", [[150], [300, 3400]], ids=str)
+def test_every_stem_gains_without_its_low_end(passband, samples):
+    songs = sorted((samples / "band-dev").glob("*/"))
+    rows = score_cards.score(["band"], songs, absent=False, passband=passband)
+    assert len(rows) == 4 and min(row["SI-SDRi"] for row in rows) > 4, rows
 
 
 @pytest.mark.slow
