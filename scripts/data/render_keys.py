@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -28,13 +27,6 @@ MURMURING = 0.45  # The share of rooms with people in them.
 Take = tuple[np.ndarray, list[Note]]
 
 
-class Rooms(NamedTuple):
-    """Measured impulse responses, and recordings of speech for the people in them."""
-
-    halls: Sequence[np.ndarray]
-    voices: Sequence[Path]
-
-
 def _with_action(sound: np.ndarray, notes: Sequence[Note], rng: Generator) -> np.ndarray:
     knocks = action_noise(notes, len(sound), RATE, rng).astype(np.float32)
     return sound / sound.std() + np.float32(10 ** (rng.uniform(-30, -12) / 20)) * knocks
@@ -52,34 +44,44 @@ def keys(piano: Keyboard, halls: Sequence[np.ndarray], rng: Generator) -> Take:
     return (sound / sound.std(1, keepdims=True)).flatten(), notes
 
 
-def _background(length: int, rooms: Rooms, rng: Generator) -> tuple[np.ndarray, float]:
+def _background(
+    length: int, halls: Sequence[np.ndarray], voices: Sequence[Path], rng: Generator
+) -> tuple[np.ndarray, float]:
     """Return (length,) at unit RMS, and its gain under a piano."""
-    if rooms.voices and rng.random() < MURMURING:
-        sound = murmur(rooms.voices, rooms.halls, length, RATE, rng)
+    if voices and rng.random() < MURMURING:
+        sound = murmur(voices, halls, length, RATE, rng)
         return sound, 10 ** (rng.uniform(-32, -8) / 20)
     return noise(length, RATE, rng), 10 ** (rng.uniform(-65, -20) / 20)
 
 
-def piece(piano: Keyboard, notes: list[Note], rooms: Rooms, rng: Generator) -> Take:
-    """Play `notes` over noise or murmur."""
-    sound, gain = _background(round((PIECE + 1) * RATE), rooms, rng)
+def piece(
+    piano: Keyboard,
+    notes: list[Note],
+    halls: Sequence[np.ndarray],
+    rng: Generator,
+    voices: Sequence[Path] = (),
+) -> Take:
+    """Play `notes` over noise, or a murmur of the recordings in `voices`."""
+    sound, gain = _background(round((PIECE + 1) * RATE), halls, voices, rng)
     if notes:
         played = _with_action(piano(notes, PIECE + 1), notes, rng)
-        sound = capture(played, rooms.halls, RATE, rng) + gain * sound
+        sound = capture(played, halls, RATE, rng) + gain * sound
     return sound, [note._replace(offset=min(note.offset, PIECE + 1)) for note in notes]
 
 
-def clip(piano: Keyboard, rooms: Rooms, rng: Generator) -> Take:
+def clip(
+    piano: Keyboard, halls: Sequence[np.ndarray], rng: Generator, voices: Sequence[Path] = ()
+) -> Take:
     """Play a few lone or held notes, or none, over noise or murmur, and often hum."""
     seconds = int(rng.integers(2, 11))
-    sound, gain = _background(seconds * RATE, rooms, rng)
+    sound, gain = _background(seconds * RATE, halls, voices, rng)
     notes = (lone_notes, held_notes)[rng.integers(2)](seconds, rng)
     if rng.random() < 0.3:
         sound = sound * 10 ** (rng.uniform(-30, 0) / 20) + buzz(len(sound), RATE, rng)
     if rng.random() < 0.2:
         return sound, []
     played = _with_action(piano(notes, seconds), notes, rng)
-    played = capture(played, rooms.halls, RATE, rng) if rng.random() < 0.7 else played
+    played = capture(played, halls, RATE, rng) if rng.random() < 0.7 else played
     return played + gain * sound, [n._replace(offset=min(n.offset, seconds)) for n in notes]
 
 
@@ -99,7 +101,8 @@ def render(
     voices: Path | None = None,
 ) -> None:
     """Write `takes` of all keys, `pieces` and `clips`, each on another piano. Files are kept."""
-    rooms = Rooms(read_halls(find_audio(halls), RATE), find_audio(voices) if voices else [])
+    responses = read_halls(find_audio(halls), RATE)
+    talkers = find_audio(voices) if voices else []
     # Three sampled pianos for each modelled one.
     names = [name for modelled in MODELLED for name in (*SAMPLED, modelled)]
     files = [("ISOL", "_NO_", n) for n in range(takes)] + [
@@ -114,12 +117,12 @@ def render(
         wear = 0.0 if subset == "ISOL" else max(0.0, rng.uniform(-0.3, 1))
         piano = Keyboard(tones_of(name, salamander, output / "tones"), rng, wear)
         if subset == "ISOL":
-            save(path, *keys(piano, rooms.halls, rng))
+            save(path, *keys(piano, responses, rng))
         elif number >= pieces:
-            save(path, *clip(piano, rooms, rng))
+            save(path, *clip(piano, responses, rng, talkers))
         else:
             notes = recital(PIECE, rng) if (number + 1) % EMPTY_EVERY else []
-            save(path, *piece(piano, notes, rooms, rng))
+            save(path, *piece(piano, notes, responses, rng, talkers))
 
 
 if __name__ == "__main__":
