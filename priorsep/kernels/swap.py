@@ -1,9 +1,11 @@
-"""Kernels for a network that was built plain. The families build the fast classes directly."""
+"""Kernels for a network that was built plain, or whose parts were."""
 
 from torch import nn
 
+from priorsep.kernels._band_block import FastBlock
 from priorsep.kernels.fast_networks import FastGroupedMlp, FastTransformer
 from priorsep.kernels.fast_wavenet import FastWaveNet
+from priorsep.networks.bands import Block
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
@@ -13,6 +15,7 @@ KERNELS: dict[type[nn.Module], type[nn.Module]] = {
     WaveNet: FastWaveNet,
     GroupedMlp: FastGroupedMlp,
     CausalTransformer: FastTransformer,
+    Block: FastBlock,
 }
 
 

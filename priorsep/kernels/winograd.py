@@ -14,16 +14,16 @@ STEP = 4
 POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5)
 
 
-def _transforms(size: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the (point, ·) transforms of inputs, kernels and outputs for STEP outputs a tile."""
-    points = size + STEP - 1
+def _transforms(size: int, step: int = STEP) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the (point, ·) transforms of inputs, kernels and outputs for `step` outputs a tile."""
+    points = size + step - 1
 
     def evaluation(terms: int) -> Tensor:
         """From a polynomial's coefficients to its values at POINTS and at infinity."""
         rows = [[point**power for power in range(terms)] for point in POINTS[: points - 1]]
         return torch.tensor([*rows, [0.0] * (terms - 1) + [1.0]], dtype=torch.float64, device="cpu")
 
-    return evaluation(points).inverse().T.contiguous(), evaluation(size), evaluation(STEP)
+    return evaluation(points).inverse().T.contiguous(), evaluation(size), evaluation(step)
 
 
 class Convolution5:

@@ -12,6 +12,7 @@ from pathlib import PurePath
 from torch import Tensor
 
 from priorsep.errors import UserError, check_range
+from priorsep.kernels.swap import swap_in
 from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import BandNetwork, check_windows
@@ -102,6 +103,7 @@ class ContrastiveModel(SourceModel):
         self.network = BandNetwork(
             (1, 1), settings.windows, settings.hop, settings.width, dilations
         )
+        swap_in(self.network)
         self.stfts = self.network.stfts
 
     def start_from(self, other: SourceModel) -> None:

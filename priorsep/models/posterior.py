@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_wavenet import FastWaveNet
+from priorsep.kernels.swap import swap_in
 from priorsep.models._inheritance import even_owners
 from priorsep.models._two_networks import TwoNetworks, network_field
 from priorsep.models.base import SourceModel
@@ -164,6 +165,7 @@ class PosteriorEncoder(SourceModel):
                 size.wide,
                 bool(size.stereo),
             )
+            swap_in(self.network)
         else:
             self.network = FastWaveNet(
                 size.squeeze,

@@ -3,6 +3,7 @@ import torch
 from torch import nn
 
 from priorsep.kernels import _retired
+from priorsep.kernels._band_block import _Convolution
 from priorsep.kernels.convolution import convolve
 from priorsep.kernels.fast_networks import LEAST_FRAMES, FastGroupedMlp
 from priorsep.kernels.fast_wavenet import FastWaveNet
@@ -35,6 +36,22 @@ def test_a_folded_wavenet_gives_the_same_output_and_gradient(batch, time, layers
     network.fold()
     results = [(y, torch.autograd.grad(y, x, weights)) for y in (network.folded(x), wanted)]
     torch.testing.assert_close(*results, atol=3e-5, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("batch", "frames", "bands", "dilation"),
+    [(1, 1, 1, 1), (1, 12, 4, 1), (3, 95, 34, 16), (2, 31, 3, 3)],
+)
+def test_the_band_convolution_and_its_gradients_are_pytorchs(batch, frames, bands, dilation):
+    layer = nn.Conv2d(5, 5, 3, padding=(dilation, 1), dilation=(dilation, 1))
+    x = torch.randn(batch, 5, frames, bands, requires_grad=True)
+    ours = _Convolution.apply(x.movedim(1, 3), layer.weight, layer.bias, dilation).movedim(3, 1)
+    weights = torch.randn_like(x)
+    found, wanted = (
+        (y, *torch.autograd.grad(y, [x, *layer.parameters()], weights)) for y in (ours, layer(x))
+    )
+    for value, truth in zip(found, wanted, strict=True):
+        assert (value - truth).norm() < 1e-5 * truth.norm()
 
 
 @pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])

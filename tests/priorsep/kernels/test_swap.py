@@ -14,6 +14,7 @@ from priorsep.kernels.swap import KERNELS, swap_in
 from priorsep.kernels.switch import plain_pytorch
 from priorsep.models import SourceModel
 from priorsep.models.flow import FlowPrior, FlowSettings
+from priorsep.networks.bands import Block
 from priorsep.networks.decoder import Decoder
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
@@ -50,6 +51,10 @@ CASES = {
     "folded wavenet": (
         lambda: WaveNet(inputs=8, outputs=10, width=6, dilations=[1, 1], kernel=5),
         lambda network: gradient_too(network, (2, 1, 8, 9)),
+    ),
+    "block": (
+        lambda: Block(width=6, dilation=2, bands=5),
+        lambda network: gradient_too(network, (2, 23, 5, 6)),
     ),
     "mlp": (
         lambda: GroupedMlp(groups=1, sizes=[4, 8, 6], activation=nn.SELU()),
@@ -99,7 +104,7 @@ def test_a_kernel_agrees_with_its_network_and_the_switch_turns_it_off(name):
     wanted, plain_operators = traced(use, plain)
     found, fast_operators = traced(use, fast)
     torch.testing.assert_close(found, wanted, atol=1e-4, rtol=1e-4)
-    if name == "wavenet":
+    if name in ("wavenet", "block"):
         assert "aten.convolution.default" in set(plain_operators) - set(fast_operators)
     elif torch.backends.mkldnn.is_available():
         assert "mkldnn._linear_pointwise.default" in set(fast_operators) - set(plain_operators)
