@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 import torch
 from helpers import snr, tone
+from scipy import signal
 
 from priorsep.audio.resampling import resample, resample_blocks
 
@@ -23,3 +25,14 @@ def test_resampling_removes_what_would_alias_and_takes_odd_rates():
     )
     x = torch.from_numpy(tone(1000, 1, 44101))
     assert snr(resample(resample(x, 44101, 16000), 16000, 44101)[500:43000], x[500:43000]) > 70
+
+
+@pytest.mark.parametrize(("down", "up"), [(441, 320), (320, 441), (3, 2), (1, 6), (24, 1)])
+@pytest.mark.parametrize("length", [1, 881, 2646])
+def test_resampling_is_scipys_with_the_same_filter(down, up, length):
+    x = np.random.default_rng(0).standard_normal((3, 2, length), np.float32)
+    cutoff = 0.96 / max(down, up)
+    taps = signal.firwin(2 * round(32 / cutoff) + 1, cutoff, window=("kaiser", 10), scale=False)
+    wanted = signal.resample_poly(x.astype(float), up, down, axis=-1, window=taps)
+    found = resample(torch.from_numpy(x), 1000 * down, 1000 * up)
+    np.testing.assert_allclose(found, wanted, atol=2e-3)
