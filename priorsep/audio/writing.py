@@ -1,5 +1,6 @@
 """Writing stems: all of them or none, never clipped, and each channel for its own speaker."""
 
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,6 +18,7 @@ from priorsep.audio.speakers import are_usual, channel_mask, vorbis_order
 from priorsep.audio.tags import Tags
 from priorsep.errors import UserError, check_choice
 from priorsep.files import atomic, native_name
+from priorsep.runtime.threads import side_by_side
 
 #: For each suffix, libsndfile's format and its subtype for each depth; the first is the default.
 FORMATS = {
@@ -69,33 +71,42 @@ def check_fits(suffix: str, sample_rate: int, channels: int, speakers: Sequence[
 
 
 class _Spool:
-    """Keeps (stem, channel, time) blocks in a file, and measures them on the way."""
+    """Keeps (stem, channel, time) blocks in a file, and measures them on the way.
+
+    It works in NumPy, whose one thread leaves the others to the separation.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
         self.peak = 0.0
         self.channels = 1
         self.lengths: list[int] = []
+        self._reading = threading.Lock()
 
     def add(self, block: Tensor) -> None:
-        self.peak = max(self.peak, float(block.abs().max()))
+        samples = block.float().cpu().numpy()
+        self.peak = max(self.peak, float(samples.max()), -float(samples.min()))
         self.channels = block.shape[1]
         self.lengths.append(block.shape[2])
-        self.file.write(torch.stack(block.unbind(1), 2).float().cpu().numpy().data)
+        self.file.write(np.stack(list(samples.swapaxes(0, 1)), 2).data)
 
-    def replay(self, stems: int) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield a stem's number and its next (time, channel) samples, for each stem in turn."""
-        self.file.seek(0)
+    def replay(self, stem: int, stems: int) -> Iterator[np.ndarray]:
+        """Yield the (time, channel) blocks of one stem, given its number and their count."""
+        start = 0
         for length in self.lengths:
-            for number in range(stems):
-                samples = np.frombuffer(self.file.read(4 * length * self.channels), np.float32)
-                yield number, samples.reshape(length, self.channels)
+            size = 4 * length * self.channels
+            with self._reading:
+                self.file.seek(start + stem * size)
+                data = self.file.read(size)
+            start += stems * size
+            yield np.frombuffer(data, np.float32).reshape(length, self.channels)
 
 
 class _Layout(NamedTuple):
     """libsndfile's settings for all of the stems."""
 
     rate: int
+    channels: int
     container: str
     subtype: str
     compression: Compression
@@ -105,19 +116,13 @@ class _IncompleteError(Exception):
     """A file does not hold all the audio that was written to it."""
 
 
-def _encode(
-    paths: Sequence[Path], spool: _Spool, gain: float, layout: _Layout, taggers: Sequence[Tagger]
-) -> None:
-    settings = layout.rate, spool.channels, layout.subtype, None, layout.container, True
-    with ExitStack() as stack:
-        files = []
-        for path, tagger in zip(paths, taggers, strict=True):
-            file = soundfile.SoundFile(native_name(path), "w", *settings, *layout.compression)
-            files.append(stack.enter_context(file))
-            if tagger.placeholder:
-                file.comment = tagger.placeholder
-        for number, samples in spool.replay(len(files)):
-            files[number].write(samples * gain)
+def _encode(path: Path, blocks: Iterable[np.ndarray], layout: _Layout, tagger: Tagger) -> None:
+    settings = layout.rate, layout.channels, layout.subtype, None, layout.container, True
+    with soundfile.SoundFile(native_name(path), "w", *settings, *layout.compression) as file:
+        if tagger.placeholder:
+            file.comment = tagger.placeholder
+        for samples in blocks:
+            file.write(samples)
 
 
 def _read_back(path: Path, frames: int, is_lossy: bool) -> float:
@@ -142,11 +147,14 @@ def _encode_without_clipping(
 ) -> float:
     """Write the stems with the one gain, at most 1, at which none clips, and return it."""
     gain = 1.0 if layout.subtype == "FLOAT" or spool.peak <= HEADROOM else HEADROOM / spool.peak
+
+    def write(stem: int) -> float:
+        blocks = (gain * samples for samples in spool.replay(stem, len(paths)))
+        _encode(paths[stem], blocks, layout, taggers[stem])
+        return _read_back(paths[stem], sum(spool.lengths), layout.container in LOSSY)
+
     for margin in MARGINS:
-        _encode(paths, spool, gain, layout, taggers)
-        peak = max(
-            _read_back(path, sum(spool.lengths), layout.container in LOSSY) for path in paths
-        )
+        peak = max(side_by_side(write, range(len(paths)), torch.device("cpu")))
         if peak <= HEADROOM:
             return gain
         gain *= margin / peak
@@ -203,7 +211,7 @@ def write_stems(
         samples = sum(spool.lengths) * spool.channels
         container = _container(container, subtype, samples, mask is not None)
         setting = compression(suffix, bitrate, sample_rate, spool.channels)
-        layout = _Layout(sample_rate, container, subtype, setting)
+        layout = _Layout(sample_rate, spool.channels, container, subtype, setting)
         taggers = [Tagger(container, (tags or Tags()).for_stem(path.stem), mask) for path in paths]
         partials = [stack.enter_context(atomic(path)) for path in paths]
         try:
