@@ -136,8 +136,8 @@ def run(arguments: Namespace) -> int:
             "--model speech-background"
         )
     names = arguments.model or [DEFAULT_MODEL]
-    separator = _separator(arguments, names)
     keep_freed_memory()
+    separator = _separator(arguments, names)
     job = _job(arguments, names, separator)
     work = functools.partial(_separate, arguments, separator)
     return run_job(job, arguments.inputs, arguments.output, work)

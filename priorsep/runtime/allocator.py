@@ -1,6 +1,7 @@
 """Keeping freed memory, so that the next chunk or step need not have it mapped and zeroed again."""
 
 import ctypes
+import os
 import platform
 
 # The numbers of glibc's `mallopt` parameters.
@@ -10,7 +11,11 @@ ARENA_MAX = -8
 
 
 def keep_freed_memory() -> None:
-    """Tell glibc to reuse large blocks. This is for a whole program to call, not a library."""
+    """Tell glibc to reuse large blocks. This is for a whole program to call, not a library.
+
+    Before PyTorch's first tensor, it also asks for huge pages, which take fewer faults to map.
+    """
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(MMAP_THRESHOLD, 32 << 20)
