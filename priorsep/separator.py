@@ -10,7 +10,7 @@ from torch import Tensor
 from priorsep.audio.chunking import cross_fade, cut_chunks, fit_length
 from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
 from priorsep.audio.resampling import resample
-from priorsep.dsp.masks import share_residual
+from priorsep.dsp.masks import _treble_shares, share_residual
 from priorsep.dsp.stereo import follow_stems, has_faint_channel, is_narrow, principal_axes
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
@@ -38,6 +38,11 @@ def _offset(chunk: Tensor) -> Tensor:
     """Estimate the DC of (channel, time). The taper keeps a low note from counting as DC."""
     taper = torch.hann_window(chunk.shape[-1] + 2, periodic=False, device=chunk.device)[1:-1]
     return ((chunk.double() * taper).sum(-1, keepdim=True) / taper.double().sum()).float()
+
+
+def _adds_up(stems: Tensor, mixture: Tensor) -> bool:
+    """Tell whether (source, channel, time) sums to (channel, time), up to rounding."""
+    return bool((stems.sum(0) - mixture).abs().max() <= 1e-6 * mixture.abs().max())
 
 
 def _chunking(solver: Solver, sample_rate: int) -> tuple[int, int]:
@@ -213,7 +218,7 @@ class Separator:
             else:
                 stems = solver(mixture / scale, generator)
         stems = stems.float() * scale[..., None]
-        if not stems.isfinite().all():
+        if not stems.sum().isfinite():
             raise DivergenceError("the solver returned NaN; check the models and its settings")
         return stems
 
@@ -238,11 +243,17 @@ class Separator:
         self, stems: Tensor, chunk: Tensor, rate: int, components: Tensor | None = None
     ) -> Tensor:
         """Correct (source, channel, time) to add up to the chunk; see `share_residual`."""
-        if (stems.sum(0) - chunk).abs().max() <= 1e-6 * chunk.abs().max():
+        if _adds_up(stems, chunk):
             return stems
         window = Stft.lasting(RESIDUAL_SECONDS, rate).window
         band = self.solver.sample_rate / rate
         return share_residual(stems, chunk, Stft(window, window // 2), band, components)
+
+    def _add_treble(self, stems: Tensor, chunk: Tensor, solved: Tensor) -> Tensor:
+        """Do as `_complete` does, in place, given (source, axis, time) at the solver's rate."""
+        window = Stft.lasting(RESIDUAL_SECONDS, self.solver.sample_rate).window
+        shares = _treble_shares(solved, Stft(window, window // 2), chunk.shape[-1])
+        return stems.addcmul_(shares[:, None], chunk - stems.sum(0))
 
     @torch.no_grad()
     def _separate(self, chunk: Tensor, rate: int, generator: torch.Generator) -> Tensor:
@@ -263,16 +274,20 @@ class Separator:
             # The loud channels' stems say nothing of what a faint one holds alone.
             is_apart = has_faint_channel(chunk, axes)
         solve = self._solve_axes if solver.one_pass and not is_apart else self._solve
-        stems = solve(mixture, peak, generator)
+        solved = solve(mixture, peak, generator).transpose(0, 1)
         with no_autocast(chunk):
-            components = resample(stems.transpose(0, 1), solver.sample_rate, rate)
+            components = resample(solved, solver.sample_rate, rate)
             components = fit_length(components, chunk.shape[-1])
             stems = axes[:, :1] * components[:, :1]
             for index in range(1, axes.shape[1]):  # A product of such thin matrices is slower.
                 stems.addcmul_(axes[:, index, None], components[:, index, None])
+        has_all_axes = axes.shape[1] == len(chunk)
+        lacks_only_treble = rate > solver.sample_rate and has_all_axes and _adds_up(solved, mixture)
         if self.exact_sum and is_apart:
             channels = zip(stems.split(1, 1), chunk.split(1), strict=True)
             stems = torch.cat([self._complete(*channel, rate) for channel in channels], 1)
+        elif self.exact_sum and lacks_only_treble:
+            stems = self._add_treble(stems, chunk, solved)
         elif self.exact_sum:
             stems = self._complete(stems, chunk, rate, components)
         return stems.mul_(peak).add_(constant)

@@ -7,6 +7,8 @@ from torch import Tensor
 
 from priorsep.dsp.stft import Stft, power_of
 
+_PASSBAND = 0.9  # The share of a band that passes through resampling unchanged.
+
 
 def ratio_mask(weights: Tensor, dim: int = -3) -> Tensor:
     """Normalise non-negative weights to sum to one along `dim`; all-zero bins share equally."""
@@ -54,7 +56,7 @@ def share_residual(
     same estimates on orthonormal axes, (source, axis, time), which saves work if those are fewer.
     """
     spectra = stft(stft.cover(estimates if components is None else components)).mT
-    edge = max(2, int(0.9 * band * spectra.shape[-1])) if band < 1 else spectra.shape[-1]
+    edge = max(2, int(_PASSBAND * band * spectra.shape[-1])) if band < 1 else spectra.shape[-1]
     power = power_of(spectra[..., :edge]).sum(1)
     top = power[..., edge // 2 :].mean(-1, keepdim=True)
     shares = ratio_mask(torch.cat([power, top], -1))[:-1, None]
@@ -65,3 +67,17 @@ def share_residual(
     )
     given = stft.inverse(masked.mT, mixture.shape[-1]) if len(shares) else residual[None][:0]
     return estimates + torch.cat([given, (residual - given.sum(0))[None]])
+
+
+def _treble_shares(stems: Tensor, stft: Stft, length: int) -> Tensor:
+    """Map (source, axis, time) to (source, `length`): each one's share of the top octave.
+
+    These gains split what lies above that octave as `share_residual` does, in far less time.
+    """
+    bins = int(_PASSBAND * (stft.window // 2 + 1))
+    octave = stft(stft.cover(stems)).mT[..., bins // 2 : bins]
+    power = torch.linalg.vector_norm(torch.view_as_real(octave).flatten(-2), dim=-1).square()
+    shares = ratio_mask(power.sum(1)[..., None]).movedim(-1, 0)
+    covered = round(length * (shares.shape[-1] - 1) * stft.hop / stems.shape[-1]) + 1
+    gains = torch.nn.functional.interpolate(shares, covered, mode="linear", align_corners=True)
+    return gains[0, :, :length]

@@ -10,18 +10,19 @@ from priorsep.solvers import Solver
 
 
 class Crossover(Solver):
-    """Splits at 1 kHz, and insists on its own rate and level."""
+    """Splits at `hertz`, and insists on its own rate and level."""
 
     chunk_seconds = 1.0
 
-    def __init__(self):
+    def __init__(self, hertz=1000):
         super().__init__(["low", "high"], 8000, 0.2)
+        self.hertz = hertz
 
     def forward(self, mixture, generator=None):
         torch.testing.assert_close(
             mixture.square().mean(1).sqrt(), torch.full((len(mixture),), 0.2)
         )
-        low = (torch.arange(129) < 32).float()[:, None]
+        low = (torch.fft.rfftfreq(256, 1 / 8000) < self.hertz).float()[:, None]
         return apply_masks(mixture, torch.stack([low, 1 - low]), Stft(256, 64))
 
 
@@ -93,6 +94,19 @@ def test_the_band_above_the_model_follows_the_source_just_below_it():
     high = tone(2500, 1, 32000) + tone(10000, 1, 32000)
     assert snr(Separator(Crossover())(low + high, 32000)["high"], high) > 30
     assert snr(Separator(Crossover(), exact_sum=False)(low + high, 32000)["high"], high) < 4
+
+
+@pytest.mark.parametrize("pans", [[1], [1, 0.5]], ids=["mono", "an axis left out"])
+def test_the_band_above_the_model_changes_stems_when_the_sound_below_it_does(pans):
+    rate = 44100
+    late = np.clip((np.arange(rate) / rate - 0.7) / 0.01, 0, 1).astype("f")
+    treble = tone(10000, 1, rate)
+    sources = (1 - late) * (tone(2200, 1, rate) + treble), late * (tone(3200, 1, rate) + treble)
+    low, high = (np.outer(np.float32(pans), source) for source in sources)
+    stems = Separator(Crossover(2700))(low + high, rate)
+    assert snr(stems["low"][:, 2000:29000], low[:, 2000:29000]) > 60
+    assert snr(stems["high"][:, 33000:42000], high[:, 33000:42000]) > 60
+    assert snr(stems["low"] + stems["high"], low + high) > 100
 
 
 @pytest.mark.parametrize("shape", [(1,), (80,), (2, 441), (3, 2, 500)])
