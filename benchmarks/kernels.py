@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from priorsep.kernels.swap import swap_in
 from priorsep.kernels.switch import plain_pytorch
+from priorsep.networks.bands import Block
 from priorsep.networks.decoder import Decoder
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
@@ -51,6 +52,11 @@ def frozen_wavenet() -> Work:
     return work
 
 
+def band_block() -> Work:
+    """Training a block of `band`, on three crops of 3 s."""
+    return with_gradient(Block(width=96, dilation=4, bands=34), (3, 95, 34, 96))
+
+
 def frozen_mlp() -> Work:
     """A frozen coupling of DDS-3, on 3,840 entries."""
     network = GroupedMlp(1, [256, 1024, 1024, 512], nn.LeakyReLU()).requires_grad_(False)
@@ -70,7 +76,7 @@ def decoding() -> Work:
     return work
 
 
-CASES = (wavenet, short_wavenet, frozen_wavenet, frozen_mlp, decoding)
+CASES = (wavenet, short_wavenet, frozen_wavenet, band_block, frozen_mlp, decoding)
 
 
 def seconds(work: Work) -> float:

@@ -16,6 +16,7 @@ from lightning_modules.scoring.separation import Scoring
 from priorsep import Separator
 from priorsep.audio.discovery import stem_files, subfolders
 from priorsep.audio.reading import read_audio
+from priorsep.audio.resampling import resample
 from priorsep.metrics.separation import si_sdr
 from priorsep.report.tables import markdown_table
 from priorsep.solvers.softmax import REST
@@ -45,14 +46,32 @@ def _filtered(item: Item, passband: Sequence[float]) -> Item:
     return {name: torch.from_numpy(audio).float() for name, audio in passed.items()}, rate
 
 
+def _in_a_room(item: Item, response: Path) -> Item:
+    """Convolve each mono reference with the first two channels of an impulse response."""
+    references, rate = item
+    taps = resample(*read_audio(response), rate)[:2]
+    heard = {
+        name: torch.from_numpy(signal.fftconvolve(audio, taps, axes=1)[:, : audio.shape[1]])
+        for name, audio in references.items()
+    }
+    return heard, rate
+
+
+def _clipped(mixture: Tensor, decibels: float) -> Tensor:
+    """Cut (channel, time) off so far below its peak."""
+    limit = mixture.abs().max() * 10 ** (-decibels / 20)
+    return mixture.clamp(-limit, limit)
+
+
 def _rows(
-    label: str, separator: Separator, items: Sequence[Item], absent: bool
+    label: str, separator: Separator, items: Sequence[Item], absent: bool, clip_db: float
 ) -> list[dict[str, object]]:
     starts = defaultdict(list)
     gains = defaultdict(list)
     levels = defaultdict(list)
     for references, rate in items:
-        mixture = torch.stack(list(references.values())).sum(0)
+        whole = torch.stack(list(references.values())).sum(0)
+        mixture = _clipped(whole, clip_db)
         stems = separator(mixture, rate)
         for name in separator.sources:
             if name in references:
@@ -60,7 +79,7 @@ def _rows(
                 starts[name].append(float(before))
                 gains[name].append(float(after - before))
             if absent and any(name in references for references, _ in items):
-                without = mixture - references.get(name, 0)
+                without = _clipped(whole - references.get(name, 0), clip_db)
                 left = separator(without, rate)[name]
                 levels[name].append(10 * float((left.var() / without.var()).log10()))
     rows: list[dict[str, object]] = []
@@ -79,24 +98,29 @@ def score(
     absent: bool = True,
     passband: Sequence[float] = (),
     solos: Path | None = None,
+    room: Path | None = None,
+    clip_db: float = 0.0,
 ) -> list[dict[str, object]]:
     """Return a row for each stem.
 
     `absent` separates each mixture again without the stem's source, and gives the stem's level
     against that mixture in dB. `solos` adds the rows of the baselines that learn from them.
+    `room` is an impulse response for the sources, and `clip_db` clips the mixtures alone.
     """
     separator = Separator.load(*models)
     read = [read_item(item, separator.sources) for item in items]
+    if room:
+        read = [_in_a_room(item, room) for item in read]
     if passband:
         read = [_filtered(item, passband) for item in read]
-    rows = _rows(" + ".join(models), separator, read, absent)
+    rows = _rows(" + ".join(models), separator, read, absent, clip_db)
     if solos:
         data = FolderData(root=str(solos), sources=list(separator.sources), sample_rate=read[0][1])
         baselines = learned_baselines(
             data, separator, ["filter", "nmf"], Scoring.nmf_seconds, Scoring.mask_power
         )
         for label, baseline in baselines.items():
-            rows += _rows(label, baseline, read, absent)
+            rows += _rows(label, baseline, read, absent, clip_db)
     return rows
 
 
@@ -109,10 +133,18 @@ if __name__ == "__main__":
         "--passband", type=float, nargs="+", default=(), metavar="HZ", help="LOW, or LOW HIGH"
     )
     parser.add_argument("--solos", type=Path, help="add the fixed filter and NMF from these")
+    parser.add_argument("--room", type=Path, help="an impulse response for the sources")
+    parser.add_argument(
+        "--clip", type=float, default=0.0, metavar="DB", help="clip so far below the peak"
+    )
     arguments = parser.parse_args()
+    if arguments.clip < 0:
+        parser.error("--clip is in dB below the peak, so it cannot be negative")
     if len(arguments.passband) > 2:
         parser.error("--passband takes one edge or two")
     folders = subfolders(arguments.items)
     for models in arguments.models:
-        rows = score(models, folders, not arguments.quick, arguments.passband, arguments.solos)
+        changes = {"room": arguments.room, "clip_db": arguments.clip}
+        absent = not arguments.quick
+        rows = score(models, folders, absent, arguments.passband, arguments.solos, **changes)
         print(markdown_table(rows))
