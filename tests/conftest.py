@@ -4,6 +4,9 @@ import os
 import shutil
 from pathlib import Path
 
+from priorsep.runtime.allocator import keep_freed_memory
+
+keep_freed_memory()  # As the program does, which the tests run in their own process.
 os.environ.update(OMP_NUM_THREADS="1", WANDB_MODE="disabled", WANDB_ERROR_REPORTING="false")
 for name in [name for name in os.environ if name.startswith(("SLURM_", "WANDB_API_KEY"))]:
     del os.environ[name]

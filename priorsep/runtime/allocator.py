@@ -15,7 +15,8 @@ def keep_freed_memory() -> None:
 
     Before PyTorch's first tensor, it also asks for huge pages, which take fewer faults to map.
     """
-    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+    if os.path.isdir("/sys/kernel/mm/transparent_hugepage"):  # Without them, PyTorch would warn.
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(MMAP_THRESHOLD, 32 << 20)
