@@ -11,7 +11,7 @@ band:
     - {fit: posterior/band, set: {data.root: data/solos}}
     - {fit: posterior/band-stereo, set: {data.root: data/solos, model.init_from: runs/posterior-band/checkpoints/last.ckpt}}
     - fit: posterior/band-stereo
-      set:
+      set: &stereo
         data.root: data/solos
         data.sums: {drums+bass+other: 0.35}
         data.augmentation.small_device: 0.15
@@ -21,7 +21,15 @@ band:
         model.optimization.lr: 1.2e-3
         seed_everything: 1
         trainer.default_root_dir: runs/posterior-band-stereo-2
-    - {command: export, args: [runs/posterior-band-stereo-2/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
+    - fit: posterior/band-stereo
+      set:
+        <<: *stereo
+        model.init_from: runs/posterior-band-stereo-2/checkpoints/last.ckpt
+        model.optimization.lr: 1.5e-3
+        seed_everything: 2
+        trainer.max_steps: 3000
+        trainer.default_root_dir: runs/posterior-band-stereo-3
+    - {command: export, args: [runs/posterior-band-stereo-3/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
     - test: separate/band
       title: band
       set: {model.models: [runs/band.safetensors], data.root: data/solos, data.test_root: "${samples}/band-dev"}
@@ -30,10 +38,11 @@ speech-background:
   needs: [solos]
   stages:
     - {fit: posterior/speech-background, set: {data.root: data/solos}}
-    - {command: export, args: [runs/posterior-speech-background/checkpoints/last.ckpt, -o, runs/speech-background.safetensors, --half, --overwrite]}
+    - {fit: posterior/speech-background-rooms, set: {data.root: data/solos, model.init_from: runs/posterior-speech-background/checkpoints/last.ckpt}}
+    - {command: export, args: [runs/posterior-speech-background-rooms/checkpoints/last.ckpt, -o, runs/speech-background.safetensors, --half, --overwrite]}
     - test: separate/speech-background
       title: speech-background
-      set: {model.models: [runs/speech-background.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-background-dev"}
+      set: {model.models: [runs/speech-background.safetensors], model.scoring.speech: [speech], data.root: data/solos, data.test_root: "${samples}/speech-background-dev"}
 
 band-sources:
   needs: [solos]
