@@ -29,7 +29,16 @@ band:
         seed_everything: 2
         trainer.max_steps: 3000
         trainer.default_root_dir: runs/posterior-band-stereo-3
-    - {command: export, args: [runs/posterior-band-stereo-3/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
+    - fit: posterior/band-stereo
+      set:
+        <<: *stereo
+        data.augmentation.absent: 0.11
+        model.init_from: runs/posterior-band-stereo-3/checkpoints/last.ckpt
+        model.optimization.lr: 1.0e-3
+        seed_everything: 3
+        trainer.max_steps: 2400
+        trainer.default_root_dir: runs/posterior-band-stereo-4
+    - {command: export, args: [runs/posterior-band-stereo-4/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
     - test: separate/band
       title: band
       set: {model.models: [runs/band.safetensors], data.root: data/solos, data.test_root: "${samples}/band-dev"}
