@@ -48,7 +48,16 @@ speech-background:
   stages:
     - {fit: posterior/speech-background, set: {data.root: data/solos}}
     - {fit: posterior/speech-background-rooms, set: {data.root: data/solos, model.init_from: runs/posterior-speech-background/checkpoints/last.ckpt}}
-    - {command: export, args: [runs/posterior-speech-background-rooms/checkpoints/last.ckpt, -o, runs/speech-background.safetensors, --half, --overwrite]}
+    - fit: posterior/speech-background-rooms
+      set:
+        data.root: data/solos
+        data.augmentation.absent: 0.1
+        model.init_from: runs/posterior-speech-background-rooms/checkpoints/last.ckpt
+        model.optimization.lr: 1.8e-3
+        seed_everything: 1
+        trainer.max_steps: 9000
+        trainer.default_root_dir: runs/posterior-speech-background-rooms-2
+    - {command: export, args: [runs/posterior-speech-background-rooms-2/checkpoints/last.ckpt, -o, runs/speech-background.safetensors, --half, --overwrite]}
     - test: separate/speech-background
       title: speech-background
       set: {model.models: [runs/speech-background.safetensors], model.scoring.speech: [speech], data.root: data/solos, data.test_root: "${samples}/speech-background-dev"}
