@@ -14,6 +14,8 @@ from priorsep.runtime.precision import compute_dtype
 
 STEP = 6  # Outputs of a tile.
 MOST_PADDING = 0.35  # Of the frames. With more, the transform saves nothing.
+#: With AVX-512, oneDNN's own convolution is faster. Other processors have not been timed.
+SUITS_CPU = torch.backends.cpu.get_cpu_capability() == "AVX2"
 BEFORE, KERNEL, AFTER = (matrix.float() for matrix in _transforms(3, STEP))
 
 
@@ -85,7 +87,8 @@ class FastBlock(Block):
     """Uses the transform where the frames nearly fill its tiles. A causal block stays plain."""
 
     def _convolve(self, h: Tensor) -> Tensor:
-        if torch.compiler.is_compiling() or not enabled() or not h.is_cpu or self.delay:
+        is_wanted = SUITS_CPU and h.is_cpu and not self.delay
+        if torch.compiler.is_compiling() or not enabled() or not is_wanted:
             return super()._convolve(h)
         conv = self.conv
         frames = h.shape[1]

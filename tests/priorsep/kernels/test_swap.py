@@ -9,7 +9,7 @@ from helpers import ROOT, perturb
 from torch import nn
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from priorsep.kernels import frozen_linear
+from priorsep.kernels import _band_block, frozen_linear
 from priorsep.kernels.swap import KERNELS, swap_in
 from priorsep.kernels.switch import plain_pytorch
 from priorsep.models import SourceModel
@@ -19,6 +19,11 @@ from priorsep.networks.decoder import Decoder
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
+
+
+@pytest.fixture(autouse=True)
+def cpu_that_suits_the_block(monkeypatch):
+    monkeypatch.setattr(_band_block, "SUITS_CPU", True)
 
 
 def gradient_too(network, shape, *others):
@@ -120,6 +125,13 @@ def test_kernels_work_without_the_private_operators(name, monkeypatch):
     use = CASES[name][1]
     plain, fast = both(name)
     torch.testing.assert_close(use(fast), use(plain), atol=1e-4, rtol=1e-4)
+
+
+def test_a_block_stays_plain_on_a_cpu_that_its_kernel_does_not_suit(monkeypatch):
+    monkeypatch.setattr(_band_block, "SUITS_CPU", False)
+    use = CASES["block"][1]
+    plain, fast = both("block")
+    assert traced(use, fast)[1] == traced(use, plain)[1]
 
 
 def test_a_model_leaves_the_class_of_a_network_that_it_is_given():
