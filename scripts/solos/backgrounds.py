@@ -107,14 +107,27 @@ def _clatter(sets: Sets, rng: Generator) -> Sound:
     return room(track, sets, (-12, 6), rng)
 
 
-def _babble(speeches: Sequence[Path], sets: Sets, rng: Generator) -> Sound:
-    """Return several talkers at a distance."""
+def _talkers(speeches: Sequence[Path], utterances: int, rng: Generator) -> Sound:
+    """Return so many muffled utterances, each at a random time."""
     track = np.zeros(LENGTH, np.float32)
     talkers = [unit(load_once(pick(speeches[::5], rng))) for _ in range(12)]
-    for _ in range(int(log_uniform(12, 70, rng))):
+    for _ in range(utterances):
         voice = gain(-8, 0, rng) * pick(talkers, rng)
         track += np.roll(np.pad(voice, (0, LENGTH))[:LENGTH], rng.integers(LENGTH))
-    return room(lowpass(track, log_uniform(1500, 9000, rng), 1), sets, (-4, 15), rng)
+    return lowpass(track, log_uniform(1500, 9000, rng), 1)
+
+
+def _babble(speeches: Sequence[Path], sets: Sets, rng: Generator) -> Sound:
+    """Return many talkers at a distance."""
+    return room(_talkers(speeches, int(log_uniform(12, 70, rng)), rng), sets, (-4, 15), rng)
+
+
+def _busy_room(speeches: Sequence[Path], sets: Sets, rng: Generator) -> Sound:
+    """Return a few far talkers, who can be told apart but are no louder than the room's noise."""
+    voices = room(_talkers(speeches, int(log_uniform(3, 12, rng)), rng), sets, (3, 15), rng)
+    steady = _place(sets, rng) if rng.random() < 0.4 else _noise(rng)
+    clatter = gain(-20, 0, rng) * _clatter(sets, rng)
+    return unit(unit(steady) + clatter) + gain(-10, 0, rng) * voices
 
 
 def _music(solos: Mapping[str, Sequence[Path]], sets: Sets, rng: Generator) -> Sound:
@@ -137,13 +150,14 @@ def _produced_music(sets: Sets, rng: Generator) -> Sound:
 def background(solos: Mapping[str, Sequence[Path]], sets: Sets, rng: Generator) -> Sound:
     """Return one to three kinds of sound at once. `solos` has the files of the other sources."""
     kinds = [
-        (0.16, lambda: _place(sets, rng)),
-        (0.22, lambda: _event(sets, rng)),
-        (0.12, lambda: _noise(rng)),
-        (0.07, lambda: _machine(rng)),
-        (0.07, lambda: _clatter(sets, rng)),
-        (0.12, lambda: _babble(solos["speech"], sets, rng)),
-        (0.17, lambda: _music(solos, sets, rng)),
+        (0.14, lambda: _place(sets, rng)),
+        (0.24, lambda: _event(sets, rng)),
+        (0.09, lambda: _noise(rng)),
+        (0.06, lambda: _machine(rng)),
+        (0.05, lambda: _clatter(sets, rng)),
+        (0.10, lambda: _babble(solos["speech"], sets, rng)),
+        (0.10, lambda: _busy_room(solos["speech"], sets, rng)),
+        (0.15, lambda: _music(solos, sets, rng)),
         (0.07, lambda: _produced_music(sets, rng)),
     ]
     odds, makers = zip(*kinds, strict=True)
