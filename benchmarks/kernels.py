@@ -57,6 +57,14 @@ def band_block() -> Work:
     return with_gradient(Block(width=96, dilation=4, bands=34), (3, 95, 34, 96))
 
 
+def frozen_band_block() -> Work:
+    """A block of `band`, as it separates a chunk of 12 s."""
+    block = Block(width=96, dilation=4, bands=34)
+    swap_in(block)
+    x = torch.randn(1, 376, 34, 96)
+    return torch.no_grad()(lambda: block(x))
+
+
 def frozen_mlp() -> Work:
     """A frozen coupling of DDS-3, on 3,840 entries."""
     network = GroupedMlp(1, [256, 1024, 1024, 512], nn.LeakyReLU()).requires_grad_(False)
@@ -76,7 +84,15 @@ def decoding() -> Work:
     return work
 
 
-CASES = (wavenet, short_wavenet, frozen_wavenet, band_block, frozen_mlp, decoding)
+CASES = (
+    wavenet,
+    short_wavenet,
+    frozen_wavenet,
+    band_block,
+    frozen_band_block,
+    frozen_mlp,
+    decoding,
+)
 
 
 def seconds(work: Work) -> float:

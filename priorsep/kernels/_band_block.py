@@ -1,7 +1,7 @@
 """The band network's block in float32 on a CPU, with Winograd's transform along the frames.
 
-Six frames take 8 convolutions over the bands in place of 18. Each of those is three products of
-matrices, as all bands lie in one sequence with a zero between two frames.
+Six frames take 8 convolutions over the bands in place of 18. For each of those, all frames' bands
+lie in one sequence, with a zero between two frames.
 """
 
 import torch
@@ -14,8 +14,6 @@ from priorsep.runtime.precision import compute_dtype
 
 STEP = 6  # Outputs of a tile.
 MOST_PADDING = 0.35  # Of the frames. With more, the transform saves nothing.
-#: With AVX-512, oneDNN's own convolution is faster. Other processors have not been timed.
-SUITS_CPU = torch.backends.cpu.get_cpu_capability() == "AVX2"
 BEFORE, KERNEL, AFTER = (matrix.float() for matrix in _transforms(3, STEP))
 
 
@@ -39,18 +37,18 @@ def _at_points(x: Tensor, transform: Tensor, dilation: int) -> Tensor:
     return values
 
 
-def _taps(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """View the (point, row, channel) of the band below, of each band, and of the band above."""
-    return values[:, :-2], values[:, 1:-1], values[:, 2:]
+def _images(values: Tensor) -> Tensor:
+    """View (point, row, channel) as (point, 1, channel, 1, row), which `conv2d` need not copy."""
+    return values[:, None, None].movedim(4, 2)
 
 
 def _convolved(values: Tensor, weight: Tensor, shape: torch.Size, dilation: int) -> Tensor:
     """Apply an (output, input, 3, 3) weight to the `values` of an input of that `shape`."""
     batch, frames, bands, channels = shape
-    weights = torch.einsum("pf,oifb->bpio", KERNEL, weight).contiguous()
-    below, own, above = _taps(values)
-    products = torch.bmm(below, weights[0]).baddbmm_(own, weights[1]).baddbmm_(above, weights[2])
-    tiles = products.view(len(products), -1, dilation * (bands + 1) * channels).transpose(0, 1)
+    weights = torch.einsum("pf,oifb->pobi", KERNEL, weight).contiguous()[:, :, None].movedim(4, 2)
+    products = map(nn.functional.conv2d, _images(values), weights)
+    line = dilation * (bands + 1) * channels
+    tiles = torch.stack([product.movedim(1, 3).reshape(-1, line) for product in products], 1)
     outputs = torch.bmm(AFTER.T.expand(len(tiles), -1, -1), tiles)
     return outputs.view(batch, -1, bands + 1, channels)[:, :frames, :bands]
 
@@ -78,21 +76,34 @@ class _Convolution(torch.autograd.Function):
         at_points = _at_points(gradient, BEFORE, ctx.dilation)
         to_input = _convolved(at_points, adjoint, gradient.shape, ctx.dilation)
         spread = _at_points(gradient, AFTER, ctx.dilation)[:, 1:-1]
-        to_weights = torch.stack([torch.bmm(spread.mT, tap) for tap in _taps(values)])
-        to_weight = torch.einsum("pf,bpoi->oifb", KERNEL, to_weights)
+        size = (*weight.shape[:2], 1, 3)
+        pairs = zip(_images(values), _images(spread), strict=True)
+        to_weights = torch.stack([nn.grad.conv2d_weight(x, size, y)[:, :, 0] for x, y in pairs])
+        to_weight = torch.einsum("pf,poib->oifb", KERNEL, to_weights)
         return to_input, to_weight, gradient.sum((0, 1, 2)), None
 
 
 class FastBlock(Block):
     """Uses the transform where the frames nearly fill its tiles. A causal block stays plain."""
 
+    def _suits(self, x: Tensor) -> bool:
+        if torch.compiler.is_compiling() or not enabled() or not x.is_cpu or self.delay:
+            return False
+        frames = x.shape[1]
+        is_filled = -frames % (STEP * self.conv.dilation[0]) <= MOST_PADDING * frames
+        return is_filled and x.dtype == compute_dtype(self.conv.weight) == torch.float32
+
     def _convolve(self, h: Tensor) -> Tensor:
-        is_wanted = SUITS_CPU and h.is_cpu and not self.delay
-        if torch.compiler.is_compiling() or not enabled() or not is_wanted:
+        if not self._suits(h):
             return super()._convolve(h)
-        conv = self.conv
-        frames = h.shape[1]
-        is_filled = -frames % (STEP * conv.dilation[0]) <= MOST_PADDING * frames
-        if not (is_filled and h.dtype == compute_dtype(conv.weight) == torch.float32):
-            return super()._convolve(h)
-        return _Convolution.apply(h, conv.weight, conv.bias, conv.dilation[0])
+        return _Convolution.apply(h, self.conv.weight, self.conv.bias, self.conv.dilation[0])
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Without a gradient, the steps after the convolution work in place."""
+        if not self._suits(x) or torch.is_grad_enabled():
+            return super().forward(x)
+        h = self.norm(x)
+        summary = nn.functional.silu(self.across(self.gather(h).flatten(2)))
+        local = self._convolve(h).contiguous()
+        local.flatten(0, 2).addmm_(summary.view(-1, self.summary), self.scatter.weight.T)
+        return self.out(nn.functional.silu(local, inplace=True).mul_(self.gate(h))).add_(x)

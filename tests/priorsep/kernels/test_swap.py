@@ -9,7 +9,7 @@ from helpers import ROOT, perturb
 from torch import nn
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from priorsep.kernels import _band_block, frozen_linear
+from priorsep.kernels import frozen_linear
 from priorsep.kernels.swap import KERNELS, swap_in
 from priorsep.kernels.switch import plain_pytorch
 from priorsep.models import SourceModel
@@ -21,16 +21,17 @@ from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
 
 
-@pytest.fixture(autouse=True)
-def cpu_that_suits_the_block(monkeypatch):
-    monkeypatch.setattr(_band_block, "SUITS_CPU", True)
-
-
 def gradient_too(network, shape, *others):
     x = torch.randn(shape, generator=torch.Generator().manual_seed(0), requires_grad=True)
     y = network(x, *others)
     y = y[0] if isinstance(y, tuple) else y
     return y, torch.autograd.grad(y.sin().sum(), x)[0]
+
+
+@torch.no_grad()
+def without_gradient(network, shape):
+    x = torch.randn(shape, generator=torch.Generator().manual_seed(0))
+    return network(x), x  # The input must stay as it was.
 
 
 def decoded(network):
@@ -60,6 +61,10 @@ CASES = {
     "block": (
         lambda: Block(width=6, dilation=2, bands=5),
         lambda network: gradient_too(network, (2, 23, 5, 6)),
+    ),
+    "block without a gradient": (
+        lambda: Block(width=6, dilation=2, bands=5),
+        lambda network: without_gradient(network, (2, 23, 5, 6)),
     ),
     "mlp": (
         lambda: GroupedMlp(groups=1, sizes=[4, 8, 6], activation=nn.SELU()),
@@ -109,7 +114,9 @@ def test_a_kernel_agrees_with_its_network_and_the_switch_turns_it_off(name):
     wanted, plain_operators = traced(use, plain)
     found, fast_operators = traced(use, fast)
     torch.testing.assert_close(found, wanted, atol=1e-4, rtol=1e-4)
-    if name in ("wavenet", "block"):
+    if name.startswith("block"):
+        assert "aten.bmm.default" in set(fast_operators) - set(plain_operators)
+    elif name == "wavenet":
         assert "aten.convolution.default" in set(plain_operators) - set(fast_operators)
     elif torch.backends.mkldnn.is_available():
         assert "mkldnn._linear_pointwise.default" in set(fast_operators) - set(plain_operators)
@@ -125,13 +132,6 @@ def test_kernels_work_without_the_private_operators(name, monkeypatch):
     use = CASES[name][1]
     plain, fast = both(name)
     torch.testing.assert_close(use(fast), use(plain), atol=1e-4, rtol=1e-4)
-
-
-def test_a_block_stays_plain_on_a_cpu_that_its_kernel_does_not_suit(monkeypatch):
-    monkeypatch.setattr(_band_block, "SUITS_CPU", False)
-    use = CASES["block"][1]
-    plain, fast = both("block")
-    assert traced(use, fast)[1] == traced(use, plain)[1]
 
 
 def test_a_model_leaves_the_class_of_a_network_that_it_is_given():
