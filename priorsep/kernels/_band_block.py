@@ -6,6 +6,7 @@ lie in one sequence, with a zero between two frames.
 
 import torch
 from torch import Tensor, nn
+from torch.nn.grad import conv2d_weight
 
 from priorsep.kernels.switch import enabled
 from priorsep.kernels.winograd import _transforms
@@ -78,7 +79,7 @@ class _Convolution(torch.autograd.Function):
         spread = _at_points(gradient, AFTER, ctx.dilation)[:, 1:-1]
         size = (*weight.shape[:2], 1, 3)
         pairs = zip(_images(values), _images(spread), strict=True)
-        to_weights = torch.stack([nn.grad.conv2d_weight(x, size, y)[:, :, 0] for x, y in pairs])
+        to_weights = torch.stack([conv2d_weight(x, size, y)[:, :, 0] for x, y in pairs])
         to_weight = torch.einsum("pf,poib->oifb", KERNEL, to_weights)
         return to_input, to_weight, gradient.sum((0, 1, 2)), None
 
