@@ -57,7 +57,16 @@ speech-background:
         seed_everything: 1
         trainer.max_steps: 9000
         trainer.default_root_dir: runs/posterior-speech-background-rooms-2
-    - {command: export, args: [runs/posterior-speech-background-rooms-2/checkpoints/last.ckpt, -o, runs/speech-background.safetensors, --half, --overwrite]}
+    - fit: posterior/speech-background-rooms
+      set:
+        data.root: data/solos
+        data.augmentation.absent: 0.12
+        model.init_from: runs/posterior-speech-background-rooms-2/checkpoints/last.ckpt
+        model.optimization.lr: 1.5e-3
+        seed_everything: 2
+        trainer.max_steps: 7500
+        trainer.default_root_dir: runs/posterior-speech-background-rooms-3
+    - {command: export, args: [runs/posterior-speech-background-rooms-3/checkpoints/last.ckpt, -o, runs/speech-background.safetensors, --half, --overwrite]}
     - test: separate/speech-background
       title: speech-background
       set: {model.models: [runs/speech-background.safetensors], model.scoring.speech: [speech], data.root: data/solos, data.test_root: "${samples}/speech-background-dev"}
