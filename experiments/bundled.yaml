@@ -38,7 +38,17 @@ band:
         seed_everything: 3
         trainer.max_steps: 2400
         trainer.default_root_dir: runs/posterior-band-stereo-4
-    - {command: export, args: [runs/posterior-band-stereo-4/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
+    - fit: posterior/band-stereo
+      set: &fewer_sums
+        <<: *stereo
+        data.sums: {drums+bass+other: 0.25}
+        data.augmentation.absent: 0.09
+        model.init_from: runs/posterior-band-stereo-4/checkpoints/last.ckpt
+        model.optimization.lr: 1.5e-3
+        seed_everything: 4
+        trainer.max_steps: 4000
+        trainer.default_root_dir: runs/posterior-band-stereo-5
+    - {command: export, args: [runs/posterior-band-stereo-5/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
     - test: separate/band
       title: band
       set: {model.models: [runs/band.safetensors], data.root: data/solos, data.test_root: "${samples}/band-dev"}
