@@ -48,7 +48,16 @@ band:
         seed_everything: 4
         trainer.max_steps: 4000
         trainer.default_root_dir: runs/posterior-band-stereo-5
-    - {command: export, args: [runs/posterior-band-stereo-5/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
+    - fit: posterior/band-stereo
+      set: &larger_batch
+        <<: *fewer_sums
+        data.batch_size: 6
+        model.init_from: runs/posterior-band-stereo-5/checkpoints/last.ckpt
+        model.optimization.lr: 1.0e-3
+        seed_everything: 5
+        trainer.max_steps: 2100
+        trainer.default_root_dir: runs/posterior-band-stereo-6
+    - {command: export, args: [runs/posterior-band-stereo-6/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
     - test: separate/band
       title: band
       set: {model.models: [runs/band.safetensors], data.root: data/solos, data.test_root: "${samples}/band-dev"}
