@@ -57,7 +57,15 @@ band:
         seed_everything: 5
         trainer.max_steps: 2100
         trainer.default_root_dir: runs/posterior-band-stereo-6
-    - {command: export, args: [runs/posterior-band-stereo-6/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
+    - fit: posterior/band-stereo
+      set:
+        <<: *larger_batch
+        model.init_from: runs/posterior-band-stereo-6/checkpoints/last.ckpt
+        model.optimization.lr: 2.0e-4
+        seed_everything: 6
+        trainer.max_steps: 300
+        trainer.default_root_dir: runs/posterior-band-stereo-7
+    - {command: export, args: [runs/posterior-band-stereo-7/checkpoints/last.ckpt, -o, runs/band.safetensors, --half, --overwrite]}
     - test: separate/band
       title: band
       set: {model.models: [runs/band.safetensors], data.root: data/solos, data.test_root: "${samples}/band-dev"}
