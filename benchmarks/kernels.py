@@ -52,11 +52,6 @@ def frozen_wavenet() -> Work:
     return work
 
 
-def band_block() -> Work:
-    """Training a block of `band`, on three crops of 3 s."""
-    return with_gradient(Block(width=96, dilation=4, bands=34), (3, 95, 34, 96))
-
-
 def frozen_band_block() -> Work:
     """A block of `band`, as it separates a chunk of 12 s."""
     block = Block(width=96, dilation=4, bands=34)
@@ -88,7 +83,6 @@ CASES = (
     wavenet,
     short_wavenet,
     frozen_wavenet,
-    band_block,
     frozen_band_block,
     frozen_mlp,
     decoding,

@@ -7,7 +7,7 @@ model:
     optimization: {lr: 2.5e-3}
 data:
   init_args:
-    crop_length: 72960  # 96 frames, which fill the tiles of the CPU's kernel.
+    crop_length: 72960  # 96 frames.
     augmentation:
       absent: 0.05
       reverb: 0.15

@@ -76,14 +76,12 @@ class Block(nn.Module):
         self.out = nn.Linear(width, width)
         nn.init.ones_(self.gate.bias)
 
-    def _convolve(self, h: Tensor) -> Tensor:
-        seen = nn.functional.pad(h, (0, 0, 0, 0, self.delay, 0)) if self.delay else h
-        return self.conv(seen.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
-
     def forward(self, x: Tensor) -> Tensor:
         h = self.norm(x)
         summary = nn.functional.silu(self.across(self.gather(h).flatten(2)))
-        local = self._convolve(h) + self.scatter(summary.unflatten(2, (-1, self.summary)))
+        seen = nn.functional.pad(h, (0, 0, 0, 0, self.delay, 0)) if self.delay else h
+        local = self.conv(seen.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        local = local + self.scatter(summary.unflatten(2, (-1, self.summary)))
         return x + self.out(nn.functional.silu(local) * self.gate(h))
 
 

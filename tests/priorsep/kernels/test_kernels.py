@@ -3,7 +3,7 @@ import torch
 from torch import nn
 
 from priorsep.kernels import _retired
-from priorsep.kernels._band_block import _Convolution
+from priorsep.kernels._band_block import _convolved
 from priorsep.kernels.convolution import convolve
 from priorsep.kernels.fast_networks import LEAST_FRAMES, FastGroupedMlp
 from priorsep.kernels.fast_wavenet import FastWaveNet
@@ -42,16 +42,12 @@ def test_a_folded_wavenet_gives_the_same_output_and_gradient(batch, time, layers
     ("batch", "frames", "bands", "dilation"),
     [(1, 1, 1, 1), (1, 12, 4, 1), (3, 95, 34, 16), (2, 31, 3, 3)],
 )
-def test_the_band_convolution_and_its_gradients_are_pytorchs(batch, frames, bands, dilation):
-    layer = nn.Conv2d(5, 5, 3, padding=(dilation, 1), dilation=(dilation, 1))
-    x = torch.randn(batch, 5, frames, bands, requires_grad=True)
-    ours = _Convolution.apply(x.movedim(1, 3), layer.weight, layer.bias, dilation).movedim(3, 1)
-    weights = torch.randn_like(x)
-    found, wanted = (
-        (y, *torch.autograd.grad(y, [x, *layer.parameters()], weights)) for y in (ours, layer(x))
-    )
-    for value, truth in zip(found, wanted, strict=True):
-        assert (value - truth).norm() < 1e-5 * truth.norm()
+@torch.no_grad()
+def test_the_band_convolution_is_pytorchs(batch, frames, bands, dilation):
+    layer = nn.Conv2d(5, 5, 3, padding=(dilation, 1), dilation=(dilation, 1), bias=False)
+    x = torch.randn(batch, 5, frames, bands)
+    ours = _convolved(x.movedim(1, 3), layer.weight, dilation).movedim(3, 1)
+    assert (ours - layer(x)).norm() < 1e-5 * layer(x).norm()
 
 
 @pytest.mark.parametrize(("half", "tolerance"), [(False, 1e-5), (True, 0.03)])

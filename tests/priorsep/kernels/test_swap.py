@@ -60,10 +60,6 @@ CASES = {
     ),
     "block": (
         lambda: Block(width=6, dilation=2, bands=5),
-        lambda network: gradient_too(network, (2, 23, 5, 6)),
-    ),
-    "block without a gradient": (
-        lambda: Block(width=6, dilation=2, bands=5),
         lambda network: without_gradient(network, (2, 23, 5, 6)),
     ),
     "mlp": (
@@ -114,7 +110,7 @@ def test_a_kernel_agrees_with_its_network_and_the_switch_turns_it_off(name):
     wanted, plain_operators = traced(use, plain)
     found, fast_operators = traced(use, fast)
     torch.testing.assert_close(found, wanted, atol=1e-4, rtol=1e-4)
-    if name.startswith("block"):
+    if name == "block":
         assert "aten.bmm.default" in set(fast_operators) - set(plain_operators)
     elif name == "wavenet":
         assert "aten.convolution.default" in set(plain_operators) - set(fast_operators)
@@ -132,6 +128,12 @@ def test_kernels_work_without_the_private_operators(name, monkeypatch):
     use = CASES[name][1]
     plain, fast = both(name)
     torch.testing.assert_close(use(fast), use(plain), atol=1e-4, rtol=1e-4)
+
+
+def test_a_block_trains_with_the_plain_code():
+    plain, fast = (traced(lambda b: gradient_too(b, (2, 23, 5, 6)), b) for b in both("block"))
+    torch.testing.assert_close(fast[0], plain[0], atol=0, rtol=0)
+    assert fast[1] == plain[1]
 
 
 def test_a_model_leaves_the_class_of_a_network_that_it_is_given():
