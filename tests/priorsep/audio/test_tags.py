@@ -13,6 +13,7 @@ import torch
 from helpers import write
 from matplotlib.image import imsave
 from media import ffmpeg as convert
+from PIL import Image
 
 from priorsep.audio import writing
 from priorsep.audio.reading import AudioFile, read_audio
@@ -103,7 +104,7 @@ def test_tags_of_older_programs_become_unicode():
 
 
 @pytest.mark.parametrize("kind", ["WAV", "WAVEX", "RF64"])
-def test_a_broadcast_wav_keeps_its_time_and_its_origin(kind, ffmpeg, monkeypatch):
+def test_a_broadcast_wav_keeps_its_time_and_its_description(kind, ffmpeg, monkeypatch):
     fields = {"time_reference": 2**32 + 5, "originator": "Recorder", "description": "Scene 4"}
     flags = [word for key in fields for word in ("-metadata", f"{key}={fields[key]}")]
     convert("-i", write("plain.wav"), "-write_bext", 1, *flags, "take.wav")
@@ -114,6 +115,40 @@ def test_a_broadcast_wav_keeps_its_time_and_its_origin(kind, ffmpeg, monkeypatch
     assert soundfile.info(path).format == kind and AudioFile(path).frames == 3001
     data = path.read_bytes()
     chunk = data[data.index(b"bext") + 8 : data.index(b"data")]
-    assert chunk.startswith(b"Scene 4\0") and chunk[256:].startswith(b"Recorder\0")
+    assert chunk.startswith(b"Scene 4\0") and b"Recorder" not in data
     assert int.from_bytes(chunk[338:346], "little") == 2**32 + 5
     assert probe(path)[0].items() >= {"time_reference": str(2**32 + 5), "title": "speech"}.items()
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mov", "flac", "mp3", "mka", "wav"])
+def test_stems_carry_no_place_and_no_serial_number(suffix, ffmpeg):
+    private = {
+        "location": "+48.8577+002.2950/",
+        "location-eng": "+48.8577+002.2950/",
+        "GPSLatitude": "48.8577",
+        "recording_place": "Rue Secrète",
+        "camera_serial_number": "ZX77123",
+        "originator_reference": "USSDVZX77123",
+        "artist": "AudioMoth 24F319045FD77123",
+        "comment": "Take 4\nS/N: ZX77123\nAt 48.8577, 2.2950",
+    }
+    flags = [word for key in private for word in ("-metadata", f"{key}={private[key]}")]
+    flags += {"wav": ["-write_bext", 1], "mov": ["-movflags", "use_metadata_tags"]}.get(suffix, [])
+    convert("-i", write("plain.wav"), *flags, "-metadata", "title=Dawn", f"a.{suffix}")
+    tags = read_tags(Path(f"a.{suffix}"))
+    assert tags.text["title"] == "Dawn" and tags.text["comment"].strip() == "Take 4"
+    for stem in (Path("stem.wav"), Path("stem.flac"), Path("stem.mp3")):
+        write_stems([stem], [AUDIO[:1]], 8000, tags=tags)
+        assert not any(secret in stem.read_bytes() for secret in (b"48.85", b"77123", b"Secr"))
+
+
+def test_a_photograph_as_the_cover_loses_what_the_camera_added(ffmpeg):
+    exif = Image.Exif()
+    exif[0xA431] = "ZX77123"  # The body's serial number.
+    exif[0x8825] = {1: "N", 2: (48.0, 51.0, 27.0)}
+    Image.new("RGB", (32, 16), "red").save("cover.jpg", exif=exif)
+    picture = "-i cover.jpg -map 0 -map 1 -c:v copy -disposition:v attached_pic"
+    convert("-i", write("plain.wav"), *picture.split(), "a.flac")
+    assert b"ZX77123" in Path("a.flac").read_bytes()
+    kept = Image.open(io.BytesIO(read_tags(Path("a.flac")).cover.data))
+    assert not kept.getexif() and kept.size == (32, 16) and kept.getpixel((3, 3))[0] > 250
