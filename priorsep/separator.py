@@ -108,7 +108,7 @@ class Separator:
         samples: int | None = None,
         **settings: object,
     ) -> "Separator":
-        """Combine models: bundled names, exported files, checkpoints or run folders.
+        """Combine models: bundled names, exports, checkpoints or run folders. Default: `band`.
 
         The models choose the solver unless `solver` names one. Further keywords, such as
         `steps=1000`, are the solver's settings. A model that is given as an object is copied.

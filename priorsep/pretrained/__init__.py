@@ -5,7 +5,7 @@ from pathlib import Path
 
 __all__ = ["bundled_models"]
 
-DEFAULT_MODEL = "speech-piano"
+DEFAULT_MODEL = "band"
 
 
 def purpose(name: str) -> str:

@@ -25,8 +25,8 @@ def add_separate(commands: Commands) -> None:
         "--model",
         action="append",
         default=[],
-        help=f"{MODEL}; repeat to combine. band is for songs, and speech-background "
-        "for noisy speech (default: speech-piano)",
+        help=f"{MODEL}; repeat to combine. The default, band, is for songs, and "
+        "speech-background is for noisy speech",
     )
     parser.add_argument("--list-models", action="store_true", help="list the bundled models")
     parser.add_argument(

@@ -6,6 +6,7 @@ import pytest
 from helpers import fails, run, snr, stems_of, tone, write
 
 import priorsep
+from priorsep import Separator
 
 
 @pytest.fixture(scope="module")
@@ -53,20 +54,17 @@ def test_two_stems_are_one_source_and_the_sum_of_the_others():
     assert sorted(path.stem for path in Path("two/song").glob("*.wav")) == ["no_piano", "piano"]
     assert snr(stems_of("two/song")[0][0], rest + speech) > 80
     assert snr(stems_of("two/song")[1][0], piano) > 80
-    assert "no vocals" in fails("separate", "song.wav", "--two-stems", "vocals")
+    assert "no vocals" in fails("separate", "song.wav", *models, "--two-stems", "vocals")
 
 
-def test_only_the_default_model_is_announced(caplog):
-    write("talk.wav")
-    run("separate", "talk.wav", "--model", "speech-piano", "-o", "named")
-    assert not caplog.messages
-    run("separate", "talk.wav")
-    [line] = caplog.messages
-    assert "--model band" in line and "--model speech-background" in line
+def test_the_default_model_is_for_songs():
+    run("separate", write("song.wav"))
+    stems = sorted(path.stem for path in Path("separated/song").glob("*.wav"))
+    assert stems == ["bass", "drums", "other", "vocals"] == sorted(Separator.load().sources)
 
 
 @pytest.mark.slow
 def test_the_list_says_what_each_model_is_for(capsys):
     run("separate", "--list-models")
     [row] = [row for row in capsys.readouterr().out.splitlines() if "(default)" in row]
-    assert "speech from piano" in row
+    assert row.startswith("| band (default)")

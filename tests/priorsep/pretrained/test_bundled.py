@@ -122,7 +122,7 @@ def test_sparing_the_second_axis_costs_little_at_any_width(degrees, piano_gain, 
     references = items[0, :, None] * pans[..., None]
 
     def score():
-        stems = Separator.load()(references.sum(0), 16000)
+        stems = Separator.load("speech-piano")(references.sum(0), 16000)
         return float(si_sdr(torch.stack([stems["speech"], stems["piano"]]), references).mean())
 
     spared = score()
@@ -143,7 +143,7 @@ def test_a_solo_stays_in_its_own_stem(names, source, items):
 @pytest.mark.parametrize("source", [0, 1])
 def test_the_default_model_returns_a_solo_nearly_unchanged(source, items):
     solos = items[:, source] - items[:, source].mean(1, keepdim=True)
-    assert snr(separate(Separator.load(), solos)[:, source], solos) > 20
+    assert snr(separate(Separator.load("speech-piano"), solos)[:, source], solos) > 20
 
 
 @pytest.mark.slow
