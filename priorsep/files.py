@@ -6,7 +6,6 @@ import glob
 import io
 import json
 import os
-import re
 import secrets
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -47,11 +46,6 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def is_partial(path: Path) -> bool:
-    """Tell the hidden files of `atomic`, which only a killed process leaves behind."""
-    return re.fullmatch(r"\..+\.[0-9a-f]{8}\.partial", path.name, re.DOTALL) is not None
 
 
 def remove_partials(path: Path) -> None:

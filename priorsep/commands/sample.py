@@ -1,16 +1,33 @@
 """The `sample` command."""
 
+import dataclasses
+import json
 from argparse import Namespace
+from pathlib import Path
 
 import torch
 
 from priorsep.audio.writing import write_folder
+from priorsep.commands._results.job import check_replaceable
+from priorsep.commands._results.record import FORMAT, Fingerprint
 from priorsep.errors import DivergenceError, UserError, check_range
-from priorsep.files import refuse_existing, remove_partials
+from priorsep.files import refuse_existing, remove_partials, write_json
 from priorsep.models._sampling import draw_samples
 from priorsep.runtime.devices import choose_device
 from priorsep.runtime.seeding import seeded
 from priorsep.storage import load_model
+
+RECORD = ".priorsep-samples.json"
+
+
+def _recorded(record: Path) -> dict[str, Fingerprint]:
+    """Return the files that earlier runs wrote into the record's folder."""
+    try:
+        files = json.loads(record.read_bytes())["files"]
+        return {name: Fingerprint(**file) for name, file in files.items()}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        check_replaceable(record, None)
+        return {}
 
 
 @torch.no_grad()
@@ -22,9 +39,12 @@ def run(arguments: Namespace) -> int:
     device = choose_device(arguments.device)
     model = load_model(arguments.model).freeze(fold=True).to(device)
     names = [f"{source}-{n}" for n in range(1, arguments.count + 1) for source in model.sources]
-    for name in names:
-        refuse_existing(arguments.output / f"{name}.wav", arguments.overwrite)
-        remove_partials(arguments.output / f"{name}.wav")
+    paths = [arguments.output / f"{name}.wav" for name in names]
+    recorded = _recorded(arguments.output / RECORD)
+    for path in paths:
+        check_replaceable(path, recorded.get(path.name))
+        refuse_existing(path, arguments.overwrite)
+        remove_partials(path)
     length = round(arguments.seconds * model.sample_rate)
     generator = seeded(device, arguments.seed)
     try:
@@ -36,5 +56,8 @@ def run(arguments: Namespace) -> int:
         raise DivergenceError(f"{arguments.model}: its samples overflow; lower --temperature")
     samples = samples / samples.abs().amax(1, keepdim=True).clamp(min=1)
     write_folder(arguments.output, dict(zip(names, samples, strict=True)), model.sample_rate)
+    recorded |= {path.name: Fingerprint.of(path) for path in paths}
+    files = {name: dataclasses.asdict(file) for name, file in recorded.items()}
+    write_json(arguments.output / RECORD, {"format": FORMAT, "command": "sample", "files": files})
     print(f"Wrote {len(names)} files to {arguments.output}")
     return 0

@@ -1,7 +1,6 @@
 """The `separate` command."""
 
 import functools
-import logging
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 from priorsep.audio._bitrates import check_bitrate
 from priorsep.audio.reading import BLOCK, AudioFile
 from priorsep.audio.tags import read_tags
-from priorsep.audio.writing import FORMATS, check_fits, encoding, write_stems
+from priorsep.audio.writing import check_fits, encoding, write_stems
 from priorsep.commands._results.job import Job
 from priorsep.commands._results.running import run_job
 from priorsep.commands.batch import say, solver_settings
@@ -22,11 +21,6 @@ from priorsep.runtime.progress import track
 from priorsep.separator import Separator
 from priorsep.solvers import _build
 from priorsep.storage import load_model
-
-log = logging.getLogger("priorsep")
-
-#: The bundled models' stems, by which a result is known in a folder that has no record.
-USUAL_STEMS = ("speech", "piano", "background", "drums", "bass", "other", "vocals", "rest")
 
 
 def _abridged(sources: Sequence[str]) -> str:
@@ -89,11 +83,7 @@ def _job(arguments: Namespace, names: Sequence[str], separator: Separator) -> Jo
     files = [name for draw in _stem_files(arguments, separator) for name in draw.values()]
     if arguments.report:
         files.append("report.html")
-    sources = {*USUAL_STEMS, *separator.solver.sources}
-    stems = [*sources, *(f"no_{source}" for source in sources)]
-    familiar = [f"{stem}.{suffix}" for stem in stems for suffix in FORMATS]
-    familiar += ["report.html", *(f"report-audio/{stem}.flac" for stem in stems)]
-    return Job("separate", names, settings, files, familiar, arguments.overwrite)
+    return Job("separate", names, settings, files, arguments.overwrite)
 
 
 def _separate(arguments: Namespace, separator: Separator, file: AudioFile, folder: Path) -> None:
@@ -130,11 +120,6 @@ def run(arguments: Namespace) -> int:
         raise UserError("no input; name an audio file or a folder")
     encoding(arguments.format, arguments.bit_depth)
     check_bitrate(arguments.format, arguments.bitrate)
-    if not arguments.model:
-        log.info(
-            "Separating speech and piano. For songs add --model band, and for noisy speech "
-            "--model speech-background"
-        )
     names = arguments.model or [DEFAULT_MODEL]
     keep_freed_memory()
     separator = _separator(arguments, names)

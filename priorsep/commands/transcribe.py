@@ -50,9 +50,8 @@ def _job(arguments: Namespace, transcriber: Transcriber, notes: list[str]) -> Jo
         "tuning": transcriber.tuning,
     }
     files = [*FILES, *(f"{note}.wav" for note in notes)]
-    familiar = [f"{note_name(pitch)}.wav" for pitch in transcriber.pitches]
     models = [arguments.model or DEFAULT_DICTIONARY]
-    return Job("transcribe", models, settings, files, familiar, arguments.overwrite)
+    return Job("transcribe", models, settings, files, arguments.overwrite)
 
 
 def run(arguments: Namespace) -> int:

@@ -16,10 +16,9 @@ from priorsep.commands._results.record import (
 )
 from priorsep.commands._results.workspace import files_in
 from priorsep.errors import UserError
-from priorsep.files import is_partial
 from priorsep.storage import find_model
 
-REMEDY = "pass --overwrite or choose another output"
+MOVE = "move it, or choose another output"
 
 
 class Change(NamedTuple):
@@ -36,6 +35,16 @@ def _listing(folder: Path) -> set[str]:
     return {path.name for path in folder.iterdir() if not path.is_dir()}.union(below)
 
 
+def check_replaceable(path: Path, recorded: Fingerprint | None) -> None:
+    """Raise a `UserError` unless `path` is absent, or is the very file that a record lists."""
+    if not os.path.lexists(path):
+        return
+    if recorded is None:
+        raise UserError(f"{path} is in the way, and no record lists it as priorsep's; {MOVE}")
+    if not recorded.matches(path):
+        raise UserError(f"{path} was changed after it was written; {MOVE}")
+
+
 class Job:
     """One command with its models and settings.
 
@@ -44,7 +53,6 @@ class Job:
         models: The models as the user named them.
         settings: All that decides the files' content.
         files: The names of the files that each result must have.
-        familiar: The names by which an earlier result is known in a folder without a record.
         overwrite: Whether an earlier result of the same input may be replaced.
     """
 
@@ -54,14 +62,12 @@ class Job:
         models: Sequence[str],
         settings: Mapping[str, object],
         files: Collection[str],
-        familiar: Collection[str],
         overwrite: bool,
     ) -> None:
         self.command = command
         self.models = [{"name": name, "sha256": digest(find_model(name))} for name in models]
         self.settings = json.loads(json.dumps(settings, default=str), parse_constant=str)
         self.files = files
-        self.familiar = {*familiar, *files, RECORD_NAMES[command]}
         self.overwrite = overwrite
 
     def _difference(self, record: Record, content: Fingerprint) -> str | None:
@@ -91,12 +97,13 @@ class Job:
             inputs: The resolved paths of the batch's inputs, which are never replaced or removed.
 
         Raises:
-            UserError: Something would be destroyed unasked.
+            UserError: A file that the record does not list is in the way, or an earlier result
+                would be replaced unasked.
         """
         if not os.path.lexists(folder):
             return Change([], {})
         if not folder.is_dir():
-            raise UserError(f"{folder} is not a folder; move it, or choose another output")
+            raise UserError(f"{folder} is not a folder; {MOVE}")
         record = read_record(folder, self.command)
         present = _listing(folder)
         difference = self._difference(record, content) if record else None
@@ -107,24 +114,26 @@ class Job:
             if (folder / name).resolve() in inputs:
                 raise UserError(f"{folder / name} would replace an input; choose another -o")
             if (folder / name).is_dir():
-                raise UserError(f"{folder / name} is a folder; move it, or choose another output")
+                raise UserError(f"{folder / name} is a folder; {MOVE}")
             if (parent := (folder / name).parent).is_file():
-                raise UserError(f"{parent} is not a folder; move it, or choose another output")
-        present = {name for name in present if (folder / name).resolve() not in inputs}
-        leftovers = [name for name in present if is_partial(Path(name))]
-        earlier = present & ({*record.files, *self.files} if record else self.familiar)
-        if self.overwrite:
-            return Change(sorted([*earlier, *leftovers]), {})
-        if difference:
-            raise UserError(f"{folder} holds the result of {difference}; {REMEDY}")
-        # An incomplete result is made again if that only puts the same files in place of its own.
+                raise UserError(f"{parent} is not a folder; {MOVE}")
         recorded = record.files if record else {}
-        for name in sorted(earlier):
-            is_replaced = name in self.files or not record
-            if is_replaced and not (name in recorded and recorded[name].matches(folder / name)):
-                state = "was changed after it was written" if name in recorded else "exists"
-                raise UserError(f"{folder / name} {state}; {REMEDY}")
-        return Change(sorted(leftovers), {name: recorded[name] for name in earlier})
+        earlier = {
+            name: file
+            for name, file in recorded.items()
+            if name in present and (folder / name).resolve() not in inputs
+        }
+        stale = sorted(earlier) if self.overwrite else []
+        for name in [*self.files, *stale]:
+            check_replaceable(folder / name, recorded.get(name))
+        if record is None:
+            check_replaceable(folder / RECORD_NAMES[self.command], None)
+        if difference and not self.overwrite:
+            raise UserError(
+                f"{folder} holds the result of {difference}; "
+                "pass --overwrite or choose another output"
+            )
+        return Change(stale, {} if self.overwrite else earlier)
 
     def record(
         self, path: Path, content: Fingerprint, folder: Path, files: dict[str, Fingerprint]

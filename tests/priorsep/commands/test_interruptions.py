@@ -32,7 +32,7 @@ def make(names, overwrite=False, path="a.wav", meanwhile=lambda: None):
             (folder / name).write_text(f"{path} {names}")
         meanwhile()
 
-    job = Job("separate", [], {"names": names}, names, (), overwrite)
+    job = Job("separate", [], {"names": names}, names, overwrite)
     return run_job(job, [Path(path)], Path("out"), work)
 
 

@@ -134,7 +134,10 @@ def test_a_missing_file_is_made_again_but_an_edited_one_is_not_replaced():
     separate("a.wav")
     assert holds("out/a", "a.wav")
     write("out/a/saw.wav")
-    assert "was changed" in refused("a.wav")
+    before = snapshot()
+    for flags in ("", "--overwrite", "--overwrite --format flac"):
+        assert "saw.wav was changed" in refused("a.wav", *flags.split())
+    assert snapshot() == before
 
 
 def test_overwrite_replaces_the_whole_result_and_nothing_else():
@@ -149,16 +152,26 @@ def test_overwrite_replaces_the_whole_result_and_nothing_else():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("record", [None, "", "[]", '{"format": 1}', '{"format": 99}'])
-def test_a_folder_without_a_record_is_replaced_only_when_asked(record):
-    for name in ("saw.flac", "no_saw.flac"):
-        write(f"out/a/{name}")
-    Path("out/a/.saw.wav.0123abcd.partial").touch()
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_file_that_no_record_lists_is_refused_by_name(record, flags):
+    write("out/a/saw.wav")
     if record is not None:
         Path("out/a/.priorsep.json").write_text(record)
     before = snapshot()
-    assert "--overwrite" in refused(song("a.wav")) and snapshot() == before
-    separate("a.wav", "--overwrite")
-    assert sorted(os.listdir("out/a")) == RESULT
+    message = refused(song("a.wav"), *flags)
+    assert "out/a/saw.wav" in message and "--overwrite" not in message and snapshot() == before
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_multitrack_in_the_inputs_folder_stays(flags):
+    for name in ("drums", "bass", "vocals", "other", "saw", "no_saw"):
+        write(f"out/a/{name}.flac")
+    before = snapshot()
+    separate(song("a.wav"), *flags)
+    separate("a.wav", "--two-stems", "saw", "--overwrite")
+    assert before.items() < snapshot().items()
+    assert "out/a/saw.flac" in refused("a.wav", "--format", "flac", "--overwrite")
+    assert before.items() < snapshot().items()
 
 
 def test_the_output_may_be_the_folder_of_the_inputs():

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import fails, run
+from helpers import fails, run, write
 
 from priorsep.audio.reading import read_audio
 
@@ -19,3 +19,13 @@ def test_sample(family, tiny_runs):
     assert "--overwrite" in fails(*command)
     run(*command, "--overwrite")
     assert torch.equal(read_audio(Path("samples/saw-1.wav"))[0], first)
+
+
+def test_overwrite_replaces_only_the_samples_that_were_recorded():
+    words = ["sample", "--model", "speech-prior", "--seconds", 0.05, "-o", "out", "--overwrite"]
+    run(*words, "--count", 1)
+    run(*words, "--count", 1)
+    own = write("out/speech-2.wav")
+    before = own.read_bytes()
+    assert "speech-2.wav is in the way" in fails(*words, "--count", 2)
+    assert own.read_bytes() == before
