@@ -11,9 +11,9 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
-from priorsep._experiments.outcomes import leave_error
 from priorsep.commands.parser import LIGHTNING_COMMANDS, build_parser
 from priorsep.errors import DivergenceError, UserError
+from priorsep.experiments.outcomes import leave_error
 from priorsep.runtime.allocator import keep_freed_memory
 
 #: The modules of the commands that live outside `priorsep.commands`.

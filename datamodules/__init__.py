@@ -17,9 +17,6 @@ from datamodules.supra import SupraData
 from datamodules.toy import ToyData
 from datamodules.toy_notes import ToyNotesData
 from datamodules.vctk import VctkData
-from priorsep.old_paths import serve
-
-serve(__name__)
 
 __all__ = [
     "SCANNERS",

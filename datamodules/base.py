@@ -7,22 +7,19 @@ from typing import Any, Literal
 from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, Sampler, SequentialSampler
 
-from datamodules.batches._mixture_effects import TreatedMixtures
-from datamodules.batches._repeats import FirstPieces, RepeatingLoader
-from datamodules.batches._stereo import BothSides, PlacedBank
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples, FixedBatches, Mixtures, TrainingBatches
 from datamodules.batches.loader import ShieldedLoader, shield_worker
+from datamodules.batches.mixture_effects import TreatedMixtures
+from datamodules.batches.repeats import FirstPieces, RepeatingLoader
+from datamodules.batches.stereo import BothSides, PlacedBank
 from datamodules.caching.audio import cache_folder
 from datamodules.feeds import FEEDS, Feed, OwnRequest
 from priorsep.data import Batch, DataRequest, FixedItems
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.old_paths import serve
-from priorsep.runtime._batch_split import BatchSplit
-from priorsep.settings import _refuse_unused_arguments
-
-serve(__name__)
+from priorsep.runtime.batch_split import BatchSplit
+from priorsep.settings import refuse_unused_arguments
 
 DEFAULT_TEST_ITEMS = 32
 STEREO_AUGMENTATIONS = ("place", "width", "doubling", "downmix")
@@ -188,7 +185,7 @@ class SourceData(LightningDataModule, OwnRequest):
             return bank
         if self.channels == 1:
             stereo = {name: getattr(self.augmentation, name) for name in STEREO_AUGMENTATIONS}
-            _refuse_unused_arguments(Augmentation, "while data.channels is 1", **stereo)
+            refuse_unused_arguments(Augmentation, "while data.channels is 1", **stereo)
         elif self.augmentation.places_sources:
             bank = PlacedBank(bank, self.augmentation, self.sample_rate)
         return AugmentedBank(bank, self.augmentation, self.sample_rate, self.channels)

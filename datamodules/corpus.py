@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 
 from datamodules.base import SourceData
-from datamodules.batches._chunks import sounding_chunks
-from datamodules.batches._tracks import load_tracks
+from datamodules.batches.chunks import sounding_chunks
 from datamodules.batches.crops import Bank, Track, TrackBank
 from datamodules.batches.examples import Excerpts, FixedBatches, Mixtures
+from datamodules.batches.tracks import load_tracks
 from datamodules.caching.audio import FRAME, AudioCache
 from datamodules.scanning.catalog import Catalog, Item
 from priorsep.data import Batch, FixedItems

@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 from torch.utils.data import DataLoader
 
-from datamodules.batches._sums import SomeSummed
 from datamodules.batches.examples import Examples
+from datamodules.batches.sums import SomeSummed
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import (
     SPANS,

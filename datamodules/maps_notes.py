@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from datamodules.caching.audio import AudioCache, Recording
 from datamodules.maps import DISKLAVIER, MapsName, parse_name, scan_maps
-from datamodules.notes._chords import mixed_chords
 from datamodules.notes.annotated import AnnotatedAudio, Passage
+from datamodules.notes.chords import mixed_chords
 from datamodules.notes.frames import FrameBank, NoteData
 from datamodules.scanning.catalog import Catalog, Item
 from priorsep.data import FixedItems

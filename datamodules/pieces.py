@@ -22,14 +22,14 @@ from priorsep.networks.onset_classifier import FRAME_RATE
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 from priorsep.solvers.kl_search import KlNmf
-from priorsep.transcription._training import (
+from priorsep.transcription.notes import read_notes
+from priorsep.transcription.training import (
     RiseBatch,
     RiseRequest,
     labelled_looks,
     labelled_rises,
     template_nmf,
 )
-from priorsep.transcription.notes import read_notes
 from priorsep.transcription.transcriber import Transcriber
 
 _log = logging.getLogger("priorsep")

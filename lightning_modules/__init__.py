@@ -13,9 +13,6 @@ from lightning_modules.predictor import PredictorModule
 from lightning_modules.separation import SeparationModule
 from lightning_modules.training import TrainedModule
 from lightning_modules.transformer import TransformerModule
-from priorsep.old_paths import serve
-
-serve(__name__)
 
 __all__ = [
     "ContrastiveModule",

@@ -22,7 +22,7 @@ from priorsep.errors import UserError, check_range
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.networks.adversary import Adversary
 from priorsep.networks.flow_layers import normal_log_prob
-from priorsep.settings import _refuse_unused_arguments
+from priorsep.settings import refuse_unused_arguments
 from priorsep.solvers.dictionary_search import Search, build_decomposer
 from priorsep.transcription.transcriber import transcribe
 
@@ -85,7 +85,7 @@ class DdsModule(TrainedModule[NoteDictionary]):
         self.alone = alone
         rebuild_settings(self)
         if self.network.kind == "realnvp":
-            _refuse_unused_arguments(DdsModule, "with kind realnvp", independence=self.independence)
+            refuse_unused_arguments(DdsModule, "with kind realnvp", independence=self.independence)
         elif alone is not None:
             raise UserError("model.alone is for RealNVPs; remove it, or set network.kind: realnvp")
         self._selection: SelectionState | None = None

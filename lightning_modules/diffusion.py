@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
-from priorsep.dsp._envelope import envelope, power_density, shaped
+from priorsep.dsp.envelope import envelope, power_density, shaped
 from priorsep.dsp.stft import Stft
 from priorsep.models.diffusion import DiffusionPrior, DiffusionSettings
 

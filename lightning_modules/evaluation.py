@@ -13,8 +13,8 @@ from lightning_modules.loggers.media import log_table
 from priorsep.audio.writing import write_folder
 from priorsep.data import Batch, Data, DataRequest
 from priorsep.files import unused, write_csv, write_json
-from priorsep.metrics._fingerprints import Fingerprint, fingerprint
-from priorsep.metrics._identity import (
+from priorsep.metrics.fingerprints import Fingerprint, fingerprint
+from priorsep.metrics.identity import (
     DataIdentity,
     Identity,
     ModelIdentity,

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import torch
 
 from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
-from lightning_modules.optimization._initialisation import start_shallow
+from lightning_modules.optimization.initialisation import start_shallow
 from lightning_modules.training import Terms
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch

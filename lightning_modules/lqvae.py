@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_modules._internals import attached_trainer
+from lightning_modules.internals import attached_trainer
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch

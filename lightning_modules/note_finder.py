@@ -13,7 +13,7 @@ from priorsep.errors import UserError, check_range
 from priorsep.models.dds import NoteDictionary
 from priorsep.networks.onset_classifier import OnsetClassifier
 from priorsep.storage import load_model
-from priorsep.transcription._training import RiseBatch, RiseRequest, onset_loss, with_new_classifier
+from priorsep.transcription.training import RiseBatch, RiseRequest, onset_loss, with_new_classifier
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any, cast
 import torch
 from torch import Tensor, nn
 
-from lightning_modules._denoising_bound import denoising_bound
 from lightning_modules.callbacks.plain_state import rebuild_settings
+from lightning_modules.denoising_bound import denoising_bound
 from lightning_modules.scoring.separation import Scoring
 from lightning_modules.scoring.steps import SeparationTest
 from lightning_modules.training import Terms, TrainedModule
@@ -26,7 +26,7 @@ from priorsep.models.protocols import Density, ShapedDenoiser
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.networks.truncated_normal import TruncatedNormal
 from priorsep.separator import Separator
-from priorsep.settings import _refuse_unused, _refuse_unused_arguments
+from priorsep.settings import refuse_unused, refuse_unused_arguments
 from priorsep.solvers import Encoder
 from priorsep.solvers.base import check_models
 
@@ -54,9 +54,9 @@ class Elbo:
         check_range(1, math.inf, anneal_steps=self.anneal_steps)
         check_range(0, math.inf, noise_level=self.noise_level, kl_warmup_steps=self.kl_warmup_steps)
         if self.start_factor == 1:
-            _refuse_unused(self, "when start_factor is 1", "anneal_steps")
+            refuse_unused(self, "when start_factor is 1", "anneal_steps")
         elif self.anneal_steps == 1:
-            _refuse_unused(self, "when anneal_steps is 1", "start_factor")
+            refuse_unused(self, "when anneal_steps is 1", "start_factor")
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         self.scoring = scoring
         self.remix = remix
         rebuild_settings(self)
-        refuse = functools.partial(_refuse_unused_arguments, PosteriorModule)
+        refuse = functools.partial(refuse_unused_arguments, PosteriorModule)
         if self.network.objective == "remix":
             refuse("with the remix objective", priors=priors or None, elbo=self.elbo)
         else:
@@ -149,9 +149,9 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
         if not self._denoisers:
             rate = check_models("posterior", self._densities, Density)
             if all(prior.noise_range[0] == prior.noise_range[1] for prior in self._densities):
-                _refuse_unused(self.elbo, "on priors of a single noise level", "noise_level")
+                refuse_unused(self.elbo, "on priors of a single noise level", "noise_level")
             return rate
-        _refuse_unused(self.elbo, "on diffusion priors", "noise_level")
+        refuse_unused(self.elbo, "on diffusion priors", "noise_level")
         if not all(prior.settings.shaped_share for prior in self._denoisers):
             raise UserError("the elbo needs diffusion priors with a shaped_share above 0")
         return check_models("posterior", self._denoisers, ShapedDenoiser)

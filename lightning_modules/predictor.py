@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
 from lightning_modules.evaluation import gather
-from lightning_modules.optimization._initialisation import preserve_variance
+from lightning_modules.optimization.initialisation import preserve_variance
 from lightning_modules.training import Terms
 from priorsep.data import Batch
 from priorsep.errors import UserError, check_range

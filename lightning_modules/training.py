@@ -14,24 +14,24 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 from torch.optim import Optimizer
 
-from lightning_modules._internals import attached_trainer
-from lightning_modules._own_loader import OwnLoaders
-from lightning_modules.callbacks._directions import Mode
-from lightning_modules.callbacks._plain_trainer import missing_callbacks
 from lightning_modules.callbacks.compatibility import add_compatibility, callbacks_of
+from lightning_modules.callbacks.directions import Mode
 from lightning_modules.callbacks.plain_state import constructor_arguments, plain, rebuild_settings
+from lightning_modules.callbacks.plain_trainer import missing_callbacks
+from lightning_modules.internals import attached_trainer
 from lightning_modules.loggers.media import is_logged
 from lightning_modules.optimization.divergence import LossWatch
 from lightning_modules.optimization.settings import Optimization
+from lightning_modules.own_loader import OwnLoaders
 from priorsep import storage
 from priorsep.data import Batch
 from priorsep.errors import DivergenceError, UserError
 from priorsep.files import PathLike, as_path, read_text
 from priorsep.models import SourceModel
-from priorsep.models._sampling import draw_samples
 from priorsep.models.protocols import Sampler
+from priorsep.models.sampling import draw_samples
 from priorsep.runtime.distributed import all_mean
-from priorsep.settings import _as_stored, from_plain
+from priorsep.settings import as_stored, from_plain
 
 Terms = dict[str, Tensor]
 Model = TypeVar("Model", bound=SourceModel)
@@ -178,7 +178,7 @@ class TrainedModule(OwnLoaders, Generic[Model]):
         stored = checkpoint.get(cls.CHECKPOINT_HYPER_PARAMS_KEY, {})
         if hparams_file is not None:
             stored = yaml.safe_load(read_text(as_path(hparams_file))) or {}
-        with _as_stored():
+        with as_stored():
             arguments = constructor_arguments(cls, stored)
         module = cls(**arguments | kwargs)  # type: ignore[arg-type]
         module.restore(checkpoint)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from priorsep.errors import UserError
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.separator import Separator
@@ -14,9 +14,9 @@ __version__ = "0.3.0"
 __all__ = ["Separator", "Transcriber", "UserError", "export_model", "load_model"]
 
 # Importing torch takes seconds, and `priorsep --help` should not.
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={
+    {
         "Separator": "priorsep.separator",
         "Transcriber": "priorsep.transcription.transcriber",
         "export_model": "priorsep.storage",

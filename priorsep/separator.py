@@ -10,7 +10,7 @@ from torch import Tensor
 from priorsep.audio.chunking import cross_fade, cut_chunks, fit_length
 from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
 from priorsep.audio.resampling import resample
-from priorsep.dsp.masks import _treble_shares, share_residual
+from priorsep.dsp.masks import share_residual, treble_shares
 from priorsep.dsp.stereo import follow_stems, has_faint_channel, is_narrow, principal_axes
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
@@ -23,7 +23,7 @@ from priorsep.runtime.seeding import seeded
 from priorsep.runtime.threads import streamed
 from priorsep.settings import check_type
 from priorsep.solvers import Solver, _build
-from priorsep.solvers._choosing import takes_setting
+from priorsep.solvers.choosing import takes_setting
 from priorsep.storage import load_model
 
 OVERLAP = 1 / 8  # Of a chunk.
@@ -45,7 +45,7 @@ def _adds_up(stems: Tensor, mixture: Tensor) -> bool:
     return bool((stems.sum(0) - mixture).abs().max() <= 1e-6 * mixture.abs().max())
 
 
-def _chunking(solver: Solver, sample_rate: int) -> tuple[int, int]:
+def chunking(solver: Solver, sample_rate: int) -> tuple[int, int]:
     """Return the size of the solver's chunks and their overlap, in samples."""
     size = round(solver.chunk_seconds * sample_rate)
     overlap = round(OVERLAP * size)
@@ -175,7 +175,7 @@ class Separator:
         With `samples`, they are (sample, source, channel, time).
         """
         check_range(MIN_RATE, MAX_RATE, sample_rate=sample_rate)
-        size, overlap = _chunking(self.solver, sample_rate)
+        size, overlap = chunking(self.solver, sample_rate)
 
         def separate(chunk: Tensor, *place: int) -> Tensor:
             generator = seeded(self.device, self.seed, *place)
@@ -252,7 +252,7 @@ class Separator:
     def _add_treble(self, stems: Tensor, chunk: Tensor, solved: Tensor) -> Tensor:
         """Do as `_complete` does, in place, given (source, axis, time) at the solver's rate."""
         window = Stft.lasting(RESIDUAL_SECONDS, self.solver.sample_rate).window
-        shares = _treble_shares(solved, Stft(window, window // 2), chunk.shape[-1])
+        shares = treble_shares(solved, Stft(window, window // 2), chunk.shape[-1])
         return stems.addcmul_(shares[:, None], chunk - stems.sum(0))
 
     @torch.no_grad()

@@ -14,7 +14,7 @@ from priorsep.errors import UserError, check_choice
 
 log = logging.getLogger("priorsep")
 Settings = TypeVar("Settings")
-#: Inside `_as_stored`, the level at which a setting without effect is logged.
+#: Inside `as_stored`, the level at which a setting without effect is logged.
 _unused_log_level = contextvars.ContextVar[int | None]("unused_log_level", default=None)
 
 
@@ -96,7 +96,7 @@ class _UnusedSettingError(UserError):
 
 
 @contextlib.contextmanager
-def _as_stored(log_level: int = logging.DEBUG) -> Iterator[None]:
+def as_stored(log_level: int = logging.DEBUG) -> Iterator[None]:
     """Inside, a setting without effect is logged and not refused: stored runs may hold some."""
     token = _unused_log_level.set(log_level)
     try:
@@ -105,7 +105,7 @@ def _as_stored(log_level: int = logging.DEBUG) -> Iterator[None]:
         _unused_log_level.reset(token)
 
 
-def _refuse_unused_arguments(owner: Callable[..., object], when: str, **values: object) -> None:
+def refuse_unused_arguments(owner: Callable[..., object], when: str, **values: object) -> None:
     """Refuse the first value that is not `owner`'s default. `when` reads as "with bank"."""
     defaults = _defaults(owner)
     for name, value in values.items():
@@ -121,10 +121,10 @@ def _refuse_unused_arguments(owner: Callable[..., object], when: str, **values: 
         raise error
 
 
-def _refuse_unused(settings: object, when: str, *names: str) -> None:
-    """As `_refuse_unused_arguments`, for a dataclass's fields. A stored one gets its defaults."""
+def refuse_unused(settings: object, when: str, *names: str) -> None:
+    """As `refuse_unused_arguments`, for a dataclass's fields. A stored one gets its defaults."""
     kind = type(settings)
-    _refuse_unused_arguments(kind, when, **{name: getattr(settings, name) for name in names})
+    refuse_unused_arguments(kind, when, **{name: getattr(settings, name) for name in names})
     for name in names:
         object.__setattr__(settings, name, _defaults(kind)[name])
 

@@ -24,13 +24,13 @@ from torch import Tensor
 from priorsep.errors import UserError
 from priorsep.files import PathLike, as_path, atomic
 from priorsep.models import FAMILIES, SourceModel
-from priorsep.models._inheritance import unfolded
-from priorsep.models._integrity import blank_tensor, checksum
-from priorsep.models._plugins import GROUP, VARIABLE, find_with_plugins
-from priorsep.models._two_networks import TwoNetworks
 from priorsep.models.base import _DEFINED
+from priorsep.models.inheritance import unfolded
+from priorsep.models.integrity import blank_tensor, checksum
+from priorsep.models.plugins import GROUP, VARIABLE, find_with_plugins
+from priorsep.models.two_networks import TwoNetworks
 from priorsep.pretrained import bundled_models
-from priorsep.settings import _as_stored, _groups_of, from_plain
+from priorsep.settings import _groups_of, as_stored, from_plain
 
 #: Raise this when older files would be misread, and migrate them in `build_model`.
 FORMAT = 1
@@ -94,7 +94,7 @@ def _untrained(
         try:
             check_format(header["format"])
             kind = _find_family(header["family"])
-            with _as_stored():
+            with as_stored():
                 settings: object = from_plain(kind.settings_type, header["settings"])
             build = functools.partial(kind, header["sources"], header["sample_rate"], settings)
             skeleton = _skeleton(build)

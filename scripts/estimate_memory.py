@@ -4,9 +4,9 @@
 import argparse
 import logging
 
-from datamodules._stand_in import stand_in
-from lightning_modules.command_line._estimating import estimate_recipes, paper_recipes
-from priorsep._experiments.estimates import store, stored
+from datamodules.stand_in import stand_in
+from lightning_modules.command_line.estimating import estimate_recipes, paper_recipes
+from priorsep.experiments.estimates import store, stored
 from priorsep.recipes import find_recipe, read_recipe
 
 

@@ -11,7 +11,7 @@ from scipy import signal
 from torch import Tensor
 
 from datamodules import FolderData
-from lightning_modules.scoring._baselines import learned_baselines
+from lightning_modules.scoring.baselines import learned_baselines
 from lightning_modules.scoring.separation import Scoring
 from priorsep import Separator
 from priorsep.audio.discovery import stem_files, subfolders

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import importlib
 import io
 import os
 import subprocess
@@ -126,3 +127,10 @@ class GaussianPrior(NoisyDensity):
 
 def stems_of(folder):
     return [read_audio(path) for path in sorted(Path(folder).glob("[!.]*"))]
+
+
+def packages():
+    """Import every package of the program."""
+    for top in ("priorsep", "lightning_modules", "datamodules"):
+        for path in sorted((ROOT / top).rglob("__init__.py")):
+            yield importlib.import_module(".".join(path.parent.relative_to(ROOT).parts))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import cli
-from priorsep._experiments.processes import PROGRAM, Processes
+from priorsep.experiments.processes import PROGRAM, Processes
 
 
 def _in_this_process(self, call):

@@ -11,12 +11,10 @@ from datamodules.feeds.tokens import TokenFeed
 from priorsep.data import DataRequest
 from priorsep.models.contrastive import BACKGROUND, BackgroundRequest
 from priorsep.models.transformer import Tokeniser
-from priorsep.old_paths import serve
-from priorsep.transcription._training import RiseRequest
+from priorsep.transcription.training import RiseRequest
 
 __all__: list[str] = []
 
-serve(__name__)
 
 #: The feed for each type of `DataRequest.content`.
 FEEDS: dict[type, type[Feed]] = {

@@ -1,13 +1,13 @@
 """Background sound beside the solos."""
 
-from datamodules.batches._tracks import load_tracks
 from datamodules.batches.blends import Blend, UnitLevel
 from datamodules.batches.crops import Bank, TrackBank
 from datamodules.batches.examples import Examples
+from datamodules.batches.tracks import load_tracks
 from datamodules.caching.audio import AudioCache
 from datamodules.feeds.base import Feed
 from datamodules.generated.background import Background, WithBackground, WithFixedBackground
-from datamodules.scanning._sounds import SOURCE, scan_sounds
+from datamodules.scanning.sounds import SOURCE, scan_sounds
 from priorsep.data import FixedItems
 from priorsep.errors import UserError
 from priorsep.files import as_path

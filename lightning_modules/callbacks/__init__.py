@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from lightning_modules.callbacks.checkpointing import RunCheckpoint
 
 __all__ = ["RunCheckpoint"]
 
-serve(__name__, lazy={"RunCheckpoint": "lightning_modules.callbacks.checkpointing"})
+__getattr__ = lazy_names(__name__, {"RunCheckpoint": "lightning_modules.callbacks.checkpointing"})

@@ -17,13 +17,13 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from lightning_modules._internals import hold_signals, kill_ranks, limit_steps, stop_watching_ranks
-from lightning_modules.callbacks._directions import Mode, direction
 from lightning_modules.callbacks.compatibility import _EarlySetup
+from lightning_modules.callbacks.directions import Mode, direction
 from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.callbacks.run_folder import RunFolder
 from lightning_modules.callbacks.stopping import Listener, Poll, stop_at_once_on_sigterm
-from lightning_modules.loggers._closing import close_wandb
+from lightning_modules.internals import hold_signals, kill_ranks, limit_steps, stop_watching_ranks
+from lightning_modules.loggers.closing import close_wandb
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import atomic
 from priorsep.runtime.signals import REQUEUE, STOPPING

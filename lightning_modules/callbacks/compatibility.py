@@ -12,10 +12,7 @@ from lightning.pytorch.callbacks import (
 )
 from torch.optim import Optimizer
 
-from lightning_modules._internals import average_parameters_only, averaged_model
-from priorsep.old_paths import serve
-
-serve(__name__)
+from lightning_modules.internals import average_parameters_only, averaged_model
 
 Kind = TypeVar("Kind")
 

@@ -6,9 +6,9 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
-from lightning_modules.callbacks._directions import direction
 from lightning_modules.callbacks.checkpointing import RunCheckpoint
 from lightning_modules.callbacks.compatibility import callbacks_of
+from lightning_modules.callbacks.directions import direction
 from lightning_modules.callbacks.monitoring import SPEEDS
 from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.training import TrainedModule

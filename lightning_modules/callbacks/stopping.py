@@ -9,7 +9,7 @@ import torch
 from lightning.pytorch import Trainer
 from torch import Tensor
 
-from lightning_modules._internals import skip_sigterm_broadcast
+from lightning_modules.internals import skip_sigterm_broadcast
 from priorsep.runtime.distributed import all_sum, world_size
 from priorsep.runtime.signals import STOPPING
 

@@ -12,9 +12,9 @@ import yaml
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from lightning.pytorch.cli import LightningArgumentParser
 
-from lightning_modules._internals import read_complaint
-from lightning_modules.command_line._network_flags import with_flat_networks
-from lightning_modules.command_line._solver_flags import SOLVER_KEY, SolverFlags
+from lightning_modules.command_line.network_flags import with_flat_networks
+from lightning_modules.command_line.solver_flags import SOLVER_KEY, SolverFlags
+from lightning_modules.internals import read_complaint
 from priorsep.errors import UserError, check_choice
 from priorsep.files import as_path
 from priorsep.recipes import find_recipe, parse_value, read_recipe

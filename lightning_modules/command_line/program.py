@@ -16,14 +16,11 @@ from lightning.pytorch.cli import ArgsType, LightningArgumentParser
 from lightning.pytorch.plugins import Precision
 from lightning.pytorch.plugins.environments import SLURMEnvironment
 
-from lightning_modules._internals import HARMLESS_WARNINGS, SubcommandCli, keep_whole_numbers
 from lightning_modules.callbacks.checkpointing import AtomicCheckpointIO, RunCheckpoint
 from lightning_modules.callbacks.compatibility import add_compatibility
 from lightning_modules.callbacks.recording import RecordConfig
-from lightning_modules.command_line import _trainer_parts as parts
 from lightning_modules.command_line import launch, refusals
-from lightning_modules.command_line._folders import choose_folders
-from lightning_modules.command_line._total_batch import TotalBatch
+from lightning_modules.command_line import trainer_parts as parts
 from lightning_modules.command_line.arguments import (
     Parser,
     expand_configs,
@@ -32,15 +29,18 @@ from lightning_modules.command_line.arguments import (
     prints_config,
 )
 from lightning_modules.command_line.failures import as_user_error
+from lightning_modules.command_line.folders import choose_folders
 from lightning_modules.command_line.resuming import restore_module
+from lightning_modules.command_line.total_batch import TotalBatch
 from lightning_modules.evaluation import EvaluatedModule
-from lightning_modules.loggers._closing import close_wandb
+from lightning_modules.internals import HARMLESS_WARNINGS, SubcommandCli, keep_whole_numbers
+from lightning_modules.loggers.closing import close_wandb
 from lightning_modules.loggers.wandb import Wandb
 from lightning_modules.training import TrainedModule
 from priorsep.errors import UserError
 from priorsep.files import write_text
 from priorsep.runtime.devices import has_fast_bfloat16
-from priorsep.settings import _as_stored
+from priorsep.settings import as_stored
 
 TRAINER_DEFAULTS = {
     "use_distributed_sampler": False,  # The DataModules shard by themselves.
@@ -118,7 +118,7 @@ class Program(SubcommandCli):
 
     def instantiate_classes(self) -> None:
         try:
-            with _as_stored(logging.WARNING) if self._has_checkpoint() else nullcontext():
+            with as_stored(logging.WARNING) if self._has_checkpoint() else nullcontext():
                 super().instantiate_classes()
         except (ValueError, TypeError) as error:  # jsonargparse wraps what a constructor raises.
             raise UserError(

@@ -9,8 +9,8 @@ from lightning.pytorch import Trainer, callbacks, plugins, strategies
 from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.plugins.environments import SLURMEnvironment
 
-from lightning_modules._internals import spawns_or_forks, validates_by_clock
 from lightning_modules.callbacks.run_folder import RunFolder
+from lightning_modules.internals import spawns_or_forks, validates_by_clock
 from priorsep.errors import UserError, check_range
 from priorsep.runtime.signals import REQUEUE
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from lightning_modules.loggers.csv import CsvLogger
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["CsvLogger", "Wandb"]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={"CsvLogger": "lightning_modules.loggers.csv", "Wandb": "lightning_modules.loggers.wandb"},
+    {"CsvLogger": "lightning_modules.loggers.csv", "Wandb": "lightning_modules.loggers.wandb"},
 )

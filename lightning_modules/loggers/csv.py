@@ -9,8 +9,8 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
-from lightning_modules._internals import log_at_global_step
-from lightning_modules.loggers._history import read_history
+from lightning_modules.internals import log_at_global_step
+from lightning_modules.loggers.history import read_history
 from priorsep.files import write_csv
 
 

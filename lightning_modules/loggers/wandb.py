@@ -13,8 +13,8 @@ from urllib.parse import urlparse
 
 from lightning.pytorch.loggers import WandbLogger
 
-from lightning_modules._internals import wandb_arguments
-from lightning_modules.loggers._sweeps import current_trial
+from lightning_modules.internals import wandb_arguments
+from lightning_modules.loggers.sweeps import current_trial
 from priorsep.errors import UserError, check_choice
 from priorsep.files import as_path
 

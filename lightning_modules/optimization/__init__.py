@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from lightning_modules.optimization.each_note import Alone
@@ -10,9 +10,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Alone", "Optimization"]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={
+    {
         "Alone": "lightning_modules.optimization.each_note",
         "Optimization": "lightning_modules.optimization.settings",
     },

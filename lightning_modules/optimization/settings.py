@@ -12,7 +12,7 @@ from torch.optim.lr_scheduler import LambdaLR
 from lightning_modules.optimization.muon import Muon
 from lightning_modules.optimization.resuming import Schedule, resume_with_own_settings
 from priorsep.errors import UserError, check_range
-from priorsep.settings import _refuse_unused
+from priorsep.settings import refuse_unused
 
 log = logging.getLogger("priorsep")
 #: The settings that only one schedule reads.
@@ -57,7 +57,7 @@ class Optimization:
         if self.steps is not None:
             check_range(1, math.inf, steps=self.steps)
         unused = [name for name, schedule in SCHEDULE_OF.items() if schedule != self.schedule]
-        _refuse_unused(self, f"on the {self.schedule} schedule", *unused)
+        refuse_unused(self, f"on the {self.schedule} schedule", *unused)
 
     def factor(self, step: int, steps: float) -> float:
         """Return the learning rate at `step` of `steps`, as a share of `lr`."""

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from lightning_modules.scoring.notes import Comparison
@@ -10,9 +10,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Comparison", "ItemScorer", "Scoring"]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={
+    {
         "Comparison": "lightning_modules.scoring.notes",
         "ItemScorer": "lightning_modules.scoring.separation",
         "Scoring": "lightning_modules.scoring.separation",

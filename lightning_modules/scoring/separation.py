@@ -13,16 +13,16 @@ from typing import IO, Literal, NamedTuple, get_args
 import torch
 from torch import Tensor
 
-from lightning_modules.scoring._baselines import learned_baselines
-from lightning_modules.scoring._item import ItemAudio
-from lightning_modules.scoring._references import against_decoded, against_the_rest, quiet_sources
-from lightning_modules.scoring._solver_extras import offers, solver_extras
-from lightning_modules.scoring._spool import Spool
+from lightning_modules.scoring.baselines import learned_baselines
+from lightning_modules.scoring.item import ItemAudio
+from lightning_modules.scoring.references import against_decoded, against_the_rest, quiet_sources
+from lightning_modules.scoring.solver_extras import offers, solver_extras
+from lightning_modules.scoring.spool import Spool
 from priorsep.audio.writing import write_stems
 from priorsep.data import LONG_ITEM, Batch, Data
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.metrics._blocks import (
+from priorsep.metrics.blocks import (
     Block,
     block_size,
     evenly,
@@ -30,9 +30,9 @@ from priorsep.metrics._blocks import (
     with_ideal_mask,
     with_mixture,
 )
-from priorsep.metrics._judging import Excerpt, ItemResult, Measures, judge_blocks
-from priorsep.metrics._speech import require_speech_extra
-from priorsep.metrics._spread import spread_scores
+from priorsep.metrics.judging import Excerpt, ItemResult, Measures, judge_blocks
+from priorsep.metrics.speech import require_speech_extra
+from priorsep.metrics.spread import spread_scores
 from priorsep.report.listening_test import write_stimuli
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.seeding import derive_seed

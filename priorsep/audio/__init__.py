@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.audio.reading import AudioError, AudioFile, read_audio
@@ -21,9 +21,9 @@ __all__ = [
     "write_stems",
 ]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={
+    {
         "AudioError": "priorsep.audio.reading",
         "AudioFile": "priorsep.audio.reading",
         "Tags": "priorsep.audio.tags",

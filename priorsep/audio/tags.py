@@ -108,7 +108,7 @@ def _public_picture(data: bytes) -> bytes:
     try:
         picture = Image.open(io.BytesIO(data))
         picture.load()
-        if picture.format != "TIFF" and all(map(PICTURE_FACTS.fullmatch, picture.info)):
+        if picture.format != "TIFF" and all(PICTURE_FACTS.fullmatch(str(k)) for k in picture.info):
             return data
         upright = ImageOps.exif_transpose(picture)
         upright.info = {}

@@ -12,8 +12,8 @@ import soundfile
 import torch
 from torch import Tensor
 
-from priorsep.audio._bitrates import Compression, check_bitrate, compression
-from priorsep.audio.containers._tagging import Tagger
+from priorsep.audio.bitrates import Compression, check_bitrate, compression
+from priorsep.audio.containers.tagging import Tagger
 from priorsep.audio.speakers import are_usual, channel_mask, vorbis_order
 from priorsep.audio.tags import Tags
 from priorsep.errors import UserError, check_choice

@@ -10,9 +10,9 @@ from typing import TextIO
 
 import yaml
 
-from priorsep.commands._results.inputs import find_inputs, search
-from priorsep.commands._results.naming import Folders
 from priorsep.commands.device_limits import explain_limit
+from priorsep.commands.results.inputs import find_inputs, search
+from priorsep.commands.results.naming import Folders
 from priorsep.errors import UserError
 from priorsep.runtime.progress import track
 

@@ -3,12 +3,12 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
-from priorsep._comparison import labels, text
-from priorsep._comparison.latex import latex
-from priorsep._comparison.page import page
-from priorsep._comparison.results import ALL, Result, read_results
-from priorsep._comparison.rows import group, select
-from priorsep._comparison.table import Column, Table, choose_measures
+from priorsep.comparison import labels, text
+from priorsep.comparison.latex import latex
+from priorsep.comparison.page import page
+from priorsep.comparison.results import ALL, Result, read_results
+from priorsep.comparison.rows import group, select
+from priorsep.comparison.table import Column, Table, choose_measures
 from priorsep.errors import UserError, check_choice
 from priorsep.files import atomic, write_csv, write_json, write_text
 
@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         write_json(arguments.json, text.document(table))
     if arguments.html or arguments.figures:
-        from priorsep._comparison.figures import pictures  # Matplotlib takes a second to import.
+        from priorsep.comparison.figures import pictures  # Matplotlib takes a second to import.
 
         files = pictures(table, ["png", "pdf"] if arguments.figures else ["png"])
         if arguments.html:

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from priorsep._onnx.graph import export_onnx
 from priorsep.errors import UserError
 from priorsep.files import refuse_existing, remove_partials
+from priorsep.onnx.graph import export_onnx
 from priorsep.storage import export_model, load_model
 
 

@@ -3,10 +3,10 @@
 from argparse import ArgumentParser
 
 from priorsep import __version__
-from priorsep.commands._flags.audio import add_sample, add_separate, add_transcribe
-from priorsep.commands._flags.common import MODEL, Commands, Parser, add_output
-from priorsep.commands._flags.evaluate import add_evaluate
-from priorsep.commands._flags.research import add_compare, add_reproduce
+from priorsep.commands.flags.audio import add_sample, add_separate, add_transcribe
+from priorsep.commands.flags.common import MODEL, Commands, Parser, add_output
+from priorsep.commands.flags.evaluate import add_evaluate
+from priorsep.commands.flags.research import add_compare, add_reproduce
 from priorsep.corpora import CORPORA
 from priorsep.files import as_path
 

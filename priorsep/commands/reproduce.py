@@ -10,20 +10,20 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from priorsep._experiments.costs import GIB, report, stage_costs
-from priorsep._experiments.footprint import FOLDER, run_folder
-from priorsep._experiments.places import find_script
-from priorsep._experiments.planning import ExperimentId, Step, plan
-from priorsep._experiments.processes import Gpus, python_path
-from priorsep._experiments.published import print_published
-from priorsep._experiments.reading import MissingValueError, find_file, read
-from priorsep._experiments.records import Record
-from priorsep._experiments.runner import RECORDS, Runner
-from priorsep._experiments.slurm import SUMMARY, submit
-from priorsep._experiments.slurm_job import collect, run_job
-from priorsep._experiments.submission import Submission
 from priorsep.commands.parser import build_parser
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.experiments.costs import GIB, report, stage_costs
+from priorsep.experiments.footprint import FOLDER, run_folder
+from priorsep.experiments.places import find_script
+from priorsep.experiments.planning import ExperimentId, Step, plan
+from priorsep.experiments.processes import Gpus, python_path
+from priorsep.experiments.published import print_published
+from priorsep.experiments.reading import MissingValueError, find_file, read
+from priorsep.experiments.records import Record
+from priorsep.experiments.runner import RECORDS, Runner
+from priorsep.experiments.slurm import SUMMARY, submit
+from priorsep.experiments.slurm_job import collect, run_job
+from priorsep.experiments.submission import Submission
 from priorsep.files import as_path
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import torch
 
 from priorsep.audio.writing import write_folder
-from priorsep.commands._results.job import check_replaceable
-from priorsep.commands._results.record import FORMAT, Fingerprint
+from priorsep.commands.results.job import check_replaceable
+from priorsep.commands.results.record import FORMAT, Fingerprint
 from priorsep.errors import DivergenceError, UserError, check_range
 from priorsep.files import refuse_existing, remove_partials, write_json
-from priorsep.models._sampling import draw_samples
+from priorsep.models.sampling import draw_samples
 from priorsep.runtime.devices import choose_device
 from priorsep.runtime.seeding import seeded
 from priorsep.storage import load_model

@@ -5,13 +5,13 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from priorsep.audio._bitrates import check_bitrate
+from priorsep.audio.bitrates import check_bitrate
 from priorsep.audio.reading import BLOCK, AudioFile
 from priorsep.audio.tags import read_tags
 from priorsep.audio.writing import check_fits, encoding, write_stems
-from priorsep.commands._results.job import Job
-from priorsep.commands._results.running import run_job
 from priorsep.commands.batch import say, solver_settings
+from priorsep.commands.results.job import Job
+from priorsep.commands.results.running import run_job
 from priorsep.errors import UserError
 from priorsep.pretrained import DEFAULT_MODEL, bundled_models, purpose
 from priorsep.report.tables import markdown_table

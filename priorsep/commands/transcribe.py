@@ -8,9 +8,9 @@ from torch import Tensor
 
 from priorsep.audio.reading import AudioFile
 from priorsep.audio.writing import write_folder
-from priorsep.commands._results.job import Job
-from priorsep.commands._results.running import run_job
 from priorsep.commands.batch import solver_settings
+from priorsep.commands.results.job import Job
+from priorsep.commands.results.running import run_job
 from priorsep.files import atomic
 from priorsep.report.diagnostics import save_figure
 from priorsep.report.piano_roll import piano_roll_figure

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.dsp.masks import apply_masks, ratio_mask
@@ -11,9 +11,9 @@ if TYPE_CHECKING:
 
 __all__ = ["QmfBank", "Stft", "apply_masks", "ratio_mask"]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={
+    {
         "QmfBank": "priorsep.dsp.qmf",
         "Stft": "priorsep.dsp.stft",
         "apply_masks": "priorsep.dsp.masks",

@@ -69,7 +69,7 @@ def share_residual(
     return estimates + torch.cat([given, (residual - given.sum(0))[None]])
 
 
-def _treble_shares(stems: Tensor, stft: Stft, length: int) -> Tensor:
+def treble_shares(stems: Tensor, stft: Stft, length: int) -> Tensor:
     """Map (source, axis, time) to (source, `length`): each one's share of the top octave.
 
     These gains split what lies above that octave as `share_residual` does, in far less time.

@@ -7,11 +7,11 @@ code. `switch` turns them all off.
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.kernels.switch import plain_pytorch
 
 __all__ = ["plain_pytorch"]
 
-serve(__name__, lazy={"plain_pytorch": "priorsep.kernels.switch"})
+__getattr__ = lazy_names(__name__, {"plain_pytorch": "priorsep.kernels.switch"})

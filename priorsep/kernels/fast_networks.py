@@ -8,10 +8,7 @@ from priorsep.kernels.frozen_linear import frozen_linear, multiplier
 from priorsep.kernels.switch import enabled
 from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.transformer import CausalTransformer
-from priorsep.old_paths import serve
 from priorsep.runtime.precision import compute_dtype
-
-serve(__name__)
 
 LEAST_FRAMES = 256  # For fewer, laying out the weights for `frozen_linear` does not pay.
 LEAST_PACKED = 2**15  # Weights. For fewer, a call to oneDNN costs more than it saves.

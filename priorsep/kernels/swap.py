@@ -2,7 +2,7 @@
 
 from torch import nn
 
-from priorsep.kernels._band_block import FastBlock
+from priorsep.kernels.band_block import FastBlock
 from priorsep.kernels.fast_networks import FastGroupedMlp, FastTransformer
 from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.networks.bands import Block

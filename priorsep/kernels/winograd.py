@@ -6,10 +6,6 @@ The transforms amplify rounding errors, which float32 can afford and 16 bits can
 import torch
 from torch import Tensor, nn
 
-from priorsep.old_paths import serve
-
-serve(__name__)
-
 STEP = 4
 POINTS = (0.0, 1.0, -1.0, 2.0, -2.0, 0.5, -0.5)
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.metrics.separation import sdr, si_sdr
@@ -10,9 +10,9 @@ if TYPE_CHECKING:
 
 __all__ = ["FrameFMeasure", "NoteFMeasure", "sdr", "si_sdr"]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={
+    {
         "FrameFMeasure": "priorsep.metrics.transcription",
         "NoteFMeasure": "priorsep.metrics.transcription",
         "sdr": "priorsep.metrics.separation",

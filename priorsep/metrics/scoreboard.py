@@ -8,21 +8,21 @@ from typing import Any
 from torch import Tensor
 
 from priorsep.files import write_csv, write_json, write_text
-from priorsep.metrics import _speech, _spread, bss_eval, separation
-from priorsep.metrics._blocks import Block
-from priorsep.metrics._identity import Identity, result_header
-from priorsep.metrics._judging import Excerpt, Measures, judge_blocks
-from priorsep.metrics._judging import ItemResult as ItemResult
+from priorsep.metrics import bss_eval, separation, speech, spread
 from priorsep.metrics.aggregation import summarise
+from priorsep.metrics.blocks import Block
+from priorsep.metrics.identity import Identity, result_header
+from priorsep.metrics.judging import Excerpt, Measures, judge_blocks
+from priorsep.metrics.judging import ItemResult as ItemResult
 from priorsep.metrics.separation import FLOOR, Row
 from priorsep.report.page import listening_page
 from priorsep.report.tables import markdown_table
 
 DEFINITIONS = (
-    separation.DEFINITIONS | bss_eval.DEFINITIONS | _speech.DEFINITIONS | _spread.DEFINITIONS
+    separation.DEFINITIONS | bss_eval.DEFINITIONS | speech.DEFINITIONS | spread.DEFINITIONS
 )
 #: The measures that are not in dB.
-UNITLESS = (*_speech.DEFINITIONS, "spread_correlation")
+UNITLESS = (*speech.DEFINITIONS, "spread_correlation")
 
 
 def _title(measure: str) -> str:

@@ -11,7 +11,7 @@ from torchmetrics.functional.audio import (
     signal_noise_ratio,
 )
 
-from priorsep.metrics._moments import Moments
+from priorsep.metrics.moments import Moments
 
 FLOOR = -60.0
 CEILING = 120.0

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError, check_range
-from priorsep.models._inheritance import check_same_layers, check_same_shape, unfolded
-from priorsep.models._sampling import denoise, descend
+from priorsep.models.inheritance import check_same_layers, check_same_shape, unfolded
+from priorsep.models.sampling import denoise, descend
 from priorsep.networks.flow_layers import ActNorm
 
 MAX_SAMPLE_RATE = 768_000

@@ -17,7 +17,7 @@ from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import BandNetwork, check_windows
 from priorsep.runtime.precision import widen
-from priorsep.settings import _as_stored, _refuse_unused
+from priorsep.settings import as_stored, refuse_unused
 
 #: The latest version of `datamodules.generated.background`.
 BACKGROUND = 2
@@ -73,10 +73,10 @@ class ContrastiveSettings:
         check_range(0, 1, generated_share=self.generated_share)
         check_windows(self.windows, self.hop)
         if not self.against:
-            with _as_stored(logging.WARNING):  # The recipe contrastive/band sets it.
-                _refuse_unused(self, "without against", "generated_share")
+            with as_stored(logging.WARNING):  # The recipe contrastive/band sets it.
+                refuse_unused(self, "without against", "generated_share")
         elif self.generated_share == 0:
-            _refuse_unused(self, "when generated_share is 0", "background")
+            refuse_unused(self, "when generated_share is 0", "background")
 
 
 class ContrastiveModel(SourceModel):

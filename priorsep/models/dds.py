@@ -13,17 +13,14 @@ from torch import Tensor, nn
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_networks import FastGroupedMlp
-from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
-from priorsep.networks._release_classifier import ReleaseClassifier
+from priorsep.models.inheritance import even_owners
 from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain, normal_log_prob
 from priorsep.networks.mixing import LuMixing, Shuffle
 from priorsep.networks.onset_classifier import OnsetClassifier
-from priorsep.old_paths import serve
-from priorsep.settings import _refuse_unused
+from priorsep.networks.release_classifier import ReleaseClassifier
+from priorsep.settings import refuse_unused
 from priorsep.transcription.notes import pitch_of
-
-serve(__name__)
 
 COMPRESSION = 1e4
 
@@ -64,9 +61,9 @@ class DdsSettings:
         check_range(1, 16384, width=self.width, window=self.window)
         check_range(0, 16384, classifier=self.classifier, releases=self.releases)
         if not self.classifier:
-            _refuse_unused(self, "without a classifier", "releases")
+            refuse_unused(self, "without a classifier", "releases")
         if self.kind == "realnvp":
-            _refuse_unused(self, "with kind realnvp", "rotate")
+            refuse_unused(self, "with kind realnvp", "rotate")
         if self.window % 4:
             raise UserError(f"window is {self.window}; use a multiple of 4")
         if self.bins is not None:

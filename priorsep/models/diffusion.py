@@ -7,7 +7,7 @@ from torch import Tensor
 
 from priorsep.errors import UserError, check_range
 from priorsep.models.base import SourceModel
-from priorsep.networks._band_denoiser import BandDenoiser
+from priorsep.networks.band_denoiser import BandDenoiser
 from priorsep.networks.bands import check_windows
 
 

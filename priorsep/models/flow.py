@@ -10,9 +10,9 @@ from torch import Tensor
 
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_wavenet import FastWaveNet
-from priorsep.models._inheritance import even_owners
-from priorsep.models._two_networks import TwoNetworks, network_field
 from priorsep.models.base import NoisyDensity
+from priorsep.models.inheritance import even_owners
+from priorsep.models.two_networks import TwoNetworks, network_field
 from priorsep.networks.band_stack import BAND
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.networks.flowavenet import FloWaveNet

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_wavenet import FastWaveNet
-from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
+from priorsep.models.inheritance import even_owners
 from priorsep.networks.flow_layers import (
     ActNorm,
     AffineCoupling,

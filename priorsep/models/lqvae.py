@@ -13,13 +13,13 @@ from torch import Tensor
 
 from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
+from priorsep.models.inheritance import even_owners
 from priorsep.networks import codec
 from priorsep.networks.codebook import Codebook
 from priorsep.runtime.distributed import all_joined
 from priorsep.runtime.precision import widen
-from priorsep.settings import _refuse_unused
+from priorsep.settings import refuse_unused
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class LqvaeSettings:
         check_range(1, 2**30, counted=self.counted)
         check_range(0.5, 0.99999, decay=self.decay)
         if self.codebook == "loss":
-            _refuse_unused(self, "with codebook loss", "decay")
+            refuse_unused(self, "with codebook loss", "decay")
         if any(stride % 2 or not 2 <= stride <= 1024 for stride in self.strides):
             raise UserError(f"strides is {self.strides}; use even numbers")
 

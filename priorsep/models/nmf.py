@@ -8,8 +8,8 @@ from torch import Tensor
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import check_range
-from priorsep.models._inheritance import even_owners
 from priorsep.models.base import SourceModel
+from priorsep.models.inheritance import even_owners
 from priorsep.runtime.precision import no_autocast
 from priorsep.runtime.seeding import seeded
 

@@ -13,14 +13,14 @@ from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.kernels.swap import swap_in
-from priorsep.models._inheritance import even_owners
-from priorsep.models._two_networks import TwoNetworks, network_field
 from priorsep.models.base import SourceModel
+from priorsep.models.inheritance import even_owners
+from priorsep.models.two_networks import TwoNetworks, network_field
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import check_windows
 from priorsep.networks.flow_layers import squeeze, unsqueeze
 from priorsep.networks.truncated_normal import TruncatedNormal
-from priorsep.settings import _Group, _refuse_unused
+from priorsep.settings import _Group, refuse_unused
 
 _log = logging.getLogger("priorsep")
 
@@ -125,7 +125,7 @@ class PosteriorSettings(TwoNetworks):
         check_range(1, 4096, width=self.width)
         self._refuse_the_other_networks(f"with the {self.backbone} backbone")
         if self.objective == "elbo":
-            _refuse_unused(self, "with the elbo objective", "stereo")
+            refuse_unused(self, "with the elbo objective", "stereo")
 
     @property
     def network(self) -> WaveNetEncoderSettings | StftEncoderSettings:

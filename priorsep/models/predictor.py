@@ -12,9 +12,9 @@ from torch import Tensor, nn
 
 from priorsep.dsp.qmf import QmfBank
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.models._sampling import sample_by_score
-from priorsep.models._two_networks import TwoNetworks, network_field
 from priorsep.models.base import NoisyDensity
+from priorsep.models.sampling import sample_by_score
+from priorsep.models.two_networks import TwoNetworks, network_field
 from priorsep.networks.band_stack import BAND, BandPredictor
 from priorsep.networks.frame_predictor import (
     FramePredictor,
@@ -24,7 +24,7 @@ from priorsep.networks.frame_predictor import (
     State,
 )
 from priorsep.runtime.progress import track
-from priorsep.settings import _Group, _refuse_unused
+from priorsep.settings import _Group, refuse_unused
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,9 @@ class LstmSettings(_Group):
         check_range(0, 1024, local_width=self.local_width)
         check_range(0, 10, local_layers=self.local_layers)
         if self.output == "logistic":
-            _refuse_unused(self, "with the logistic output", "components")
+            refuse_unused(self, "with the logistic output", "components")
         if not self.local_width:
-            _refuse_unused(self, "without local_width", "local_layers")
+            refuse_unused(self, "without local_width", "local_layers")
 
 
 @dataclass(frozen=True)

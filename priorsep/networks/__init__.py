@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.networks.bands import BandNetwork
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["BandNetwork", "WaveNet"]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={"BandNetwork": "priorsep.networks.bands", "WaveNet": "priorsep.networks.wavenet"},
+    {"BandNetwork": "priorsep.networks.bands", "WaveNet": "priorsep.networks.wavenet"},
 )

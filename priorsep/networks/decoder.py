@@ -8,10 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
 from priorsep.networks.transformer import CausalTransformer, Layer
-from priorsep.old_paths import serve
 from priorsep.runtime.precision import compute_dtype, widen
-
-serve(__name__)
 
 
 def _norm(norm: nn.Module) -> Callable[[Tensor], Tensor]:

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.report.player import write_report
 
 __all__ = ["write_report"]
 
-serve(__name__, lazy={"write_report": "priorsep.report.player"})
+__getattr__ = lazy_names(__name__, {"write_report": "priorsep.report.player"})

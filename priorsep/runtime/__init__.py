@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.runtime.distributed import all_mean, all_sum
 
 __all__ = ["all_mean", "all_sum"]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={"all_mean": "priorsep.runtime.distributed", "all_sum": "priorsep.runtime.distributed"},
+    {"all_mean": "priorsep.runtime.distributed", "all_sum": "priorsep.runtime.distributed"},
 )

@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from priorsep.errors import UserError, check_choice
 from priorsep.models.base import SourceModel
 from priorsep.settings import _UnusedSettingError, check_type
-from priorsep.solvers._arguments import settings_of, ungrouped
-from priorsep.solvers._choosing import common_solver, find_solver, own_solver
-from priorsep.solvers._langevin_settings import Annealing, Mixing, Sampling
+from priorsep.solvers.arguments import settings_of, ungrouped
 from priorsep.solvers.base import SOLVERS, Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.baselines import FixedFilter, IdealRatioMask, Mixture, Nmf
+from priorsep.solvers.choosing import common_solver, find_solver, own_solver
 from priorsep.solvers.dictionary_search import Search
 from priorsep.solvers.diffusion import Diffusion
 from priorsep.solvers.encoder import Encoder
 from priorsep.solvers.kl_search import KlSearch
 from priorsep.solvers.langevin import Langevin
+from priorsep.solvers.langevin_settings import Annealing, Mixing, Sampling
 from priorsep.solvers.latent_bayes import LatentBayes
 from priorsep.solvers.latent_search import LatentSearch
 from priorsep.solvers.softmax import Softmax

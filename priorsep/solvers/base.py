@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from priorsep.errors import UserError
 from priorsep.models.base import check_source_names
 from priorsep.models.protocols import Named
-from priorsep.solvers._arguments import recorded, recorded_settings
+from priorsep.solvers.arguments import recorded, recorded_settings
 
 log = logging.getLogger("priorsep")
 Model = TypeVar("Model", bound=Named)

@@ -9,17 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from priorsep.dsp._envelope import envelope, power_density
-from priorsep.dsp._envelope import shaped as shape_noise
+from priorsep.dsp.envelope import envelope, power_density
+from priorsep.dsp.envelope import shaped as shape_noise
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.models.protocols import Score, ShapedDenoiser
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import noise_like
 from priorsep.runtime.threads import side_by_side
-from priorsep.settings import _refuse_unused_arguments
+from priorsep.settings import refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
-from priorsep.solvers.langevin import _common_noise_range
+from priorsep.solvers.langevin import common_noise_range
 from priorsep.solvers.splitting import within_memory
 
 SHAPED_DB = (-12.0, 4.0)  # Default range of the noise, against an equal share of the mixture.
@@ -77,13 +77,13 @@ class Diffusion(Solver):
         check_range(0, 10, temperature=temperature)
         check_range(0, 10**6, churn=churn, corrections=corrections)
         check_range(-200, 200, max_noise_db=max_noise_db, min_noise_db=min_noise_db)
-        refuse = functools.partial(_refuse_unused_arguments, Diffusion, f"with method {method}")
+        refuse = functools.partial(refuse_unused_arguments, Diffusion, f"with method {method}")
         if method == "isdm":
             refuse(shaped=shaped, temperature=temperature)
         else:
             refuse(churn=churn, corrections=corrections)
             if temperature == 0:
-                _refuse_unused_arguments(Diffusion, "at temperature 0", chains=chains)
+                refuse_unused_arguments(Diffusion, "at temperature 0", chains=chains)
         self.priors = as_submodules(priors)
         self.hop = math.lcm(*(prior.hop for prior in priors))
         self.stft = _common_grid(priors) if shaped and method != "isdm" else None
@@ -98,7 +98,7 @@ class Diffusion(Solver):
     def _levels(self, steps: int, low_db: float | None, high_db: float | None) -> list[float]:
         """Return the falling levels σ. For shaped noise, they are those of a flat envelope."""
         share = self.mixture_level / len(self.sources)
-        low, high = _common_noise_range([[prior] for prior in self.priors])
+        low, high = common_noise_range([[prior] for prior in self.priors])
         if self.stft is not None:
             low, high = (share * 10 ** (db / 20) for db in SHAPED_DB)
         low = low if low_db is None else share * 10 ** (low_db / 20)

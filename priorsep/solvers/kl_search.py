@@ -14,7 +14,7 @@ from torch import Tensor
 from priorsep.errors import DivergenceError, check_range
 from priorsep.runtime.precision import no_autocast
 from priorsep.runtime.progress import track
-from priorsep.settings import _refuse_unused
+from priorsep.settings import refuse_unused
 from priorsep.solvers.dictionary_search import Decomposition
 
 TINY = 1e-6
@@ -67,7 +67,7 @@ class KlSearch:
         check_range(1e-12, 10, latent_lr=self.latent_lr)
         check_range(0.1, 2, power=self.power)
         if self.steps == 0:
-            _refuse_unused(self, "with no steps", "latent_lr", "likelihood_weight", "adapt_frames")
+            refuse_unused(self, "with no steps", "latent_lr", "likelihood_weight", "adapt_frames")
 
 
 def update_activations(s: Tensor, w: Tensor, h: Tensor | None, updates: int) -> Tensor:

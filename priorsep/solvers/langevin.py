@@ -14,9 +14,9 @@ from priorsep.errors import DivergenceError, UserError, check_range
 from priorsep.models.protocols import Score
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import noise_like
-from priorsep.settings import _combined, _defaults, _refuse_unused
-from priorsep.solvers._langevin_settings import Annealing, Mixing, Sampling
+from priorsep.settings import _combined, _defaults, refuse_unused
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
+from priorsep.solvers.langevin_settings import Annealing, Mixing, Sampling
 from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.warm_start import WarmStart
 
@@ -50,7 +50,7 @@ def _nearest(priors: Sequence[Score], level: float) -> Score:
     return min(priors, key=distance)
 
 
-def _common_noise_range(groups: Sequence[Sequence[Score]]) -> tuple[float, float]:
+def common_noise_range(groups: Sequence[Sequence[Score]]) -> tuple[float, float]:
     """Return the lowest and the highest σ at which every source has a trained prior."""
     known = [[end for prior in group for end in prior.noise_range] for group in groups]
     low = max(min(filter(None, ends), default=LEAST_NOISE) for ends in known)
@@ -138,8 +138,8 @@ class Langevin(Solver):
         self.ladders = groups
         self.hop = math.lcm(*(prior.hop for prior in priors))
         if self.hop == 1:
-            _refuse_unused(sampling, "on priors whose hop is one sample", "shift")
-        self.plan = annealing.plan(*_common_noise_range(groups))
+            refuse_unused(sampling, "on priors whose hop is one sample", "shift")
+        self.plan = annealing.plan(*common_noise_range(groups))
         self.is_consistent = self.plan[-1].deviation == 0
         if sampling.temperature not in (0, 1) and not any(step.deviation for step in self.plan):
             log.warning("Warning: so few steps add no noise, and temperature has no effect")
@@ -149,7 +149,7 @@ class Langevin(Solver):
         self.shift = sampling.shift
         self.paired_noise = sampling.paired_noise
         if self.temperature == 0:
-            _refuse_unused(sampling, "at temperature 0", "paired_noise")
+            refuse_unused(sampling, "at temperature 0", "paired_noise")
         self.constraint = mixing.constraint
         self.sum_noise = mixing.sum_noise
         self.weights = weights

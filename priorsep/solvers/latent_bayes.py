@@ -16,7 +16,7 @@ from priorsep.models.protocols import Codec, NextToken
 from priorsep.runtime.memory import how_many_fit
 from priorsep.runtime.precision import no_autocast
 from priorsep.runtime.progress import track
-from priorsep.settings import _as_stored, _refuse_unused_arguments
+from priorsep.settings import as_stored, refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.token_posterior import Likelihood, best_pairs, resample, sample_with_evidence
@@ -127,7 +127,7 @@ class LatentBayes(Solver):
         check_range(0.002, 10, mask_seconds=mask_seconds)
         check_range(0.01, 100, temperature=temperature)
         check_range(0, 1e9, alpha=alpha, other_alphas=min(other_alphas or [0]))
-        refuse = functools.partial(_refuse_unused_arguments, LatentBayes)
+        refuse = functools.partial(refuse_unused_arguments, LatentBayes)
         if search == "sample":
             refuse("with search sample", pairs=pairs)
         else:
@@ -140,7 +140,7 @@ class LatentBayes(Solver):
             refuse(f"with select {select}", alpha=alpha)
         if output == "decoded":
             # Experiment files decode with recipes that were written for the mask.
-            with _as_stored(logging.WARNING):
+            with as_stored(logging.WARNING):
                 refuse("with output decoded", mask_seconds=mask_seconds)
         sources = [prior.sources[0] for prior in priors]
         super().__init__(sources, sample_rate, expected_level(priors, [0.5, 0.5]))

@@ -13,7 +13,7 @@ from priorsep.models.protocols import SpectrogramDecoder
 from priorsep.runtime.precision import compute_dtype, no_autocast
 from priorsep.runtime.progress import track
 from priorsep.runtime.threads import side_by_side
-from priorsep.settings import _refuse_unused_arguments
+from priorsep.settings import refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.splitting import within_memory
 
@@ -58,7 +58,7 @@ class LatentSearch(Solver):
         check_range(1e-12, 10**7, lr=lr)
         check_range(0.1, 10, mask_power=mask_power)
         if output == "phase":
-            _refuse_unused_arguments(LatentSearch, "with output phase", mask_power=mask_power)
+            refuse_unused_arguments(LatentSearch, "with output phase", mask_power=mask_power)
         if len({prior.stft for prior in priors}) > 1:
             raise UserError("the models' STFTs differ; train them with one window and hop")
         sources = [name for prior in priors for name in prior.sources]

@@ -8,7 +8,7 @@ from torch import Tensor
 from priorsep.dsp.masks import apply_joint_masks
 from priorsep.errors import UserError, check_range
 from priorsep.models.protocols import LogRatio
-from priorsep.settings import _refuse_unused_arguments
+from priorsep.settings import refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 
 REST = "rest"
@@ -41,7 +41,7 @@ class Softmax(Solver):
             )
         sources = [name for model in models for name in model.sources]
         if len(models) == 1 and rest is False:
-            _refuse_unused_arguments(Softmax, "with one model, which always has it", rest=rest)
+            refuse_unused_arguments(Softmax, "with one model, which always has it", rest=rest)
         if rest is None:
             rejected = {name for model in models for name in getattr(model, "rejects", ())}
             rest = not rejected <= set(sources)

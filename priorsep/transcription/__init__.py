@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from priorsep.old_paths import serve
+from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
     from priorsep.transcription.midi import to_midi
@@ -11,9 +11,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Note", "Transcriber", "Transcription", "read_notes", "to_midi", "write_notes"]
 
-serve(
+__getattr__ = lazy_names(
     __name__,
-    lazy={
+    {
         "Note": "priorsep.transcription.notes",
         "Transcriber": "priorsep.transcription.transcriber",
         "Transcription": "priorsep.transcription.transcriber",

@@ -119,7 +119,7 @@ def _is_hum(note: Note, levels: np.ndarray, frame_rate: float) -> bool:
     return half > 0 and own[half:].mean() > STEADY * own[:half].mean()
 
 
-def _without_hum(
+def without_hum(
     notes: Sequence[Note], activations: Tensor, pitches: Sequence[int], frame_rate: float
 ) -> list[Note]:
     levels = dict(zip(pitches, activations.cpu().numpy(), strict=True))
@@ -153,4 +153,4 @@ def notes_from_onsets(
             end = min(start + max(held, SHORTEST), max(limit, start + SHORTEST))
             notes.append(Note(start, end, pitch, int(velocity)))
             limit = start
-    return _without_hum(sorted(notes), activations, pitches, frame_rate)
+    return without_hum(sorted(notes), activations, pitches, frame_rate)

@@ -22,7 +22,7 @@ from priorsep.networks.onset_classifier import FRAME_RATE, Evidence, Spectrogram
 from priorsep.runtime.devices import choose_device
 from priorsep.runtime.precision import PRECISIONS, autocast
 from priorsep.runtime.seeding import seeded
-from priorsep.settings import _refuse_unused_arguments, from_plain
+from priorsep.settings import from_plain, refuse_unused_arguments
 from priorsep.solvers.dictionary_search import (
     Decomposer,
     Decomposition,
@@ -33,7 +33,7 @@ from priorsep.solvers.dictionary_search import (
 from priorsep.solvers.kl_search import KlDds, KlDecomposer, KlSearch
 from priorsep.storage import load_model
 from priorsep.transcription.notes import Note, find_notes, note_name, pitch_of
-from priorsep.transcription.onsets import _without_hum, find_rises, notes_from_onsets
+from priorsep.transcription.onsets import find_rises, notes_from_onsets, without_hum
 
 DEFAULT_DICTIONARY = "piano-notes"
 #: For the paper's methods. Much quicker than its search, and more steps do not score better.
@@ -104,9 +104,9 @@ def choose_method(
     search = from_plain(Search, {**QUICK_SEARCH, **settings})
     unused = ["nmf_lr", "components", "whole"] if method == "DDS-1" else ["nmf_lr"]
     given = {name: settings[name] for name in unused if name in settings}
-    _refuse_unused_arguments(Search, f"with {method}", **given)
+    refuse_unused_arguments(Search, f"with {method}", **given)
     if search.whole:
-        _refuse_unused_arguments(Search, "with whole", chunk_frames=search.chunk_frames)
+        refuse_unused_arguments(Search, "with whole", chunk_frames=search.chunk_frames)
     return model, build_decomposer(model, search, method)
 
 
@@ -261,7 +261,7 @@ class Transcriber:
         if self.model.releases is None:
             return notes
         notes = self.model.releases.with_ends(notes, evidence)
-        return _without_hum(notes, activations, self.pitches, rate)
+        return without_hum(notes, activations, self.pitches, rate)
 
     def _normalised(self, blocks: Iterable[Tensor], sample_rate: int) -> tuple[Tensor, float]:
         """Return (channel, time) at the model's rate, without DC and with a range of 1, and the

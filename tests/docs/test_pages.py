@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, packages
 
 CARDS = sorted(ROOT.glob("priorsep/pretrained/*.md"))
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *CARDS])
@@ -62,11 +62,10 @@ def test_every_figure_of_the_readme_and_the_cards_is_such_a_copy(page):
 def test_the_site_builds_without_a_broken_link_and_has_equations_and_every_offered_name():
     from mkdocs.commands.build import build
     from mkdocs.config import load_config
-    from released_names import public_modules
 
     build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(Path("site").absolute()), strict=True))
     assert "<mfrac>" in Path("site/methods/flow.html").read_text("utf-8")
     reference = Path("site/reference/api.html").read_text("utf-8")
-    for package in filter(lambda module: hasattr(module, "__path__"), public_modules()):
+    for package in packages():
         for offered in package.__all__:
             assert f'id="{package.__name__}.{offered}"' in reference

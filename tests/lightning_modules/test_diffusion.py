@@ -6,7 +6,7 @@ from helpers import perturb, run, snr
 from scipy import signal
 
 from lightning_modules import DiffusionModule
-from priorsep.dsp._envelope import shaped
+from priorsep.dsp.envelope import shaped
 from priorsep.dsp.stft import Stft
 from priorsep.models import DiffusionPrior, DiffusionSettings
 

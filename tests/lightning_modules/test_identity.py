@@ -5,8 +5,8 @@ import pytest
 import torch
 from helpers import csv_rows, run
 
-from priorsep.metrics._fingerprints import same_item
-from priorsep.metrics._identity import identify_model
+from priorsep.metrics.fingerprints import same_item
+from priorsep.metrics.identity import identify_model
 from priorsep.metrics.scoreboard import Scoreboard, judge
 
 QUICK = ["--model.scoring.baselines", "[]", "--model.scoring.report_items", 0]

@@ -1,4 +1,4 @@
-"""If one of these fails after an upgrade, mend `lightning_modules/_internals.py`, and only that."""
+"""If one of these fails after an upgrade, mend `lightning_modules/internals.py`, and only that."""
 
 import ast
 import inspect
@@ -14,11 +14,11 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.strategies import DDPStrategy
 
-from lightning_modules import FlowModule, _internals
+from lightning_modules import FlowModule, internals
 from lightning_modules.optimization.settings import Optimization
 
 CHANGED = (
-    f"Lightning {lightning.__version__} has changed {{}}; adapt lightning_modules/_internals.py"
+    f"Lightning {lightning.__version__} has changed {{}}; adapt lightning_modules/internals.py"
 )
 
 
@@ -69,10 +69,10 @@ def test_the_clis_private_names(name):
 
 
 def test_what_the_trainer_is_asked():
-    assert _internals.validates_by_clock(trainer(val_check_interval="00:00:01:00"))
-    assert not _internals.validates_by_clock(trainer())
+    assert internals.validates_by_clock(trainer(val_check_interval="00:00:01:00"))
+    assert not internals.validates_by_clock(trainer())
     limited = trainer()
-    _internals.limit_steps(limited, 7)
+    internals.limit_steps(limited, 7)
     assert limited.max_steps == 7, CHANGED.format("where max_steps is kept")
 
 
@@ -94,14 +94,14 @@ def test_the_wording_of_jsonargparses_errors(args, wanted):
     parser.add_class_arguments(Optimization, "group")
     with pytest.raises(ArgumentError) as error:
         parser.parse_args(args.split())
-    found = _internals.read_complaint(str(error.value))._asdict()
+    found = internals.read_complaint(str(error.value))._asdict()
     assert found.items() >= wanted.items(), f"jsonargparse now says: {error.value}"
 
 
 def test_a_limit_of_one_batch_stays_an_integer():
     parser = LightningArgumentParser()
     parser.add_lightning_class_args(Trainer, "trainer")
-    _internals.keep_whole_numbers(parser)
+    internals.keep_whole_numbers(parser)
     for text in ("1", "1.0"):
         limit = parser.parse_args(["--trainer.limit_test_batches", text]).trainer.limit_test_batches
         assert repr(limit) == text, "jsonargparse has changed where an argument keeps its type"
@@ -136,4 +136,4 @@ def test_no_other_module_uses_a_private_name_of_theirs():
         for name in names_in(ast.parse(path.read_text(encoding="utf-8")))
         if name in theirs
     }
-    assert {file for file, _ in found} == {Path(_internals.__file__).name}, sorted(found)
+    assert {file for file, _ in found} == {Path(internals.__file__).name}, sorted(found)

@@ -9,11 +9,11 @@ from reproducing import published, reproduce
 
 from lightning_modules.command_line import program
 from lightning_modules.command_line.arguments import expand_configs
-from priorsep._experiments.places import find_script, shipped_files
-from priorsep._experiments.planning import ExperimentId, plan
-from priorsep._experiments.reading import VARIABLE, read
 from priorsep.commands.parser import build_parser
 from priorsep.errors import DivergenceError
+from priorsep.experiments.places import find_script, shipped_files
+from priorsep.experiments.planning import ExperimentId, plan
+from priorsep.experiments.reading import VARIABLE, read
 from priorsep.solvers import Langevin
 
 FILES = shipped_files()

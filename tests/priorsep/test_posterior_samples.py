@@ -13,7 +13,7 @@ from known_priors import Dice, coarse_and_fine
 from priorsep import Separator
 from priorsep.audio.reading import read_audio
 from priorsep.errors import UserError
-from priorsep.metrics._spread import spread_scores
+from priorsep.metrics.spread import spread_scores
 from priorsep.solvers import SOLVERS, Langevin, LatentBayes, Mixture
 
 PRIORS = ("--model", "runs/predictor-tiny-saw", "--model", "runs/predictor-tiny-square")

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 from reproducing import published
 
-from priorsep._experiments.outcomes import Outcome
-from priorsep._experiments.planning import ExperimentId, plan
-from priorsep._experiments.published import print_published
-from priorsep._experiments.records import Record
 from priorsep.errors import UserError
+from priorsep.experiments.outcomes import Outcome
+from priorsep.experiments.planning import ExperimentId, plan
+from priorsep.experiments.published import print_published
+from priorsep.experiments.records import Record
 
 FIGURES = """
 format = 1

@@ -8,10 +8,9 @@ import av
 from av.container import InputContainer
 from av.stream import Discard
 
-from priorsep.audio.containers._clock import JITTER, LONGEST_HOLE, Clock
-from priorsep.audio.containers._edges import FRAMING, MATROSKA, MP4, Edges, Reach
-from priorsep.audio.containers._ogg import damaged_bytes
-from priorsep.audio.containers._picture import SYNC, Picture
+from priorsep.audio.containers.clock import JITTER, LONGEST_HOLE, Clock
+from priorsep.audio.containers.edges import FRAMING, MATROSKA, MP4, Edges, Reach
+from priorsep.audio.containers.ogg import damaged_bytes
 from priorsep.audio.containers.packets import Hole, after_samples, check_sums, first_samples, trim
 from priorsep.audio.containers.parts import (
     CutShortError,
@@ -20,6 +19,7 @@ from priorsep.audio.containers.parts import (
     read_at,
     states_its_size,
 )
+from priorsep.audio.containers.picture import SYNC, Picture
 
 #: Demuxers whose length is a count of samples from the header, which a cut leaves too large.
 COUNTED = {"flac", "wv", "ape", "tta", "tak", "nistsphere", "dsf", "mpc8"}

@@ -9,9 +9,9 @@ from typing import Protocol
 import av
 from av.stream import Disposition
 
-from priorsep.audio.containers._fragments import broken_fragments, without_fragments
 from priorsep.audio.containers.bare_streams import SYNTAXES, BareStream, Syntax
 from priorsep.audio.containers.contained_streams import ContainedStream
+from priorsep.audio.containers.fragments import broken_fragments, without_fragments
 from priorsep.audio.containers.packets import Hole, check_sums, trim
 from priorsep.audio.containers.parts import CONTAINERS, Part, read_at
 from priorsep.files import native_name

@@ -5,10 +5,10 @@ from helpers import snr, tone, write
 from scipy import signal
 
 from datamodules import FolderData, ToyData
-from datamodules.batches._mixture_effects import TreatedMixtures
-from datamodules.batches._stereo import BothSides, PlacedBank
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.examples import Mixtures
+from datamodules.batches.mixture_effects import TreatedMixtures
+from datamodules.batches.stereo import BothSides, PlacedBank
 from priorsep.errors import UserError
 
 

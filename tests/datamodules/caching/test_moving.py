@@ -10,7 +10,7 @@ import soundfile
 from miniatures import solos
 
 from datamodules import FolderData
-from datamodules.caching import _digests
+from datamodules.caching import digests
 from datamodules.caching.audio import AudioCache
 from datamodules.scanning.catalog import Stream
 
@@ -43,8 +43,8 @@ def test_a_copy_is_not_decoded_and_is_read_only_if_nothing_else_proves_it_equal(
     cached(f"home/piano/{name}")
     before = files()
     read = []
-    digest = _digests._whole_digest
-    monkeypatch.setattr(_digests, "_whole_digest", lambda path: read.append(path) or digest(path))
+    digest = digests._whole_digest
+    monkeypatch.setattr(digests, "_whole_digest", lambda path: read.append(path) or digest(path))
     monkeypatch.delattr(AudioCache, "_write")
     shutil.copytree("home", "scratch", copy_function=copy)
     for root in ("scratch", "home", "scratch"):

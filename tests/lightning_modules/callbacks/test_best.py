@@ -10,7 +10,7 @@ from probes import callback, shipped
 
 from lightning_modules import FlowModule
 from lightning_modules.callbacks import checkpointing
-from lightning_modules.callbacks._directions import direction
+from lightning_modules.callbacks.directions import direction
 
 FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run", "--ckpt_path", "last"]
 FIT += ["--data.steps_per_epoch", 1, "--data.validation_items", 1, "--trainer.max_steps", 6]

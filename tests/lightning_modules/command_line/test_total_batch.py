@@ -13,7 +13,7 @@ from probes import callback
 
 from lightning_modules import FlowModule
 from priorsep.errors import UserError
-from priorsep.runtime._batch_split import split_batch
+from priorsep.runtime.batch_split import split_batch
 
 pytestmark = pytest.mark.xdist_group("total-batch")
 

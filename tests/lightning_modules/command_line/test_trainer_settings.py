@@ -19,7 +19,7 @@ from probes import shipped
 import cli
 import priorsep
 from lightning_modules import FlowModule
-from lightning_modules._internals import validates_by_clock
+from lightning_modules.internals import validates_by_clock
 
 FIT = shlex.split(
     "fit --config flow/tiny --trainer.default_root_dir run --trainer.max_steps 4 "

@@ -8,7 +8,7 @@ from helpers import fails, run
 from wandb_files import log_in_nowhere, records
 from wandb_files import stored as stored_records
 
-from lightning_modules._internals import wandb_arguments
+from lightning_modules.internals import wandb_arguments
 from lightning_modules.loggers.wandb import Wandb
 
 

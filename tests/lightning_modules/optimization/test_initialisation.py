@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from lightning_modules.optimization._initialisation import preserve_variance, start_shallow
+from lightning_modules.optimization.initialisation import preserve_variance, start_shallow
 from priorsep.networks.frame_predictor import FramePredictor
 from priorsep.networks.wavenet import WaveNet
 

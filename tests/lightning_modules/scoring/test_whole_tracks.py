@@ -13,7 +13,7 @@ from helpers import fails, run, write
 
 from datamodules.caching.audio import Recording
 from priorsep import Separator
-from priorsep.metrics._judging import ItemResult
+from priorsep.metrics.judging import ItemResult
 from priorsep.models.nmf import NmfDictionary, NmfSettings
 from priorsep.storage import export_model
 

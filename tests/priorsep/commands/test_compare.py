@@ -13,11 +13,11 @@ from helpers import csv_rows, fails, run, write
 from reproducing import reproduce
 from scipy import stats
 
-from priorsep._comparison import figures
-from priorsep._comparison.latex import escape
 from priorsep.commands.compare import _table
 from priorsep.commands.parser import build_parser
-from priorsep.metrics._fingerprints import fingerprint
+from priorsep.comparison import figures
+from priorsep.comparison.latex import escape
+from priorsep.metrics.fingerprints import fingerprint
 
 ITEMS = 10
 SOURCES = ("speech", "piano")

@@ -9,7 +9,7 @@ import pytest
 import soundfile
 from helpers import csv_rows, fails, run, tone, write
 
-from priorsep.commands._evaluation.scoring import score_files
+from priorsep.commands.evaluation.scoring import score_files
 from priorsep.metrics.separation import FLOOR
 
 LOW = tone(300, 2)

@@ -7,13 +7,13 @@ import torch
 from helpers import ROOT, fails, perturb, run, snr
 
 from priorsep import Separator, export_model
-from priorsep._onnx.chunk import _log_ndtr
 from priorsep.models import (
     ContrastiveModel,
     ContrastiveSettings,
     PosteriorEncoder,
     PosteriorSettings,
 )
+from priorsep.onnx.chunk import _log_ndtr
 
 SIZE = {"stacks": 1, "layers": 1, "width": 4, "hop": 128}
 MODELS = {

@@ -13,9 +13,9 @@ import pytest
 from helpers import ROOT, fails, run, tone, write
 from media import file_size_limit
 
-from priorsep.commands._results.job import Job
-from priorsep.commands._results.record import recorded_input
-from priorsep.commands._results.running import run_job
+from priorsep.commands.results.job import Job
+from priorsep.commands.results.record import recorded_input
+from priorsep.commands.results.running import run_job
 
 MODEL = str(ROOT / "tests/stored/format-1/posterior-tiny-elbo")
 #: The calls between which a folder's content can differ.

@@ -12,11 +12,11 @@ from helpers import ROOT, fails, finish, run, start, write
 from reproducing import reproduce
 
 from priorsep import UserError
-from priorsep._experiments import places
-from priorsep._experiments.footprint import run_folder
-from priorsep._experiments.planning import ExperimentId, plan
-from priorsep._experiments.processes import Processes
-from priorsep._experiments.reading import Stage
+from priorsep.experiments import places
+from priorsep.experiments.footprint import run_folder
+from priorsep.experiments.planning import ExperimentId, plan
+from priorsep.experiments.processes import Processes
+from priorsep.experiments.reading import Stage
 from priorsep.models.flow import FlowPrior
 
 

@@ -10,10 +10,10 @@ import pytest
 import torch
 from helpers import ROOT, fails, run
 
-from datamodules._stand_in import stand_in
-from lightning_modules.command_line._estimating import estimate_recipes, paper_recipes
-from priorsep._experiments import estimates, footprint
-from priorsep._experiments.reading import Stage
+from datamodules.stand_in import stand_in
+from lightning_modules.command_line.estimating import estimate_recipes, paper_recipes
+from priorsep.experiments import estimates, footprint
+from priorsep.experiments.reading import Stage
 from priorsep.models.flow import FlowPrior, FlowSettings
 
 REFRESH = "run scripts/estimate_memory.py --store {}"

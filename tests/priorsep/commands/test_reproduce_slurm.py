@@ -17,7 +17,7 @@ from pathlib import Path
 
 if sys.argv[1] not in ("fit", "test"):
     runpy.run_path({str(ROOT / "priorsep_cli.py")!r}, run_name="__main__")
-from priorsep._experiments.outcomes import leave_error
+from priorsep.experiments.outcomes import leave_error
 
 flags = dict(zip(sys.argv[2::2], sys.argv[3::2]))
 folder = Path(flags["--trainer.default_root_dir"])

@@ -12,8 +12,8 @@ import pytest
 from helpers import ROOT, fails, run, snr, stems_of, tone, write
 
 from priorsep.audio.reading import AudioFile, read_audio
-from priorsep.commands._results.record import recorded_input
 from priorsep.commands.batch import plan_outputs
+from priorsep.commands.results.record import recorded_input
 
 MODEL = ["--model", ROOT / "tests/stored/format-1/posterior-tiny-elbo"]
 RESULT = [".priorsep.json", "saw.wav", "square.wav"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from priorsep._comparison.statistics import by_track, corrected, difference, mean_of
+from priorsep.comparison.statistics import by_track, corrected, difference, mean_of
 
 
 @pytest.fixture

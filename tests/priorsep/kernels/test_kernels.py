@@ -2,8 +2,7 @@ import pytest
 import torch
 from torch import nn
 
-from priorsep.kernels import _retired
-from priorsep.kernels._band_block import _convolved
+from priorsep.kernels.band_block import _convolved
 from priorsep.kernels.convolution import convolve
 from priorsep.kernels.fast_networks import LEAST_FRAMES, FastGroupedMlp
 from priorsep.kernels.fast_wavenet import FastWaveNet
@@ -72,33 +71,3 @@ def test_freezing_an_mlp_keeps_its_output_and_gradient():
         y = mlp.requires_grad_(trainable)(x)
         results.append((y, torch.autograd.grad(y, x, weights)))
     torch.testing.assert_close(*results, atol=1e-5, rtol=0)
-
-
-def test_the_retired_lstm_kernel_is_the_lstm():
-    lstm = nn.LSTM(8, 16, batch_first=True)
-    x = torch.randn(3, 20, 8)
-    torch.testing.assert_close(_retired.frozen_lstm(lstm, x), lstm(x))
-
-
-@pytest.mark.parametrize("backwards", [False, True])
-@pytest.mark.parametrize("segments", [_retired.count_lanes(11, 2), 4])
-def test_retired_segments_give_a_running_sum(segments, backwards):
-    x = torch.randn(11, 2, 3)
-    cut = _retired.to_lanes(x, segments)
-    sums = torch.empty_like(cut)
-
-    def step(t, state):
-        sums[t] = state[0] + cut[t]
-        return sums[t, None].clone()
-
-    order = range(len(cut))[:: -1 if backwards else 1]
-    assert _retired.run_lanes(step, torch.zeros_like(cut[:1]), order, segments, 1e-6)
-    wanted = x.flip(0).cumsum(0).flip(0) if backwards else x.cumsum(0)
-    torch.testing.assert_close(_retired.from_lanes(sums, segments, 11), wanted)
-
-
-def test_the_released_3x3_convolution_has_its_channels_last():
-    layer = torch.nn.Conv2d(3, 5, 3, padding=1)
-    x = torch.randn(2, 3, 3, 3)
-    centre = torch.einsum("oirc,brci->bo", layer.weight, x) + layer.bias
-    torch.testing.assert_close(_retired.convolve_3x3(layer, x)[:, 1, 1], centre)

@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from priorsep.dsp.stft import Stft
-from priorsep.metrics._blocks import IDEAL_MASK, Block, evenly, joined, with_ideal_mask
-from priorsep.metrics._judging import Excerpt, judge_blocks
+from priorsep.metrics.blocks import IDEAL_MASK, Block, evenly, joined, with_ideal_mask
+from priorsep.metrics.judging import Excerpt, judge_blocks
 from priorsep.metrics.separation import sdr, si_sdr
 from priorsep.solvers import IdealRatioMask
 

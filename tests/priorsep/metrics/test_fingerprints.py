@@ -1,6 +1,6 @@
 import numpy as np
 
-from priorsep.metrics._fingerprints import RunningFingerprint, fingerprint, same_item
+from priorsep.metrics.fingerprints import RunningFingerprint, fingerprint, same_item
 
 SIGNAL = 0.05 * np.random.default_rng(0).standard_normal((2, 100_000))
 

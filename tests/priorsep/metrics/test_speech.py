@@ -6,7 +6,7 @@ import pytest
 import torch
 from helpers import fails, run, write
 
-from priorsep.metrics._speech import speech_scores
+from priorsep.metrics.speech import speech_scores
 
 pesq = pytest.importorskip("pesq")
 pystoi = pytest.importorskip("pystoi")
@@ -57,6 +57,6 @@ def test_more_utterances_than_pesq_has_room_for():
 
 
 def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setattr("priorsep.metrics._speech.find_spec", lambda name: None)
+    monkeypatch.setattr("priorsep.metrics.speech.find_spec", lambda name: None)
     write("truth/speech.wav")
     assert "priorsep[speech]" in fails("evaluate", "truth", "truth", "--speech")

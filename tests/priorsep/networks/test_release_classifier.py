@@ -1,10 +1,10 @@
 import pytest
 import torch
 
-from priorsep.networks._release_classifier import HELD_INPUTS, OWN_LAGS, ReleaseClassifier
 from priorsep.networks.onset_classifier import FRAME_RATE, Evidence, Spectrogram
-from priorsep.transcription._training import labelled_looks
+from priorsep.networks.release_classifier import HELD_INPUTS, OWN_LAGS, ReleaseClassifier
 from priorsep.transcription.notes import Note
+from priorsep.transcription.training import labelled_looks
 
 TIME = torch.arange(4 * FRAME_RATE) / FRAME_RATE
 LEFT_NOW = OWN_LAGS.index(0) - len(OWN_LAGS)  # The input that is the log of level over peak.

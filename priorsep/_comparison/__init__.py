@@ -1,1 +1,0 @@
-"""One table over many results: what `priorsep compare` reads, computes and writes."""

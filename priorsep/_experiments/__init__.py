@@ -1,1 +1,0 @@
-"""Experiment files, and the runner behind `priorsep reproduce`."""

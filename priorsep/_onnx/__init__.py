@@ -1,1 +1,0 @@
-"""Writing a one-pass model as an ONNX graph from a waveform to its stems."""

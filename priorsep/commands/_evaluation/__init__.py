@@ -1,1 +1,0 @@
-"""The parts of `evaluate`: finding the items, reading their files in step, and scoring one."""

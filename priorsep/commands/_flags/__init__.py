@@ -1,1 +1,0 @@
-"""The commands' flags. Nothing heavy is imported here, so that --help is instant."""

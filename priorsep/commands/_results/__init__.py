@@ -1,1 +1,0 @@
-"""The folders that `separate` and `transcribe` write: one for each input, whole or absent."""

@@ -1,0 +1,209 @@
+"""Scoring one item, block by block, with every measure that was asked for."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from priorsep.metrics import bss_eval, separation, speech
+from priorsep.metrics.blocks import Block, joined
+from priorsep.metrics.fingerprints import Fingerprint, RunningFingerprint
+from priorsep.metrics.separation import Row, RunningScores
+from priorsep.report.page import EXCERPT_SECONDS, item_section
+
+
+@dataclass
+class ItemResult:
+    """One item's rows for every method, museval's frames, and its part of the page.
+
+    `speed` is the item's length, and the time that separating it took, in seconds. `sums` names
+    the rows that score a sum of other sources, and so stay out of the mean over all sources.
+    `fingerprints` are those of the mixture and of each reference. `formats` are the references'
+    rates in Hz and numbers of channels. With `museval_mean`, tables show the mean over items of
+    museval's measures, and not the median.
+    """
+
+    name: str
+    rows: list[Row] = field(default_factory=list)
+    museval: dict[str, Any] | None = None
+    section: str | None = None
+    speed: tuple[float, float] | None = None
+    sums: set[str] = field(default_factory=set)
+    fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
+    formats: set[tuple[int, int]] = field(default_factory=set)
+    museval_mean: bool = False
+
+    def leave_out(self, sources: Collection[str]) -> None:
+        """Count the references of `sources` as silent, which leaves them without scores."""
+        measures = separation.DEFINITIONS | bss_eval.DEFINITIONS | speech.DEFINITIONS
+        for row in self.rows:
+            if row["source"] in sources:
+                row.update(dict.fromkeys(row.keys() & measures), status="silent_reference")
+        if self.museval:
+            targets = self.museval["targets"]
+            self.museval["targets"] = [t for t in targets if t["name"] not in sources]
+
+    def add_measures(self, by_source: Mapping[str, Row]) -> None:
+        """Give the tested method's rows further measures. All other rows lack them."""
+        empty = dict.fromkeys(next(iter(by_source.values())))
+        for row in self.rows:
+            is_scored = row["method"] == self.rows[0]["method"] and row["si_sdr"] is not None
+            row.update(by_source.get(row["source"], empty) if is_scored else empty)
+
+    def _take_frames(self, other: "ItemResult", sources: Collection[str]) -> None:
+        if self.museval and other.museval:
+            kept = [t for t in self.museval["targets"] if t["name"] not in sources]
+            taken = [t for t in other.museval["targets"] if t["name"] in sources]
+            self.museval["targets"] = kept + taken
+
+    def take(self, other: "ItemResult", sources: Collection[str]) -> None:
+        """Replace all that concerns `sources` by what another scoring of the item found."""
+        pairs = zip(self.rows, other.rows, strict=True)
+        self.rows = [theirs if own["source"] in sources else own for own, theirs in pairs]
+        self.fingerprints |= {source: other.fingerprints[source] for source in sources}
+        self.formats |= other.formats
+        self._take_frames(other, sources)
+
+    def add_pair(self, pair: "ItemResult", as_sisec: bool = False) -> None:
+        """Add what is new in the result for one source against the sum of the rest.
+
+        That is a two-source problem of its own. With `as_sisec`, the one source's museval scores
+        are those of the pair too, as `museval.eval_mus_track` has it for the vocals.
+        """
+        new = {row["source"] for row in pair.rows} - {row["source"] for row in self.rows}
+        self.sums |= new & {pair.rows[-1]["source"]}
+        self.rows += [row for row in pair.rows if row["source"] in new]
+        self.fingerprints = pair.fingerprints | self.fingerprints
+        self.formats |= pair.formats
+        self._take_frames(pair, {row["source"] for row in pair.rows} if as_sisec else new)
+        paired = {(row["method"], row["source"]): row for row in pair.rows if as_sisec}
+        for row in self.rows:
+            theirs = paired.get((row["method"], row["source"]), {})
+            row.update({key: theirs[key] for key in bss_eval.DEFINITIONS if key in theirs})
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The measures beyond the energy ratios. They need a whole item in memory.
+
+    Attributes:
+        museval_window: In seconds. None skips museval.
+        speech: The sources that get PESQ and ESTOI. None skips them.
+    """
+
+    museval_window: float | None = None
+    speech: Collection[str] | None = None
+
+
+class Excerpt:
+    """Keeps the middle of an item of about `length` samples, for the listening page."""
+
+    def __init__(self, length: int, sample_rate: int) -> None:
+        self.sample_rate = sample_rate
+        self.size = EXCERPT_SECONDS * sample_rate
+        self.start = max(0, (length - self.size) // 2)
+        self._kept: list[Block] = []
+
+    def watch(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        """Pass the blocks on."""
+        position = 0
+        for block in blocks:
+            first = max(0, self.start - position)
+            stop = self.start + self.size - position
+            position += block.mixture.shape[-1]
+            if first < min(stop, block.mixture.shape[-1]):
+                tested = next(iter(block.methods.values()))
+                parts = (x[..., first:stop] for x in (block.references, block.mixture, tested))
+                references, mixture, estimates = parts
+                self._kept.append(Block(references, mixture, {"tested": estimates}))
+            yield block
+
+    def _cut(self, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
+        """Yield what belongs to the excerpt of each of the item's (…, time) blocks."""
+        position = 0
+        for block in blocks:
+            stop = max(0, self.start + self.size - position)
+            yield block[..., max(0, self.start - position) : stop].clone()
+            position += block.shape[-1]
+
+    def section(self, result: ItemResult, draws: Iterable[Tensor] = ()) -> str | None:
+        """Render the tested method's stems, with their scores from `result`.
+
+        `draws` are the item's (sample, source, channel, time) blocks, of which it is the first.
+        """
+        if not self._kept:
+            return None
+        kept = joined(self._kept)
+        rows = result.rows[: len(kept.references)]
+        signals = kept.methods["tested"], kept.references, kept.mixture
+        parts = list(self._cut(draws))
+        others = torch.cat(parts, -1)[1:] if parts else None
+        return item_section(result.name, rows, *signals, self.sample_rate, self.start, others)
+
+
+def _add_museval(
+    result: ItemResult, sources: Sequence[str], whole: Block, sample_rate: int, window: float
+) -> None:
+    for method, estimates in whole.methods.items():
+        scores, frames = bss_eval.bss_eval(
+            sources, estimates, whole.references, sample_rate, window
+        )
+        result.museval = result.museval or frames
+        rows = [row for row in result.rows if row["method"] == method]
+        for row, more in zip(rows, scores, strict=True):
+            row.update(more)
+
+
+def _add_speech(
+    result: ItemResult, sources: Sequence[str], whole: Block, rate: int, chosen: Collection[str]
+) -> None:
+    for row in result.rows:
+        index = sources.index(row["source"])
+        length = whole.length_of(index)
+        if row["source"] not in chosen or row["status"] == "silent_reference":
+            row.update(dict.fromkeys(speech.DEFINITIONS))
+        elif row["status"] == "silent_estimate":
+            row.update(speech.WORST)
+        else:
+            estimate = whole.methods[row["method"]][index, :, :length]
+            row.update(speech.speech_scores(estimate, whole.references[index, :, :length], rate))
+
+
+def judge_blocks(
+    name: str,
+    sources: Sequence[str],
+    blocks: Iterable[Block],
+    sample_rate: int,
+    measures: Measures = Measures(),
+) -> ItemResult:
+    """Score each method in an item's blocks, of which there is at least one."""
+    result = ItemResult(name)
+    scores: RunningScores | None = None
+    fingerprints = {source: RunningFingerprint() for source in ["mixture", *sources]}
+    held = []
+    for block in blocks:
+        lengths = [block.length_of(index) for index in range(len(sources))]
+        if scores is None:
+            methods = list(block.methods)
+            scores = RunningScores(sources, len(methods))
+            result.formats = {(sample_rate, len(block.mixture))}
+        scores.add(list(block.methods.values()), block.references, block.mixture, lengths)
+        fingerprints["mixture"].add(block.mixture.numpy())
+        for source, reference, length in zip(sources, block.references, lengths, strict=True):
+            fingerprints[source].add(reference[:, :length].numpy())
+        if measures != Measures():
+            held.append(block)
+    assert scores is not None
+    for index, method in enumerate(methods):
+        result.rows += [{"method": method, "item": name} | row for row in scores.rows(index)]
+    result.fingerprints = {source: running.result() for source, running in fingerprints.items()}
+    if held:
+        whole = joined(held)
+        held.clear()
+        if measures.museval_window is not None:
+            _add_museval(result, sources, whole, sample_rate, measures.museval_window)
+        if measures.speech is not None:
+            _add_speech(result, sources, whole, sample_rate, measures.speech)
+    return result
