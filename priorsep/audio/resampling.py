@@ -1,82 +1,83 @@
-"""Band-limited rate conversion, at once or block by block."""
+"""Band-limited rate conversion by torchaudio, at once or block by block."""
 
 import math
 from collections.abc import Iterable, Iterator
-from fractions import Fraction
 from functools import lru_cache
 
-import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from priorsep.runtime.precision import no_autocast
 
 ZERO_CROSSINGS = 32
 ROLLOFF = 0.96
 BETA = 10.0  # Of the Kaiser window.
-GROUP = 64
-MAX_TERM = 2560  # The filter table grows with the ratio's terms.
+#: torchaudio's table grows with the product of the ratio's terms: 3 GB from 48,009 Hz to 16 kHz.
+LARGEST_TABLE = 500_000
+#: A polynomial through six samples of a signal so oversampled is exact to −95 dB.
+OVERSAMPLING = 8
+NODES = range(-2, 4)
 
 
 def _ratio(rate: int, new_rate: int) -> tuple[int, int]:
-    """Return (down, up). Exact for all usual rates; within 0.02% for one such as 44,101 Hz."""
-    ratio = Fraction(min(rate, new_rate), max(rate, new_rate)).limit_denominator(MAX_TERM)
-    small = ratio.numerator
-    large = ratio.denominator
-    return (large, small) if rate > new_rate else (small, large)
-
-
-class _Polyphase:
-    """A Kaiser-windowed sinc filter, as one small matrix for each `GROUP` of outputs.
-
-    The matrices repeat every `step` inputs, which give `outputs` outputs. Each holds only the
-    inputs within `reach` of its outputs, so few of its products are with zeros.
-    """
-
-    def __init__(self, down: int, up: int, device: torch.device) -> None:
-        cutoff = ROLLOFF * min(1, up / down)  # As a share of the input's Nyquist frequency.
-        self.reach = math.ceil(ZERO_CROSSINGS / cutoff)
-        self.taps = math.ceil(GROUP * down / up) + 2 * self.reach + 1
-        periods = math.ceil(self.taps / down)  # A product need not copy rows that do not overlap.
-        self.step = periods * down
-        self.outputs = periods * up
-        self.matrices: list[tuple[int, Tensor]] = []  # With the first input of each.
-        places = torch.arange(self.outputs, dtype=torch.float64, device="cpu") * down / up
-        offsets = torch.arange(self.taps, device="cpu")[:, None] - self.reach
-        for group in places.split(GROUP):
-            first = int(group[0])
-            crossings = (first + offsets - group) * cutoff
-            inside = 1 - (crossings / ZERO_CROSSINGS).square()
-            window = (BETA * inside.clamp(min=0).sqrt()).i0() / float(np.i0(BETA)) * (inside > 0)
-            self.matrices.append((first, (cutoff * crossings.sinc() * window).float().to(device)))
-
-    def __call__(self, rows: Tensor) -> Tensor:
-        """Map (row, time) to (row, time), with up to one period too many."""
-        count = rows.shape[1] // self.step + 1
-        missing = count * self.step + self.taps - rows.shape[1]
-        padded = torch.nn.functional.pad(rows, (self.reach, missing))
-        groups = []
-        for first, matrix in self.matrices:
-            frames = padded[:, first:].unfold(1, self.taps, self.step)[:, :count]
-            groups.append(torch.bmm(frames, matrix.expand(len(rows), -1, -1)))
-        return torch.cat(groups, 2).flatten(1)
+    """Return (down, up) in lowest terms."""
+    common = math.gcd(rate, new_rate)
+    return rate // common, new_rate // common
 
 
 @lru_cache(maxsize=8)
-def _resampler(down: int, up: int, device: torch.device) -> _Polyphase:
+def _resampler(
+    down: int, up: int, rolloff: float, device: torch.device, dtype: torch.dtype
+) -> nn.Module:
+    from torchaudio.transforms import Resample
+
     with torch.inference_mode(False):
-        return _Polyphase(down, up, device)
+        return Resample(
+            down, up, "sinc_interp_kaiser", ZERO_CROSSINGS, rolloff, BETA, dtype=torch.float64
+        ).to(device, dtype)
+
+
+def _filtered(waveform: Tensor, down: int, up: int, rolloff: float) -> Tensor:
+    """Return torchaudio's conversion of (…, time), with some samples too many."""
+    # torchaudio rounds the length to float32, which can take samples from the end.
+    padded = nn.functional.pad(waveform, (0, down + waveform.shape[-1] // 2**22)).contiguous()
+    # cuDNN would round float32 to the ten bits of TF32.
+    precise = padded.double() if padded.is_cuda else padded
+    resampler = _resampler(down, up, rolloff, precise.device, precise.dtype)
+    with no_autocast(waveform):
+        return resampler(precise).to(waveform.dtype)
+
+
+def _at_odd_ratio(waveform: Tensor, down: int, up: int, length: int) -> Tensor:
+    """Filter at a simple ratio to a fine grid, and read `length` samples at their exact times."""
+    fineness = OVERSAMPLING * min(1, up / down)
+    stride = max(1, math.floor(1 / fineness))
+    phases = 1 if stride > 1 else max(2, math.ceil(fineness))  # Equal rates are not filtered.
+    margin = len(NODES) * stride
+    padded = nn.functional.pad(waveform, (margin, margin))
+    fine = _filtered(padded, stride, phases, ROLLOFF * min(1, up / down) * stride)
+    times = torch.arange(length, device=waveform.device) * (down * phases)
+    before = times // (up * stride) + len(NODES) * phases
+    fraction = times % (up * stride) / (up * stride)
+    result = waveform.new_zeros(*waveform.shape[:-1], length)
+    for node in NODES:  # Lagrange's interpolation.
+        weight = math.prod((fraction - other) / (node - other) for other in NODES if other != node)
+        result += weight * fine[..., before + node]
+    return result
 
 
 def resample(waveform: Tensor, rate: int, new_rate: int) -> Tensor:
-    """Convert float32 (…, time) to (…, ⌈time·new_rate/rate⌉), without delay. Rates in Hz."""
+    """Convert float32 (…, time) to (…, ⌈time·new_rate/rate⌉), without delay or drift.
+
+    The rates are in Hz.
+    """
     down, up = _ratio(rate, new_rate)
     if down == up:
         return waveform
-    *leading, length = waveform.shape
-    with no_autocast(waveform):
-        rows = _resampler(down, up, waveform.device)(waveform.reshape(math.prod(leading), length))
-    return rows.view(*leading, rows.shape[1])[..., : -(-length * up // down)]
+    length = -(-waveform.shape[-1] * up // down)
+    if down * up > LARGEST_TABLE:
+        return _at_odd_ratio(waveform, down, up, length)
+    return _filtered(waveform, down, up, ROLLOFF)[..., :length]
 
 
 def resample_blocks(blocks: Iterable[Tensor], rate: int, new_rate: int) -> Iterator[Tensor]:
