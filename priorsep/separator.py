@@ -11,7 +11,8 @@ from priorsep.audio.chunking import cross_fade, cut_chunks, fit_length
 from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
 from priorsep.audio.resampling import resample
 from priorsep.dsp.masks import share_residual, treble_shares
-from priorsep.dsp.stereo import follow_stems, has_faint_channel, is_narrow, principal_axes
+from priorsep.dsp.preparation import level_of, offset_of, principal_axes
+from priorsep.dsp.stereo import follow_stems, has_faint_channel, is_narrow
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.files import PathLike
@@ -32,12 +33,6 @@ DRAW_FADE = 0.01  # Of the overlap. A blend of two draws has too little variance
 MAX_SAMPLES = 100_000
 RESIDUAL_SECONDS = 0.04  # Window of the Wiener masks that distribute the residual.
 FOLLOWING_SECONDS = 0.12  # Window with which a weak second axis follows the first one's stems.
-
-
-def _offset(chunk: Tensor) -> Tensor:
-    """Estimate the DC of (channel, time). The taper keeps a low note from counting as DC."""
-    taper = torch.hann_window(chunk.shape[-1] + 2, periodic=False, device=chunk.device)[1:-1]
-    return ((chunk.double() * taper).sum(-1, keepdim=True) / taper.double().sum()).float()
 
 
 def _adds_up(stems: Tensor, mixture: Tensor) -> bool:
@@ -207,9 +202,7 @@ class Separator:
         `jointly` gives the solver two axes as a stereo pair.
         """
         solver = self.solver
-        power = mixture.square().mean((0, 1) if jointly else 1, keepdim=True)
-        level = power.sqrt().clamp(min=1e-12)
-        scale = level / solver.mixture_level
+        scale = level_of(mixture, jointly) / solver.mixture_level
         if solver.gain is not None:
             scale = torch.ones_like(scale) / (peak * solver.gain)
         with autocast(self.device, self.precision):
@@ -260,7 +253,7 @@ class Separator:
         """Map one (channel, time) chunk to (source, channel, time)."""
         solver = self.solver
         count = len(solver.sources)
-        offset = _offset(chunk)
+        offset = offset_of(chunk)
         constant = offset / count if self.exact_sum else 0 * offset
         peak = (chunk - offset).abs().max()
         if peak < 1e-20:

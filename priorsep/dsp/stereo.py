@@ -1,4 +1,4 @@
-"""The principal axes of several channels, and splitting a weak axis by the strong one's stems.
+"""Turning a stereo pair, and splitting its weak axis by the strong one's stems.
 
 That saves a second pass of the network. In each band, the weak axis is modelled as
 x = Σ cⱼ·sⱼ + r, with E|r|² = Σ vⱼ·|sⱼ|². The complex cⱼ is where stem j stands in the image, and vⱼ
@@ -10,8 +10,6 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft, power_of
 
-WEAKEST = 1e-3  # An axis is separated if it has this share of any one channel's power.
-SILENT = 1e-14  # An axis's power against the strongest's, below which it is only rounding error.
 FAINT = 0.1  # A channel's power against the loudest's.
 OWN = 0.25  # The share of a faint channel's power that must lie off the strongest axis.
 
@@ -28,24 +26,6 @@ CENTRED = 0.12
 AUDIBLE = 1e-3  # A stem against all. A fainter one's place counts for less.
 HIDDEN = 10.0  # In a bin where the weak axis is this much louder, the strong one lacks its sound.
 MOST_HIDDEN = 0.2  # Such bins' share of the weak axis.
-
-
-def principal_axes(chunk: Tensor) -> Tensor:
-    """Return the (channel, axis) orthonormal directions of (channel, time), the strongest first.
-
-    A plain downmix would lose what is in opposite phase, and separating each channel alone would
-    let a stochastic solver tear a centred source apart. An axis is left out only if it is a
-    negligible part of every channel, so a quiet channel counts as much as a loud one.
-    """
-    if len(chunk) == 1:
-        return chunk.new_ones(1, 1)
-    covariance = (chunk @ chunk.T).cpu().double()
-    power, axes = torch.linalg.eigh(covariance)
-    floor = SILENT * float(power[-1])
-    shares = axes.square() * power / covariance.diagonal().clamp(min=floor)[:, None]
-    axes = axes[:, (shares.amax(0) > WEAKEST) & (power > floor)].flip(1)
-    largest = axes.gather(0, axes.abs().argmax(0, keepdim=True))
-    return (axes * largest.sign()).to(chunk)
 
 
 def principal_angle(pair: Tensor) -> Tensor:
