@@ -13,7 +13,7 @@ from datamodules.scanning.catalog import (
     largest,
 )
 from priorsep.audio.discovery import is_hidden, subfolders
-from priorsep.metrics.musdb import SUFFIX
+from priorsep.audio.musdb import SUFFIX
 from priorsep.runtime.ffmpeg import require_ffmpeg
 
 ADVICE = (

@@ -11,8 +11,8 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.utilities import move_data_to_device
 from torch import Tensor
 
-from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.internals import training_loader
+from lightning_modules.scoring.evaluation import EvaluatedModule
 from priorsep.data import Batch, Data
 from priorsep.errors import UserError
 

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 from lightning_modules.callbacks.plain_state import rebuild_settings
 from lightning_modules.denoising_bound import denoising_bound
-from lightning_modules.scoring.separation import Scoring
-from lightning_modules.scoring.steps import SeparationTest
+from lightning_modules.scoring import Scoring
+from lightning_modules.scoring.evaluation import SeparationTest
 from lightning_modules.training import Terms, TrainedModule
 from priorsep import storage
 from priorsep.audio.chunking import whole_hops

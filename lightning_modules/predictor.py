@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from lightning_modules.density import DensityModule, denoising_loss, spread_noise_levels
-from lightning_modules.evaluation import gather
 from lightning_modules.optimization.initialisation import preserve_variance
 from lightning_modules.training import Terms
 from priorsep.data import Batch
 from priorsep.errors import UserError, check_range
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.frame_predictor import FramePredictor, State
+from priorsep.runtime.distributed import gather
 
 
 class PredictorModule(DensityModule[QmfPredictor]):

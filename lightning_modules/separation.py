@@ -9,8 +9,8 @@ from lightning.pytorch import Callback
 from lightning_modules.callbacks.plain_state import rebuild_settings
 from lightning_modules.callbacks.plain_trainer import missing_callbacks
 from lightning_modules.own_loader import require_source_data
-from lightning_modules.scoring.separation import Scoring
-from lightning_modules.scoring.steps import SeparationTest
+from lightning_modules.scoring import Scoring
+from lightning_modules.scoring.evaluation import SeparationTest
 from lightning_modules.solver_choice import check_section, solver_from_section, used_section
 from priorsep.data import DataRequest
 from priorsep.models import SourceModel

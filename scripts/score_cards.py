@@ -11,8 +11,8 @@ from scipy import signal
 from torch import Tensor
 
 from datamodules import FolderData
-from lightning_modules.scoring.baselines import learned_baselines
-from lightning_modules.scoring.separation import Scoring
+from lightning_modules.scoring import Scoring
+from lightning_modules.scoring.methods import learned_baselines
 from priorsep import Separator
 from priorsep.audio.discovery import stem_files, subfolders
 from priorsep.audio.reading import read_audio

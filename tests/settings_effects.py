@@ -21,8 +21,8 @@ from lightning_modules.note_finder import NoteFinderModule, NoteFinderSize
 from lightning_modules.optimization.each_note import Alone
 from lightning_modules.optimization.settings import Optimization
 from lightning_modules.posterior import Elbo, Remix
+from lightning_modules.scoring import ItemScorer, Scoring
 from lightning_modules.scoring.notes import Comparison, NoteScorer
-from lightning_modules.scoring.separation import ItemScorer, Scoring
 from priorsep import Separator, export_model, solvers
 from priorsep.models.contrastive import BackgroundRequest, ContrastiveModel, ContrastiveSettings
 from priorsep.models.dds import DdsSettings, NoteDictionary

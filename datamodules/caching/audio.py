@@ -19,12 +19,12 @@ from filelock import FileLock
 
 from datamodules.caching.digests import content_digest, note_intact
 from datamodules.scanning.catalog import Channel, Clip, Stream
+from priorsep.audio.musdb import StemStream, is_stem_file
 from priorsep.audio.reading import AudioError, AudioFile, mono_blocks, read_audio
 from priorsep.audio.resampling import resample, resample_blocks
 from priorsep.errors import UserError
 from priorsep.files import as_path, atomic, remove_partials
 from priorsep.metrics.blocks import evenly
-from priorsep.metrics.musdb import StemStream, is_stem_file
 from priorsep.runtime.progress import track
 
 VERSION = 3

@@ -4,8 +4,8 @@ import time
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.media import is_logged, log_audio, logs_media
+from lightning_modules.scoring.evaluation import EvaluatedModule
 from priorsep.data import Batch
 
 SPEEDS = ("speed/batches_per_second", "speed/audio_seconds_per_second", "speed/data_wait_share")

@@ -32,10 +32,10 @@ from lightning_modules.command_line.failures import as_user_error
 from lightning_modules.command_line.folders import choose_folders
 from lightning_modules.command_line.resuming import restore_module
 from lightning_modules.command_line.total_batch import TotalBatch
-from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.internals import HARMLESS_WARNINGS, SubcommandCli, keep_whole_numbers
 from lightning_modules.loggers.closing import close_wandb
 from lightning_modules.loggers.wandb import Wandb
+from lightning_modules.scoring.evaluation import EvaluatedModule
 from lightning_modules.training import TrainedModule
 from priorsep.errors import UserError
 from priorsep.files import write_text

@@ -1,7 +1,9 @@
-"""A test item's audio, read in blocks whether its batch holds it or only knows where it is."""
+"""A test item's audio and its estimates, in blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import IO
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,3 +33,20 @@ class ItemAudio:
     def mixture(self, size: int) -> Iterator[Tensor]:
         """Yield the mixture alone."""
         return (mixture for mixture, _ in self.blocks(size))
+
+
+class Spool:
+    """Writes float32 blocks to the end of `file`, and yields them again at each iteration."""
+
+    def __init__(self, file: IO[bytes], blocks: Iterable[Tensor]) -> None:
+        self._file = file
+        self._places = []
+        for block in blocks:
+            self._places.append((file.seek(0, 2), block.shape))
+            file.write(block.detach().float().cpu().contiguous().numpy().data)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        for position, shape in self._places:
+            self._file.seek(position)
+            values = np.frombuffer(self._file.read(4 * shape.numel()), np.float32)
+            yield torch.from_numpy(values.reshape(shape).copy())

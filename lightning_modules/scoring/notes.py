@@ -7,8 +7,8 @@ from typing import Protocol
 
 import torch
 
-from lightning_modules.evaluation import EvaluatedModule
 from lightning_modules.loggers.media import log_table
+from lightning_modules.scoring.evaluation import EvaluatedModule
 from priorsep.data import Batch
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import write_text

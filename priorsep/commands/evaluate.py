@@ -8,13 +8,13 @@ from pathlib import Path
 from priorsep.commands.batch import audio_in, failure_line, say
 from priorsep.commands.evaluation.items import Item, find_items
 from priorsep.commands.evaluation.records import recorded_identity, recorded_owners
-from priorsep.commands.evaluation.scoring import SLACK_SECONDS as SLACK_SECONDS
 from priorsep.commands.evaluation.scoring import Options, Scored, score_files
 from priorsep.commands.pairing import SPLITS, EstimateFolders, key
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import write_csv, write_json, write_text
 from priorsep.metrics.identity import DataIdentity
-from priorsep.metrics.scoreboard import ItemResult, Scoreboard
+from priorsep.metrics.judging import ItemResult
+from priorsep.metrics.scoreboard import Scoreboard
 from priorsep.metrics.speech import require_speech_extra
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.progress import track

@@ -23,12 +23,14 @@ class Block:
         mixture: (channel, time).
         methods: (source, channel, time) estimates by method. The first is the one under test.
         lengths: The samples in this block that each reference really has. Default: all.
+        draws: (sample, source, channel, time) posterior samples of the tested method.
     """
 
     references: Tensor
     mixture: Tensor
     methods: dict[str, Tensor]
     lengths: Sequence[int] | None = None
+    draws: Tensor | None = None
 
     def length_of(self, source: int) -> int:
         """Return how many of the block's samples count for a source."""
@@ -38,11 +40,13 @@ class Block:
 def joined(blocks: Sequence[Block]) -> Block:
     """Return consecutive blocks as one."""
     first = blocks[0]
+    draws = [block.draws for block in blocks if block.draws is not None]
     return Block(
         torch.cat([block.references for block in blocks], -1),
         torch.cat([block.mixture for block in blocks], -1),
         {name: torch.cat([b.methods[name] for b in blocks], -1) for name in first.methods},
         [sum(block.length_of(i) for block in blocks) for i in range(len(first.references))],
+        torch.cat(draws, -1) if draws else None,
     )
 
 
@@ -64,6 +68,19 @@ def evenly(pieces: Iterable[Tensor], size: int) -> Iterator[Tensor]:
                 yield held.pop()
     if any(part.shape[-1] for part in held):
         yield torch.cat(held, -1)
+
+
+def with_draws(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Where the tested method gave (sample, source, channel, time), score one draw and the mean."""
+    for block in blocks:
+        (name, draws), *others = block.methods.items()
+        if draws.ndim == block.references.ndim:
+            yield block
+            continue
+        methods = {f"{name}, one draw": draws[0]}
+        if len(draws) > 1:
+            methods[f"{name}, mean of {len(draws)} draws"] = draws.mean(0)
+        yield replace(block, methods=methods | dict(others), draws=draws)
 
 
 def with_mixture(blocks: Iterable[Block]) -> Iterator[Block]:

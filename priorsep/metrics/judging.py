@@ -1,17 +1,21 @@
 """Scoring one item, block by block, with every measure that was asked for."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from priorsep.metrics import bss_eval, separation, speech
+from priorsep.metrics import bss_eval, separation, speech, spread
 from priorsep.metrics.blocks import Block, joined
 from priorsep.metrics.fingerprints import Fingerprint, RunningFingerprint
 from priorsep.metrics.separation import Row, RunningScores
 from priorsep.report.page import EXCERPT_SECONDS, item_section
+
+DEFINITIONS = (
+    separation.DEFINITIONS | bss_eval.DEFINITIONS | speech.DEFINITIONS | spread.DEFINITIONS
+)
 
 
 @dataclass
@@ -37,20 +41,12 @@ class ItemResult:
 
     def leave_out(self, sources: Collection[str]) -> None:
         """Count the references of `sources` as silent, which leaves them without scores."""
-        measures = separation.DEFINITIONS | bss_eval.DEFINITIONS | speech.DEFINITIONS
         for row in self.rows:
             if row["source"] in sources:
-                row.update(dict.fromkeys(row.keys() & measures), status="silent_reference")
+                row.update(dict.fromkeys(row.keys() & DEFINITIONS), status="silent_reference")
         if self.museval:
             targets = self.museval["targets"]
             self.museval["targets"] = [t for t in targets if t["name"] not in sources]
-
-    def add_measures(self, by_source: Mapping[str, Row]) -> None:
-        """Give the tested method's rows further measures. All other rows lack them."""
-        empty = dict.fromkeys(next(iter(by_source.values())))
-        for row in self.rows:
-            is_scored = row["method"] == self.rows[0]["method"] and row["si_sdr"] is not None
-            row.update(by_source.get(row["source"], empty) if is_scored else empty)
 
     def _take_frames(self, other: "ItemResult", sources: Collection[str]) -> None:
         if self.museval and other.museval:
@@ -117,29 +113,18 @@ class Excerpt:
                 tested = next(iter(block.methods.values()))
                 parts = (x[..., first:stop] for x in (block.references, block.mixture, tested))
                 references, mixture, estimates = parts
-                self._kept.append(Block(references, mixture, {"tested": estimates}))
+                draws = None if block.draws is None else block.draws[..., first:stop]
+                self._kept.append(Block(references, mixture, {"tested": estimates}, draws=draws))
             yield block
 
-    def _cut(self, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
-        """Yield what belongs to the excerpt of each of the item's (…, time) blocks."""
-        position = 0
-        for block in blocks:
-            stop = max(0, self.start + self.size - position)
-            yield block[..., max(0, self.start - position) : stop].clone()
-            position += block.shape[-1]
-
-    def section(self, result: ItemResult, draws: Iterable[Tensor] = ()) -> str | None:
-        """Render the tested method's stems, with their scores from `result`.
-
-        `draws` are the item's (sample, source, channel, time) blocks, of which it is the first.
-        """
+    def section(self, result: ItemResult) -> str | None:
+        """Render the tested method's stems, with their scores from `result`."""
         if not self._kept:
             return None
         kept = joined(self._kept)
         rows = result.rows[: len(kept.references)]
         signals = kept.methods["tested"], kept.references, kept.mixture
-        parts = list(self._cut(draws))
-        others = torch.cat(parts, -1)[1:] if parts else None
+        others = None if kept.draws is None else kept.draws[1:]
         return item_section(result.name, rows, *signals, self.sample_rate, self.start, others)
 
 
@@ -171,6 +156,15 @@ def _add_speech(
             row.update(speech.speech_scores(estimate, whole.references[index, :, :length], rate))
 
 
+def _add_spread(result: ItemResult, frames: Tensor) -> None:
+    """Give the tested method's rows, which come first, the measures of the draws' spread."""
+    for row in result.rows:
+        row.update(dict.fromkeys(spread.DEFINITIONS))
+    for row, scores in zip(result.rows, spread.spread_scores(frames), strict=False):
+        if row["status"] != "silent_reference":
+            row.update(scores)
+
+
 def judge_blocks(
     name: str,
     sources: Sequence[str],
@@ -183,6 +177,7 @@ def judge_blocks(
     scores: RunningScores | None = None
     fingerprints = {source: RunningFingerprint() for source in ["mixture", *sources]}
     held = []
+    frames = []
     for block in blocks:
         lengths = [block.length_of(index) for index in range(len(sources))]
         if scores is None:
@@ -193,12 +188,17 @@ def judge_blocks(
         fingerprints["mixture"].add(block.mixture.numpy())
         for source, reference, length in zip(sources, block.references, lengths, strict=True):
             fingerprints[source].add(reference[:, :length].numpy())
+        if block.draws is not None and len(block.draws) > 1:
+            signals = block.draws, block.references, block.mixture
+            frames.append(spread.frame_energies(*signals, sample_rate))
         if measures != Measures():
             held.append(block)
     assert scores is not None
     for index, method in enumerate(methods):
         result.rows += [{"method": method, "item": name} | row for row in scores.rows(index)]
     result.fingerprints = {source: running.result() for source, running in fingerprints.items()}
+    if frames:
+        _add_spread(result, torch.cat(frames, -1))
     if held:
         whole = joined(held)
         held.clear()

@@ -1,63 +1,25 @@
 """The scores of a method and its baselines over many items, and the files that report them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from torch import Tensor
-
 from priorsep.files import write_csv, write_json, write_text
-from priorsep.metrics import bss_eval, separation, speech, spread
+from priorsep.metrics import bss_eval, speech
 from priorsep.metrics.aggregation import summarise
-from priorsep.metrics.blocks import Block
 from priorsep.metrics.identity import Identity, result_header
-from priorsep.metrics.judging import Excerpt, Measures, judge_blocks
-from priorsep.metrics.judging import ItemResult as ItemResult
+from priorsep.metrics.judging import DEFINITIONS, ItemResult
 from priorsep.metrics.separation import FLOOR, Row
 from priorsep.report.page import listening_page
 from priorsep.report.tables import markdown_table
 
-DEFINITIONS = (
-    separation.DEFINITIONS | bss_eval.DEFINITIONS | speech.DEFINITIONS | spread.DEFINITIONS
-)
 #: The measures that are not in dB.
 UNITLESS = (*speech.DEFINITIONS, "spread_correlation")
 
 
 def _title(measure: str) -> str:
     return DEFINITIONS[measure].split(":")[0]
-
-
-def judge(
-    name: str,
-    sources: Sequence[str],
-    methods: Mapping[str, Tensor],
-    references: Tensor,
-    mixture: Tensor,
-    sample_rate: int,
-    museval_window: float | None = None,
-    listen: bool = False,
-) -> ItemResult:
-    """Score each method's (source, channel, time) estimates. The first is the one under test.
-
-    Args:
-        name: The item's.
-        sources: Names along the source axis.
-        methods: Estimates by the method's name.
-        references: (source, channel, time).
-        mixture: (channel, time).
-        sample_rate: In Hz.
-        museval_window: In seconds. None skips museval, which is slow.
-        listen: Also render spectrograms and players.
-    """
-    estimates = {method: stems.detach().cpu() for method, stems in methods.items()}
-    blocks = [Block(references.detach().cpu(), mixture.detach().cpu(), estimates)]
-    excerpt = Excerpt(mixture.shape[-1], sample_rate)
-    watched = excerpt.watch(blocks) if listen else blocks
-    result = judge_blocks(name, sources, watched, sample_rate, Measures(museval_window))
-    result.section = excerpt.section(result)
-    return result
 
 
 class Scoreboard:

@@ -11,8 +11,6 @@ from torchmetrics.functional.audio import (
     signal_noise_ratio,
 )
 
-from priorsep.metrics.moments import Moments
-
 FLOOR = -60.0
 CEILING = 120.0
 SILENCE = 1e-7  # RMS, as a fraction of the loudest signal in the item.
@@ -45,7 +43,11 @@ def _rms(x: Tensor) -> Tensor:
 
 
 def si_sdr(estimate: Tensor, reference: Tensor) -> Tensor:
-    """Map two (…, channel, time) signals to (…). A silent estimate gets `FLOOR`."""
+    """Map two (…, channel, time) signals to (…), or two (time,) signals to one value, in dB.
+
+    A silent estimate gets `FLOOR`.
+    """
+    estimate, reference = torch.atleast_2d(estimate, reference)
     # At unit level, the epsilon inside torchmetrics is harmless. It would score silence as 0 dB.
     estimate = _centred(estimate.double())
     reference = _centred(reference.double())
@@ -55,7 +57,8 @@ def si_sdr(estimate: Tensor, reference: Tensor) -> Tensor:
 
 
 def sdr(estimate: Tensor, reference: Tensor) -> Tensor:
-    """Map two (…, channel, time) signals to 10·log₁₀(‖reference‖²/‖error‖²), shaped (…)."""
+    """Return 10·log₁₀(‖reference‖²/‖error‖²), with the shapes of `si_sdr`."""
+    estimate, reference = torch.broadcast_tensors(*torch.atleast_2d(estimate, reference))
     level = _rms(reference.double()).clamp(min=1e-30)
     scores = signal_noise_ratio((estimate / level).flatten(-2), (reference / level).flatten(-2))
     return scores.clamp(FLOOR, CEILING)
@@ -68,7 +71,8 @@ def silent(signals: Tensor, mixture: Tensor) -> list[bool]:
     return (levels <= SILENCE * loudest).tolist()
 
 
-def _decibels(signal: float, error: float) -> float:
+def decibels(signal: float, error: float) -> float:
+    """Return the ratio of two energies."""
     if signal <= 0 or error <= 0:
         return FLOOR if signal <= 0 < error else CEILING
     return min(max(10 * (math.log10(signal) - math.log10(error)), FLOOR), CEILING)
@@ -80,11 +84,51 @@ def _si_sdr_from(products: Tensor, index: int) -> float:
     if energy <= 0 or products[0, 0] <= 0:
         return FLOOR
     target = float(products[0, index] ** 2 / products[0, 0])
-    return _decibels(target, energy - target)
+    return decibels(target, energy - target)
+
+
+class Moments:
+    """Sums over time and channels, in float64, of several signals of one shape.
+
+    Attributes:
+        values: The number of samples in each signal, over all channels.
+        errors: (signal,) energy of each one's difference from the first.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.values = 0
+        self.errors = torch.zeros(count, dtype=torch.float64)
+        self._products = torch.zeros(count, count, dtype=torch.float64)
+        self._sums = torch.zeros(count, 1, dtype=torch.float64)
+        self._shift = torch.zeros(count, 1, dtype=torch.float64)
+        self._samples = 0
+
+    def add(self, signals: list[Tensor]) -> None:
+        """Take the next (channel, time) samples of each signal."""
+        if not signals[0].numel():
+            return
+        block = torch.stack([signal.detach().cpu().double() for signal in signals])
+        self.errors += torch.linalg.vector_norm((block - block[0]).flatten(1), dim=1).square()
+        if not self._samples:  # Without a large offset, removing the mean later cancels no digits.
+            self._shift = block.mean(2)
+        block -= self._shift[..., None]
+        self._products += block.flatten(1) @ block.flatten(1).T
+        self._sums = self._sums + block.sum(2)
+        self._samples += block.shape[2]
+        self.values += block[0].numel()
+
+    def centred(self) -> Tensor:
+        """Return the (signal, signal) inner products, with each channel's mean removed."""
+        return self._products - self._sums @ self._sums.T / max(1, self._samples)
+
+    def energies(self) -> Tensor:
+        """Return the (signal,) sums of squares, offsets included."""
+        means = self._shift + self._sums / max(1, self._samples)
+        return self.centred().diagonal() + self._samples * means.square().sum(1)
 
 
 class RunningScores:
-    """The rows of `score_item` for several methods, from an item that arrives in blocks."""
+    """The energy ratios of several methods, from an item that arrives in blocks."""
 
     def __init__(self, sources: Sequence[str], methods: int) -> None:
         self._sources = {source: Moments(2 + methods) for source in sources}
@@ -111,9 +155,14 @@ class RunningScores:
         return [power <= SILENCE**2 * loudest for power in powers]
 
     def rows(self, method: int) -> list[Row]:
-        """Return one row for each source, for the method with that index."""
+        """Return one row for each source, for the method with that index.
+
+        `status` is `ok`, `silent_estimate` (a failure: SI-SDR is `FLOOR`) or `silent_reference`
+        (the scores are undefined, and None). Where the mixture is the reference, because nothing
+        else sounds, its SI-SDR is infinite and `si_sdri` is None.
+        """
         own = 2 + method
-        consistency = _decibels(
+        consistency = decibels(
             float(self._sums.energies()[0]), float(self._sums.errors[1 + method])
         )
         rows = []
@@ -126,24 +175,10 @@ class RunningScores:
                 "status": "silent_estimate" if no_estimate else "ok",
                 "si_sdr": score,
                 "si_sdri": score - before if before < CEILING else None,
-                "sdr": _decibels(float(moments.energies()[0]), float(moments.errors[own])),
+                "sdr": decibels(float(moments.energies()[0]), float(moments.errors[own])),
                 "mix_consistency": consistency,
             }
             if no_reference:
                 row |= {"status": "silent_reference"} | dict.fromkeys(DEFINITIONS)
             rows.append(row)
         return rows
-
-
-def score_item(
-    sources: Sequence[str], estimates: Tensor, references: Tensor, mixture: Tensor
-) -> list[Row]:
-    """Return one row for each source of (source, channel, time) estimates and references.
-
-    `status` is `ok`, `silent_estimate` (a failure: SI-SDR is `FLOOR`) or `silent_reference`
-    (the scores are undefined, and None). Where the mixture is the reference, because nothing else
-    sounds, its SI-SDR is infinite and `si_sdri` is None.
-    """
-    scores = RunningScores(sources, 1)
-    scores.add([estimates], references, mixture, [mixture.shape[-1]] * len(sources))
-    return scores.rows(0)

@@ -1,12 +1,10 @@
 """Whether posterior samples differ from each other where, and as much as, their mean is wrong."""
 
-from collections.abc import Iterable
-
 import torch
 from scipy import stats
 from torch import Tensor
 
-from priorsep.metrics.separation import Row, _decibels
+from priorsep.metrics.separation import Row, decibels
 
 FRAME_SECONDS = 0.064
 DEFINITIONS = {
@@ -29,33 +27,36 @@ def _correlation(first: Tensor, second: Tensor) -> float | None:
     return float(stats.spearmanr(first.numpy(), second.numpy()).statistic)
 
 
-def spread_scores(
-    draws: Iterable[Tensor], truth: Iterable[tuple[Tensor, Tensor]], sample_rate: int
-) -> list[Row]:
-    """Return the measures of `DEFINITIONS` for each source of an item that arrives in blocks.
+def frame_energies(draws: Tensor, references: Tensor, mixture: Tensor, sample_rate: int) -> Tensor:
+    """Return the (3, source, frame) energies of the predicted error, the true one and the mixture.
 
     If the reference is one more draw from the same distribution, the mean of K draws has an error
-    of 1 + 1/K times their variance. Loud frames have more of both whatever the method, so the
-    correlation takes the mixture's power out.
+    of 1 + 1/K times their variance.
 
     Args:
         draws: (sample, source, channel, time), with at least two samples.
-        truth: The (channel, time) mixture and the (source, channel, time) references.
+        references: (source, channel, time).
+        mixture: (channel, time).
         sample_rate: In Hz.
     """
-    frame = round(FRAME_SECONDS * sample_rate)
-    frames = []
-    for samples, (mixture, references) in zip(draws, truth, strict=True):
-        variance, mean = torch.var_mean(samples.double(), 0)
-        expected = (1 + 1 / len(samples)) * variance
-        powers = [expected, (mean - references).square(), mixture.double().square().expand_as(mean)]
-        frames.append(_energies(torch.stack(powers), frame))
+    variance, mean = torch.var_mean(draws.double(), 0)
+    expected = (1 + 1 / len(draws)) * variance
+    powers = [expected, (mean - references).square(), mixture.double().square().expand_as(mean)]
+    return _energies(torch.stack(powers), max(1, round(FRAME_SECONDS * sample_rate)))
+
+
+def spread_scores(frames: Tensor) -> list[Row]:
+    """Return the measures of `DEFINITIONS` for each source, from an item's `frame_energies`.
+
+    Loud frames have more spread and more error whatever the method, so the correlation takes the
+    mixture's power out.
+    """
     rows = []
-    for spread, error, level in torch.cat(frames, -1).unbind(1):
+    for spread, error, level in frames.unbind(1):
         sounds = level > 0
         rows.append(
             {
-                "spread_ratio": _decibels(float(spread.sum()), float(error.sum())),
+                "spread_ratio": decibels(float(spread.sum()), float(error.sum())),
                 "spread_correlation": _correlation(
                     (spread / level)[sounds], (error / level)[sounds]
                 ),

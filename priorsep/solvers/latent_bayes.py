@@ -22,7 +22,7 @@ from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.token_posterior import Likelihood, best_pairs, resample, sample_with_evidence
 
 log = logging.getLogger("priorsep")
-_CODEC_CEILING = "codec ceiling (oracle)"
+CODEC_CEILING = "codec ceiling (oracle)"
 RESAMPLE_EVERY = 4  # Steps. Each resampling copies the priors' caches.
 
 
@@ -324,4 +324,4 @@ class LatentBayes(Solver):
         decoded = self._latest_candidates(mixture, generator)[0]
         best = decoded[[0, 1], (decoded - references[:, None]).square().sum(2).argmin(1)]
         coded = self.codec.decode(self.codec.encode(2 * references))[:, : len(mixture)] / 2
-        return {"best candidate, decoded (oracle)": best, _CODEC_CEILING: coded}
+        return {"best candidate, decoded (oracle)": best, CODEC_CEILING: coded}

@@ -5,9 +5,11 @@ import pytest
 import torch
 from helpers import csv_rows, run
 
+from priorsep.metrics.blocks import Block
 from priorsep.metrics.fingerprints import same_item
 from priorsep.metrics.identity import identify_model
-from priorsep.metrics.scoreboard import Scoreboard, judge
+from priorsep.metrics.judging import judge_blocks
+from priorsep.metrics.scoreboard import Scoreboard
 
 QUICK = ["--model.scoring.baselines", "[]", "--model.scoring.report_items", 0]
 
@@ -59,7 +61,7 @@ def test_the_table_for_the_loggers_holds_numbers():
     references = torch.randn(2, 1, 400)
     methods = [{"m": references * gain} for gain in (1.1, 1.01)]
     results = [
-        judge(n, "ab", m, references, references.sum(0), 8000)
+        judge_blocks(n, "ab", [Block(references, references.sum(0), m)], 8000)
         for n, m in zip("xy", methods, strict=True)
     ]
     row = Scoreboard(results).numeric_table()[0]

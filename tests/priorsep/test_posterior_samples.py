@@ -13,7 +13,7 @@ from known_priors import Dice, coarse_and_fine
 from priorsep import Separator
 from priorsep.audio.reading import read_audio
 from priorsep.errors import UserError
-from priorsep.metrics.spread import spread_scores
+from priorsep.metrics.spread import frame_energies, spread_scores
 from priorsep.solvers import SOLVERS, Langevin, LatentBayes, Mixture
 
 PRIORS = ("--model", "runs/predictor-tiny-saw", "--model", "runs/predictor-tiny-square")
@@ -105,8 +105,8 @@ def test_spread_against_error(scale):
     """Three draws of variance s² predict an error of 4s²/3, and their mean has 1 + s²/3."""
     level = torch.rand(200).repeat_interleave(512)
     noise = level * torch.randn(4, 1, 1, len(level))
-    truth = [(torch.ones(1, len(level)), noise[0])]
-    (row,) = spread_scores([scale * noise[1:]], truth, 8000)
+    mixture = torch.ones(1, len(level))
+    (row,) = spread_scores(frame_energies(scale * noise[1:], noise[0], mixture, 8000))
     assert row["spread_ratio"] == pytest.approx(
         10 * np.log10(4 * scale**2 / (3 + scale**2)), abs=0.1
     )
@@ -116,7 +116,7 @@ def test_spread_against_error(scale):
 def test_loudness_alone_is_no_correlation():
     level = torch.rand(200).repeat_interleave(512)
     noise = level * torch.randn(4, 1, 1, len(level))
-    (row,) = spread_scores([noise[1:]], [(level[None], noise[0])], 8000)
+    (row,) = spread_scores(frame_energies(noise[1:], noise[0], level[None], 8000))
     assert abs(row["spread_correlation"]) < 0.2
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from priorsep.audio.musdb import STREAMS, SUFFIX, StemStream, is_stem_file
 from priorsep.audio.reading import AudioFile
 from priorsep.commands.pairing import MIXTURES, key
 from priorsep.errors import UserError
-from priorsep.metrics.musdb import STREAMS, SUFFIX, StemStream, is_stem_file
 
 
 class Stem(NamedTuple):

@@ -7,7 +7,7 @@ import pytest
 import torch
 from known_priors import coarse_and_fine
 
-from lightning_modules.scoring.separation import ItemScorer, Scoring
+from lightning_modules.scoring import ItemScorer, Scoring
 from priorsep import Separator
 from priorsep.errors import UserError
 from priorsep.metrics.scoreboard import Scoreboard

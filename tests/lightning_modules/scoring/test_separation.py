@@ -6,7 +6,7 @@ import torch
 from known_priors import coarse_and_fine
 
 from datamodules import ToyData
-from lightning_modules.scoring.separation import ItemScorer, Scoring
+from lightning_modules.scoring import ItemScorer, Scoring
 from priorsep import Separator
 from priorsep.errors import UserError
 from priorsep.solvers import LatentBayes, Mixture
@@ -54,7 +54,7 @@ def test_the_baselines_take_the_masks_power(power):
     data = ToyData(sources=["saw", "square"])
     scoring = Scoring(nmf_seconds=0.3, mask_power=power)
     scorer = ItemScorer(scoring, data, Separator(Mixture(data.sources, data.sample_rate)))
-    assert scorer.nmf.solver.mask_power == power
+    assert scorer.learned["NMF"].solver.mask_power == power
 
 
 @pytest.mark.parametrize(
