@@ -44,6 +44,8 @@ def test_notes_survive_the_roll_and_the_midi_file():
             else []
         )
     assert onsets == [(0.1, 60), (0.3, 62), (0.7, 60)]
+    first = mido.MidiFile("notes.mid").tracks[0][0]
+    assert (first.type, first.tempo, first.time) == ("set_tempo", 500_000, 0)
 
 
 def test_a_key_struck_again_is_a_new_note():
