@@ -2,13 +2,13 @@ import json
 from pathlib import Path
 
 import pytest
-from helpers import write
+from helpers import run, write
 from reproducing import published, reproduce
 from struck_strings import SCORE, play, small_dictionary
 
 from priorsep import export_model, load_model
 from priorsep.transcription.notes import write_notes
-from scripts import score_transcription, train_onsets
+from scripts import score_transcription
 
 
 @pytest.mark.slow
@@ -17,9 +17,13 @@ def test_a_classifier_learns_which_rises_are_annotated():
     export_model(small_dictionary(), "plain.safetensors")
     write("pieces/one.wav", play(notes, 4000), 4000)
     write_notes(Path("pieces/one.txt"), [note for note in notes if note.pitch != 64])
-    train_onsets.main("plain.safetensors", Path("pieces"), Path("new.safetensors"), 16, 200, None)
-    assert load_model("new.safetensors").settings.classifier == 16
-    score_transcription.main(Path("pieces"), "new.safetensors", "", None, False, Path("out.json"))
+    model = "--model.dictionary plain.safetensors --model.network.classifier 16"
+    model += " --model.network.releases 0 --model.optimization.warmup_steps 20"
+    data = "--data.root pieces --data.sample_rate 4000 --trainer.max_steps 200"
+    run("fit", "--config", "dds/note-finder", *model.split(), *data.split())
+    trained = "runs/dds-note-finder/checkpoints/last.ckpt"
+    assert load_model(trained).settings.classifier == 16
+    score_transcription.main(Path("pieces"), trained, "", None, False, Path("out.json"))
     results = json.loads(Path("out.json").read_text())["results"]
     assert results["DDS, classifier"]["one"]["note F"] == 1
     assert results["DDS, rises"]["one"]["note F"] < 0.9
