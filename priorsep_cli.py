@@ -14,6 +14,7 @@ from types import ModuleType
 from priorsep.commands.parser import LIGHTNING_COMMANDS, build_parser
 from priorsep.errors import DivergenceError, UserError
 from priorsep.experiments.outcomes import leave_error
+from priorsep.recipes import given_settings
 from priorsep.runtime.allocator import keep_freed_memory
 
 #: The modules of the commands that live outside `priorsep.commands`.
@@ -57,6 +58,8 @@ def _load(module: str, own_process: bool) -> ModuleType:
 
 
 def _run(args: list[str], own_process: bool) -> int:
+    if args and args[0] in (*LIGHTNING_COMMANDS, "check"):
+        given_settings(args)  # A config past a limit is refused before PyTorch's slow import.
     if args and args[0] in LIGHTNING_COMMANDS:
         if own_process:
             keep_freed_memory()

@@ -1,5 +1,9 @@
-"""Finding recipes, and reading those that extend others."""
+"""Finding recipes, and reading them and other YAML within limits."""
 
+import itertools
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +11,15 @@ import yaml
 
 from priorsep.errors import UserError
 from priorsep.files import as_path, read_text
+
+Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # Ten times as fast.
+MAX_BYTES = 256 * 1024
+MAX_DEPTH = 32
+#: Characters, with each alias replaced by its value and each value under its dotted name.
+MAX_WRITTEN_OUT = 2_000_000
+TOO_DEEP = f"it is nested past the limit of {MAX_DEPTH} levels"
+#: The settings whose value may be a file that holds the whole section.
+SECTION = re.compile(r"\w+|trainer\..+|model\.(solver|network|optimization|scoring)")
 
 
 def recipe_folder() -> Path:
@@ -29,29 +42,65 @@ def find_recipe(name: str) -> Path:
     )
 
 
-def _refuse_repeats(
-    node: yaml.Node | None, where: object, lines: dict[str, int], prefix: str = ""
-) -> None:
-    """YAML would keep only the last of two equal keys. `a.b` and `b` under `a` are equal too."""
+def _nodes(
+    node: yaml.Node, name: str = "", line: int = 1, depth: int = 0
+) -> Iterator[tuple[str, int, str]]:
+    """Yield the dotted name, the line and the text of each value, with aliases written out."""
+    if depth > MAX_DEPTH:
+        raise UserError(f"{TOO_DEEP}, or an alias refers to itself; write it flatter")
+    yield name, line, node.value if isinstance(node, yaml.ScalarNode) else ""
+    prefix = f"{name}." if depth else ""
     if isinstance(node, yaml.SequenceNode):
         for index, item in enumerate(node.value):
-            _refuse_repeats(item, where, lines, f"{prefix}{index}.")
-    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
-        name = f"{prefix}{key.value}"
-        line = key.start_mark.line + 1
-        if name in lines:
+            yield from _nodes(item, f"{prefix}{index}", line, depth + 1)
+    elif isinstance(node, yaml.MappingNode):
+        for key, item in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise UserError(f"the key on line {line} is a list or a mapping; put it in quotes")
+            yield from _nodes(item, prefix + key.value, line, depth + 1)
+
+
+def _check(text: str) -> None:
+    """Refuse YAML that is past a limit or repeats a key, before its values are built."""
+    depth = 0
+    for event in yaml.parse(text, Loader):  # Unlike composing, this does not recurse.
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH:
+            raise UserError(f"{TOO_DEEP}; write it flatter")
+    root = yaml.compose(text, Loader)
+    lines: dict[str, int] = {}
+    size = 0
+    for name, line, value in _nodes(root) if root else ():
+        size += len(name) + len(value)
+        if size > MAX_WRITTEN_OUT:
+            raise UserError(
+                f"written out in full, it is past the limit of {MAX_WRITTEN_OUT:,} characters; "
+                "use fewer aliases"
+            )
+        if name in lines:  # YAML would keep only the last. `a.b` and `b` under `a` are equal too.
             places = f", on lines {lines[name]} and {line}" if lines[name] != line else ""
-            raise UserError(f"{where}: {name} is given twice{places}; merge the two, or delete one")
+            raise UserError(f"{name} is given twice{places}; merge the two, or delete one")
         lines[name] = line
-        _refuse_repeats(value, where, lines, f"{name}.")
 
 
-def _load(text: str, where: object) -> Any:
+def _load(text: str, where: object, loader: Any = Loader) -> Any:
     try:
-        _refuse_repeats(yaml.compose(text, yaml.SafeLoader), where, {})
-    except RecursionError:
-        raise UserError(f"{where}: an alias refers to itself; write its values out") from None
-    return yaml.safe_load(text)
+        _check(text)
+        return yaml.load(text, loader)
+    except ValueError as error:  # Also a date or a number that cannot be.
+        raise UserError(f"{where}: {error}") from None
+
+
+def read_yaml(path: Path, loader: Any = Loader) -> Any:
+    """Return a YAML file's content, or refuse one that is past a limit."""
+    if path.is_file() and path.stat().st_size > MAX_BYTES:
+        raise UserError(f"{path}: it is past the limit of {MAX_BYTES // 1024} KiB; split it")
+    try:
+        return _load(read_text(path), path, loader)
+    except yaml.YAMLError as error:
+        raise UserError(f"{path}: not valid YAML ({' '.join(str(error).split())})") from None
 
 
 def parse_value(text: str, flag: str) -> Any:
@@ -60,6 +109,17 @@ def parse_value(text: str, flag: str) -> Any:
         return _load(text, flag)
     except yaml.YAMLError:
         return text
+
+
+def dotted(values: Mapping[str, object], prefix: str = "") -> dict[str, object]:
+    """Flatten nested settings, so that `model: {init_args: {lr: 1}}` gives `model.lr`."""
+    flat: dict[str, object] = {}
+    for key, value in values.items():
+        if isinstance(value, dict):
+            flat |= dotted(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}".replace("init_args.", "")] = value
+    return flat
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -78,10 +138,9 @@ def read_recipe(path: Path, _extended_by: tuple[Path, ...] = ()) -> dict[str, An
     """
     if path.resolve() in _extended_by:
         raise UserError(f"{path}: it extends itself; remove one `extends` from the circle")
-    try:
-        content = _load(read_text(path), path)
-    except yaml.YAMLError as error:
-        raise UserError(f"{path}: not valid YAML ({' '.join(str(error).split())})") from None
+    if len(_extended_by) > MAX_DEPTH:
+        raise UserError(f"{_extended_by[0]}: with `extends`, {TOO_DEEP}; merge some recipes")
+    content = read_yaml(path)
     if not isinstance(content, dict):
         raise UserError(f"{path}: no settings in it; start from a recipe in configs/")
     if {"method", "parameters"} <= content.keys():
@@ -92,3 +151,42 @@ def read_recipe(path: Path, _extended_by: tuple[Path, ...] = ()) -> dict[str, An
         raise UserError(f"{path}: extends is {name!r}; give one recipe, such as flow/small")
     base = path.parent / name if (path.parent / name).is_file() else find_recipe(name)
     return merged(read_recipe(base, (*_extended_by, path.resolve())), content)
+
+
+def _resolved(name: str, value: object, depth: int = 0) -> Iterator[tuple[str, object]]:
+    """Yield the dotted settings in a value, which may be YAML in a text or in a file."""
+    if depth > MAX_DEPTH:
+        raise UserError(f"{name}: {TOO_DEEP}; write its settings in one file")
+    if isinstance(value, str) and value.startswith(("[", "{")):
+        value = parse_value(value, name or "--config")
+    elif isinstance(value, str) and not name:
+        value = read_recipe(find_recipe(value))
+    elif isinstance(value, str) and SECTION.fullmatch(name):
+        is_file = value.endswith((".yaml", ".yml", ".json")) and os.path.isfile(as_path(value))
+        value = read_yaml(as_path(value)) if is_file else value
+    if not isinstance(value, dict) or not value:
+        yield name, value
+        return
+    for key, inner in dotted(value, f"{name}." if name else "").items():
+        yield from _resolved(key, inner, depth + 1)
+
+
+def split_flags(words: Sequence[str]) -> list[str]:
+    """Return a command line with each `--flag=value` as two words."""
+    return [part for word in words for part in (word.split("=", 1) if word[:2] == "--" else [word])]
+
+
+def given_settings(words: Sequence[str]) -> dict[str, object]:
+    """Return the dotted settings that a command's configs and flags give; the last one wins.
+
+    This needs no PyTorch, and so knows neither types nor defaults.
+    """
+    settings: dict[str, object] = {}
+    for flag, text in itertools.pairwise(split_flags(words)):
+        if flag == "-c" or (flag.startswith("--c") and "--config".startswith(flag)):
+            settings.update(_resolved("", text))
+        elif flag.endswith("+"):  # It appends to a list.
+            settings[flag[2:]] = [settings.get(flag[2:]), dict(_resolved(flag[2:], text))]
+        elif flag.startswith("--") and not text.startswith("--"):
+            settings.update(_resolved(flag[2:].replace("init_args.", ""), text))
+    return settings

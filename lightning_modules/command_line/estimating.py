@@ -21,11 +21,10 @@ from torch import Tensor, nn
 from lightning_modules.command_line.check.runs import shipped
 from lightning_modules.training import TrainedModule
 from priorsep.experiments.estimates import Estimate, input_paths, parsed, sizing
-from priorsep.experiments.flat import dotted
 from priorsep.kernels.switch import plain_pytorch
 from priorsep.models import SourceModel
 from priorsep.models.transformer import TokenPrior
-from priorsep.recipes import find_recipe, read_recipe
+from priorsep.recipes import dotted, find_recipe, read_recipe
 from priorsep.runtime.precision import PRECISIONS, autocast
 from priorsep.solvers import LatentBayes, build_solver
 from priorsep.storage import export_model

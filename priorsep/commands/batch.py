@@ -8,12 +8,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TextIO
 
-import yaml
-
 from priorsep.commands.device_limits import explain_limit
 from priorsep.commands.results.inputs import find_inputs, search
 from priorsep.commands.results.naming import Folders
 from priorsep.errors import UserError
+from priorsep.recipes import parse_value
 from priorsep.runtime.progress import track
 
 
@@ -80,12 +79,10 @@ def run_each(
 
 
 def _value(text: str) -> object:
-    for parse in (int, float, yaml.safe_load):  # YAML alone would take 1e-4 for text.
-        try:
+    for parse in (int, float):  # YAML alone would take 1e-4 for text.
+        with contextlib.suppress(ValueError):
             return parse(text)
-        except (ValueError, yaml.YAMLError):
-            continue
-    return text
+    return parse_value(text, "--set")
 
 
 def solver_settings(arguments: Namespace, *flags: str) -> dict[str, object]:

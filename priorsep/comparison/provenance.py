@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 
 from priorsep.errors import UserError
-from priorsep.experiments.flat import dotted
 from priorsep.files import read_text
+from priorsep.recipes import dotted
 
 Json = Mapping[str, Any]
 Settings = dict[str, object]

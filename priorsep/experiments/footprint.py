@@ -10,10 +10,9 @@ from pathlib import Path
 import yaml
 
 from priorsep.errors import UserError
-from priorsep.experiments.flat import dotted
 from priorsep.experiments.reading import Stage
 from priorsep.files import as_path
-from priorsep.recipes import find_recipe, read_recipe
+from priorsep.recipes import dotted, find_recipe, read_recipe
 
 FOLDER = "trainer.default_root_dir"
 

@@ -1,7 +1,10 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
-from helpers import checkpoint, run
+from helpers import ROOT, checkpoint, run
 
 from priorsep import UserError
 from priorsep.recipes import read_recipe
@@ -48,3 +51,45 @@ def test_a_users_file_extends_a_shipped_recipe():
     run("fit", "--config", "mine.yaml", "--trainer.default_root_dir", "run")
     settings = checkpoint("run")["priorsep"]["settings"]
     assert (settings["width"], settings["blocks"]) == (3, 2)
+
+
+def bomb(pattern):
+    lines = [f"a{n}: &a{n} {pattern % ', '.join(9 * [f'*a{n - 1}'])}" for n in range(1, 12)]
+    return "\n".join(["a0: &a0 {x: 1}", *lines])
+
+
+PAST_A_LIMIT = {
+    "aliases": bomb("[%s]"),
+    "merges": bomb("{<<: [%s]}"),
+    "a long text": f"a: &a {'x' * 100_000}\nb: [{'*a, ' * 1000}]",
+    "brackets": "a: " + "[" * 900,
+    "nested aliases": "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(40)),
+    "size": "#" * 300_000,
+}
+
+
+@pytest.mark.parametrize("name", PAST_A_LIMIT)
+def test_limits(name):
+    Path("mine.yaml").write_text(PAST_A_LIMIT[name])
+    with pytest.raises(UserError, match=r"mine\.yaml: .* past the limit"):
+        read_recipe(Path("mine.yaml"))
+
+
+def test_every_route_refuses_before_pytorch_is_imported():
+    Path("bomb.yaml").write_text(PAST_A_LIMIT["aliases"])
+    Path("extends.yaml").write_text("extends: bomb.yaml")
+    Path("section.yaml").write_text("data: bomb.yaml")
+    routes = [
+        ["fit", "--config", "bomb.yaml"],
+        ["test", "--config=extends.yaml"],
+        ["validate", "-c", "section.yaml"],
+        ["predict", "--conf", "bomb.yaml"],
+        ["check", "--config", "bomb.yaml"],
+        ["test", "--model.solver", "bomb.yaml"],
+        ["fit", "--trainer.callbacks+", "[" * 100],
+    ]
+    code = f"import sys, priorsep_cli; [*map(priorsep_cli.main, {routes})]; print(*sys.modules)"
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, env=environment)
+    assert done.stderr.count(b"past the limit") == len(routes)
+    assert b"yaml" in done.stdout.split() and b"torch" not in done.stdout.split()
