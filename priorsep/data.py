@@ -17,6 +17,7 @@ class Batch(TypedDict, total=False):
     Attributes:
         id: A text for each example.
         length: In samples.
+        track: In a test, what the one example is an excerpt of, if it is one.
         seed: For whatever noise the model draws.
         sources: (batch, source, time), or (batch, source, channel, time) in stereo.
         mixture: (batch, time), or (batch, channel, time) in stereo.
@@ -35,6 +36,7 @@ class Batch(TypedDict, total=False):
 
     id: list[str]
     length: int
+    track: str
     seed: int
     sources: Tensor
     mixture: Tensor

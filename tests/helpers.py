@@ -134,3 +134,10 @@ def packages():
     for top in ("priorsep", "lightning_modules", "datamodules"):
         for path in sorted((ROOT / top).rglob("__init__.py")):
             yield importlib.import_module(".".join(path.parent.relative_to(ROOT).parts))
+
+
+def widened(t_test):
+    """Return the interval of SciPy's t-test, widened as the manual says."""
+    low, high = t_test.confidence_interval()
+    more = (high - low) / 2 * 4 / (t_test.df + 1 + 4)
+    return [low - more, high + more]

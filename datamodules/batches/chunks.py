@@ -29,6 +29,7 @@ def sounding_chunks(
     for number, start in enumerate(range(track.start, track.stop - length + 1, length)):
         first = start // FRAME - track.start // FRAME
         if sounding[:, first : first + max(1, length // FRAME)].mean(1).min() >= LEAST_SOUND:
-            chunks.append(Track(f"{track.name}-{number:03d}", track.layers, start, start + length))
+            name = f"{track.name}-{number:03d}"
+            chunks.append(Track(name, track.layers, start, start + length, track.name))
     order = np.random.default_rng(derive_seed("chunks", track.name)).permutation(len(chunks))
     return [chunks[index] for index in sorted(order[:count])]

@@ -18,12 +18,16 @@ class Bank(Protocol):
 
 
 class Track(NamedTuple):
-    """Aligned recordings, of which samples `start` to `stop` may be used. None is silence."""
+    """Aligned recordings, of which samples `start` to `stop` may be used. None is silence.
+
+    `whole` names the track that this one was cut from.
+    """
 
     name: str
     layers: tuple[Recording | None, ...]
     start: int
     stop: int
+    whole: str | None = None
 
     def read(self, start: int, length: int) -> np.ndarray:
         """Return (layer, length) samples."""

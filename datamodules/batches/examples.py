@@ -157,9 +157,11 @@ class Excerpts(FixedItems):
         return _batch([name], audio[None], self.weights)
 
     def __getitem__(self, index: int) -> Batch:
-        name, _, _, length = self.pieces[index]
+        name, track, _, length = self.pieces[index]
         if self.in_blocks and length > LONG_ITEM:
             batch = Batch(id=[name], length=length, read=partial(self._read, index))
         else:
             batch = self._read(index, 0, length)
+        if (whole := track.whole or track.name) != name:
+            batch["track"] = whole
         return batch | {"seed": derive_seed("test", name)}

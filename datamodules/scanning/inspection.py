@@ -7,6 +7,7 @@ from typing import Any
 from datamodules.scanning.catalog import SPLITS, Catalog, Item, Stream
 from datamodules.scanning.scanners import SCANNERS
 from priorsep.audio.reading import AudioError, AudioFile
+from priorsep.commands.outputs import write_output
 from priorsep.errors import check_choice
 from priorsep.files import write_json
 from priorsep.report.tables import markdown_table
@@ -63,5 +64,5 @@ def run(arguments: Namespace) -> int:
     if len(summary["skipped"]) > SHOWN:
         print(f"Skipped {len(summary['skipped']) - SHOWN} more; --json lists them all")
     if arguments.json:
-        write_json(arguments.json, summary)
+        write_output(arguments.json, write_json, summary)
     return 0

@@ -55,6 +55,7 @@ class EvaluatedModule(LightningModule):
         super().__init__()
         self.results: dict[str, Any] = {}
         self._fingerprints: dict[str, dict[str, Fingerprint]] = {}
+        self._tracks: dict[str, str] = {}
 
     @property
     def data(self) -> Data:
@@ -120,9 +121,10 @@ class EvaluatedModule(LightningModule):
     ) -> None:
         """Write scores.json and scores.csv of a test that separates nothing. All ranks call it."""
         fingerprints = {k: v for part in gather(self._fingerprints) for k, v in part.items()}
+        tracks = {k: v for part in gather(self._tracks) for k, v in part.items()}
         if self.trainer.is_global_zero:
             identity = self.identity()
-            scores = result_header(kind, identity, fingerprints)
+            scores = result_header(kind, identity, fingerprints, tracks)
             scores |= {"items": rows, "summary": summary}
             write_json(self.output_folder / "scores.json", scores)
             labelled = [{**row, **identity.columns()} for row in rows]
@@ -148,11 +150,14 @@ class EvaluatedModule(LightningModule):
 
     def on_test_start(self) -> None:
         self._fingerprints = {}
+        self._tracks = {}
         self._open_output(self.tested_split)
 
     def on_test_batch_end(
         self, outputs: object, batch: Batch, batch_idx: int, dataloader_idx: int = 0
     ) -> None:
+        if "track" in batch:
+            self._tracks[batch["id"][0]] = batch["track"]
         if "mixture" in batch:
             mixture = batch["mixture"][:1].detach().float().cpu().numpy()
             self._fingerprints[batch["id"][0]] = {"mixture": fingerprint(mixture)}

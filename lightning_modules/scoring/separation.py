@@ -26,6 +26,7 @@ from priorsep.metrics.blocks import (
     with_ideal_mask,
     with_mixture,
 )
+from priorsep.metrics.identity import write_track
 from priorsep.metrics.judging import Excerpt, ItemResult, Measures, judge_blocks
 from priorsep.report.listening_test import write_stimuli
 from priorsep.runtime.seeding import derive_seed
@@ -205,5 +206,8 @@ class ItemScorer:
                 stimuli = folder / "listening" / name
                 write_stimuli(stimuli, self.sources, whole.references, whole.methods, self.rate)
             result = self._judge(name, item, estimates)
+        result.track = batch.get("track")
+        if result.track and self.settings.save_audio:
+            write_track(folder / "reference" / name, result.track)
         result.speed = item.length / self.rate, seconds
         return result

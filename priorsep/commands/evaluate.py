@@ -1,26 +1,33 @@
 """The `evaluate` command: score any tool's output folder."""
 
-import sys
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from priorsep.commands.batch import audio_in, failure_line, say
-from priorsep.commands.evaluation.items import Item, find_items
-from priorsep.commands.evaluation.records import recorded_identity, recorded_owners
+from priorsep.commands.batch import audio_in, failure_line, remark, say
+from priorsep.commands.evaluation.items import (
+    Item,
+    changed_files,
+    find_items,
+    recorded_identity,
+    recorded_owners,
+    with_draws_inside,
+)
 from priorsep.commands.evaluation.scoring import Options, Scored, score_files
+from priorsep.commands.outputs import check_outputs, write_output
 from priorsep.commands.pairing import SPLITS, EstimateFolders, key
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import write_csv, write_json, write_text
-from priorsep.metrics.identity import DataIdentity
+from priorsep.metrics.identity import DataIdentity, Identity
 from priorsep.metrics.judging import ItemResult
-from priorsep.metrics.scoreboard import Scoreboard
+from priorsep.metrics.scoreboard import Scoreboard, museval_paths
 from priorsep.metrics.speech import require_speech_extra
+from priorsep.report.tables import some_of
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.progress import track
 
 HTML_ITEMS = 50
-NAMED_FILES = 10  # In one warning. The JSON lists them all.
 
 
 def _options(arguments: Namespace, items: Iterable[Item]) -> Options:
@@ -65,18 +72,17 @@ def _data(references: Path, results: Sequence[ItemResult]) -> DataIdentity:
 def _warn(what: str, paths: Iterable[Path]) -> list[str]:
     """Name the first few files on the terminal, and return all names."""
     names = [str(path) for path in sorted(paths)]
-    more = f", and {len(names) - NAMED_FILES} more" if len(names) > NAMED_FILES else ""
     if names:
-        say(f"warning: {what}: {', '.join(names[:NAMED_FILES])}{more}", sys.stderr)
+        remark(f"warning: {what}: {some_of(names)}")
     return names
 
 
 def _left_out(scored: Iterable[Scored], offered: Iterable[Item]) -> Mapping[str, list[str]]:
     """Warn of the audio that is in no score, or not with all of its channels or bandwidth."""
-    files = {stem.path for item in offered for stem in item.files}
+    files = {stem.path for item in offered for part in [item, *item.draws] for stem in part.files}
     reduced: set[Path] = set()
     for one in scored:
-        files -= one.used
+        files -= one.references | one.estimates
         reduced |= one.reduced
     return {
         "unscored": _warn("not scored, since they pair with no source's reference", files),
@@ -84,15 +90,33 @@ def _left_out(scored: Iterable[Scored], offered: Iterable[Item]) -> Mapping[str,
     }
 
 
+def _identity(data: DataIdentity, root: Path, used: Mapping[Path, set[Path]]) -> Identity:
+    """Credit the recorded models with the files `used` of each folder, if they wrote just those."""
+    changed = [path for folder, files in used.items() for path in changed_files(folder, files)]
+    if _warn("not as `separate` wrote them, so the scores name no model", changed):
+        return Identity(data, estimates=str(root))
+    return recorded_identity(data, root, list(used))
+
+
+def _check_draws(guess: Item, usual: int) -> None:
+    """Refuse an item with another number of draws than most have, since a row is of one method."""
+    if (guess.files or guess.draws) and len(guess.draws) != usual:
+        raise UserError(
+            f"{guess.path}: it holds {len(guess.draws)} draws and other items {usual}; "
+            "separate all with the same --samples"
+        )
+
+
 def _write(arguments: Namespace, board: Scoreboard, more: Mapping[str, object]) -> None:
     if arguments.json:
-        write_json(arguments.json, board.to_json() | dict(more))
+        write_output(arguments.json, write_json, board.to_json() | dict(more))
     if arguments.csv:
-        write_csv(arguments.csv, board.labelled_rows())
+        write_output(arguments.csv, write_csv, board.labelled_rows())
     if arguments.html:
-        write_text(arguments.html, board.page())
+        write_output(arguments.html, write_text, board.page())
     if arguments.museval_dir:
-        board.write_museval(arguments.museval_dir)
+        for path, frames in board.museval_files(arguments.museval_dir).items():
+            write_output(path, write_json, frames)
 
 
 def run(arguments: Namespace) -> int:
@@ -105,33 +129,39 @@ def run(arguments: Namespace) -> int:
     items = find_items(true_root, audio_in(true_root, guess_root))
     if not items:
         raise UserError(f"{true_root}: no audio; it should hold <item>/<source>.<ext>")
+    names = {r: r.as_posix() if r.parts else item.path.resolve().name for r, item in items.items()}
     options = _options(arguments, items.values())
     shown = _shown_items(arguments)
+    outputs = [arguments.json, arguments.csv, arguments.html]
+    for name in names.values() if arguments.museval_dir else ():
+        outputs += museval_paths(arguments.museval_dir, name)
+    check_outputs(outputs)
     guesses = find_items(guess_root, audio_in(guess_root, true_root))
+    guesses = with_draws_inside(guesses, map(Path, names.values()))
     owners = recorded_owners(items, guesses)
     estimates = EstimateFolders(guess_root, list(guesses), list(items), owners, true_root)
+    draws = Counter(len(guess.draws) for guess in guesses.values())
     scored: dict[Path, Scored] = {}
-    folders = []
-    failed = []
+    used: dict[Path, set[Path]] = {}
+    failed = {}
     for relative, item in track(items.items(), "Scoring"):
-        name = relative.as_posix() if relative.parts else item.path.resolve().name
+        name = names[relative]
         try:
             folder = estimates.find(relative, Path(name).name)
             guess = guesses.get(folder.relative_to(guess_root), Item(folder, []))
+            _check_draws(guess, max(draws, key=draws.__getitem__, default=0))
             scored[relative] = score_files(name, item, guess, options, len(scored) < shown)
-            folders.append(folder)
+            used.setdefault(folder, set()).update(scored[relative].estimates)
         except Exception as error:
             reason = str(error) if isinstance(error, UserError) else failure_line(item.path, error)
-            say(f"error: {reason}", sys.stderr)
-            failed.append({"item": name, "reason": reason})
+            remark(f"error: {reason}")
+            failed[name] = reason
     if scored:
         results = [one.result for one in scored.values()]
-        board = Scoreboard(
-            results, recorded_identity(_data(true_root, results), guess_root, folders)
-        )
+        board = Scoreboard(results, _identity(_data(true_root, results), guess_root, used), failed)
         left_out = _left_out(scored.values(), [*map(items.__getitem__, scored), *guesses.values()])
-        _write(arguments, board, {"failed": failed, **left_out})
+        _write(arguments, board, left_out)
         say(board.markdown().rstrip())
-    if failed and scored:
-        print(f"{len(failed)} of {len(items)} items are missing from these scores", file=sys.stderr)
+        for warning in board.warnings():
+            remark(f"warning: {warning}")
     return int(bool(failed))

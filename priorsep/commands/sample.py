@@ -8,8 +8,7 @@ from pathlib import Path
 import torch
 
 from priorsep.audio.writing import write_folder
-from priorsep.commands.results.job import check_replaceable
-from priorsep.commands.results.record import FORMAT, Fingerprint
+from priorsep.commands.results.record import FORMAT, Fingerprint, check_replaceable
 from priorsep.errors import DivergenceError, UserError, check_range
 from priorsep.files import refuse_existing, remove_partials, write_json
 from priorsep.models.sampling import draw_samples

@@ -5,9 +5,9 @@ import re
 import unicodedata
 
 from priorsep.comparison.rows import Row
-from priorsep.comparison.statistics import LEVEL
 from priorsep.comparison.table import Column, Table
 from priorsep.comparison.text import lines, with_margin
+from priorsep.metrics.statistics import LEVEL
 
 #: Brackets and stars are in braces because `\\` and `\midrule` would take them for their own.
 SPECIAL = {

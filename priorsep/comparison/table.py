@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from priorsep.comparison import statistics
 from priorsep.comparison.items import describe, track_names
 from priorsep.comparison.results import ALL, Cell, Result
 from priorsep.comparison.rows import Row
-from priorsep.comparison.statistics import Estimate
 from priorsep.errors import UserError, check_choice
+from priorsep.metrics import statistics
+from priorsep.metrics.statistics import Estimate
 
 #: Each measure's name in a table, and its decimals.
 MEASURES = {
@@ -130,13 +130,12 @@ class Table:
         for entry, p in zip(self.tests, adjusted, strict=True):
             entry.p_corrected = p
 
-    def _by_track(self, row: Row, scores: np.ndarray, cells: set[Cell]) -> np.ndarray:
-        tracks = self._tracks[row.item_set]
-        return statistics.by_track(scores, [tracks[item] for item in sorted({i for i, _ in cells})])
+    def _tracks_of(self, row: Row, cells: set[Cell]) -> list[str]:
+        return [self._tracks[row.item_set][item] for item in sorted({item for item, _ in cells})]
 
     def _entry(self, row: Row, column: Column, cells: set[Cell]) -> Entry:
         scores = row.matrix(column.measure, cells)
-        estimate = statistics.mean_of(self._by_track(row, scores, cells))
+        estimate = statistics.mean_of(scores, self._tracks_of(row, cells))
         entry = Entry(estimate, float(np.median(scores.mean(0))), scores.shape[1])
         reference = self.reference
         if reference is None or reference is row:
@@ -144,11 +143,9 @@ class Table:
         if shared := cells & reference.cells(column.measure, column.source):
             own, other = (r.matrix(column.measure, shared) for r in (row, reference))
             entry.differences = (own.mean(0) - other.mean(0)).tolist()
-            entry.difference = statistics.difference(
-                self._by_track(row, own, shared),
-                self._by_track(row, other, shared),
-                same_seeds=row.replicates().keys() == reference.replicates().keys(),
-            )
+            same_seeds = row.replicates().keys() == reference.replicates().keys()
+            tracks = self._tracks_of(row, shared)
+            entry.difference = statistics.difference(own, other, same_seeds, tracks)
             if row.role != "oracle":  # Testing an upper bound would only weaken the other tests.
                 entry.p = entry.difference.p_value()
         return entry

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from priorsep.comparison.labels import differing
 from priorsep.comparison.rows import Row
-from priorsep.comparison.statistics import Estimate
 from priorsep.comparison.table import Column, Entry, Table
+from priorsep.metrics.statistics import Estimate
 from priorsep.report.tables import markdown_table
 
 FORMAT = 1

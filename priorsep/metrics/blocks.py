@@ -22,19 +22,13 @@ class Block:
         references: (source, channel, time).
         mixture: (channel, time).
         methods: (source, channel, time) estimates by method. The first is the one under test.
-        lengths: The samples in this block that each reference really has. Default: all.
         draws: (sample, source, channel, time) posterior samples of the tested method.
     """
 
     references: Tensor
     mixture: Tensor
     methods: dict[str, Tensor]
-    lengths: Sequence[int] | None = None
     draws: Tensor | None = None
-
-    def length_of(self, source: int) -> int:
-        """Return how many of the block's samples count for a source."""
-        return self.mixture.shape[-1] if self.lengths is None else self.lengths[source]
 
 
 def joined(blocks: Sequence[Block]) -> Block:
@@ -45,7 +39,6 @@ def joined(blocks: Sequence[Block]) -> Block:
         torch.cat([block.references for block in blocks], -1),
         torch.cat([block.mixture for block in blocks], -1),
         {name: torch.cat([b.methods[name] for b in blocks], -1) for name in first.methods},
-        [sum(block.length_of(i) for block in blocks) for i in range(len(first.references))],
         torch.cat(draws, -1) if draws else None,
     )
 

@@ -12,12 +12,13 @@ import torch
 import yaml
 
 from priorsep.errors import UserError
-from priorsep.files import read_text
+from priorsep.files import read_text, write_json
 from priorsep.metrics.fingerprints import Fingerprint
 from priorsep.models import SourceModel
 from priorsep.storage import find_model, load_model
 
 FORMAT = 1
+TRACK_FILE = ".priorsep-track.json"
 
 
 @dataclass(frozen=True)
@@ -111,14 +112,34 @@ class Identity:
 
 
 def result_header(
-    kind: str, identity: Identity | None, fingerprints: Mapping[str, Mapping[str, Fingerprint]]
+    kind: str,
+    identity: Identity | None,
+    fingerprints: Mapping[str, Mapping[str, Fingerprint]],
+    tracks: Mapping[str, str],
 ) -> dict[str, Any]:
-    """Return the keys with which every scores.json opens. `fingerprints` are by item."""
-    header: dict[str, Any] = {"format": FORMAT, "kind": kind}
+    """Return the keys with which every scores.json opens.
+
+    `fingerprints` are by item, and `tracks` by those items that are excerpts.
+    """
+    header: dict[str, Any] = {"format": FORMAT, "kind": kind, "tracks": dict(tracks)}
     if identity is not None:
         header["identity"] = identity.to_json()
         header["identity"]["data"]["items"] = dict(sorted(fingerprints.items()))
     return header
+
+
+def write_track(folder: Path, track: str) -> None:
+    """Record beside an item's references what they are an excerpt of."""
+    write_json(folder / TRACK_FILE, {"format": FORMAT, "track": track})
+
+
+def read_track(folder: Path) -> str | None:
+    """Return what `write_track` recorded, if anything."""
+    path = folder / TRACK_FILE
+    try:
+        return str(json.loads(path.read_bytes())["track"]) if path.is_file() else None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise UserError(f"{path}: it is damaged; delete it, or save the references again") from None
 
 
 def _weights_fingerprint(state: Mapping[str, torch.Tensor]) -> str:

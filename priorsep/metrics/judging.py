@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 from priorsep.metrics import bss_eval, separation, speech, spread
 from priorsep.metrics.blocks import Block, joined
 from priorsep.metrics.fingerprints import Fingerprint, RunningFingerprint
+from priorsep.metrics.lag import RunningLags
 from priorsep.metrics.separation import Row, RunningScores
 from priorsep.report.page import EXCERPT_SECONDS, item_section
 
@@ -20,13 +22,20 @@ DEFINITIONS = (
 
 @dataclass
 class ItemResult:
-    """One item's rows for every method, museval's frames, and its part of the page.
+    """One item's scores.
 
-    `speed` is the item's length, and the time that separating it took, in seconds. `sums` names
-    the rows that score a sum of other sources, and so stay out of the mean over all sources.
-    `fingerprints` are those of the mixture and of each reference. `formats` are the references'
-    rates in Hz and numbers of channels. With `museval_mean`, tables show the mean over items of
-    museval's measures, and not the median.
+    Attributes:
+        name: The item's.
+        rows: One for each method and source.
+        museval: Its frames, in museval's JSON layout.
+        section: Its part of the listening page.
+        speed: Its length, and the time that separating it took, in seconds.
+        sums: The sources that are sums of others, and so stay out of the mean over all.
+        fingerprints: Of the mixture and of each reference.
+        formats: The references' rates in Hz and numbers of channels.
+        museval_mean: Tables show the mean over items of museval's measures, and not the median.
+        track: What it is an excerpt of, if it is one.
+        lags: The seconds by which the tested method's shifted estimates are late, by source.
     """
 
     name: str
@@ -38,6 +47,8 @@ class ItemResult:
     fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
     formats: set[tuple[int, int]] = field(default_factory=set)
     museval_mean: bool = False
+    track: str | None = None
+    lags: dict[str, float] = field(default_factory=dict)
 
     def leave_out(self, sources: Collection[str]) -> None:
         """Count the references of `sources` as silent, which leaves them without scores."""
@@ -60,6 +71,8 @@ class ItemResult:
         self.rows = [theirs if own["source"] in sources else own for own, theirs in pairs]
         self.fingerprints |= {source: other.fingerprints[source] for source in sources}
         self.formats |= other.formats
+        self.lags = {source: lag for source, lag in self.lags.items() if source not in sources}
+        self.lags |= {source: lag for source, lag in other.lags.items() if source in sources}
         self._take_frames(other, sources)
 
     def add_pair(self, pair: "ItemResult", as_sisec: bool = False) -> None:
@@ -146,14 +159,13 @@ def _add_speech(
 ) -> None:
     for row in result.rows:
         index = sources.index(row["source"])
-        length = whole.length_of(index)
         if row["source"] not in chosen or row["status"] == "silent_reference":
             row.update(dict.fromkeys(speech.DEFINITIONS))
         elif row["status"] == "silent_estimate":
             row.update(speech.WORST)
         else:
-            estimate = whole.methods[row["method"]][index, :, :length]
-            row.update(speech.speech_scores(estimate, whole.references[index, :, :length], rate))
+            estimate = whole.methods[row["method"]][index]
+            row.update(speech.speech_scores(estimate, whole.references[index], rate))
 
 
 def _add_spread(result: ItemResult, frames: Tensor) -> None:
@@ -172,31 +184,33 @@ def judge_blocks(
     sample_rate: int,
     measures: Measures = Measures(),
 ) -> ItemResult:
-    """Score each method in an item's blocks, of which there is at least one."""
-    result = ItemResult(name)
-    scores: RunningScores | None = None
+    """Score each method in an item's blocks, of which the first is the longest."""
+    blocks = iter(blocks)
+    first = next(blocks)
+    methods = list(first.methods)
+    result = ItemResult(name, formats={(sample_rate, len(first.mixture))})
+    scores = RunningScores(sources, len(methods))
+    lags = RunningLags(len(sources), first.mixture.shape[-1])
     fingerprints = {source: RunningFingerprint() for source in ["mixture", *sources]}
     held = []
     frames = []
-    for block in blocks:
-        lengths = [block.length_of(index) for index in range(len(sources))]
-        if scores is None:
-            methods = list(block.methods)
-            scores = RunningScores(sources, len(methods))
-            result.formats = {(sample_rate, len(block.mixture))}
-        scores.add(list(block.methods.values()), block.references, block.mixture, lengths)
+    for block in chain([first], blocks):
+        scores.add(list(block.methods.values()), block.references, block.mixture)
+        lags.add(block.methods[methods[0]], block.references)
         fingerprints["mixture"].add(block.mixture.numpy())
-        for source, reference, length in zip(sources, block.references, lengths, strict=True):
-            fingerprints[source].add(reference[:, :length].numpy())
+        for source, reference in zip(sources, block.references, strict=True):
+            fingerprints[source].add(reference.numpy())
         if block.draws is not None and len(block.draws) > 1:
             signals = block.draws, block.references, block.mixture
             frames.append(spread.frame_energies(*signals, sample_rate))
         if measures != Measures():
             held.append(block)
-    assert scores is not None
     for index, method in enumerate(methods):
         result.rows += [{"method": method, "item": name} | row for row in scores.rows(index)]
     result.fingerprints = {source: running.result() for source, running in fingerprints.items()}
+    for row, lag in zip(result.rows, lags.result(), strict=False):
+        if lag and row["status"] == "ok":
+            result.lags[row["source"]] = lag / sample_rate
     if frames:
         _add_spread(result, torch.cat(frames, -1))
     if held:

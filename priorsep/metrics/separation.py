@@ -134,16 +134,10 @@ class RunningScores:
         self._sources = {source: Moments(2 + methods) for source in sources}
         self._sums = Moments(1 + methods)
 
-    def add(
-        self, methods: Sequence[Tensor], references: Tensor, mixture: Tensor, lengths: Sequence[int]
-    ) -> None:
-        """Take (source, channel, time) estimates of each method, the references and the mixture.
-
-        A source is scored on the block's first `lengths[source]` samples.
-        """
+    def add(self, methods: Sequence[Tensor], references: Tensor, mixture: Tensor) -> None:
+        """Take (source, channel, time) estimates of each method and references, and the mixture."""
         for index, moments in enumerate(self._sources.values()):
-            signals = [references[index], mixture, *(estimates[index] for estimates in methods)]
-            moments.add([signal[:, : lengths[index]] for signal in signals])
+            moments.add([references[index], mixture, *(estimates[index] for estimates in methods)])
         self._sums.add([mixture, *(estimates.double().sum(0) for estimates in methods)])
 
     def _silent(self, signal: int) -> list[bool]:

@@ -1,6 +1,6 @@
 """Tables as text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 
 def format_cell(value: object) -> str:
@@ -23,3 +23,10 @@ def markdown_table(rows: Sequence[Mapping[str, object]]) -> str:
         "| " + " | ".join(cell.ljust(w) for cell, w in zip(line, widths, strict=True)) + " |\n"
         for line in lines
     )
+
+
+def some_of(names: Iterable[str], most: int = 10) -> str:
+    """List the first few names, and count the rest."""
+    listed = list(names)
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import csv_rows, run
+from helpers import csv_rows, run, widened
+from scipy import stats
 
 from priorsep.metrics.blocks import Block
 from priorsep.metrics.fingerprints import same_item
@@ -65,6 +66,6 @@ def test_the_table_for_the_loggers_holds_numbers():
         for n, m in zip("xy", methods, strict=True)
     ]
     row = Scoreboard(results).numeric_table()[0]
-    assert [row[key] for key in ("SDR low", "SDR", "SDR high")] == pytest.approx(
-        [20, 30, 40], abs=0.01
-    )
+    low, high = widened(stats.ttest_1samp([20, 40], 0))
+    found = [row[key] for key in ("SDR low", "SDR", "SDR high", "SDR items")]
+    assert found == pytest.approx([low, 30, high, 2], abs=0.01)

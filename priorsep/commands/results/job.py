@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from priorsep.commands.results.record import (
+    MOVE,
     RECORD_NAMES,
     Fingerprint,
     Record,
+    check_replaceable,
     digest,
     location,
     read_record,
@@ -17,8 +19,6 @@ from priorsep.commands.results.record import (
 from priorsep.commands.results.workspace import files_in
 from priorsep.errors import UserError
 from priorsep.storage import find_model
-
-MOVE = "move it, or choose another output"
 
 
 class Change(NamedTuple):
@@ -33,16 +33,6 @@ def _listing(folder: Path) -> set[str]:
     inner = [folder / "report-audio", *folder.glob("sample-[0-9]*")]
     below = (f"{path.name}/{name}" for path in inner for name in files_in(path))
     return {path.name for path in folder.iterdir() if not path.is_dir()}.union(below)
-
-
-def check_replaceable(path: Path, recorded: Fingerprint | None) -> None:
-    """Raise a `UserError` unless `path` is absent, or is the very file that a record lists."""
-    if not os.path.lexists(path):
-        return
-    if recorded is None:
-        raise UserError(f"{path} is in the way, and no record lists it as priorsep's; {MOVE}")
-    if not recorded.matches(path):
-        raise UserError(f"{path} was changed after it was written; {MOVE}")
 
 
 class Job:

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from priorsep.errors import UserError
 from priorsep.files import read_text, write_text
 
 FORMAT = 1
 #: By command. Both commands may write into the folder of one input.
 RECORD_NAMES = {"separate": ".priorsep.json", "transcribe": ".priorsep-notes.json"}
+MOVE = "move it, or choose another output"
 
 
 def digest(path: Path) -> str:
@@ -42,6 +44,16 @@ class Fingerprint:
             return path.stat().st_size == self.size and digest(path) == self.sha256
         except OSError:
             return False
+
+
+def check_replaceable(path: Path, recorded: Fingerprint | None) -> None:
+    """Raise a `UserError` unless `path` is absent, or is the very file that a record lists."""
+    if not os.path.lexists(path):
+        return
+    if recorded is None:
+        raise UserError(f"{path} is in the way, and no record lists it as priorsep's; {MOVE}")
+    if not recorded.matches(path):
+        raise UserError(f"{path} was changed after it was written; {MOVE}")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from helpers import csv_rows, fails, run, write
+from helpers import csv_rows, fails, run, widened, write
 from reproducing import reproduce
 from scipy import stats
 
@@ -93,13 +93,13 @@ def test_the_numbers_are_scipys_on_each_items_mean_over_sources(capsys):
     assert list(rows) == ["flow", "predictor", "NMF", ORACLE]
     assert [row["role"] for row in rows.values()] == ["method", "method", "baseline", "oracle"]
     for label, gains in scores.items():
-        interval = stats.ttest_1samp(gains.mean(1), 0).confidence_interval()
-        assert [rows[label]["low"], rows[label]["high"]] == pytest.approx(list(interval))
+        interval = widened(stats.ttest_1samp(gains.mean(1), 0))
+        assert [rows[label]["low"], rows[label]["high"]] == pytest.approx(interval)
     for label, factor in (("NMF", 2), ("predictor", 1)):
         test = stats.ttest_rel(scores[label].mean(1), scores["flow"].mean(1))
         assert rows[label]["p"] == pytest.approx(test.pvalue, rel=1e-6)
         assert rows[label]["p_corrected"] == pytest.approx(factor * test.pvalue, rel=1e-6)
-        assert rows[label]["difference_low"] == pytest.approx(test.confidence_interval().low)
+        assert rows[label]["difference_low"] == pytest.approx(widened(test)[0])
     assert rows[ORACLE]["p"] is None and rows[ORACLE]["difference"] > 8
     assert "FolderData, test split, mono, 16000 Hz, 10 items" in capsys.readouterr().out
     lines = csv_rows("table.csv")
@@ -212,8 +212,8 @@ def test_excerpts_of_one_track_are_not_independent(capsys):
     names = [f"song {index // 2}-{index % 2:03d}" for index in range(ITEMS)]
     path = result("a", EASE, names=names)
     path.with_name("config.yaml").write_text("data: {init_args: {test_length: 8000}}")
-    interval = stats.ttest_1samp(EASE.reshape(5, 4).mean(1), 0).confidence_interval()
-    assert compare("a")[0]["flow"]["low"] == pytest.approx(interval.low)
+    interval = widened(stats.ttest_1samp(EASE.reshape(5, 4).mean(1), 0))
+    assert compare("a")[0]["flow"]["low"] == pytest.approx(interval[0])
     assert "10 items from 5 tracks" in capsys.readouterr().out
 
 

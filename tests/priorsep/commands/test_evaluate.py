@@ -2,6 +2,7 @@ import base64
 import io
 import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,7 @@ def test_evaluate_another_tools_folder(capsys):
     assert len(rows) == 4 and rows["b", "high"]["si_sdr"] > 40
     assert rows["b", "low"]["si_sdri"] == pytest.approx(3.01, abs=0.01)
     assert scores["summary"]["low"]["si_sdr"]["mean"] == pytest.approx(10, abs=0.01)
-    assert "Le Roux" in (printed := capsys.readouterr().out) and "95% bootstrap" in printed
+    assert "Le Roux" in (printed := capsys.readouterr().out) and "95% interval" in printed
 
 
 @pytest.mark.slow
@@ -62,21 +63,85 @@ def test_silence_is_counted_and_never_crashes(ffmpeg):
     assert [frame["time"] for frame in frames] == [0, 1]  # One second at the file's own rate.
 
 
-def test_a_source_that_sounds_alone_has_no_gain_to_spoil_the_mean():
-    item("both", {"low": LOW, "high": HIGH})
-    item("solo", {"low": LOW + 0.1 * HIGH, "high": -0.1 * HIGH}, {"low": LOW, "high": 0 * HIGH})
-    low = evaluate("--html", "page.html")["summary"]["low"]
-    assert (low["si_sdr"]["count"], low["si_sdri"]["count"]) == (2, 1)
-    assert low["si_sdri"]["mean"] > 0
-
-
 def test_items_that_cannot_be_scored_are_named_and_the_rest_scored():
     item("good", {"low": LOW, "high": HIGH})
     item("missing", {"low": LOW})
     item("short", {"low": LOW[:4000], "high": HIGH})
     message = fails("evaluate", "truth", "guess", "--json", "scores.json")
     assert "no estimate of high" in message and "lasts 0.50 s" in message
+    assert "2 of 3 items are missing from these scores: missing, short" in message
     assert {row["item"] for row in json.loads(Path("scores.json").read_text())["items"]} == {"good"}
+
+
+@pytest.mark.parametrize(("lag", "words"), [(240, "30 ms late"), (-2, "0.25 ms early"), (0, None)])
+def test_a_shifted_estimate_keeps_its_score_and_gets_a_warning(lag, words, capsys):
+    one, other, noise = 0.1 * np.random.default_rng(0).standard_normal((3, 70_000))
+    late = np.roll(one, lag) + 0.1 * noise
+    item("a", {"one": late, "other": -other + noise}, {"one": one, "other": other})
+    scores = evaluate("--no-baselines")
+    share = np.corrcoef(one, late)[0, 1] ** 2
+    assert scores["summary"]["one"]["si_sdr"]["mean"] == decibels(share / (1 - share))
+    assert scores["lags"] == ({"a": {"one": lag / 8000}} if lag else {})
+    warnings = capsys.readouterr().err
+    assert f"a/one is {words}" in warnings if lag else "aligned" not in warnings
+
+
+def test_each_measure_gives_its_own_count(capsys):
+    item("both", {"low": LOW + 0.1 * NOISE, "high": HIGH})
+    item("solo", {"low": LOW + 0.1 * NOISE, "high": HIGH}, {"low": LOW, "high": 0 * HIGH})
+    low = evaluate("--html", "page.html")["summary"]["low"]
+    assert (low["si_sdr"]["count"], low["si_sdri"]["count"]) == (2, 1)
+    assert re.search(r"low +\| 2 +\| 20.00 .*\| 20.00 \(n = 1\)", capsys.readouterr().out)
+
+
+def test_a_folder_of_draws_gives_one_draw_their_mean_and_their_spread():
+    """Draws 1 and 10 are off by 0.3 and −0.1 of a tone, so their mean is off by 0.1."""
+    for name in ("a", "b"):
+        item(name, {})
+        for number, error in ((1, 0.3), (10, -0.1)):
+            for source, audio in {"low": LOW, "high": HIGH}.items():
+                path = f"guess/{name}/sample-{number}/{source}.wav"
+                write(path, audio + error * NOISE, subtype="FLOAT")
+    scores = evaluate("--html", "page.html")
+    assert scores["method"] == "estimates, one draw" and not scores["unscored"]
+    assert scores["overall"]["sdr"]["mean"] == decibels(1 / 0.09)
+    assert scores["overall"]["spread_ratio"]["mean"] == decibels(1.5 * 0.08 / 0.01)
+    mean = scores["baselines"]["estimates, mean of 2 draws"]
+    assert mean["overall"]["sdr"]["mean"] == decibels(100)
+    Path("guess/a/sample-10/low.wav").unlink()
+    Path("guess/b/sample-10").rename("elsewhere")
+    message = fails("evaluate", "truth", "guess")
+    assert "sample-10 has low" in message and "it holds 1 draws and other items 2" in message
+
+
+def test_items_may_be_named_like_draws():
+    for name in ("sample-1", "sample-2"):
+        item(name, {"low": LOW, "high": HIGH})
+    assert evaluate()["overall"]["sdr"]["count"] == 2
+
+
+def test_only_an_unchanged_earlier_output_is_replaced():
+    item("a", {"low": LOW, "high": HIGH})
+    Path("scores.csv").touch()
+    Path("link.html").symlink_to("elsewhere.html")
+    for _ in range(2):
+        evaluate("--csv", "scores.csv", "--html", "link.html")
+    assert Path("link.html").is_symlink() and Path("elsewhere.html").stat().st_size
+    with Path("scores.csv").open("a") as file:
+        file.write("my remark")
+    Path("frames/test").mkdir(parents=True)
+    Path("frames/test/a.json").write_text("{}")
+    before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+    for flags, cause in [
+        (["--csv", "scores.csv"], "scores.csv was changed"),
+        (["--json", "truth/a/low.wav"], "low.wav is in the way"),
+        (["--html", "guess"], "guess is not a file"),
+        (["--json", "scores.csv/x.json"], "scores.csv is not a folder"),
+        (["--json", "new", "--csv", "guess/../new"], "named for two outputs"),
+        *[(["--museval-dir", "frames"], "a.json is in the way")] * bool(shutil.which("ffmpeg")),
+    ]:
+        assert cause in fails("evaluate", "truth", "guess", *flags)
+    assert before == {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
 def test_names_stay_text_and_the_page_is_self_contained():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from helpers import fails, run, snr, tone, write
 
 LOW = tone(300, 0.5)
@@ -52,10 +53,24 @@ def test_no_reference_takes_anothers_format(case, other):
     assert found == pytest.approx({"m": sdr, other: 20}, abs=0.01)
 
 
-def test_a_reference_is_scored_to_its_own_end():
-    save("truth/song", {"short": LOW, "long": tone(2000, 0.6)})
-    save("guess/song", {"short": np.append(1.1 * LOW, np.ones(800)), "long": tone(2000, 0.6)})
+@pytest.mark.parametrize("mixture", [{}, {"mixture": np.pad(LOW, (0, 4000)) + tone(2000, 1)}])
+def test_a_short_reference_ends_in_silence(mixture):
+    """The estimate's error goes on for twice as long as the reference."""
+    save("truth/song", {"short": LOW, "long": tone(2000, 1)} | mixture)
+    estimate = np.pad(LOW, (0, 4000)) + 0.1 * tone(1000, 1)
+    save("guess/song", {"short": estimate, "long": tone(2000, 1)})
+    assert evaluate()["summary"]["short"]["sdr"]["mean"] == pytest.approx(16.99, abs=0.01)
+    save("guess/song", {"short": estimate[:4000]})
     assert evaluate()["summary"]["short"]["sdr"]["mean"] == pytest.approx(20, abs=0.01)
+    save("guess/song", {"short": tone(300, 1.5)})
+    assert "short.wav 1.50 s" in fails("evaluate", "truth", "guess")
+
+
+def test_any_two_rates_stay_in_step():
+    save("truth/song", {"low": (tone(300, 20, 16000), 16000)})
+    for rate in (47_952, 48_009):
+        save("guess/song", {"low": (tone(300, 20, rate), rate)})
+        assert evaluate("truth", "guess", "--no-baselines")["overall"]["sdr"]["mean"] > 50
 
 
 def figures(scores, items, sources):
@@ -133,7 +148,7 @@ def test_a_lone_mixture_folder_serves_a_lone_item():
     assert len(evaluate("truth/song")["items"]) == 2
 
 
-def test_a_record_says_whose_stems_a_folder_holds(tiny_runs):
+def test_a_record_says_whose_stems_a_folder_holds(tiny_runs, capsys):
     for name, hertz in {"one": 300, "two": 500}.items():
         stems = {"saw": tone(hertz, 0.5), "square": HIGH}
         save(f"truth/{name}", stems | {"mixture": sum(stems.values())})
@@ -143,6 +158,12 @@ def test_a_record_says_whose_stems_a_folder_holds(tiny_runs):
     assert {row["item"] for row in scores["items"]} == {"one", "two"}
     identity = scores["identity"]
     assert (identity["solver"]["name"], identity["seed"]) == ("encoder", 5)
+    stem = next(Path("guess").rglob("saw.wav"))
+    audio, rate = soundfile.read(stem)
+    write(stem, 0.5 * audio, rate, subtype="FLOAT")
+    identity = evaluate()["identity"]
+    assert (identity["models"], identity["solver"]) == ([], None)
+    assert f"name no model: {stem}" in capsys.readouterr().err
     shutil.rmtree("guess/two")
     assert "no such folder" in fails("evaluate", "truth/two", "guess")
     Path("guess/mixture").rename("guess/two")
