@@ -20,7 +20,7 @@ from priorsep.networks.mixing import LuMixing
 from priorsep.networks.transformer import CausalTransformer
 from priorsep.networks.wavenet import WaveNet
 from priorsep.solvers.dictionary_search import Search
-from priorsep.solvers.schedules import Step
+from priorsep.solvers.langevin_settings import Step
 
 Model = TypeVar("Model", bound=nn.Module)
 

@@ -1,17 +1,19 @@
-"""From a config's `solver` section to a solver, and back."""
+"""A config's `solver` section: gathering it from configs and flags, and building its solver."""
 
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn, cast
 
 from jsonargparse import ArgumentError, ArgumentParser
 
 from priorsep import solvers
 from priorsep.errors import UserError, check_choice
 from priorsep.models import SourceModel
-from priorsep.solvers import SOLVERS, Solver, _build, choosing
-from priorsep.solvers.arguments import settings_of
+from priorsep.recipes import merged
+from priorsep.settings import migrated
+from priorsep.solvers import SOLVERS, Solver, build_solver, choosing
+from priorsep.solvers.base import settings_of
 
 Factory = Callable[..., Solver]
 
@@ -57,7 +59,7 @@ def check_section(section: str | Mapping[str, Any] | None) -> None:
     name, settings = split_section(section)
     if name is not None:
         known = settings_of(find_solver(name))
-        for key in settings:
+        for key in migrated(find_solver(name), settings):
             check_choice(f"{name.rpartition('.')[2]} setting", key, known)
 
 
@@ -80,13 +82,12 @@ def solver_from_section(
     """Build the section's solver. What it leaves open is what `draws` or the models ask for."""
     name, settings = split_section(section)
     if name is None:
-        return _build(models, None, settings, draws)
+        return build_solver(models, None, settings, draws)
     factory = find_solver(name)
-    keys = [key for key, kind in SOLVERS.items() if kind is factory]
     if not _is_ours(factory):
         settings = _typed(factory, settings)
-    if keys or isinstance(factory, type):
-        return _build(models, keys[0] if keys else factory.__name__, settings, draws)
+    if isinstance(factory, type) or factory in SOLVERS.values():
+        return build_solver(models, factory, settings, draws)
     return factory(models, **settings)
 
 
@@ -100,3 +101,45 @@ def used_section(solver: Solver, section: str | Mapping[str, Any] | None) -> obj
     module = solvers.__name__ if shipped else kind.__module__
     settings = solver.used_settings() if shipped else given | solver.used_settings()
     return {"class_path": f"{module}.{kind.__qualname__}", "init_args": settings}
+
+
+def print_help(name: str) -> NoReturn:
+    """List a solver's settings, and exit."""
+    kind = cast(type, find_solver(name))
+    parser = ArgumentParser(prog="priorsep test", description=f"The settings of {name}.")
+    listed = parser.add_class_arguments(kind, "model.solver", as_group=False, skip={1, "draws"})
+    if fields := getattr(kind, "settings_type", None):
+        skip = {key.rpartition(".")[2] for key in listed}
+        parser.add_class_arguments(fields, "model.solver", as_group=False, skip=cast(Any, skip))
+    parser.print_help()
+    raise SystemExit(0)
+
+
+def _listed(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]
+
+
+def updated_section(section: object, change: object) -> object:
+    """Return a solver's section after a further config or flag has given `change` for it.
+
+    jsonargparse would fill in a named class's defaults, and those would hide the settings that the
+    models ask for. It would also refuse a setting until a class is named.
+    """
+    if change is None:
+        return None
+    if not isinstance(change, str | Mapping):
+        raise UserError(f"model.solver is {change!r}; name a solver, or give its settings")
+    before, settings = split_section(cast(Any, section))
+    name, changes = split_section(change)
+    if name is None:
+        name = before
+    elif before is not None and (kind := find_solver(name)) is not find_solver(before):
+        settings = {key: value for key, value in settings.items() if key in settings_of(kind)}
+    for key, value in changes.items():
+        if str(key).endswith("+"):
+            key = key.removesuffix("+")
+            value = [*_listed(settings.get(key) or []), *_listed(value)]
+        settings = merged(settings, {key: value})
+    if name is None or not settings:
+        return settings or name
+    return {"class_path": name, "init_args": settings}

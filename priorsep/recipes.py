@@ -3,7 +3,7 @@
 import itertools
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -131,10 +131,15 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return result
 
 
-def read_recipe(path: Path, _extended_by: tuple[Path, ...] = ()) -> dict[str, Any]:
+def read_recipe(
+    path: Path,
+    migrate: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+    _extended_by: tuple[Path, ...] = (),
+) -> dict[str, Any]:
     """Return a config's settings, laid over those of the recipe that its `extends` key names.
 
-    That is a file, relative to this one, or a shipped recipe's name.
+    That is a file, relative to this one, or a shipped recipe's name. Each file's settings pass
+    through `migrate` before they are merged.
     """
     if path.resolve() in _extended_by:
         raise UserError(f"{path}: it extends itself; remove one `extends` from the circle")
@@ -146,11 +151,11 @@ def read_recipe(path: Path, _extended_by: tuple[Path, ...] = ()) -> dict[str, An
     if {"method", "parameters"} <= content.keys():
         raise UserError(f"{path} describes a W&B sweep; start it with `wandb sweep {path}`")
     if (name := content.pop("extends", None)) is None:
-        return content
+        return migrate(content)
     if not isinstance(name, str):
         raise UserError(f"{path}: extends is {name!r}; give one recipe, such as flow/small")
     base = path.parent / name if (path.parent / name).is_file() else find_recipe(name)
-    return merged(read_recipe(base, (*_extended_by, path.resolve())), content)
+    return merged(read_recipe(base, migrate, (*_extended_by, path.resolve())), migrate(content))
 
 
 def _resolved(name: str, value: object, depth: int = 0) -> Iterator[tuple[str, object]]:

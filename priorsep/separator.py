@@ -23,8 +23,7 @@ from priorsep.runtime.precision import PRECISIONS, autocast, no_autocast
 from priorsep.runtime.seeding import seeded
 from priorsep.runtime.threads import streamed
 from priorsep.settings import check_type
-from priorsep.solvers import Solver, _build
-from priorsep.solvers.choosing import takes_setting
+from priorsep.solvers import Solver, build_solver
 from priorsep.storage import load_model
 
 OVERLAP = 1 / 8  # Of a chunk.
@@ -115,12 +114,7 @@ class Separator:
             else load_model(model).freeze(fold=True)
             for model in models or [DEFAULT_MODEL]
         ]
-        if samples is not None and takes_setting(loaded, solver, "samples"):
-            settings["samples"] = samples  # Another package's solver had the name first.
-            samples = None
-        built = _build(loaded, solver, settings, draws=samples is not None)
-        if samples is None:
-            return cls(built, device, seed, exact_sum, precision)
+        built = build_solver(loaded, solver, settings, draws=samples is not None)
         return cls(built, device, seed, exact_sum, precision, samples)
 
     @property

@@ -1,14 +1,18 @@
-"""Checking settings: their types, their groups, and that each one has an effect."""
+"""Settings: their earlier spellings, their types, and that each one has an effect."""
 
 import contextlib
 import contextvars
 import dataclasses
 import inspect
+import json
 import logging
+import os
 import types
 import typing
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from priorsep.errors import UserError, check_choice
 
@@ -53,11 +57,38 @@ def check_type(name: str, value: object, annotation: object) -> None:
         raise UserError(f"{name} is {value!r}; it must be {wanted}")
 
 
-def _dataclass_in(annotation: object) -> type | None:
+def dataclass_in(annotation: object) -> type | None:
     """Return the dataclass that the annotation names, alone or beside None."""
     is_union = typing.get_origin(annotation) in (types.UnionType, typing.Union)
     options = typing.get_args(annotation) if is_union else (annotation,)
     return cast(type | None, next(filter(dataclasses.is_dataclass, options), None))
+
+
+def migrated(
+    kind: object, values: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Return settings under today's names, whether they come from a recipe, a flag or a file.
+
+    Up to 0.3, some stood in groups. A class lists those in `former_groups`, each with the settings
+    that naming it stood for. A size that the `earlier` settings gave is kept.
+    """
+    groups = getattr(kind, "former_groups", {})
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        name, _, member = str(key).partition(".")
+        if name not in groups:
+            flat[key] = value
+            continue
+        members = {member: value} if member else value
+        if members is None:  # A run's config named every group, and left it empty.
+            continue
+        if not isinstance(members, Mapping):
+            raise UserError(f"{name} is {value!r}; give its settings by their own names")
+        said = {**(earlier or {}), **values, **flat}
+        for setting, implied in groups[name].items():
+            flat[setting] = (isinstance(implied, int) and said.get(setting)) or implied
+        flat.update(members)
+    return flat
 
 
 def from_plain(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
@@ -65,9 +96,9 @@ def from_plain(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
     annotations = typing.get_type_hints(kind)
     names = inspect.signature(kind).parameters
     checked = {}
-    for name, value in values.items():
+    for name, value in migrated(kind, values).items():
         check_choice("setting", name, names)
-        if (inner := _dataclass_in(annotations[name])) and isinstance(value, Mapping):
+        if (inner := dataclass_in(annotations[name])) and isinstance(value, Mapping):
             value = from_plain(inner, value)
         check_type(name, value, annotations[name])
         is_tuple = typing.get_origin(annotations[name]) is tuple  # JSON made it a list.
@@ -75,7 +106,7 @@ def from_plain(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
     return kind(**checked)
 
 
-def _defaults(owner: Callable[..., object]) -> dict[str, Any]:
+def defaults_of(owner: Callable[..., object]) -> dict[str, Any]:
     """Return the default of each parameter of a function, a class or a dataclass."""
     found = {name: each.default for name, each in inspect.signature(owner).parameters.items()}
     for field in dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ():
@@ -87,12 +118,6 @@ def _defaults(owner: Callable[..., object]) -> dict[str, Any]:
 def _differs(first: object, second: object) -> bool:
     first, second = (list(x) if isinstance(x, tuple) else x for x in (first, second))
     return first != second
-
-
-class _UnusedSettingError(UserError):
-    """A setting that the others leave without effect. `setting` is its name."""
-
-    setting: str
 
 
 @contextlib.contextmanager
@@ -107,7 +132,7 @@ def as_stored(log_level: int = logging.DEBUG) -> Iterator[None]:
 
 def refuse_unused_arguments(owner: Callable[..., object], when: str, **values: object) -> None:
     """Refuse the first value that is not `owner`'s default. `when` reads as "with bank"."""
-    defaults = _defaults(owner)
+    defaults = defaults_of(owner)
     for name, value in values.items():
         if not _differs(value, defaults[name]):
             continue
@@ -116,9 +141,7 @@ def refuse_unused_arguments(owner: Callable[..., object], when: str, **values: o
             continue
         default = "null" if defaults[name] is None else str(defaults[name]).lower()
         reset = "" if dataclasses.is_dataclass(value) else f", or set it to {default}"
-        error = _UnusedSettingError(f"{name} has no effect {when}; leave it out{reset}")
-        error.setting = name
-        raise error
+        raise UserError(f"{name} has no effect {when}; leave it out{reset}")
 
 
 def refuse_unused(settings: object, when: str, *names: str) -> None:
@@ -126,42 +149,26 @@ def refuse_unused(settings: object, when: str, *names: str) -> None:
     kind = type(settings)
     refuse_unused_arguments(kind, when, **{name: getattr(settings, name) for name in names})
     for name in names:
-        object.__setattr__(settings, name, _defaults(kind)[name])
+        object.__setattr__(settings, name, defaults_of(kind)[name])
 
 
-@dataclasses.dataclass(frozen=True)
-class _Group:
-    """A dataclass of settings that can also be given one by one, beside the group.
-
-    Attributes:
-        implies: Settings outside the group that giving it decides.
-    """
-
-    implies: ClassVar[Mapping[str, object]] = {}
-
-
-def _groups_of(owner: Callable[..., object]) -> dict[str, type[_Group]]:
-    """Return the parameters of a class that take a `_Group`."""
-    parameters = inspect.signature(owner).parameters
-    kinds = {name: _dataclass_in(each.annotation) for name, each in parameters.items()}
-    return {name: kind for name, kind in kinds.items() if kind and issubclass(kind, _Group)}
+def plain(value: object) -> Any:
+    """Return settings as a config would hold them. Any other object stays as it is."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _combined(
-    owner: Callable[..., object], group: _Group | None, **singles: object
-) -> dict[str, Any]:
-    """Lay a group over the arguments of `owner` that were given one by one, unless they clash."""
-    if group is None:
-        return singles
-    defaults = _defaults(owner)
-    group_defaults = _defaults(type(group))
-    for name, value in {**vars(group), **group.implies}.items():
-        chosen = name in group.implies or _differs(value, group_defaults[name])
-        if not _differs(singles[name], defaults[name]):
-            singles[name] = value
-        elif chosen and _differs(singles[name], value):
-            raise UserError(
-                f"{name} is {singles[name]}, but {type(group).__name__} makes it {value}; "
-                "give it only once"
-            )
-    return singles
+def is_plain(value: object) -> bool:
+    """Tell whether a config can hold the value, as it cannot a tensor or a function."""
+    try:
+        json.dumps(plain(value))
+    except TypeError:
+        return False
+    return True

@@ -14,7 +14,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import safetensors
 import safetensors.torch
@@ -28,9 +28,8 @@ from priorsep.models.base import _DEFINED
 from priorsep.models.inheritance import unfolded
 from priorsep.models.integrity import blank_tensor, checksum
 from priorsep.models.plugins import GROUP, VARIABLE, find_with_plugins
-from priorsep.models.two_networks import TwoNetworks
 from priorsep.pretrained import bundled_models
-from priorsep.settings import _groups_of, as_stored, from_plain
+from priorsep.settings import as_stored, from_plain
 
 #: Raise this when older files would be misread, and migrate them in `build_model`.
 FORMAT = 1
@@ -42,12 +41,6 @@ class DamagedFileError(UserError):
     """A stored file whose bytes are not what was written."""
 
 
-def _flat(settings: Any) -> dict[str, object]:
-    """Return the settings without the groups' empty fields, which format 1 does not have."""
-    groups = _groups_of(type(settings)) if isinstance(settings, TwoNetworks) else {}
-    return {key: value for key, value in dataclasses.asdict(settings).items() if key not in groups}
-
-
 def describe(model: SourceModel) -> dict[str, Any]:
     """Return the header from which `build_model` makes the same architecture."""
     return {
@@ -55,7 +48,7 @@ def describe(model: SourceModel) -> dict[str, Any]:
         "family": model.family,
         "sources": list(model.sources),
         "sample_rate": model.sample_rate,
-        "settings": _flat(model.settings),
+        "settings": dataclasses.asdict(cast(Any, model.settings)),
     }
 
 

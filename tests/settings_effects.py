@@ -34,7 +34,6 @@ from priorsep.models.nmf import NmfDictionary, NmfSettings
 from priorsep.models.posterior import PosteriorEncoder, PosteriorSettings
 from priorsep.models.predictor import PredictorSettings
 from priorsep.models.transformer import TokenPrior, TransformerSettings, TransformerSize
-from priorsep.settings import _groups_of
 from priorsep.solvers.dictionary_search import OvercompleteNmf, Search, build_decomposer
 from priorsep.solvers.kl_search import KlDds, KlSearch
 
@@ -263,15 +262,6 @@ def logger_arguments(**settings):
     return logger.call_args and logger.call_args.kwargs
 
 
-def flat_network(kind, name, **settings):
-    common = {FlowSettings: NOISY, PosteriorSettings: {"objective": "remix"}}.get(kind, {})
-    return vars(kind(**{name: _groups_of(kind)[name](**settings)}, **common))
-
-
-def flat_langevin(name, **settings):
-    return solvers.build_solver(gaussians(), **{name: settings}).used_settings()
-
-
 LANGEVIN_VALUES = {
     "max_noise_level": 5.0,
     "min_noise_level": 0.02,
@@ -402,7 +392,7 @@ EFFECTS = {
         FINDER,
         values={"dictionary": "other glow"},
     ),
-    solvers.Langevin: Effect(
+    solvers.LangevinSettings: Effect(
         separated(solvers.Langevin, gaussians, 200),
         {"steps": 24},
         (*SCHEDULES, *MIXINGS[1:]),
@@ -490,13 +480,3 @@ EFFECTS = {
         values={"mode": "offline", "project": "other", "entity": "team", "name": "trial"},
     ),
 }
-# A group's settings must reach the flat ones, whose effects are observed above.
-GROUP_MODES = {"lstm": LSTMS, "annealing": SCHEDULES, "mixing": MIXINGS}
-for owner in (FlowSettings, PredictorSettings, PosteriorSettings):
-    for name, group in _groups_of(owner).items():
-        observe = functools.partial(flat_network, owner, name)
-        modes = GROUP_MODES.get(name, ({},))
-        EFFECTS[group] = Effect(observe, {"layers": 2}, modes, EFFECTS[owner].values)
-for name, group in _groups_of(solvers.Langevin).items():
-    observe = functools.partial(flat_langevin, name)
-    EFFECTS[group] = Effect(observe, {}, GROUP_MODES.get(name, ({},)), LANGEVIN_VALUES)

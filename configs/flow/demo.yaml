@@ -3,7 +3,13 @@ model:
   class_path: lightning_modules.FlowModule
   init_args:
     network:
-      wavenet: {blocks: 3, flows: 2, layers: 3, width: 24, dilation_base: 3, first_squeeze: 4, factor_every: 1}
+      blocks: 3
+      flows: 2
+      layers: 3
+      width: 24
+      dilation_base: 3
+      first_squeeze: 4
+      factor_every: 1
       noise_level: 0.05
       max_noise_level: 3.0
     optimization: {lr: 5.0e-3, warmup_steps: 30, beta2: 0.99}

@@ -5,7 +5,10 @@ model:
   class_path: lightning_modules.FlowModule
   init_args:
     network:
-      bands: {bank: 256, blocks: 3, layers: 3, width: 48}
+      bank: 256
+      blocks: 3
+      layers: 3
+      width: 48
       noise_level: 0.016
       max_noise_level: 0.8
     denoising_weight: 1.0

@@ -5,7 +5,14 @@ model:
   class_path: lightning_modules.FlowModule
   init_args:
     network:
-      wavenet: {blocks: 6, flows: 2, layers: 2, width: 16, dilation_base: 3, first_squeeze: 4, factor_every: 1, resonator: true}
+      blocks: 6
+      flows: 2
+      layers: 2
+      width: 16
+      dilation_base: 3
+      first_squeeze: 4
+      factor_every: 1
+      resonator: true
       noise_level: 0.01
       max_noise_level: 0.4
     denoising_weight: 1.0

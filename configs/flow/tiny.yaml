@@ -3,7 +3,12 @@ model:
   class_path: lightning_modules.FlowModule
   init_args:
     network:
-      wavenet: {blocks: 2, flows: 2, layers: 2, width: 8, factor_every: 1, weight_norm: true}
+      blocks: 2
+      flows: 2
+      layers: 2
+      width: 8
+      factor_every: 1
+      weight_norm: true
       noise_level: 0.05
       max_noise_level: 2.0
     optimization: {lr: 3.0e-3, steps: 20, warmup_steps: 2}

@@ -5,7 +5,13 @@ model:
   init_args:
     network:
       objective: remix
-      stft: {stacks: 2, layers: 5, width: 96, windows: [8192, 2048], hop: 1024, wide: true}
+      backbone: stft
+      stacks: 2
+      layers: 5
+      width: 96
+      windows: [8192, 2048]
+      hop: 1024
+      wide: true
     remix: {per_source: true, treble_weight: 0.15}
     optimization: {optimizer: muon, lr: 3.0e-3, warmup_steps: 100, beta2: 0.99, weight_decay: 0.05}
 data:

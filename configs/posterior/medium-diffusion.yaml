@@ -5,7 +5,12 @@ model:
   init_args:
     network:
       objective: elbo
-      stft: {stacks: 1, layers: 4, width: 48, windows: [4096, 1024], hop: 512}
+      backbone: stft
+      stacks: 1
+      layers: 4
+      width: 48
+      windows: [4096, 1024]
+      hop: 512
     priors: [runs/diffusion-medium-vocals, runs/diffusion-medium-accompaniment]
     optimization: {optimizer: muon, lr: 4.0e-3, warmup_steps: 20, beta2: 0.99}
 data:

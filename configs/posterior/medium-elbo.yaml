@@ -5,7 +5,12 @@ model:
   init_args:
     network:
       objective: elbo
-      stft: {stacks: 1, layers: 4, width: 48, windows: [512], hop: 128}
+      backbone: stft
+      stacks: 1
+      layers: 4
+      width: 48
+      windows: [512]
+      hop: 128
     priors: [runs/predictor-medium-vocals, runs/predictor-medium-accompaniment]
     elbo: {noise_level: 0.03, mixture_noise: 0.02, start_factor: 4, anneal_steps: 400}
     optimization: {optimizer: muon, lr: 4.0e-3, warmup_steps: 30, beta2: 0.99}

@@ -4,7 +4,10 @@ model:
   init_args:
     network:
       objective: elbo
-      wavenet: {stacks: 1, layers: 7, width: 32, squeeze: 4}
+      stacks: 1
+      layers: 7
+      width: 32
+      squeeze: 4
     priors: [runs/flow-small-saw, runs/flow-small-square]
     # Smoothed priors have slopes that lead somewhere; sharp ones hold the encoder where it starts.
     elbo: {noise_level: 0.2, mixture_noise: 0.1, start_factor: 3, anneal_steps: 800}

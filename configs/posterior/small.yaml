@@ -6,7 +6,12 @@ model:
   init_args:
     network:
       objective: remix
-      stft: {stacks: 2, layers: 4, width: 96, windows: [4096, 1024], hop: 512}
+      backbone: stft
+      stacks: 2
+      layers: 4
+      width: 96
+      windows: [4096, 1024]
+      hop: 512
     optimization: {optimizer: muon, lr: 4.0e-3, warmup_steps: 30, beta2: 0.99, weight_decay: 0.02}
 data:
   class_path: datamodules.FolderData

@@ -5,7 +5,12 @@ model:
   init_args:
     network:
       objective: remix
-      stft: {stacks: 3, layers: 4, width: 96, windows: [4096, 1024], hop: 512}
+      backbone: stft
+      stacks: 3
+      layers: 4
+      width: 96
+      windows: [4096, 1024]
+      hop: 512
     optimization: {optimizer: muon, lr: 3.0e-3, warmup_steps: 100, beta2: 0.99, weight_decay: 0.05}
 data:
   class_path: datamodules.FolderData

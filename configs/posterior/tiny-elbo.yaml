@@ -4,7 +4,10 @@ model:
   init_args:
     network:
       objective: elbo
-      wavenet: {stacks: 1, layers: 3, width: 8, squeeze: 2}
+      stacks: 1
+      layers: 3
+      width: 8
+      squeeze: 2
     priors: [runs/flow-tiny]
     elbo: {noise_level: 0.2, mixture_noise: 0.1, start_factor: 2, anneal_steps: 10, kl_warmup_steps: 4}
     optimization: {lr: 3.0e-3, steps: 20, warmup_steps: 2}

@@ -4,7 +4,12 @@ model:
   init_args:
     network:
       objective: remix
-      stft: {stacks: 1, layers: 2, width: 8, windows: [512, 256], hop: 128}
+      backbone: stft
+      stacks: 1
+      layers: 2
+      width: 8
+      windows: [512, 256]
+      hop: 128
     optimization: {lr: 3.0e-3, steps: 20, warmup_steps: 2}
     scoring: {nmf_seconds: 2}
 data:

@@ -8,7 +8,12 @@ model:
     network:
       channels: 256
       overlap: 1
-      bands: {context: 3, width: 48, layers: 4, components: 2}
+      backbone: bands
+      output: mixture
+      context: 3
+      width: 48
+      layers: 4
+      components: 2
       min_noise_db: -36
       max_noise_db: -2
     denoising_weight: 1.0

@@ -9,7 +9,14 @@ model:
     network:
       channels: 128
       overlap: 1
-      lstm: {context: 3, width: 32, layers: 1, local_width: 32, local_layers: 3, output: mixture, components: 2, magnitudes: true}
+      context: 3
+      width: 32
+      layers: 1
+      local_width: 32
+      local_layers: 3
+      output: mixture
+      components: 2
+      magnitudes: true
       min_noise_db: -44
       max_noise_db: -8
     optimization: {optimizer: muon, lr: 5.0e-3, warmup_steps: 30, beta2: 0.99}

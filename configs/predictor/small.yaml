@@ -6,7 +6,11 @@ model:
     network:
       channels: 4
       overlap: 1
-      lstm: {context: 16, width: 96, layers: 2, output: mixture, components: 3}
+      context: 16
+      width: 96
+      layers: 2
+      output: mixture
+      components: 3
       min_noise_db: -26
       max_noise_db: 10
     optimization: {lr: 5.0e-3, warmup_steps: 30, beta2: 0.99}

@@ -5,7 +5,11 @@ model:
     network:
       channels: 16
       overlap: 2
-      lstm: {context: 3, width: 16, layers: 2, output: mixture, magnitudes: true}
+      context: 3
+      width: 16
+      layers: 2
+      output: mixture
+      magnitudes: true
       min_noise_db: -30
       max_noise_db: 6
     optimization: {lr: 3.0e-3, steps: 20, warmup_steps: 2}

@@ -6,7 +6,9 @@ model:
     solver:
       class_path: priorsep.solvers.Langevin
       init_args:
-        annealing: {steps: 150, rate: 0.8, max_noise_level: 2.0}
+        steps: 150
+        rate: 0.8
+        max_noise_level: 2.0
     scoring: {nmf_seconds: 60}
 data:
   class_path: datamodules.ToyData

@@ -7,9 +7,12 @@ model:
     solver:
       class_path: priorsep.solvers.Langevin
       init_args:
-        annealing: {schedule: sgld, steps: 1000, rate: 0.3}
-        sampling: {clip: null}
-        mixing: {constraint: gaussian, weights: [0.25, 0.25, 0.25, 0.25]}
+        schedule: sgld
+        steps: 1000
+        rate: 0.3
+        clip: null
+        constraint: gaussian
+        weights: [0.25, 0.25, 0.25, 0.25]
     exact_sum: false
     scoring: {}
 data:

@@ -6,8 +6,9 @@ model:
     solver:
       class_path: priorsep.solvers.Langevin
       init_args:
-        annealing: {steps: 20, rate: 0.8}
-        sampling: {temperature: 0}
+        steps: 20
+        rate: 0.8
+        temperature: 0
 data:
   class_path: datamodules.FolderData
   init_args: {sample_rate: 16000, level_db: -26}

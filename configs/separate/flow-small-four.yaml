@@ -5,8 +5,8 @@ model:
     models: [runs/flow-small-sine, runs/flow-small-saw, runs/flow-small-square, runs/flow-small-triangle]
     solver:
       init_args:
-        annealing: {steps: 200}
-        sampling: {chains: 5}
-        mixing: {sum_noise: true}
+        steps: 200
+        chains: 5
+        sum_noise: true
 data:
   init_args: {test_items: 16, test_length: 1024}

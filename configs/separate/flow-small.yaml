@@ -6,7 +6,8 @@ model:
     solver:
       class_path: priorsep.solvers.Langevin
       init_args:
-        annealing: {steps: 150, rate: 0.8}
+        steps: 150
+        rate: 0.8
 data:
   class_path: datamodules.ToyData
   init_args: {test_items: 24, test_length: 2048}

@@ -6,7 +6,7 @@ model:
     solver:
       class_path: priorsep.solvers.Langevin
       init_args:
-        annealing: {steps: 10}
+        steps: 10
     scoring: {nmf_seconds: 2}
 data:
   class_path: datamodules.ToyData

@@ -7,9 +7,12 @@ model:
     solver:
       class_path: priorsep.solvers.Langevin
       init_args:
-        annealing: {schedule: consistent, steps: 1500, eta: 90}
-        sampling: {clip: null}
-        mixing: {constraint: gaussian, level_db: -23}
+        schedule: consistent
+        steps: 1500
+        eta: 90
+        clip: null
+        constraint: gaussian
+        level_db: -23
     exact_sum: false
     scoring: {irm_seconds: 0.186} # The paper's hop of 1,024, with a window of four hops.
 data:

@@ -6,7 +6,11 @@ model:
     solver:
       class_path: priorsep.solvers.Langevin
       init_args:
-        annealing: {steps: 16, rate: 0.95, min_noise_level: 0.0584}
-        sampling: {temperature: 0, shift: true}
-        mixing: {sum_noise: true, boost_db: 12}
+        steps: 16
+        rate: 0.95
+        min_noise_level: 0.0584
+        temperature: 0
+        shift: true
+        sum_noise: true
+        boost_db: 12
         mask_seconds: 0.064

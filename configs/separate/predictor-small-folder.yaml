@@ -6,8 +6,10 @@ model:
     solver:
       class_path: priorsep.solvers.Langevin
       init_args:
-        annealing: {steps: 40, rate: 0.8, min_noise_level: 0.012}
-        sampling: {temperature: 0.3}
+        steps: 40
+        rate: 0.8
+        min_noise_level: 0.012
+        temperature: 0.3
 data:
   class_path: datamodules.FolderData
   init_args: {sample_rate: 16000, level_db: -26}

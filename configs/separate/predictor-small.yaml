@@ -5,4 +5,4 @@ model:
     models: [runs/predictor-small-saw, runs/predictor-small-square]
     solver:
       init_args:
-        annealing: {max_noise_level: 2.0}
+        max_noise_level: 2.0

@@ -21,13 +21,8 @@ from lightning_modules.callbacks.compatibility import add_compatibility
 from lightning_modules.callbacks.recording import RecordConfig
 from lightning_modules.command_line import launch, refusals
 from lightning_modules.command_line import trainer_parts as parts
-from lightning_modules.command_line.arguments import (
-    Parser,
-    expand_configs,
-    explain,
-    parse,
-    prints_config,
-)
+from lightning_modules.command_line.arguments import Parser, explain, parse
+from lightning_modules.command_line.configs import expand_configs, prints_config
 from lightning_modules.command_line.failures import as_user_error
 from lightning_modules.command_line.folders import choose_folders
 from lightning_modules.command_line.resuming import restore_module

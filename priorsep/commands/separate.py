@@ -19,7 +19,7 @@ from priorsep.runtime.allocator import keep_freed_memory
 from priorsep.runtime.devices import choose_device, cpu_has_bfloat16
 from priorsep.runtime.progress import track
 from priorsep.separator import Separator
-from priorsep.solvers import _build
+from priorsep.solvers import build_solver
 from priorsep.storage import load_model
 
 
@@ -47,7 +47,7 @@ def _list_models() -> None:
 def _separator(arguments: Namespace, names: Sequence[str]) -> Separator:
     models = [load_model(name).freeze(fold=True) for name in names]
     settings = solver_settings(arguments, "steps", "chains")
-    solver = _build(models, arguments.solver, settings, draws=arguments.samples is not None)
+    solver = build_solver(models, arguments.solver, settings, draws=arguments.samples is not None)
     device = choose_device(arguments.device)
     precision = arguments.precision
     if precision is None and solver.one_pass and device.type == "cpu" and cpu_has_bfloat16():

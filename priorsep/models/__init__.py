@@ -4,22 +4,12 @@ from priorsep.models.base import NoisyDensity, SourceModel
 from priorsep.models.contrastive import ContrastiveModel, ContrastiveSettings
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.models.diffusion import DiffusionPrior, DiffusionSettings
-from priorsep.models.flow import BandFlowSettings, FloWaveNetSettings, FlowPrior, FlowSettings
+from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.instglow import InstGlow, InstGlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 from priorsep.models.nmf import NmfDictionary, NmfSettings
-from priorsep.models.posterior import (
-    PosteriorEncoder,
-    PosteriorSettings,
-    StftEncoderSettings,
-    WaveNetEncoderSettings,
-)
-from priorsep.models.predictor import (
-    BandPredictorSettings,
-    LstmSettings,
-    PredictorSettings,
-    QmfPredictor,
-)
+from priorsep.models.posterior import PosteriorEncoder, PosteriorSettings
+from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.models.protocols import (
     Amortised,
     Codec,
@@ -38,8 +28,6 @@ from priorsep.models.transformer import TokenPrior, TransformerSize
 __all__ = [
     "FAMILIES",
     "Amortised",
-    "BandFlowSettings",
-    "BandPredictorSettings",
     "Codec",
     "ContrastiveModel",
     "ContrastiveSettings",
@@ -48,7 +36,6 @@ __all__ = [
     "Dictionary",
     "DiffusionPrior",
     "DiffusionSettings",
-    "FloWaveNetSettings",
     "FlowPrior",
     "FlowSettings",
     "InstGlow",
@@ -56,7 +43,6 @@ __all__ = [
     "LogRatio",
     "Lqvae",
     "LqvaeSettings",
-    "LstmSettings",
     "NextToken",
     "NmfDictionary",
     "NmfSettings",
@@ -71,11 +57,9 @@ __all__ = [
     "ShapedDenoiser",
     "SourceModel",
     "SpectrogramDecoder",
-    "StftEncoderSettings",
     "Templates",
     "TokenPrior",
     "TransformerSize",
-    "WaveNetEncoderSettings",
 ]
 
 FAMILIES: dict[str, type[SourceModel]] = {

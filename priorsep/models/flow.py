@@ -12,97 +12,41 @@ from priorsep.errors import UserError, check_choice, check_range
 from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.models.base import NoisyDensity
 from priorsep.models.inheritance import even_owners
-from priorsep.models.two_networks import TwoNetworks, network_field
 from priorsep.networks.band_stack import BAND
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.networks.flowavenet import FloWaveNet
 from priorsep.networks.frame_flow import FrameFlow
 from priorsep.networks.wavenet import WaveNet, fourier_features
-from priorsep.settings import _Group
+from priorsep.settings import refuse_unused
 
 NOISE_FEATURES = 8
 
 
 @dataclass(frozen=True)
-class FloWaveNetSettings(_Group):
-    """The thesis's flow, over the samples of the waveform.
+class FlowSettings:
+    """The network and the noise levels of a flow prior.
+
+    The network is the thesis's FloWaveNet, over the samples of the waveform. With `bank`, it is a
+    flow over the frames of a QMF bank, for one source and a range of noise levels, and only
+    `blocks`, `layers` and `width` shape it.
 
     Args:
         blocks: Blocks, each of which halves the length.
         flows: Couplings in a block.
-        layers: WaveNet layers in a coupling.
-        width: WaveNet channels.
+        layers: Layers in a coupling.
+        width: Hidden channels.
         dilation_base: Layer i has dilation `dilation_base`ⁱ.
         first_squeeze: The first block's squeeze, a power of two.
         factor_every: Blocks between two multi-scale splits; 0 for none.
         activation: The thesis has `relu`. With `silu` the score is continuous.
         resonator: Let each coupling see what is periodic over the whole signal.
         weight_norm: Use weight normalisation.
-    """
-
-    implies: ClassVar = {"bank": None}
-
-    blocks: int = 4
-    flows: int = 6
-    layers: int = 10
-    width: int = 32
-    dilation_base: int = 2
-    first_squeeze: int = 2
-    factor_every: int = 2
-    activation: Literal["silu", "relu"] = "silu"
-    resonator: bool = False
-    weight_norm: bool = False
-
-    def __post_init__(self) -> None:
-        check_choice("activation", self.activation, ["silu", "relu"])
-        check_range(1, 16, dilation_base=self.dilation_base)
-        check_range(1, 64, flows=self.flows)
-        check_range(0, 100, factor_every=self.factor_every)
-        if self.first_squeeze not in [2**power for power in range(1, 11)]:
-            raise UserError(f"first_squeeze is {self.first_squeeze}; use 2, 4, 8, … or 1024")
-
-
-@dataclass(frozen=True)
-class BandFlowSettings(_Group):
-    """A flow over the frames of a QMF bank, for one source and a range of noise levels.
-
-    Args:
-        bank: Channels of the bank, a multiple of 4.
-        blocks: Couplings, each of which halves the number of frames.
-        layers: Depth of a coupling's network.
-        width: Its hidden size.
-    """
-
-    bank: int = 256
-    blocks: int = 4
-    layers: int = 10
-    width: int = 32
-
-
-@dataclass(frozen=True)
-class FlowSettings(TwoNetworks):
-    """The network and the noise levels of a flow prior.
-
-    Give `wavenet` or `bands`. Their settings can also be given by their names alone, and are read
-    back that way or through `network`.
-
-    Args:
-        wavenet: Use the thesis's FloWaveNet, with these settings. It is the default.
-        bands: Use a flow over the frames of a QMF bank, with these settings.
         noise_level: Standard deviation of the training noise, or its lower end.
         max_noise_level: If set, the model is conditioned on levels up to this one.
-        bank: Channels of the QMF bank. Setting it chooses `bands`.
-        blocks: Blocks of the flow, in either network.
-        layers: Layers in a coupling, in either network.
-        width: Hidden channels, in either network.
-        flows: The same as `wavenet.flows`.
-        dilation_base: The same as `wavenet.dilation_base`.
-        first_squeeze: The same as `wavenet.first_squeeze`.
-        factor_every: The same as `wavenet.factor_every`.
-        activation: The same as `wavenet.activation`.
-        resonator: The same as `wavenet.resonator`.
-        weight_norm: The same as `wavenet.weight_norm`.
+        bank: Channels of the QMF bank, a multiple of 4.
     """
+
+    former_groups: ClassVar = {"wavenet": {"bank": None}, "bands": {"bank": 256}}
 
     blocks: int = 4
     flows: int = 6
@@ -117,27 +61,28 @@ class FlowSettings(TwoNetworks):
     noise_level: float = 0.0
     max_noise_level: float | None = None
     bank: int | None = None
-    wavenet: FloWaveNetSettings | None = network_field()
-    bands: BandFlowSettings | None = network_field()
 
     def __post_init__(self) -> None:
-        self._take_group()
         check_range(1, 16, blocks=self.blocks, layers=self.layers)
         check_range(1, 4096, width=self.width)
         check_range(0, 100, noise_level=self.noise_level)
         if self.max_noise_level is not None and not 0 < self.noise_level < self.max_noise_level:
             raise UserError("with max_noise_level, set noise_level above 0 and below it")
-        self._refuse_the_other_networks("with bank")
-        if self.bank is not None and (self.bank % BAND or self.max_noise_level is None):
+        check_choice("activation", self.activation, ["silu", "relu"])
+        check_range(1, 16, dilation_base=self.dilation_base)
+        check_range(1, 64, flows=self.flows)
+        check_range(0, 100, factor_every=self.factor_every)
+        if self.first_squeeze not in [2**power for power in range(1, 11)]:
+            raise UserError(f"first_squeeze is {self.first_squeeze}; use 2, 4, 8, … or 1024")
+        if self.bank is None:
+            return
+        refuse_unused(self, "with bank", "flows", "dilation_base", "first_squeeze", "factor_every")
+        refuse_unused(self, "with bank", "activation", "resonator", "weight_norm")
+        if self.bank % BAND or self.max_noise_level is None:
             raise UserError(f"with bank, set max_noise_level, and use a multiple of {BAND}")
 
-    @property
-    def network(self) -> FloWaveNetSettings | BandFlowSettings:
-        """The settings of the network that was chosen."""
-        return self._chosen()
 
-
-def _flowavenet(size: FloWaveNetSettings, groups: int, conditions: int) -> FloWaveNet:
+def _flowavenet(size: FlowSettings, groups: int, conditions: int) -> FloWaveNet:
     def conditioner(inputs: int, outputs: int) -> WaveNet:
         return FastWaveNet(
             inputs,
@@ -173,13 +118,12 @@ class FlowPrior(NoisyDensity):
     def __init__(self, sources: Sequence[str], sample_rate: int, settings: FlowSettings) -> None:
         super().__init__(sources, sample_rate, settings)
         self.noise_range = (settings.noise_level, settings.max_noise_level or settings.noise_level)
-        size = settings.network
         self.flow: FloWaveNet | FrameFlow
-        if isinstance(size, FloWaveNetSettings):
+        if settings.bank is None:
             conditions = NOISE_FEATURES if settings.max_noise_level else 0
-            self.flow = _flowavenet(size, len(sources), conditions)
+            self.flow = _flowavenet(settings, len(sources), conditions)
         elif len(sources) == 1:
-            self.flow = FrameFlow(size.bank, size.blocks, size.width, size.layers)
+            self.flow = FrameFlow(settings.bank, settings.blocks, settings.width, settings.layers)
         else:
             raise UserError(
                 f"with bank, a flow has one source; set data.source to one of {sources}"

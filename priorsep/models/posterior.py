@@ -15,93 +15,37 @@ from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.kernels.swap import swap_in
 from priorsep.models.base import SourceModel
 from priorsep.models.inheritance import even_owners
-from priorsep.models.two_networks import TwoNetworks, network_field
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import check_windows
 from priorsep.networks.flow_layers import squeeze, unsqueeze
 from priorsep.networks.truncated_normal import TruncatedNormal
-from priorsep.settings import _Group, refuse_unused
+from priorsep.settings import refuse_unused
 
 _log = logging.getLogger("priorsep")
 
 
 @dataclass(frozen=True)
-class WaveNetEncoderSettings(_Group):
-    """The thesis's encoder: one WaveNet for each source.
-
-    Args:
-        stacks: Repeats of the dilation pattern.
-        layers: Layers in a stack, with dilations 1, 2, 4, ….
-        width: Channels.
-        activation: Before the last two layers. The thesis has `relu`.
-        squeeze: Samples that the WaveNet takes as one step. More is faster.
-    """
-
-    implies: ClassVar = {"backbone": "wavenet"}
-
-    stacks: int = 3
-    layers: int = 11
-    width: int = 128
-    activation: Literal["silu", "relu"] = "silu"
-    squeeze: int = 1
-
-    def __post_init__(self) -> None:
-        check_choice("activation", self.activation, ["silu", "relu"])
-        check_range(1, 4096, squeeze=self.squeeze)
-
-
-@dataclass(frozen=True)
-class StftEncoderSettings(_Group):
-    """An encoder that predicts complex masks at several window lengths.
-
-    Args:
-        stacks: Repeats of the dilation pattern.
-        layers: Blocks in a stack, with dilations of 1, 2, 4, … frames.
-        width: Channels.
-        windows: Window lengths in samples, multiples of 256.
-        hop: Hop in samples.
-        wide: Use bands half as wide and two more on top, which suits music at 32 kHz.
-        stereo: Separate two channels jointly, in one pass. It still takes mono. Default: if the
-            training data has two channels.
-    """
-
-    implies: ClassVar = {"backbone": "stft"}
-
-    stacks: int = 3
-    layers: int = 11
-    width: int = 128
-    windows: list[int] = field(default_factory=lambda: [2048, 512])
-    hop: int = 256
-    wide: bool = False
-    stereo: bool | None = None
-
-    def __post_init__(self) -> None:
-        check_windows(self.windows, self.hop, self.wide)
-
-
-@dataclass(frozen=True)
-class PosteriorSettings(TwoNetworks):
+class PosteriorSettings:
     """The objective and the network of a posterior encoder.
-
-    Give `wavenet` or `stft`. Their settings can also be given by their names alone, and are read
-    back that way or through `network`.
 
     Args:
         objective: `elbo` trains on mixtures alone, under frozen priors. `remix` is the
             supervised baseline: it trains on random sums of solos.
-        wavenet: Use one WaveNet for each source, with these settings. It is the default.
-        stft: Predict masks, with these settings.
-        backbone: Chooses `wavenet` or `stft` by its name.
-        stacks: Repeats of the dilation pattern, in either network.
-        layers: Layers in a stack, in either network.
-        width: Hidden channels, in either network.
-        activation: The same as `wavenet.activation`.
-        squeeze: The same as `wavenet.squeeze`.
-        windows: The same as `stft.windows`.
-        hop: The same as `stft.hop`.
-        wide: The same as `stft.wide`.
-        stereo: The same as `stft.stereo`.
+        backbone: `wavenet` is the thesis's: one WaveNet for each source. `stft` predicts complex
+            masks at several window lengths.
+        stacks: Repeats of the dilation pattern.
+        layers: Layers in a stack, with dilations of 1, 2, 4, … samples or frames.
+        width: Hidden channels.
+        activation: For `wavenet`, before the last two layers. The thesis has `relu`.
+        squeeze: Samples that the WaveNet takes as one step. More is faster.
+        windows: For `stft`, window lengths in samples, multiples of 256.
+        hop: For `stft`, in samples.
+        wide: For `stft`, use bands half as wide and two more on top, which suits music at 32 kHz.
+        stereo: For `stft`, separate two channels jointly, in one pass. It still takes mono.
+            Default: if the training data has two channels.
     """
+
+    former_groups: ClassVar = {"wavenet": {"backbone": "wavenet"}, "stft": {"backbone": "stft"}}
 
     objective: Literal["elbo", "remix"] = "elbo"
     backbone: Literal["wavenet", "stft"] = "wavenet"
@@ -113,24 +57,22 @@ class PosteriorSettings(TwoNetworks):
     windows: list[int] = field(default_factory=lambda: [2048, 512])
     hop: int = 256
     wide: bool = False
-    wavenet: WaveNetEncoderSettings | None = network_field()
-    stft: StftEncoderSettings | None = network_field()
     stereo: bool | None = None
 
     def __post_init__(self) -> None:
-        self._take_group()
         check_choice("objective", self.objective, ["elbo", "remix"])
         check_choice("backbone", self.backbone, ["wavenet", "stft"])
         check_range(1, 16, stacks=self.stacks, layers=self.layers)
         check_range(1, 4096, width=self.width)
-        self._refuse_the_other_networks(f"with the {self.backbone} backbone")
+        if self.backbone == "stft":
+            check_windows(self.windows, self.hop, self.wide)
+            refuse_unused(self, "with the stft backbone", "activation", "squeeze")
+        else:
+            check_choice("activation", self.activation, ["silu", "relu"])
+            check_range(1, 4096, squeeze=self.squeeze)
+            refuse_unused(self, "with the wavenet backbone", "windows", "hop", "wide", "stereo")
         if self.objective == "elbo":
             refuse_unused(self, "with the elbo objective", "stereo")
-
-    @property
-    def network(self) -> WaveNetEncoderSettings | StftEncoderSettings:
-        """The settings of the network that was chosen."""
-        return self._chosen()
 
 
 class PosteriorEncoder(SourceModel):
@@ -152,28 +94,27 @@ class PosteriorEncoder(SourceModel):
         super().__init__(sources, sample_rate, settings)
         if len(sources) < 2:
             raise UserError("a posterior encoder needs two or more sources; leave data.source out")
-        size = settings.network
-        dilations = [2**layer for layer in range(size.layers)] * size.stacks
+        dilations = [2**layer for layer in range(settings.layers)] * settings.stacks
         self.network: nn.Module
-        if isinstance(size, StftEncoderSettings):
+        if settings.backbone == "stft":
             self.network = BandMasker(
                 len(sources),
-                size.windows,
-                size.hop,
-                size.width,
+                settings.windows,
+                settings.hop,
+                settings.width,
                 dilations,
-                size.wide,
-                bool(size.stereo),
+                settings.wide,
+                bool(settings.stereo),
             )
             swap_in(self.network)
         else:
             self.network = FastWaveNet(
-                size.squeeze,
-                2 * size.squeeze,
-                size.width,
+                settings.squeeze,
+                2 * settings.squeeze,
+                settings.width,
                 dilations,
                 len(sources),
-                activation=size.activation,
+                activation=settings.activation,
             )
         stochastic = settings.objective == "elbo"
         self.spread = nn.Parameter(torch.full((len(sources), 1), -1.0), requires_grad=stochastic)

@@ -14,7 +14,6 @@ from priorsep.dsp.qmf import QmfBank
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import NoisyDensity
 from priorsep.models.sampling import sample_by_score
-from priorsep.models.two_networks import TwoNetworks, network_field
 from priorsep.networks.band_stack import BAND, BandPredictor
 from priorsep.networks.frame_predictor import (
     FramePredictor,
@@ -24,92 +23,37 @@ from priorsep.networks.frame_predictor import (
     State,
 )
 from priorsep.runtime.progress import track
-from priorsep.settings import _Group, refuse_unused
+from priorsep.settings import refuse_unused
 
 
 @dataclass(frozen=True)
-class LstmSettings(_Group):
-    """The paper's predictor: a convolution over past frames, an LSTM and an MLP.
-
-    Args:
-        context: L, the past frames that the convolution sees.
-        width: Size of every hidden layer.
-        layers: Linear layers in the head and in the conditioning network.
-        output: `logistic`, or `mixture` of Gaussians, which fits heavy noise far better.
-        components: Gaussians in the mixture.
-        magnitudes: Also give the network each coefficient's log-magnitude.
-        local_width: Hidden size of a second network over neighbouring channels; 0 for none.
-        local_layers: Its further layers. Each doubles how far it looks back.
-    """
-
-    implies: ClassVar = {"backbone": "lstm"}
-
-    context: int = 10
-    width: int = 1024
-    layers: int = 4
-    output: Literal["logistic", "mixture"] = "logistic"
-    components: int = 3
-    magnitudes: bool = False
-    local_width: int = 0
-    local_layers: int = 0
-
-    def __post_init__(self) -> None:
-        check_range(0, 1024, local_width=self.local_width)
-        check_range(0, 10, local_layers=self.local_layers)
-        if self.output == "logistic":
-            refuse_unused(self, "with the logistic output", "components")
-        if not self.local_width:
-            refuse_unused(self, "without local_width", "local_layers")
-
-
-@dataclass(frozen=True)
-class BandPredictorSettings(_Group):
-    """A causal convolutional predictor that all bands of channels share.
-
-    It learns recordings far sooner than the LSTM. Its output is a mixture of Gaussians.
-
-    Args:
-        context: L, the past frames that the first layer sees.
-        width: Hidden size.
-        layers: Blocks, each of which doubles how far the network looks back.
-        components: Gaussians in the mixture.
-    """
-
-    implies: ClassVar = {"backbone": "bands", "output": "mixture"}
-
-    context: int = 10
-    width: int = 1024
-    layers: int = 4
-    components: int = 3
-
-    def __post_init__(self) -> None:
-        check_range(1, 10, layers=self.layers)
-
-
-@dataclass(frozen=True)
-class PredictorSettings(TwoNetworks):
+class PredictorSettings:
     """The filter bank, network and noise levels of a predictor. The defaults are the paper's.
-
-    Give `lstm` or `bands`. Their settings can also be given by their names alone, and are read
-    back that way or through `network`.
 
     Args:
         channels: Channels of the QMF bank.
         overlap: Its filters have 2·overlap·channels taps.
+        context: L, the past frames that the first layer sees.
+        width: Size of every hidden layer.
+        layers: For `lstm`, linear layers in the head and in the conditioning network. For `bands`,
+            blocks, each of which doubles how far the network looks back.
+        output: `logistic`, or `mixture` of Gaussians, which fits heavy noise far better.
+        components: Gaussians in the mixture.
+        magnitudes: Also give the LSTM each coefficient's log-magnitude.
+        local_width: Hidden size of a network over neighbouring channels, beside the LSTM; 0 for
+            none.
         min_noise_db: Lowest noise power in dBFS.
         max_noise_db: Highest noise power in dBFS.
-        lstm: Use the paper's LSTM, with these settings. It is the default.
-        bands: Use the convolutional network, with these settings.
-        backbone: Chooses `lstm` or `bands` by its name.
-        context: Past frames that the first layer sees, in either network.
-        width: Hidden size, in either network.
-        layers: Depth, in either network.
-        components: Gaussians in a mixture output, in either network.
-        output: The same as `lstm.output`. The bands backbone needs `mixture`.
-        magnitudes: The same as `lstm.magnitudes`.
-        local_width: The same as `lstm.local_width`.
-        local_layers: The same as `lstm.local_layers`.
+        local_layers: Further layers of that network. Each doubles how far it looks back.
+        backbone: `lstm` is the paper's: a convolution over past frames, an LSTM and an MLP. `bands`
+            is a causal convolutional network that all bands of channels share. It learns
+            recordings far sooner, and needs the `mixture` output.
     """
+
+    former_groups: ClassVar = {
+        "lstm": {"backbone": "lstm"},
+        "bands": {"backbone": "bands", "output": "mixture"},
+    }
 
     channels: int = 64
     overlap: int = 8
@@ -124,11 +68,8 @@ class PredictorSettings(TwoNetworks):
     max_noise_db: float = 0.0
     local_layers: int = 0
     backbone: Literal["lstm", "bands"] = "lstm"
-    lstm: LstmSettings | None = network_field()
-    bands: BandPredictorSettings | None = network_field()
 
     def __post_init__(self) -> None:
-        self._take_group()
         check_choice("backbone", self.backbone, ["lstm", "bands"])
         check_choice("output", self.output, ["logistic", "mixture"])
         check_range(1, 256, context=self.context, layers=self.layers, components=self.components)
@@ -139,12 +80,16 @@ class PredictorSettings(TwoNetworks):
                 "the bands backbone does not fit the other settings; use output: mixture, and a "
                 f"multiple of {BAND} channels"
             )
-        self._refuse_the_other_networks("with the bands backbone")
-
-    @property
-    def network(self) -> LstmSettings | BandPredictorSettings:
-        """The settings of the network that was chosen."""
-        return self._chosen()
+        check_range(0, 1024, local_width=self.local_width)
+        check_range(0, 10, local_layers=self.local_layers)
+        if self.backbone == "bands":
+            check_range(1, 10, layers=self.layers)
+            unused = ("magnitudes", "local_width", "local_layers")
+            refuse_unused(self, "with the bands backbone", *unused)
+        if self.output == "logistic":
+            refuse_unused(self, "with the logistic output", "components")
+        if not self.local_width:
+            refuse_unused(self, "without local_width", "local_layers")
 
 
 class QmfPredictor(NoisyDensity):
@@ -171,23 +116,31 @@ class QmfPredictor(NoisyDensity):
         self.distribution = Logistic if logistic else GaussianMixture
         self.network: FramePredictor | BandPredictor
         self.local: LocalPredictor | None = None
-        size = settings.network
-        if isinstance(size, BandPredictorSettings):
+        if settings.backbone == "bands":
             self.network = BandPredictor(
-                self.hop, size.components, size.context, size.width, size.layers
+                self.hop, settings.components, settings.context, settings.width, settings.layers
             )
-            self._memory = 2**size.layers - 1  # Frames that it sees before the context.
+            self._memory = 2**settings.layers - 1  # Frames that it sees before the context.
             return
-        features = 1 + size.magnitudes
-        outputs = 2 if logistic else 3 * size.components
+        features = 1 + settings.magnitudes
+        outputs = 2 if logistic else 3 * settings.components
         self.network = FramePredictor(
-            self.hop * features, self.hop * outputs, size.context, size.width, size.layers
+            self.hop * features,
+            self.hop * outputs,
+            settings.context,
+            settings.width,
+            settings.layers,
         )
-        if size.local_width:
+        if settings.local_width:
             self.local = LocalPredictor(
-                features, self.hop, outputs, size.context, size.local_width, size.local_layers
+                features,
+                self.hop,
+                outputs,
+                settings.context,
+                settings.local_width,
+                settings.local_layers,
             )
-        self._memory = 2**size.local_layers - 1  # Frames that `local` sees before the context.
+        self._memory = 2**settings.local_layers - 1  # Frames that `local` sees before the context.
 
     def solver_defaults(self) -> dict[str, object]:
         if self.settings.backbone != "bands":

@@ -1,9 +1,10 @@
 """The interface that all waveform solvers share."""
 
 import functools
+import inspect
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from typing import ClassVar, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +12,7 @@ from torch import Tensor, nn
 from priorsep.errors import UserError
 from priorsep.models.base import check_source_names
 from priorsep.models.protocols import Named
-from priorsep.solvers.arguments import recorded, recorded_settings
+from priorsep.settings import is_plain, plain
 
 log = logging.getLogger("priorsep")
 Model = TypeVar("Model", bound=Named)
@@ -19,7 +20,37 @@ Model = TypeVar("Model", bound=Named)
 SOLVERS: dict[str, Callable[..., "Solver"]] = {}
 """The solvers that are built from models, by name."""
 #: The solvers of other packages' imported modules, by their classes' names.
-_DEFINED: dict[str, type["Solver"]] = {}
+OTHER_SOLVERS: dict[str, type["Solver"]] = {}
+
+
+def parameters_of(kind: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    """Return the parameters after a solver's models, with those that its `**kwargs` lead to."""
+    classes = kind.__mro__ if isinstance(kind, type) else ()
+    steps: list[tuple[Callable[..., object], int]] = [] if classes else [(kind, 1)]
+    for each in classes[: classes.index(Solver)] if classes else ():
+        if "__init__" in vars(each):
+            steps.append((vars(each)["__init__"], 2))
+        if "settings_type" in vars(each):
+            steps.append((vars(each)["settings_type"], 0))
+    found: dict[str, inspect.Parameter] = {}
+    for function, skipped in steps:
+        try:
+            signature = inspect.signature(function, eval_str=True)
+        except NameError:  # The annotation's name is imported only for a type checker.
+            signature = inspect.signature(function)
+        own = list(signature.parameters.values())[skipped:]
+        for one in own:
+            if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL):
+                found.setdefault(one.name, one)
+        if all(one.kind != one.VAR_KEYWORD for one in own):
+            break
+    return found
+
+
+def settings_of(kind: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    """Return the parameters that a user may set. `draws: bool` follows from asking for samples."""
+    parameters = parameters_of(kind).items()
+    return {name: one for name, one in parameters if (name, one.annotation) != ("draws", bool)}
 
 
 class Solver(nn.Module):
@@ -41,6 +72,7 @@ class Solver(nn.Module):
         start: Another solver whose result this one refines. Tests score it too.
         draw_settings: For a solver that samples, the settings under which its result is one draw
             from the posterior, and not an estimate. None means that it cannot draw.
+        chosen: The values that the constructor chose for the settings that it was not given.
     """
 
     chunk_seconds = 8.0
@@ -49,6 +81,14 @@ class Solver(nn.Module):
     takes_stereo = False
     gain: float | None = None
     draw_settings: ClassVar[Mapping[str, object] | None] = None
+    _given: dict[str, object]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        """Note the arguments for `used_settings`. One that is no plain value is not kept."""
+        solver = super().__new__(cls)
+        given = dict(zip(parameters_of(cls), args[1:], strict=False)) | kwargs
+        solver._given = {key: plain(x) if is_plain(x) else ... for key, x in given.items()}
+        return solver
 
     def __init__(self, sources: Sequence[str], sample_rate: int, mixture_level: float) -> None:
         super().__init__()
@@ -57,13 +97,12 @@ class Solver(nn.Module):
         self.sample_rate = sample_rate
         self.mixture_level = mixture_level
         self.start: Solver | None = None
+        self.chosen: dict[str, object] = {}
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if not cls.__module__.startswith("priorsep."):
-            _DEFINED[cls.__name__] = cls
-        if "__init__" in vars(cls):
-            cls.__init__ = recorded(cls.__init__)  # type: ignore[method-assign]
+            OTHER_SOLVERS[cls.__name__] = cls
 
     @functools.cached_property
     def name(self) -> str:
@@ -77,7 +116,12 @@ class Solver(nn.Module):
         The values are plain, and `build_solver(models, solver.name, **settings)` builds the same
         solver again. Arguments that no config file can hold, such as tensors, are left out.
         """
-        return recorded_settings(self)
+        own = inspect.signature(type(self).__init__).parameters
+        values = {name: one.default for name, one in own.items()} | self._given
+        values |= {name: value for name, value in self.chosen.items() if values.get(name) is None}
+        known = settings_of(type(self))
+        used = {name: value for name, value in sorted(values.items()) if name in known}
+        return {name: plain(value) for name, value in used.items() if is_plain(value)}
 
     def check_draws(self) -> None:
         """Refuse to give posterior samples if it cannot, and warn if its settings bias them."""
@@ -86,7 +130,7 @@ class Solver(nn.Module):
                 f"the {self.name} solver gives one estimate and cannot draw samples; leave out "
                 "samples, or use priors, such as speech-diffusion and piano-diffusion"
             )
-        used = self.used_settings()
+        used = self.chosen | self.used_settings()
         for key, value in self.draw_settings.items():
             if used.get(key, value) != value:
                 log.warning(

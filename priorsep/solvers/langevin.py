@@ -1,30 +1,30 @@
 """Separation by Langevin sampling from the product of the priors and the mixture constraint."""
 
+import dataclasses
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar, Literal, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft, power_of
-from priorsep.errors import DivergenceError, UserError, check_range
+from priorsep.errors import DivergenceError, UserError
 from priorsep.models.protocols import Score
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import noise_like
-from priorsep.settings import _combined, _defaults, refuse_unused
+from priorsep.settings import defaults_of, from_plain, plain, refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
-from priorsep.solvers.langevin_settings import Annealing, Mixing, Sampling
+from priorsep.solvers.choosing import asked_settings
+from priorsep.solvers.langevin_settings import LangevinSettings
 from priorsep.solvers.splitting import within_memory
 from priorsep.solvers.warm_start import WarmStart
 
 log = logging.getLogger("priorsep")
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
 GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, however few are taken.
-
-Group = TypeVar("Group", Annealing, Sampling, Mixing)
 
 
 def _by_sources(priors: Sequence[Score]) -> list[list[Score]]:
@@ -57,35 +57,21 @@ def common_noise_range(groups: Sequence[Sequence[Score]]) -> tuple[float, float]
     return low, min(max(ends) for ends in known)
 
 
-def _filled(kind: type[Group], given: Group | None, arguments: Mapping[str, object]) -> Group:
-    """Return a group with those of its settings that are among Langevin's `arguments`."""
-    singles = {name: arguments[name] for name in _defaults(kind)}
-    return kind(**_combined(kind, given, **singles))
-
-
 class Langevin(Solver):
     """Draws from p(sources | mixture), where mixture = Σ weightₛ·sourceₛ.
 
     Each step is x ← x + rate·σ²∇[Σₛ log p(xₛ | σ) + log p(mixture | x, σ)] + noise (Frank, 2020,
     algorithm 2; Villasana et al., 2023, eq. 6).
 
-    Most settings belong to one of three groups, where they are described. Each can also be given
-    by its name alone, so `rate=0.5` means `annealing=Annealing(rate=0.5)`.
-
     Args:
         priors: Models with a score. Several for one source, each fine-tuned to a noise level,
             are used at the levels nearest their own.
-        annealing: `schedule`, `steps`, `max_noise_level`, `min_noise_level`, `rate`, `eta` and
-            `levels`.
-        sampling: `chains`, `temperature`, `clip`, `shift` and `paired_noise`.
-        mixing: `constraint`, `sum_noise`, `weights`, `level_db` and `boost_db`.
-        start: Bundled names or files of contrastive models, or of one posterior encoder, for the
-            same sources. The chain starts at their estimate; lower `max_noise_level` to keep it.
-        chunk_seconds: Longest piece to separate at once.
-        mask_seconds: If set, the stems give a Wiener mask of the mixture, with a window of about
-            this length. That removes the noise which weak priors leave in both stems.
+        draws: Whether its results are to be posterior samples, whatever the priors ask for.
+        **given: Fields of `LangevinSettings`. The others are what all the priors ask for.
     """
 
+    settings_type = LangevinSettings
+    former_groups: ClassVar = {"annealing": {}, "sampling": {}, "mixing": {}}
     draw_settings: ClassVar = {
         "temperature": 1.0,
         "chains": 1,
@@ -93,69 +79,39 @@ class Langevin(Solver):
         "paired_noise": True,
     }
 
-    def __init__(
-        self,
-        priors: Sequence[Score],
-        steps: int = 600,
-        schedule: Literal["consistent", "annealed", "sgld"] = "consistent",
-        constraint: Literal["gaussian", "exact"] = "exact",
-        sum_noise: bool = False,
-        chains: int = 1,
-        max_noise_level: float | None = None,
-        min_noise_level: float | None = None,
-        eta: float | None = None,
-        rate: float = 0.3,
-        levels: int = 10,
-        temperature: float = 1.0,
-        clip: float | None = 5.0,
-        start: list[str] | None = None,
-        weights: list[float] | None = None,
-        level_db: float | None = None,
-        chunk_seconds: float = 8.0,
-        shift: bool = False,
-        mask_seconds: float | None = None,
-        boost_db: float = 0.0,
-        *,
-        paired_noise: bool = False,
-        annealing: Annealing | None = None,
-        sampling: Sampling | None = None,
-        mixing: Mixing | None = None,
-    ) -> None:
+    def __init__(self, priors: Sequence[Score], *, draws: bool = False, **given: Any) -> None:
         sample_rate = check_models("langevin", priors, Score)
-        arguments = locals()
-        annealing = _filled(Annealing, annealing, arguments)
-        sampling = _filled(Sampling, sampling, arguments)
-        mixing = _filled(Mixing, mixing, arguments)
-        check_range(0.002, 10, mask_seconds=mask_seconds)
         groups = _by_sources(priors)
+        hop = math.lcm(*(prior.hop for prior in priors))
+        noise_range = common_noise_range(groups)
+        asked = asked_settings(type(self), priors, draws)
+        known = defaults_of(LangevinSettings)
+        asked = {name: value for name, value in asked.items() if name in known}
+        settings = from_plain(LangevinSettings, asked | plain(given))
+        for name, when in list(settings.without_effect(hop, *noise_range)):
+            if name in given:
+                refuse_unused_arguments(LangevinSettings, when, **{name: given[name]})
+            settings = dataclasses.replace(settings, **{name: known[name]})
         sources = [name for group in groups for name in group[0].sources]
-        weights = mixing.weights_of(sources)
+        weights = settings.weights_of(sources)
         level = expected_level([group[0] for group in groups], weights)
-        if mixing.level_db is not None:
-            level = 10 ** (mixing.level_db / 20)
-        super().__init__(sources, sample_rate, level * 10 ** (mixing.boost_db / 20))
+        if settings.level_db is not None:
+            level = 10 ** (settings.level_db / 20)
+        super().__init__(sources, sample_rate, level * 10 ** (settings.boost_db / 20))
+        self.settings = settings
+        self.chosen = {name: value for name, value in vars(settings).items() if name not in given}
         self.priors = as_submodules(priors)
         self.ladders = groups
-        self.hop = math.lcm(*(prior.hop for prior in priors))
-        if self.hop == 1:
-            refuse_unused(sampling, "on priors whose hop is one sample", "shift")
-        self.plan = annealing.plan(*common_noise_range(groups))
+        self.hop = hop
+        self.plan = settings.plan(*noise_range)
         self.is_consistent = self.plan[-1].deviation == 0
-        if sampling.temperature not in (0, 1) and not any(step.deviation for step in self.plan):
+        if settings.temperature not in (0, 1) and not any(step.deviation for step in self.plan):
             log.warning("Warning: so few steps add no noise, and temperature has no effect")
-        self.chains = sampling.chains
-        self.temperature = sampling.temperature
-        self.clip = sampling.clip
-        self.shift = sampling.shift
-        self.paired_noise = sampling.paired_noise
-        if self.temperature == 0:
-            refuse_unused(sampling, "at temperature 0", "paired_noise")
-        self.constraint = mixing.constraint
-        self.sum_noise = mixing.sum_noise
         self.weights = weights
-        self.chunk_seconds = chunk_seconds
-        self.stft = None if mask_seconds is None else Stft.lasting(mask_seconds, sample_rate)
-        self.start = WarmStart(start, self) if start else None
+        self.chunk_seconds = settings.chunk_seconds
+        seconds = settings.mask_seconds
+        self.stft = None if seconds is None else Stft.lasting(seconds, sample_rate)
+        self.start = WarmStart(settings.start, self) if settings.start else None
 
     def _prior_drift(self, x: Tensor, level: float) -> Tensor:
         """Return σ²·score for (batch, source, time): the step to each source's denoised self."""
@@ -166,13 +122,14 @@ class Langevin(Solver):
             for group, part in zip(self.ladders, parts, strict=True)
         ]
         drift = level**2 * torch.cat(scores, 1)
-        return drift if self.clip is None else drift.clamp(-self.clip * level, self.clip * level)
+        clip = self.settings.clip
+        return drift if clip is None else drift.clamp(-clip * level, clip * level)
 
     def _noises(self, like: Tensor, generator: torch.Generator | None) -> Iterator[Tensor]:
         """Yield what each step of the plan adds to the chain."""
-        held = noise_like(like, generator) if self.paired_noise else None
+        held = noise_like(like, generator) if self.settings.paired_noise else None
         for step in self.plan:
-            deviation = step.deviation * math.sqrt(self.temperature)
+            deviation = step.deviation * math.sqrt(self.settings.temperature)
             fresh = noise_like(like, generator)
             if held is None:
                 yield deviation * fresh
@@ -189,7 +146,8 @@ class Langevin(Solver):
         padding = -length % self.hop
         mode = "reflect" if padding < length else "constant"
         target = nn.functional.pad(mixture[:, None], (0, padding), mode)
-        target = target.repeat_interleave(self.chains, 0)
+        chains = self.settings.chains
+        target = target.repeat_interleave(chains, 0)
         weights = mixture.new_tensor(self.weights)[:, None]
 
         def to_plane(x: Tensor) -> Tensor:
@@ -199,26 +157,26 @@ class Langevin(Solver):
 
         x = target.new_zeros(len(target), len(self.sources), target.shape[-1])
         if self.start is not None:
-            x = self.start(target[:: self.chains, 0]).repeat_interleave(self.chains, 0) / weights
+            x = self.start(target[::chains, 0]).repeat_interleave(chains, 0) / weights
         x = x + to_plane(x) + self.plan[0].noise_level * noise_like(x, generator)
-        if self.constraint == "exact":
+        if self.settings.constraint == "exact":
             x = x + to_plane(x)
         noises = self._noises(x, generator)
         for index, step in enumerate(track(self.plan, "Langevin"), 1):
             seen = x
-            if self.sum_noise:
+            if self.settings.sum_noise:
                 seen = x + step.noise_level * weights / weights.norm() * noise_like(
                     target, generator
                 )
-            offset = int(index * GOLDEN % 1 * self.hop) if self.shift else 0
+            offset = int(index * GOLDEN % 1 * self.hop) if self.settings.shift else 0
             drift = self._prior_drift(seen.roll(offset, -1), step.noise_level).roll(-offset, -1)
             drift = drift + to_plane(x)
             x = x + step.rate * drift + next(noises)
-            if self.constraint == "exact":
+            if self.settings.constraint == "exact":
                 x = x + to_plane(x)
             if index % 50 == 0 or index == len(self.plan):
                 self._check(x, target, index)
-        stems = (weights * x[..., :length]).unflatten(0, (-1, self.chains)).mean(1)
+        stems = (weights * x[..., :length]).unflatten(0, (-1, chains)).mean(1)
         if self.stft is None:
             return stems
         return apply_masks(mixture, power_of(self.stft(stems)), self.stft)

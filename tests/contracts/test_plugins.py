@@ -104,7 +104,7 @@ def install(*targets):
 def package_on_the_path(tmp_path, monkeypatch):
     (tmp_path / "spectra.py").write_text(PACKAGE)
     monkeypatch.syspath_prepend(tmp_path)
-    with patch.dict("priorsep.solvers.base._DEFINED"):
+    with patch.dict("priorsep.solvers.base.OTHER_SOLVERS"):
         yield
     forget()
 

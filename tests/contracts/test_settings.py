@@ -18,7 +18,7 @@ from settings_effects import EFFECTS, export_models
 
 from lightning_modules.training import TrainedModule
 from priorsep.errors import UserError
-from priorsep.settings import _dataclass_in, _defaults
+from priorsep.settings import dataclass_in, defaults_of
 from priorsep.solvers import Solver
 
 #: Classes that look like settings, and what they are instead.
@@ -52,7 +52,7 @@ SIGNED = ("_db", "bias")
 def takes_settings(kind):
     if dataclasses.is_dataclass(kind):
         frozen = kind.__dataclass_params__.frozen
-        return frozen and inspect.Parameter.empty not in _defaults(kind).values()
+        return frozen and inspect.Parameter.empty not in defaults_of(kind).values()
     return issubclass(kind, Solver | TrainedModule) and "__init__" in vars(kind)
 
 
@@ -61,9 +61,10 @@ def settings_of(kind):
     parameters = inspect.signature(kind, eval_str=True).parameters
     return {
         name: (parameters[name].annotation, default)
-        for name, default in _defaults(kind).items()
+        for name, default in defaults_of(kind).items()
         if default is not inspect.Parameter.empty
-        and _dataclass_in(parameters[name].annotation) not in EFFECTS
+        and name != "draws"
+        and dataclass_in(parameters[name].annotation) not in EFFECTS
     }
 
 
@@ -79,7 +80,7 @@ def test_every_class_with_settings_is_walked():
     found = {kind for kind in classes if takes_settings(kind) and settings_of(kind)}
     for kind in classes:  # Any other dataclass counts if a config can reach it.
         if kind.__name__.endswith(("Module", "Data")) and "__init__" in vars(kind):
-            found.update(filter(None, map(_dataclass_in, kind.__init__.__annotations__.values())))
+            found.update(filter(None, map(dataclass_in, kind.__init__.__annotations__.values())))
     assert {kind.__name__ for kind in found - EFFECTS.keys()} <= NOT_SETTINGS.keys()
     assert EFFECTS.keys() <= found
 

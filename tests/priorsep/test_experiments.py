@@ -8,7 +8,7 @@ from helpers import ROOT, csv_rows, finish, start
 from reproducing import published, reproduce
 
 from lightning_modules.command_line import program
-from lightning_modules.command_line.arguments import expand_configs
+from lightning_modules.command_line.configs import expand_configs
 from priorsep.commands.parser import build_parser
 from priorsep.errors import DivergenceError
 from priorsep.experiments.places import find_script, shipped_files

@@ -14,7 +14,7 @@ from priorsep import Separator
 from priorsep.audio.reading import read_audio
 from priorsep.errors import UserError
 from priorsep.metrics.spread import frame_energies, spread_scores
-from priorsep.solvers import SOLVERS, Langevin, LatentBayes, Mixture
+from priorsep.solvers import LatentBayes, Mixture
 
 PRIORS = ("--model", "runs/predictor-tiny-saw", "--model", "runs/predictor-tiny-square")
 
@@ -68,7 +68,7 @@ def test_settings_of_an_estimate_are_off_unless_given(caplog):
     assert settings["steps"] == 600 and not caplog.records
     with caplog.at_level(logging.WARNING):
         asked = Separator.load(*gaussians(), samples=2, temperature=0.5)
-    assert asked.solver.temperature == 0.5 and "not posterior draws" in caplog.text
+    assert asked.solver.settings.temperature == 0.5 and "not posterior draws" in caplog.text
 
 
 def test_token_draws_have_the_exact_odds():
@@ -88,16 +88,6 @@ def test_what_cannot_draw_is_refused():
     for count in (0, 1.5):
         with pytest.raises(UserError, match="samples"):
             Separator.load(*gaussians(), samples=count)
-
-
-def test_another_packages_setting_of_that_name_still_reaches_its_solver(monkeypatch):
-    class Averaging(Langevin):
-        def __init__(self, priors, samples: int = 1):
-            super().__init__(priors, chains=samples)
-
-    monkeypatch.setitem(SOLVERS, "averaging", Averaging)
-    separator = Separator.load(*gaussians(), solver="averaging", samples=3)
-    assert separator.samples is None and separator.solver.chains == 3
 
 
 @pytest.mark.parametrize("scale", [1.0, 0.5])

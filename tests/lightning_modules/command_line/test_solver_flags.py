@@ -9,7 +9,7 @@ import yaml
 from helpers import fails, run
 
 from lightning_modules import SeparationModule
-from lightning_modules.command_line.arguments import expand_configs
+from lightning_modules.command_line.configs import expand_configs
 from priorsep import Separator, load_model
 from priorsep.models.predictor import QmfPredictor
 from priorsep.solvers import Mixture, Solver
@@ -123,7 +123,7 @@ def test_every_way_to_write_it(flags, section):
         ("--model.solver=langevn", "Did you mean 'langevin'"),
         ("--model.solver=mine.Mine", "PYTHONPATH"),
         ("--model.solver=pathlib.Path", "is no solver"),
-        ("--model.solver=3", "name a solver"),
+        ("--model.solver=[3]", "name a solver"),
     ],
 )
 def test_a_mistake_gets_one_short_line(flag, message, models):

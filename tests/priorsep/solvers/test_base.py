@@ -33,7 +33,7 @@ def test_models_choose_the_settings_that_they_agree_on_and_the_user_leaves_open(
     models[0].solver_defaults = lambda: {"steps": 7, "chains": 2, "temperature": 0.5}
     models[1].solver_defaults = lambda: {"steps": 7, "chains": 3, "temperature": 0.5}
     solver = build_solver(models, temperature=0.25)
-    assert (len(solver.plan), solver.chains, solver.temperature) == (7, 1, 0.25)
+    assert (len(solver.plan), solver.settings.chains, solver.settings.temperature) == (7, 1, 0.25)
 
 
 @pytest.mark.parametrize(("backbone", "temperature"), [("bands", 0), ("lstm", 1)])
@@ -41,7 +41,7 @@ def test_only_band_networks_give_up_sampling_the_posterior(backbone, temperature
     settings = PredictorSettings(4, 1, width=4, output="mixture", backbone=backbone)
     flow = FlowSettings(blocks=1, layers=1, width=4, bank=4, noise_level=0.1, max_noise_level=1)
     models = [QmfPredictor(["a"], 8000, settings), FlowPrior(["b"], 8000, flow)]
-    assert build_solver(models).temperature == temperature
+    assert build_solver(models).settings.temperature == temperature
 
 
 def test_a_boost_raises_the_priors_level_but_not_a_given_one():

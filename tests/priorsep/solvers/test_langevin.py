@@ -5,7 +5,7 @@ import torch
 from helpers import GaussianPrior
 
 from priorsep.errors import DivergenceError, UserError
-from priorsep.solvers import Langevin, schedules
+from priorsep.solvers import Langevin, langevin_settings
 
 MEANS = torch.tensor([0.5, -0.3, 0.1])
 VARIANCES = torch.tensor([0.6, 0.2, 0.3])
@@ -78,7 +78,7 @@ def test_chains_average_for_each_mixture():
 
 
 def test_the_papers_consistent_schedule():
-    plan = schedules.consistent(1, 10 ** (-90 / 20), 1500, 90)
+    plan = langevin_settings.consistent(1, 10 ** (-90 / 20), 1500, 90)
     assert plan[1].noise_level / plan[0].noise_level == pytest.approx(0.99312, abs=1e-5)
     assert plan[0].rate == pytest.approx(0.463, abs=1e-3)
     assert plan[0].deviation / plan[1].noise_level == pytest.approx(0.841, abs=1e-3)
