@@ -16,13 +16,14 @@ from priorsep.commands.evaluation.items import (
 )
 from priorsep.commands.evaluation.scoring import Options, Scored, score_files
 from priorsep.commands.outputs import check_outputs, write_output
-from priorsep.commands.pairing import SPLITS, EstimateFolders, key
+from priorsep.commands.pairing import EstimateFolders
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import write_csv, write_json, write_text
 from priorsep.metrics.identity import DataIdentity, Identity
 from priorsep.metrics.judging import ItemResult
 from priorsep.metrics.scoreboard import Scoreboard, museval_paths
 from priorsep.metrics.speech import require_speech_extra
+from priorsep.names import SPLIT_FOLDERS, key
 from priorsep.report.tables import some_of
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.progress import track
@@ -62,7 +63,7 @@ def _data(references: Path, results: Sequence[ItemResult]) -> DataIdentity:
     return DataIdentity(
         name=str(references),
         root=str(root),
-        split=root.name if root.name in SPLITS else None,
+        split=SPLIT_FOLDERS.get(key(root.name)),
         channels=channels.pop() if len(channels) == 1 else None,
         sample_rate=rates.pop() if len(rates) == 1 else None,
         sources=list(dict.fromkeys(row["source"] for result in results for row in result.rows)),

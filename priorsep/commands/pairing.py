@@ -1,20 +1,11 @@
 """Which of a tool's files are scored against which references, going by their names."""
 
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from priorsep.errors import UserError
-
-MIXTURES = ("mixture", "linear_mixture", "mix")
-SPLITS = ("train", "validation", "valid", "val", "dev", "test")
-WITHOUT_VOCALS = ("accompaniment", "instrumental")
-
-
-def key(name: str) -> str:
-    """Return a name without what differs between tools and systems: case and accents' encoding."""
-    return unicodedata.normalize("NFC", name).casefold()
+from priorsep.names import MIXTURES, SPLIT_FOLDERS, key, left_out_of, parts_of
 
 
 def _keys(folder: Path) -> str:
@@ -54,9 +45,9 @@ class EstimateFolders:
         home = ((self.references or Path()).resolve() / item).parent
         if not parents or key(parents[-1]) == key(home.name):
             return False
-        if key(parents[-1]) in SPLITS and key(home.name) in SPLITS:
+        if key(parents[-1]) in SPLIT_FOLDERS and key(home.name) in SPLIT_FOLDERS:
             return True
-        if item.parent.parts and key(home.name) not in SPLITS:
+        if item.parent.parts and key(home.name) not in SPLIT_FOLDERS:
             return True
         rival = home.parent / parents[-1] / name
         return rival.is_dir() and not rival.is_relative_to(self.root.resolve())
@@ -112,14 +103,6 @@ class EstimateFolders:
         )
 
 
-def left_out_of(stem: str, stems: Collection[str]) -> str | None:
-    """Return the one of `stems` that a stem such as `no_drums` is everything but. All are keys."""
-    if stem in WITHOUT_VOCALS:
-        return "vocals" if "vocals" in stems else None
-    prefix, _, source = stem.partition("_")
-    return source if prefix in ("no", "minus") and source in stems else None
-
-
 class NoEstimateError(Exception):
     """A reference, whose key is the argument, has nothing to be compared with."""
 
@@ -151,7 +134,8 @@ def plan_problems(
 
     def split(stems: Sequence[str]) -> tuple[list[str], dict[str, str]]:
         lacking = {stem: left_out_of(stem, references) for stem in stems if stem not in own}
-        sources = [stem for stem in stems if not lacking.get(stem)]
+        sums = [stem for stem in lacking if lacking[stem] or parts_of(stem, references)]
+        sources = [stem for stem in stems if stem not in sums]
         return sources, {source: stem for stem, source in reversed(lacking.items()) if source}
 
     sources, true_rests = split(references)

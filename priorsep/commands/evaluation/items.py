@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from priorsep.audio.musdb import STREAMS, SUFFIX, StemStream, is_stem_file
 from priorsep.audio.reading import AudioFile
-from priorsep.commands.pairing import MIXTURES, key
 from priorsep.commands.results.record import digest, read_record
 from priorsep.errors import UserError
 from priorsep.metrics.identity import DataIdentity, Identity, ModelIdentity
+from priorsep.names import MIXTURES, key
 
 DRAW = re.compile(r"sample-([0-9]+)")
 

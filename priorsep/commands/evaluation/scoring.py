@@ -13,11 +13,10 @@ from torch import Tensor
 from priorsep.audio.reading import AudioFile
 from priorsep.audio.resampling import resample_blocks
 from priorsep.commands.evaluation.items import Item
-from priorsep.commands.pairing import NoEstimateError, key, left_out_of, plan_problems
+from priorsep.commands.pairing import NoEstimateError, plan_problems
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError
 from priorsep.metrics.blocks import (
-    BLOCK,
     Block,
     block_size,
     evenly,
@@ -27,6 +26,7 @@ from priorsep.metrics.blocks import (
 )
 from priorsep.metrics.identity import read_track
 from priorsep.metrics.judging import Excerpt, ItemResult, Measures, judge_blocks
+from priorsep.names import key, left_out_of, named_like_sums
 
 SLACK_SECONDS = 0.2  # Codecs and framing change a length by less than this.
 MASK_SECONDS = 0.1  # Rough length of the ideal mask's window.
@@ -194,27 +194,6 @@ def _score_problem(
     return result
 
 
-def _named_like_sums(references: Mapping[str, AudioFile]) -> set[str]:
-    """Return the references that are named like sums, but do not contain the other sources."""
-    lacking = {stem: left_out_of(stem, references) for stem in references}
-    found = set()
-    for stem, source in lacking.items():
-        parts = [file for name, file in references.items() if name != source and not lacking[name]]
-        if not (source and parts):
-            continue
-        whole = references[stem]
-        before = after = 0.0
-        for read in _in_step([whole, *parts], _format_of([whole, *parts]), BLOCK):
-            length = max(block.shape[1] for block in read.values())
-            signal, contained = _totals(read, [[whole], parts], length).double()
-            before += float(signal.square().sum())
-            after += float((signal - contained).square().sum())
-        # Taking away what a sum contains leaves less; taking away anything else, more.
-        if after > 1.002 * before:
-            found.add(stem)
-    return found
-
-
 def score_files(name: str, truth: Item, guess: Item, options: Options, listen: bool) -> Scored:
     """Score the stems of `guess` against those of `truth`. With `listen`, render them too."""
     true_stems = truth.stems()
@@ -229,7 +208,7 @@ def score_files(name: str, truth: Item, guess: Item, options: Options, listen: b
         raise UserError(f"{truth.path}: only a mixture; add the sources' references")
     true = {k: stem.open() for k, stem in true_stems.items()}
     try:
-        problems = plan_problems(list(true), list(guessed_stems), _named_like_sums(true))
+        problems = plan_problems(list(true), list(guessed_stems), named_like_sums(true))
     except NoEstimateError as error:
         missing = true_stems[error.args[0]].name
         present = ", ".join(guessed_stems) or "none"

@@ -7,16 +7,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from priorsep.audio.discovery import is_audio, passed_over, walk
-from priorsep.commands.pairing import key
 from priorsep.commands.results.record import RECORD_NAMES, location, read_record
+from priorsep.names import MIXTURES, key, parts_of
 
-MUSDB_STEMS = {"drums", "bass", "other", "vocals"}
-#: Sums of those, which some copies of MUSDB18-HQ hold too.
-MUSDB_SUMS = {"accompaniment", "linear_mixture"}
+#: The sources that show a folder with a mixture to be an item of a data set.
+REFERENCES = ({"drums", "bass", "other", "vocals"}, {"vocals", "accompaniment"})
 
 
 class Input(NamedTuple):
-    """A file to work on. With `is_track`, it is the mixture in a folder of MUSDB18-HQ."""
+    """A file to work on. With `is_track`, it is the mixture of a data set's item."""
 
     path: Path
     is_track: bool = False
@@ -53,16 +52,23 @@ def _without_results(files: Sequence[Path]) -> list[Path]:
 
 
 def _without_references(files: Sequence[Path]) -> list[Input]:
-    """Take only the mixture from each track of MUSDB18-HQ."""
+    """Leave out the references, their sums and further mixtures beside an item's mixture."""
     stems = defaultdict(set)
     for path in files:
         stems[path.parent].add(key(path.stem))
-    tracks = {folder for folder, names in stems.items() if names >= {"mixture", *MUSDB_STEMS}}
-    return [
-        Input(path, path.parent in tracks and key(path.stem) == "mixture")
-        for path in files
-        if path.parent not in tracks or key(path.stem) not in MUSDB_STEMS | MUSDB_SUMS
-    ]
+    inputs = []
+    for path in files:
+        names = stems[path.parent]
+        name = key(path.stem)
+        mixture = next((each for each in MIXTURES if each in names), None)
+        sources = {source for known in REFERENCES if known <= names for source in known}
+        if not (mixture and sources):
+            inputs.append(Input(path))
+        elif name == mixture:
+            inputs.append(Input(path, is_track=True))
+        elif name not in {*sources, *MIXTURES} and not parts_of(name, sources):
+            inputs.append(Input(path))
+    return inputs
 
 
 def find_inputs(
@@ -70,7 +76,7 @@ def find_inputs(
 ) -> list[Input]:
     """List each file once. A folder without audio stays in the list, to be reported.
 
-    With `tracks`, the reference stems in a searched folder of MUSDB18-HQ are passed over.
+    With `tracks`, the reference stems of a data set in a searched folder are passed over.
     """
     inputs: dict[Path, Input] = {}
     for given in arguments:

@@ -10,9 +10,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from priorsep.commands.pairing import MIXTURES, key
 from priorsep.commands.results.inputs import Input, is_stem_file
 from priorsep.commands.results.record import location, owner_of, recorded_input
+from priorsep.names import MIXTURES, key
 
 
 def _stem(path: Path) -> str:
