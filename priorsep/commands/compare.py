@@ -2,10 +2,11 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 
+from priorsep.commands.outputs import check_outputs, write_output
 from priorsep.comparison import labels, text
 from priorsep.comparison.latex import latex
-from priorsep.comparison.page import page
 from priorsep.comparison.results import ALL, Result, read_results
 from priorsep.comparison.rows import group, select
 from priorsep.comparison.table import Column, Table, choose_measures
@@ -43,23 +44,30 @@ def _table(arguments: Namespace) -> Table:
     return Table(rows, columns, reference, arguments.correction, notes)
 
 
+def _write_bytes(path: Path, content: bytes) -> None:
+    with atomic(path) as partial:
+        partial.write_bytes(content)
+
+
 def run(arguments: Namespace) -> int:
     """Write the files that were asked for, and print the table."""
     table = _table(arguments)
-    if arguments.latex:
-        write_text(arguments.latex, latex(table))
-    if arguments.csv:
-        write_csv(arguments.csv, text.records(table))
-    if arguments.json:
-        write_json(arguments.json, text.document(table))
+    files: dict[str, bytes] = {}
     if arguments.html or arguments.figures:
         from priorsep.comparison.figures import pictures  # Matplotlib takes a second to import.
 
         files = pictures(table, ["png", "pdf"] if arguments.figures else ["png"])
-        if arguments.html:
-            write_text(arguments.html, page(table, files))
-        for name, content in files.items() if arguments.figures else ():
-            with atomic(arguments.figures / name) as partial:
-                partial.write_bytes(content)
+    figures = {arguments.figures / name: files[name] for name in files if arguments.figures}
+    check_outputs([arguments.latex, arguments.csv, arguments.json, arguments.html, *figures])
+    if arguments.latex:
+        write_output(arguments.latex, write_text, latex(table))
+    if arguments.csv:
+        write_output(arguments.csv, write_csv, text.records(table))
+    if arguments.json:
+        write_output(arguments.json, write_json, text.document(table))
+    if arguments.html:
+        write_output(arguments.html, write_text, text.page(table, files))
+    for path, content in figures.items():
+        write_output(path, _write_bytes, content)
     print(text.markdown(table), end="")
     return 0

@@ -16,7 +16,7 @@ RECORDS = ".priorsep-written"
 
 def _record(path: Path) -> Path:
     real = Path(os.path.realpath(path))
-    return real.parent / RECORDS / real.name
+    return real.parent / RECORDS / f"{real.name}.sum"  # museval would load any .json.
 
 
 def _recorded(path: Path) -> Fingerprint | None:

@@ -42,7 +42,7 @@ def escape(text: str) -> str:
 
 def _number(text: str) -> str:
     if re.search(r"\d", text):
-        return "$" + text.replace("±", r"\pm") + "$"
+        return "$" + text.replace("±", r"\pm").replace(" (", r"\ (") + "$"
     return text
 
 

@@ -7,11 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any
 
-import yaml
-
 from priorsep.errors import UserError
-from priorsep.files import read_text
-from priorsep.recipes import dotted
+from priorsep.recipes import dotted, read_yaml
 
 Json = Mapping[str, Any]
 Settings = dict[str, object]
@@ -48,11 +45,9 @@ class Provenance:
 
 
 def read_config(path: Path) -> Json:
-    """Return a run's resolved config; empty if it is missing or damaged."""
-    with suppress(UserError, yaml.YAMLError):
-        if isinstance(config := yaml.safe_load(read_text(path)), dict):
-            return config
-    return {}
+    """Return a run's resolved config; empty if there is none."""
+    config = read_yaml(path) if path.is_file() else None
+    return config if isinstance(config, dict) else {}
 
 
 def _relevant(config: Json) -> Settings:
@@ -64,7 +59,10 @@ def _recorded_model(name: str, result: Path) -> Json:
     path = Path(name)
     run = path.parent.parent if path.parent.name == "checkpoints" else path
     for base in [*result.resolve().parents, Path()]:
-        if training := read_config(base / run / "config.yaml"):
+        training: Json = {}
+        with suppress(UserError):  # It may be another program's file.
+            training = read_config(base / run / "config.yaml")
+        if training:
             module = str(dotted(training).get("model.class_path", run.name)).rpartition(".")[2]
             family = module.removesuffix("Module").lower()
             return {"name": name, "family": family, "training": training}
@@ -76,8 +74,9 @@ def _identity_from(config: Json, path: Path) -> Json:
     if not config:
         return {}
     flat = dotted(config)
-    names = flat.get("model.models") or [path.resolve().parent.parent]
-    assert isinstance(names, list)
+    names = flat.get("model.models")
+    if not (names and isinstance(names, list)):
+        names = [path.resolve().parent.parent]
     solver = {
         key.removeprefix("model.solver."): value
         for key, value in flat.items()
@@ -144,6 +143,7 @@ def provenance(scores: Json, path: Path, config: Json) -> Provenance:
     ]
     seeds = [seed for seed in recorded if isinstance(seed, int)]
     settings = {key: _without_seeds(value, seeds) for key, value in settings.items()}
-    weights = tuple(model["fingerprint"] for model in models if model.get("fingerprint"))
+    weights = tuple(str(model["fingerprint"]) for model in models if model.get("fingerprint"))
     name = SEED_IN_NAME.sub(r"\1*", name)
-    return Provenance(name, settings, protocol, tuple(seeds), identity.get("seed"), weights)
+    seed = None if identity.get("seed") is None else int(identity["seed"])
+    return Provenance(name, settings, protocol, tuple(seeds), seed, weights)

@@ -8,12 +8,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from priorsep.comparison.provenance import Json, Provenance, provenance, read_config
 from priorsep.errors import UserError
 from priorsep.experiments.outcomes import DIVERGED_FILE
 from priorsep.files import as_path, read_text
+from priorsep.recipes import MAX_DEPTH, TOO_DEEP
+from priorsep.report.tables import some_of
 
 FORMAT = 1  # The newest format of scores that this module reads.
+MAX_BYTES = 128 * 2**20  # About 50,000 items of two sources, with the usual baselines.
 ALL = "all"
 TEST_FOLDER = re.compile(r"(test|validation)(-\d+)?")
 #: Baselines that do not depend on the tested models, and the settings that they do depend on.
@@ -37,6 +42,8 @@ class Items:
         sums: Those cells, such as an accompaniment's, that are sums of others.
         fingerprints: Of each item's signals. Release 0.2 wrote none.
         mixture_scores: The SI-SDR of the unprocessed mixture, which can stand in for those.
+        tracks: Of the items that are excerpts.
+        failed: The further items that `evaluate` could not score.
     """
 
     data: Json
@@ -44,6 +51,13 @@ class Items:
     sums: frozenset[Cell]
     fingerprints: Mapping[str, Mapping[str, list[float]]]
     mixture_scores: Mapping[Cell, float]
+    tracks: Mapping[str, str]
+    failed: Sequence[str]
+
+    @property
+    def names(self) -> set[str]:
+        """Of the items that were scored."""
+        return {item for item, _ in self.cells}
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,7 @@ class Result:
         role: `method`, `baseline` or `oracle`.
         scores: The finite values, by measure.
         silent: How many of its estimates were silent, and so got the lowest score.
+        shifted: The items in which an estimate is not aligned with its reference.
     """
 
     path: Path
@@ -65,6 +80,12 @@ class Result:
     items: Items
     scores: Mapping[str, Mapping[Cell, float]]
     silent: int
+    shifted: Sequence[str]
+
+    def cells(self, measure: str, source: str) -> set[Cell]:
+        """Return those of a source's cells, or of all, that have a score."""
+        cells = set(self.scores.get(measure, ()))
+        return cells - self.items.sums if source == ALL else {c for c in cells if c[1] == source}
 
 
 def _cell(row: Json) -> Cell:
@@ -96,6 +117,15 @@ def _sums(content: Json) -> frozenset[Cell]:
     return frozenset(() if math.isclose(with_sums, content["overall"]["si_sdr"]["mean"]) else named)
 
 
+def _tracks(content: Json, origin: Provenance) -> dict[str, str]:
+    if "tracks" in content:
+        return {item: str(track) for item, track in content["tracks"].items()}
+    # Releases up to 0.3 did not list them. Their tests cut a track into NAME-000, NAME-001, …
+    were_cut = origin.protocol.get("data.test_length")
+    names = [str(row["item"]) for row in content["items"] if were_cut]
+    return {name: re.sub(r"-\d{3}$", "", name) for name in names}
+
+
 def _items(content: Json, origin: Provenance) -> Items:
     data = dict((content.get("identity") or {}).get("data", {}))
     if not data and origin.protocol:  # A test of release 0.2, which were all in mono.
@@ -107,12 +137,17 @@ def _items(content: Json, origin: Provenance) -> Items:
             "channels": 1,
             "sample_rate": given.get("data.sample_rate"),
         }
-    fingerprints = data.pop("items", {})
+    fingerprints = {
+        item: {name: list(map(float, values)) for name, values in signals.items()}
+        for item, signals in data.pop("items", {}).items()
+    }
     scores = _scores(content["items"])
     gains = scores.get("si_sdri", {})
     before = {cell: scores["si_sdr"][cell] - gain for cell, gain in gains.items()}
     cells = frozenset(map(_cell, content["items"]))
-    return Items(data, cells, _sums(content), fingerprints, before)
+    failed = [str(entry["item"]) for entry in content.get("failed", [])]
+    tracks = _tracks(content, origin)
+    return Items(data, cells, _sums(content), fingerprints, before, tracks, failed)
 
 
 def _origin_of(method: str, tested: Provenance) -> Provenance:
@@ -125,7 +160,8 @@ def _origin_of(method: str, tested: Provenance) -> Provenance:
 
 def _results(content: Json, path: Path) -> list[Result]:
     kind = content.get("kind") or ("separation" if "overall" in content else "transcription")
-    config = read_config(path.with_name("config.yaml")) if path.name == "scores.json" else {}
+    is_test = path.name == "scores.json" and "unscored" not in content  # `evaluate` has no config.
+    config = read_config(path.with_name("config.yaml")) if is_test else {}
     tested = provenance(content, path, config)
     items = _items(content, tested)
     methods: dict[str, list[Json]] = {}
@@ -139,21 +175,41 @@ def _results(content: Json, path: Path) -> list[Result]:
             role = "oracle" if "(oracle)" in method else "baseline"
         origin = _origin_of(method, tested) if method else tested
         silent = sum(row.get("status") == "silent_estimate" for row in rows)
-        results.append(Result(path, kind, role, origin, items, _scores(rows), silent))
+        shifted = [] if method else list(map(str, content.get("lags", {})))
+        results.append(Result(path, kind, role, origin, items, _scores(rows), silent, shifted))
     return results
+
+
+def _depth(text: str) -> int:
+    """Return the nesting of JSON, up to 127, in a small part of the time that parsing takes."""
+    unescaped = text.encode().replace(rb"\\", b"").replace(rb"\"", b"")
+    others = bytes(set(range(256)) - set(b'"[]{}'))
+    marks = np.frombuffer(unescaped.translate(bytes.maketrans(b"{}", b"[]"), others), np.int8)
+    is_outside = np.cumsum(marks == ord('"'), dtype=np.int8) & 1 == 0
+    steps = (marks == ord("[")).view(np.int8) - (marks == ord("]")).view(np.int8)
+    return int(np.cumsum(steps * is_outside, dtype=np.int8).max(initial=0))
 
 
 def read_file(path: Path) -> list[Result]:
     """Return the tested method's result, and then its baselines'."""
     advice = "give a test's folder, a run folder or the file of `evaluate --json`"
+    if not path.is_file():
+        raise UserError(f"{path} is not a file; {advice}")
+    if path.stat().st_size > MAX_BYTES:
+        raise UserError(f"{path}: it is past the limit of {MAX_BYTES >> 20} MiB; score fewer items")
+    text = read_text(path)
+    if _depth(text) > MAX_DEPTH:
+        raise UserError(f"{path}: {TOO_DEEP}; {advice}")
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(text)
         if content["format"] > FORMAT:
             raise UserError(f"{path}: a later release wrote these scores; upgrade priorsep")
         results = _results(content, path)
     except json.JSONDecodeError as error:
         raise UserError(f"{path}: line {error.lineno} is not valid JSON; {advice}") from None
-    except (AttributeError, KeyError, TypeError):
+    except UserError:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
         results = []
     if not any(result.items.cells for result in results):
         raise UserError(f"{path}: it holds no scores of items; {advice}")
@@ -210,6 +266,8 @@ def read_results(names: Sequence[str], split: str | None) -> tuple[list[Result],
             results += found
             notes += remarks
     if split is not None:
+        if unknown := {str(r.path): None for r in results if r.items.data.get("split") is None}:
+            notes.append(f"Left out, since no split is recorded: {some_of(unknown)}")
         results = [result for result in results if result.items.data.get("split") == split]
     if not results:
         cause = f"none is of the {split} split" if split else "; ".join(notes)

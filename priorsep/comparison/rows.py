@@ -10,7 +10,7 @@ import numpy as np
 
 from priorsep.comparison.items import mismatch
 from priorsep.comparison.provenance import Settings
-from priorsep.comparison.results import ALL, Cell, Result
+from priorsep.comparison.results import GENERIC, Cell, Result
 from priorsep.errors import UserError
 from priorsep.files import as_path
 
@@ -52,10 +52,7 @@ class Row:
 
     def cells(self, measure: str, source: str) -> set[Cell]:
         """Return those of a source's cells, or of all, for which every seed has a score."""
-        cells = set.intersection(*(set(result.scores.get(measure, ())) for result in self.results))
-        if source == ALL:
-            return cells - self.results[0].items.sums
-        return {cell for cell in cells if cell[1] == source}
+        return set.intersection(*(result.cells(measure, source) for result in self.results))
 
     def matrix(self, measure: str, cells: Collection[Cell]) -> np.ndarray:
         """Return (seed, item) scores, with items in order of name. Each is a mean over sources."""
@@ -73,17 +70,18 @@ class Row:
 
 
 def _same_scores(first: Result, second: Result) -> bool:
-    """Tell whether they agree, up to rounding, in the first measure that both have."""
-    for measure in first.scores:
-        if measure in second.scores:
-            one = first.scores[measure]
-            other = second.scores[measure]
-            tolerance = 0.01 if measure == "si_sdr" else 1e-6
-            return all(
-                math.isclose(one[cell], other[cell], abs_tol=tolerance)
-                for cell in one.keys() & other.keys()
-            )
-    return False
+    """Tell whether they agree, up to rounding, in every measure that both have."""
+    measures = first.scores.keys() & second.scores.keys()
+    if first.origin.name in GENERIC and "si_sdr" in measures:
+        # It is the same baseline also where one command scored the audio as stored in 16 bits.
+        one, other = first.scores["si_sdr"], second.scores["si_sdr"]
+        return all(abs(one[cell] - other[cell]) < 0.01 for cell in one.keys() & other.keys())
+    pairs = [(first.scores[measure], second.scores[measure]) for measure in measures]
+    return bool(pairs) and all(
+        one.keys() == other.keys()
+        and all(math.isclose(one[cell], other[cell], abs_tol=1e-5) for cell in one)
+        for one, other in pairs
+    )
 
 
 def _item_sets(
@@ -106,7 +104,7 @@ def _item_sets(
 
 
 def _without_repeats(row: Row, notes: list[str]) -> list[Row]:
-    """Count a repeated test once. Other models under the same seeds get their own rows."""
+    """Count a repeated test once. Other scores under the same seeds get their own rows."""
     kept: list[Result] = []
     clash = False
     for result in sorted(row.results, key=lambda result: -result.path.stat().st_mtime):
@@ -116,8 +114,7 @@ def _without_repeats(row: Row, notes: list[str]) -> list[Row]:
         if row.role != "method" and any(_same_scores(result, other) for other in kept):
             continue
         for twin in twins:
-            same_models = origin.weights and origin.weights == twin.origin.weights
-            if same_models or _same_scores(result, twin):
+            if _same_scores(result, twin):
                 if row.role == "method" and not result.path.samefile(twin.path):
                     notes.append(f"Left out, since {twin.path} repeats it: {result.path}")
                 break

@@ -1,6 +1,6 @@
 """The numbers of a comparison: each row's means, and its paired tests against one row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ from priorsep.comparison.rows import Row
 from priorsep.errors import UserError, check_choice
 from priorsep.metrics import statistics
 from priorsep.metrics.statistics import Estimate
+from priorsep.report.tables import some_of
 
 #: Each measure's name in a table, and its decimals.
 MEASURES = {
@@ -118,7 +119,7 @@ class Table:
         self._item_sets: dict[int, list[Result]] = {}
         for row in rows:
             self._item_sets.setdefault(row.item_set, []).extend(row.results)
-        self._tracks = {key: track_names(results) for key, results in self._item_sets.items()}
+        self.tracks = {key: track_names(results) for key, results in self._item_sets.items()}
         self.entries = {
             (row, column): self._entry(row, column, cells)
             for row in rows
@@ -131,7 +132,7 @@ class Table:
             entry.p_corrected = p
 
     def _tracks_of(self, row: Row, cells: set[Cell]) -> list[str]:
-        return [self._tracks[row.item_set][item] for item in sorted({item for item, _ in cells})]
+        return [self.tracks[row.item_set][item] for item in sorted({item for item, _ in cells})]
 
     def _entry(self, row: Row, column: Column, cells: set[Cell]) -> Entry:
         scores = row.matrix(column.measure, cells)
@@ -162,6 +163,8 @@ class Table:
         seeds = [len(row.replicates()) for row in self.rows]
         over = "items and seeds" if max(seeds) > 1 else "items"
         sentences = [f"Means over {over}, ± half the width of their 95% confidence intervals"]
+        if any(len(set(tracks.values())) < len(tracks) for tracks in self.tracks.values()):
+            sentences.append("Excerpts of one track count as one, so a lone track has no interval")
         if min(seeds) == 1 < max(seeds):
             sentences.append("The interval of a row with one seed covers only the items")
         retested = [
@@ -176,7 +179,9 @@ class Table:
             sentences.append(f"Differences are from {self.reference.label}, paired by item")
         if count := len(self.tests):
             adjusted = f", corrected for {count} tests by {CORRECTIONS[self.correction]}"
-            sentences.append("The p-values are two-sided" + (adjusted if count > 1 else ""))
+            sentences.append(
+                "The p-values are of two-sided t-tests" + (adjusted if count > 1 else "")
+            )
         if any(row.role == "oracle" for row in self.rows):
             sentences.append("An oracle uses the true sources")
         return sentences
@@ -187,19 +192,45 @@ class Table:
         for row in self.rows:
             if silent := sum(result.silent for result in row.results):
                 found.append(f"{row.label}: {silent} silent estimates got the lowest score")
+            if shifted := sorted({item for result in row.results for item in result.shifted}):
+                found.append(f"{row.label}: estimates are shifted in time in {some_of(shifted)}")
             models = {result.origin.weights for result in row.results}
             if any(1 < len(set(part)) < len(models) for part in zip(*models, strict=False)):
                 found.append(
                     f"{row.label}: some seeds share a model, so its interval is too narrow"
                 )
+        missing = {row: self.missing_items(row) for row in self.rows}
+        return [*found, *self._lacking(missing, "There are no scores of"), *self._missing_scores()]
+
+    def missing_items(self, row: Row) -> list[str]:
+        """Return the items that a row's `evaluate` failed on, or that overlapping results have."""
+        own = self.tracks[row.item_set].keys()
+        others = [item for items in self.tracks.values() if own & items.keys() for item in items]
+        failed = [item for result in row.results for item in result.items.failed]
+        return sorted({*others, *failed} - own)
+
+    def _lacking(self, missing: Mapping[Row, Sequence[str]], what: str) -> Iterator[str]:
+        """Yield a sentence for each set of rows that lack the same names."""
+        labels: dict[str, list[str]] = {}
+        for row, names in missing.items():
+            if names:
+                labels.setdefault(some_of(names), []).append(row.label)
+        for listed, rows in labels.items():
+            where = "every row" if len(rows) == len(self.rows) else "; ".join(rows)
+            yield f"{what} {listed} in: {where}"
+
+    def _missing_scores(self) -> Iterator[str]:
+        """Name the items without a score in a column, and the sources that only some rows have."""
         for column in self.columns:
+            wanted = column.measure, column.source
+            known = {
+                key: {cell for result in results for cell in result.cells(*wanted)}
+                for key, results in self._item_sets.items()
+            }
+            missing = {}
             for row in self.rows:
-                peers = [other for other in self.rows if other.item_set == row.item_set]
-                most = set().union(*(peer.cells(column.measure, column.source) for peer in peers))
-                own = row.cells(column.measure, column.source)
-                if own and own != most:
-                    found.append(
-                        f"{row.label} lacks {len(most - own)} of {len(most)} scores of "
-                        f"{column.title}; its mean and its differences leave those out"
-                    )
-        return found
+                if own := row.cells(*wanted):
+                    items = self.tracks[row.item_set].keys() - {item for item, _ in own}
+                    cells = [cell for cell in known[row.item_set] - own if cell[0] not in items]
+                    missing[row] = sorted([*items, *map("/".join, cells)])
+            yield from self._lacking(missing, f"The means of {column.title} leave out")

@@ -1,6 +1,8 @@
-"""A comparison as text for a terminal, and as records for CSV and JSON."""
+"""A comparison as text for a terminal, as a page without scripts, and as records."""
 
-from collections.abc import Sequence
+import base64
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
 
 from priorsep.comparison.labels import differing
 from priorsep.comparison.rows import Row
@@ -9,6 +11,14 @@ from priorsep.metrics.statistics import Estimate
 from priorsep.report.tables import markdown_table
 
 FORMAT = 1
+STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; max-width: 70em; padding: 0 1em; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1.5em 0; }
+th, td { border-bottom: 1px solid #ccc; padding: .25em .8em; text-align: left; }
+.scores tr > :nth-child(n + 3) { text-align: right; white-space: nowrap; }
+ul { color: #555; font-size: 13px; }
+img { display: block; margin: 1.5em 0; max-width: 100%; }
+"""
 
 
 def with_margin(estimate: Estimate, column: Column, sign: str = "") -> str:
@@ -30,6 +40,8 @@ def lines(table: Table, column: Column) -> list[dict[str, str]]:
         entry = table.entries.get((row, column))
         line = {"#": str(number), "method": row.label, "seeds": str(len(row.replicates()))}
         line[column.title] = with_margin(entry.score, column) if entry else "n/a"
+        if entry and entry.items < len(table.tracks[row.item_set]):
+            line[column.title] += f" (n = {entry.items})"
         if column.has_median:
             line["median"] = f"{entry.median:z.{column.decimals}f}" if entry else ""
         if table.reference and len(table.rows) > 1:
@@ -46,6 +58,41 @@ def markdown(table: Table) -> str:
     tables = [markdown_table(lines(table, column)) for column in table.columns]
     notes = "".join(f"- {note}.\n" for note in [*table.method(), *table.warnings()])
     return "\n".join([f"{table.data()}\n", *tables, notes])
+
+
+def _html_table(body: Sequence[Mapping[str, str]], kind: str) -> str:
+    def row(tag: str, cells: Iterable[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+
+    rows = "".join(row("td", line.values()) for line in body)
+    return f'<table class="{kind}">{row("th", body[0])}{rows}</table>'
+
+
+def _image(name: str, content: bytes) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
+    return f'<img alt="{escape(name.removesuffix(".png"))}" src="{source}">'
+
+
+def page(table: Table, pictures: Mapping[str, bytes]) -> str:
+    """Return the tables, their notes, the PNG files among `pictures`, and each row's results."""
+    notes = "".join(f"<li>{escape(note)}.</li>" for note in [*table.method(), *table.warnings()])
+    files = [
+        {"#": str(number), "method": row.label, "result": str(result.path)}
+        for number, row in enumerate(table.rows, 1)
+        for result in row.results
+    ]
+    parts = [
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>Comparison</title><style>{STYLE}</style></head><body>",
+        f"<h1>Comparison</h1><p>{escape(table.data())}</p>",
+        *(_html_table(lines(table, column), "scores") for column in table.columns),
+        f"<ul>{notes}</ul>",
+        *(_image(name, content) for name, content in pictures.items() if name.endswith(".png")),
+        f"<h2>Where the scores come from</h2>{_html_table(files, 'files')}",
+        "</body></html>\n",
+    ]
+    return "\n".join(parts)
 
 
 def _numbers(column: Column, entry: Entry) -> dict[str, object]:
@@ -111,7 +158,7 @@ def document(table: Table) -> dict[str, object]:
         ]
         settings = _settings(row, [key for key in keys if key in row.settings])
         details = {"settings": settings, "results": results, "scores": _scores(table, row)}
-        rows.append(_head(row) | _data(row) | details)
+        rows.append(_head(row) | _data(row) | details | {"missing": table.missing_items(row)})
     return {
         "format": FORMAT,
         "data": table.data(),

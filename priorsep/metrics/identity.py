@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import torch
-import yaml
 
 from priorsep.errors import UserError
-from priorsep.files import read_text, write_json
+from priorsep.files import write_json
 from priorsep.metrics.fingerprints import Fingerprint
 from priorsep.models import SourceModel
+from priorsep.recipes import read_yaml
 from priorsep.storage import find_model, load_model
 
 FORMAT = 1
@@ -157,9 +157,9 @@ def _training_config(file: Path) -> dict[str, Any] | None:
     run = file.parent.parent
     configs = [*run.glob("config.yaml"), *run.glob("config-[0-9]*.yaml")]
     if configs:
-        with suppress(UserError, yaml.YAMLError):
+        with suppress(UserError):
             latest = max(configs, key=lambda path: (len(path.name), path.name))
-            config = yaml.safe_load(read_text(latest))
+            config = read_yaml(latest)
             return config if isinstance(config, dict) else None
     return None
 

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
+import scipy  # Its parts load on first use, so `compare` refuses a file without waiting for them.
 
 LEVEL = 0.05
 SMALLEST_P = 1e-100
@@ -35,13 +35,16 @@ class Estimate:
     parts: tuple[tuple[float, float], ...]
 
     def _critical(self, level: float) -> float:
-        return math.hypot(*(stats.t.isf(level / 2, df) * part**0.5 for part, df in self.parts))
+        return math.hypot(
+            *(scipy.stats.t.isf(level / 2, df) * part**0.5 for part, df in self.parts)
+        )
 
     @property
     def margin(self) -> float | None:
         """Half the width of the 95% interval."""
         margins = [
-            (1 + 4 / (df + 5)) * stats.t.isf(LEVEL / 2, df) * part**0.5 for part, df in self.parts
+            (1 + 4 / (df + 5)) * scipy.stats.t.isf(LEVEL / 2, df) * part**0.5
+            for part, df in self.parts
         ]
         return math.hypot(*margins) if margins else None
 
@@ -65,7 +68,7 @@ class Estimate:
 
         if excess(0.0) >= 0:
             return 1.0
-        return math.exp(optimize.brentq(excess, math.log(SMALLEST_P), 0.0, maxiter=500))
+        return math.exp(scipy.optimize.brentq(excess, math.log(SMALLEST_P), 0.0, maxiter=500))
 
 
 def _by_track(scores: np.ndarray, tracks: np.ndarray) -> np.ndarray:
@@ -129,7 +132,7 @@ def _median_interval(scores: np.ndarray, tracks: Sequence[str]) -> list[float] |
     for track, score in zip(tracks, scores.tolist(), strict=True):
         by_track.setdefault(track, []).append(score)
     medians = sorted(map(statistics.median, by_track.values()))
-    rank = int(stats.binom.ppf(LEVEL / 2, len(medians), 0.5))
+    rank = int(scipy.stats.binom.ppf(LEVEL / 2, len(medians), 0.5))
     ends = [medians[rank - 1], medians[-rank]] if rank else mean_of(scores[None], tracks).interval
     median = float(np.median(scores))
     return ends and [min(ends[0], median), max(ends[1], median)]
@@ -153,7 +156,7 @@ def describe(scores: Sequence[float], tracks: Sequence[str]) -> dict[str, Any]:
 def corrected(p_values: Sequence[float], method: str) -> list[float]:
     """Adjust p-values for their number, by Holm's method or by Benjamini and Hochberg's (`fdr`)."""
     if method == "fdr" and p_values:
-        return [float(p) for p in stats.false_discovery_control(p_values)]
+        return [float(p) for p in scipy.stats.false_discovery_control(p_values)]
     order = np.argsort(p_values)
     scaled = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
     return [float(p) for p in np.maximum.accumulate(scaled).clip(max=1)[np.argsort(order)]]

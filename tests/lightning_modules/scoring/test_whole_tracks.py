@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import fails, run, write
+from helpers import csv_rows, fails, run, widened, write
+from scipy import stats
 
 from datamodules.caching.audio import Recording
 from priorsep import Separator
@@ -108,6 +109,27 @@ def test_a_long_track_is_read_in_blocks_and_scores_as_evaluate_does(monkeypatch)
     evaluated, wanted = scores_in("scores.json")
     assert rows == [pytest.approx(row, abs=1e-3) for row in wanted] and len(rows) == 6
     assert tested["identity"]["data"]["items"] == evaluated["identity"]["data"]["items"]
+
+
+@pytest.mark.slow
+def test_test_evaluate_and_compare_give_one_interval_over_tracks():
+    rng = np.random.default_rng(0)
+    for track in range(3):
+        for name, level in zip("ab", (0.1, 0.03 * 2**track), strict=True):
+            write(f"stems/take-00{track}/{name}.wav", level * rng.standard_normal(4000), 4000)
+    data = ["--data", "datamodules.FolderData", "--data.test_root", "stems"]
+    data += ["--data.layout", "stems", "--data.sample_rate", 4000, "--data.test_length", 1000]
+    scoring = "{museval_window: null, baselines: [], save_audio: true, report_items: 0}"
+    run("test", *RECIPE, *small_model(["a", "b"]), *data, "--model.scoring", scoring)
+    run("evaluate", "out/test/reference", "out/test/separated", "--json", "scores.json")
+    tested, rows = scores_in("out/test/scores.json")
+    gains = np.reshape([row["si_sdri"] for row in rows], (3, 8)).mean(1)
+    interval = pytest.approx(widened(stats.ttest_1samp(gains, 0)), abs=1e-3)
+    assert tested["overall"]["si_sdri"]["mean_ci95"] == interval
+    assert scores_in("scores.json")[0]["overall"]["si_sdri"]["mean_ci95"] == interval
+    for result in ("out/test", "scores.json"):
+        run("compare", result, "--csv", "table.csv")
+        assert [float(csv_rows("table.csv")[0][end]) for end in ("low", "high")] == interval
 
 
 @pytest.mark.slow

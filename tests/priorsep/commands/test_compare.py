@@ -139,20 +139,37 @@ def test_a_lucky_seed_is_no_finding_unless_both_rows_share_its_model():
     assert rows["flow, rate=0.9"]["p_corrected"] < 0.001 and rows["predictor"]["p"] > 0.5
 
 
-def test_a_repeated_test_counts_once_and_other_weights_get_their_own_row():
-    os.utime(result("first", noisy(0, 1)), (0, 0))
-    result("again", noisy(0, 2))
-    rows, notes = compare("first", "again", "again")
-    assert rows["flow"]["mean"] == pytest.approx(noisy(0, 2).mean()) and "repeats it" in notes
-    result("longer", noisy(1, 3), weights="others")
-    assert len(compare("again", "longer", "--no-baselines")[0]) == 2
+def test_a_repeated_test_counts_once_and_other_scores_get_their_own_row():
+    os.utime(result("first", noisy(0, 1), sdr=EASE.tolist()), (0, 0))
+    result("again", noisy(0, 1), sdr=EASE.tolist())
+    rows, notes = compare("first", "again", "again", "--no-baselines")
+    assert list(rows) == ["flow"] and "repeats it" in notes
+    result("edited", noisy(0.005, 1))
+    result("louder", noisy(0, 1), sdr=(EASE - 3).tolist())
+    edit(result("fewer", noisy(0, 1)), lambda scores: scores["items"][0].update(si_sdri=None))
+    for other in ("edited", "louder", "fewer"):
+        rows, notes = compare("first", other, "--no-baselines")
+        assert len(rows) == 2 and "repeats it" not in notes
+
+
+def test_missing_items_are_named():
+    def fail(content):
+        content["failed"] = [{"item": "encore", "reason": "no estimate of piano"}]
+        content["lags"] = {"song 3": {"piano": 0.03}}
+
+    edit(result("a", noisy(0, 1)), fail)
+    result("b", noisy(0, 2), family="predictor", names=[f"song {index}" for index in range(9)])
+    rows, notes = compare("a", "--latex", "table.tex")
+    assert rows["flow"]["missing"] == ["encore"] and "shifted in time in song 3" in notes
+    assert "no scores of encore in: every row" in Path("table.tex").read_text(encoding="utf-8")
+    assert "no scores of song 9 in: predictor" in compare("a", "b", "--unpaired")[1]
 
 
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"audio": 1}, "the audio of song 0, song 1, song 2 and 7 more differs"),
-        ({"names": [f"song {index}" for index in range(9)]}, "only one of them has song 9"),
+        ({"audio": 1}, "the audio of song 0, song 1, song 2, song 3, song 4,"),
+        ({"names": [f"song {index}" for index in range(9)]}, "the second lacks song 9"),
         ({"split": "validation"}, "their split is test and validation"),
         ({"channels": 2}, "their channels is 1 and 2"),
     ],
@@ -199,7 +216,7 @@ def test_sources_sums_and_missing_scores():
     edit(path, add_a_sum_and_lose_a_score)
     rows, notes = compare("a", "b")
     assert rows["predictor"]["difference"] == pytest.approx(1)
-    assert "predictor lacks 1 of 20 scores" in notes
+    assert "leave out song 1/piano in: predictor" in notes
     rows, _ = compare("a", "--by-source")
     means = {score["source"]: score["mean"] for score in rows["flow"]["scores"]}
     assert means == pytest.approx(dict(zip(SOURCES, gains.mean(0), strict=True), all=gains.mean()))
@@ -215,6 +232,12 @@ def test_excerpts_of_one_track_are_not_independent(capsys):
     interval = widened(stats.ttest_1samp(EASE.reshape(5, 4).mean(1), 0))
     assert compare("a")[0]["flow"]["low"] == pytest.approx(interval[0])
     assert "10 items from 5 tracks" in capsys.readouterr().out
+    edit(path, lambda content: content.update(tracks={}))
+    interval = widened(stats.ttest_1samp(EASE.mean(1), 0))
+    assert compare("a")[0]["flow"]["low"] == pytest.approx(interval[0])
+    edit(path, lambda content: content.update(tracks=dict.fromkeys(names, "song")))
+    row = compare("a")[0]["NMF"]
+    assert (row["low"], row["difference_low"], row["p"]) == (None, None, None)
 
 
 def test_speech_and_museval_measures(capsys):
@@ -226,6 +249,10 @@ def test_speech_and_museval_measures(capsys):
     assert list(scores) == ["si_sdri", "museval_sdr", "pesq", "estoi"]
     assert scores["museval_sdr"]["median"] == pytest.approx(np.median((EASE**2).mean(1)))
     assert f" {0.7 + EASE.mean() / 100:.3f} ± " in capsys.readouterr().out
+    more["pesq"][4] = [None, None]
+    result("c", noisy(0, 1), **more)
+    assert "The means of PESQ leave out song 4 in: flow" in compare("c")[1]
+    assert capsys.readouterr().out.count("(n = 9)") == 1
     assert "has no pesq" in fails("compare", "a", "b", "--measure", "pesq")
 
 
@@ -297,7 +324,12 @@ def test_the_figures_show_the_tables_numbers():
         ("[1]", "holds no scores"),
         ('{"format": 1, "items": []}', "holds no scores"),
         ('{"format": 2}', "a later release"),
+        ('{"format": ' + "1" * 5000 + "}", "holds no scores"),
+        (r'["\\", "\"' + "[" * 99 + '", ' + "[" * 31 + "]" * 32, "holds no scores"),
+        ('{"a": ' * 33 + "1" + "}" * 33, "past the limit of 32 levels"),
+        ("[" * 100_000, "past the limit of 32 levels"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_other_files_are_refused(text, message):
     Path("other.json").write_text(text)
@@ -310,13 +342,19 @@ def test_other_mistakes():
     assert "no such file" in fails("compare", "a", "b")
     assert "run `test` first" in fails("compare", "a", "empty")
     assert "is one of the results" in fails("compare", "a", "--json", path)
+    Path("own.tex").write_text("My table")
+    assert "own.tex is in the way" in fails("compare", "a", "--csv", "t.csv", "--latex", "own.tex")
+    assert Path("own.tex").read_text() == "My table" and not Path("t.csv").exists()
+    with Path("huge.json").open("wb") as file:
+        file.truncate(2**27 + 1)
+    assert "past the limit of 128 MiB" in fails("compare", "huge.json")
     assert "Did you mean 'si_sdr" in fails("compare", "a", "--measure", "sisdr")
     assert "unknown source" in fails("compare", "a", "--source", "drums")
 
 
 def as_released(content):
     """Release 0.2 wrote the same, without these keys."""
-    for key in ("identity", "kind", "sums"):
+    for key in ("identity", "kind", "sums", "tracks", "lags"):
         content.pop(key, None)
 
 

@@ -10,6 +10,8 @@ import sys
 from pathlib import Path
 
 import pytest
+import safetensors.torch
+import torch
 from helpers import ROOT, fails, run, tone, write
 from media import file_size_limit
 
@@ -203,4 +205,13 @@ def test_the_commands_leave_nothing_on_a_full_disk(command):
 def test_export_removes_what_a_killed_export_left():
     Path(".m.safetensors.0123abcd.partial").touch()
     run("export", MODEL, "-o", "m.safetensors")
+    run("export", MODEL, "-o", "m.safetensors", "--overwrite")
     assert os.listdir() == ["m.safetensors"]
+
+
+@pytest.mark.parametrize("name", ["m.safetensors", "m.onnx"])
+def test_export_replaces_no_other_programs_model(name):
+    theirs = safetensors.torch.save({"weight": torch.ones(3)})
+    Path(name).write_bytes(theirs)
+    assert "is in the way" in fails("export", MODEL, "-o", name, "--overwrite")
+    assert Path(name).read_bytes() == theirs
