@@ -15,7 +15,7 @@ from datamodules.batches.mixture_effects import TreatedMixtures
 from datamodules.batches.repeats import FirstPieces, RepeatingLoader
 from datamodules.batches.stereo import BothSides, PlacedBank
 from datamodules.caching.audio import cache_folder
-from datamodules.feeds import FEEDS, Feed, OwnRequest
+from datamodules.feeds import FEEDS, Feed
 from priorsep.data import Batch, DataRequest, FixedItems
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.runtime.batch_split import BatchSplit
@@ -48,7 +48,7 @@ class InOrder(SequentialSampler):
         return iter(self.positions)
 
 
-class SourceData(LightningDataModule, OwnRequest):
+class SourceData(LightningDataModule):
     """Solo crops to train on, and mixtures with references to test on.
 
     Args:
@@ -148,9 +148,7 @@ class SourceData(LightningDataModule, OwnRequest):
     def request(self) -> DataRequest:
         """What the trainer's module asks for."""
         module = self.trainer and self.trainer.lightning_module
-        asked = getattr(module, "data_request", DataRequest())
-        content = self.own_request.content if asked.content is None else asked.content
-        return DataRequest(asked.sources or self.own_request.sources, content)
+        return getattr(module, "data_request", DataRequest())
 
     def selection(self) -> tuple[str | None, Sequence[str]]:
         """Return `source` and the chosen `sources`, after the request has had its say."""

@@ -1,7 +1,7 @@
 """Training a contrastive source model."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -27,6 +27,7 @@ class ContrastiveModule(TrainedModule[ContrastiveModel]):
     """
 
     model_type = ContrastiveModel
+    directions: ClassVar = {"error_db": "min", "cross_entropy": "min"}
 
     def __init__(
         self,

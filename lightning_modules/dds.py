@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import torch
 from torch import Tensor
@@ -64,6 +64,12 @@ class DdsModule(TrainedModule[NoteDictionary]):
     """
 
     model_type = NoteDictionary
+    # The flow is trained to confuse its adversary.
+    directions: ClassVar = {
+        "semantic_mse": "min",
+        "adversary_cross_entropy": "max",
+        "note_accuracy": "max",
+    }
     network: DdsSettings
 
     def __init__(

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lightning_modules.loggers.media import log_pictures, log_table
-from lightning_modules.training import Model, TrainedModule
+from lightning_modules.training.module import Model, TrainedModule
 from priorsep.data import Batch
 from priorsep.errors import UserError
 from priorsep.metrics.diagnostics import denoising_rows, likelihood_rows

@@ -1,11 +1,13 @@
 """Training a diffusion prior."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from lightning_modules.density import spread_noise_levels
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
@@ -19,6 +21,8 @@ RIPPLE_DB = 7.5  # Standard deviation of a random gain at the knots of a coarse 
 RIPPLE_FRAMES = 16
 RIPPLE_KNOTS = 8
 ERROR_FLOOR = 0.003  # Of the noise's power, so that silent examples do not take over.
+BOUND_NOISE = (0.5, 1.6)  # Against an equal share of the mixture. Here sources are told apart.
+BOUND_TEMPERATURE = 0.2  # The share of the stated noise that is added.
 
 
 def _spread(like: Tensor) -> Tensor:
@@ -84,3 +88,26 @@ class DiffusionModule(TrainedModule[DiffusionPrior]):
         noisy = solos + shaped(torch.randn_like(solos), variance, model.stft)
         clean = model.denoise_shaped(noisy[:, None], variance)[:, 0]
         return {"loss": (weighted_error(clean - solos, variance, model.stft) + ERROR_FLOOR).log()}
+
+
+def denoising_bound(priors: Sequence[DiffusionPrior], sources: Tensor, shares: Tensor) -> Tensor:
+    """Return the (batch,) error with which the priors denoise their (batch, source, time) signals.
+
+    Summed over noise levels, that bounds their negative log-likelihood, and so stands in for −log p
+    in the ELBO. As in Mardani et al. (2024), the gradient does not pass through the denoiser. It
+    then follows the score, and an encoder cannot learn to exploit the denoiser's flaws.
+
+    `shares` is what each source would be if all had the same part in the mixture. The noise
+    follows its spectrogram.
+    """
+    gain = spread_noise_levels(sources, *BOUND_NOISE).square()[:, None, None]
+    errors = []
+    for prior, source, share in zip(priors, sources.unbind(1), shares.unbind(1), strict=True):
+        source = whole_hops(source, prior.hop)
+        with torch.no_grad():
+            outline = envelope(power_density(whole_hops(share, prior.hop), prior.stft))
+            variance = gain * (outline + ENVELOPE_FLOOR / 4 * prior.level.square())
+            noise = shaped(torch.randn_like(source), BOUND_TEMPERATURE * variance, prior.stft)
+            clean = prior.denoise_shaped((source + noise)[:, None], variance)[:, 0]
+        errors.append(weighted_error(source - clean, variance, prior.stft))
+    return torch.stack(errors).sum(0)

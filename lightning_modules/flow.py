@@ -1,6 +1,6 @@
 """Training the FloWaveNet prior."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import torch
 
@@ -29,6 +29,8 @@ class FlowModule(DensityModule[FlowPrior]):
     """
 
     model_type = FlowPrior
+    directions: ClassVar = {"latent_nll": "min", "denoising": "min"}
+    second_order = "denoising_weight"
     network: FlowSettings
 
     def __init__(

@@ -18,6 +18,7 @@ class InstGlowModule(DensityModule[InstGlow]):
     """
 
     model_type = InstGlow
+    needs_float64 = True
 
     def __init__(self, network: InstGlowSettings = InstGlowSettings(), **kwargs: Any) -> None:
         super().__init__(network, **kwargs)

@@ -1,12 +1,11 @@
-"""Every use of a private part of Lightning or jsonargparse, and of the wording of their messages.
+"""Every use of a private part of Lightning or jsonargparse, and of the wording of their warnings.
 
-A new version of either may change any of these without notice. Each has a test in
-`tests/lightning_modules/test_internals.py`, and no other module may add one.
+A new version of either may change any of these without notice. No other module may add one.
 """
 
 import re
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import WeightAveraging
@@ -153,57 +152,3 @@ class SubcommandCli(LightningCLI):
 
     def _parse_ckpt_path(self) -> None:
         """Nothing in a checkpoint may override the config, or name a class to build."""
-
-
-class Complaint(NamedTuple):
-    """What an error message of jsonargparse says.
-
-    Attributes:
-        scope: The dotted key under which it arose, or nothing.
-        cause: The reason, without the account of every type that was tried.
-        unknown_key: The dotted setting that does not exist, if that is the cause.
-        missing_module: The package that a `class_path` could not import, if that is the cause.
-        lacks_model: Whether no model was given.
-        lacks_class: Whether a `class_path` is empty.
-    """
-
-    scope: str
-    cause: str
-    unknown_key: str | None
-    missing_module: str | None
-    lacks_model: bool
-    lacks_class: bool
-
-
-def _unknown_key(text: str, scopes: list[str]) -> str | None:
-    unknown = re.search(
-        r"unrecognized arguments: --([\w.]+)|[Oo]ption '([\w.]+)' is not accepted"
-        r"|accept option '([\w.]+)'",
-        text,
-    )
-    if unknown is None:
-        return None
-    group = re.search(r"Group '([\w.]+)' does not", text)
-    parts = [*scopes, *(group.groups() if group else ()), unknown[unknown.lastindex or 0]]
-    return re.sub(r"init_args\.|^(fit|validate|test|predict)\.", "", ".".join(parts))
-
-
-def read_complaint(message: str) -> Complaint:
-    """Take one of jsonargparse's error messages apart."""
-    text = " ".join(message.split())
-    scopes = re.findall(r'Parser key "([\w.]+)"', text)
-    cause = re.sub(r'.*Parser key "[\w.]+":', "", text)
-    cause = re.sub(r"Does not validate against any .*? Errors: - ", "", cause)
-    cause = re.sub(r" - Expected a <class 'NoneType'>.*| Given value type.*", "", cause)
-    cause = re.sub(r"<class '([\w.]+)'>", r"\1", cause).strip()
-    cause = re.sub(r" - (Not a valid subclass|Expected a (collections|bool)).*", "", cause)
-    cause = re.sub(r"^- Expected a path but .* either not accessible or invalid - ", "", cause)
-    missing = re.search(r"No module named '(\w+)", text)
-    return Complaint(
-        scope=".".join(scopes),
-        cause=cause,
-        unknown_key=_unknown_key(text, scopes),
-        missing_module=missing[1] if missing else None,
-        lacks_model="arguments are required" in text and "model" in text,
-        lacks_class=bool(re.search(r"dot import path string: ?$|'NoneType' is not iter", cause)),
-    )

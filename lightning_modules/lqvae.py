@@ -1,6 +1,6 @@
 """Training the LQ-VAE."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -38,6 +38,19 @@ class LqvaeModule(TrainedModule[Lqvae]):
     """
 
     model_type = Lqvae
+    directions: ClassVar = {
+        "reconstruction": "min",
+        "commitment": "min",
+        "codebook": "min",
+        "linearisation": "min",
+        "nonlinearity": "min",
+        "spectral": "min",
+        "linear_match": "max",
+        "code_perplexity": "max",
+        "codes_in_use": "max",
+    }
+    needs_float64 = True
+    float32_only = "codebooks are searched in float32"
     # All ranks keep the same ring, so DDP need not broadcast it at each step.
     _ddp_params_and_buffers_to_ignore = ("model.triples",)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 from torch import Tensor
 from torch.nn import functional
@@ -45,6 +45,8 @@ class NoteFinderModule(TrainedModule[NoteDictionary]):
     """
 
     model_type = NoteDictionary
+    directions: ClassVar = {"release_loss": "min", "accuracy": "max"}
+    start_only = ("init_from", "dictionary")
     network: NoteFinderSize
 
     def __init__(

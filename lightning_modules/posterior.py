@@ -4,13 +4,13 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import torch
 from torch import Tensor, nn
 
 from lightning_modules.callbacks.plain_state import rebuild_settings
-from lightning_modules.denoising_bound import denoising_bound
+from lightning_modules.diffusion import denoising_bound
 from lightning_modules.scoring import Scoring
 from lightning_modules.scoring.evaluation import SeparationTest
 from lightning_modules.training import Terms, TrainedModule
@@ -110,6 +110,9 @@ class PosteriorModule(SeparationTest, TrainedModule[PosteriorEncoder]):
     """
 
     model_type = PosteriorEncoder
+    directions: ClassVar = {"mixture_nll": "min"}
+    start_only = ("init_from", "priors")
+    needs_float64 = True
     network: PosteriorSettings
     priors: nn.ModuleList
 

@@ -1,7 +1,7 @@
 """Training the QMF predictor."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor
@@ -31,6 +31,8 @@ class PredictorModule(DensityModule[QmfPredictor]):
     """
 
     model_type = QmfPredictor
+    directions: ClassVar = {"denoising": "min"}
+    second_order = "denoising_weight"
     network: PredictorSettings
 
     def __init__(

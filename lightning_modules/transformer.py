@@ -25,6 +25,8 @@ class TransformerModule(TrainedModule[TokenPrior]):
     """
 
     model_type = TokenPrior
+    start_only = ("init_from", "codec")
+    float32_only = "codebooks are searched in float32"
     network: TransformerSize
     # The codec is frozen, so DDP need not broadcast its ring of triples at each step.
     _ddp_params_and_buffers_to_ignore = ("model.codec.triples",)

@@ -1,6 +1,7 @@
 """Errors that the command line shows as one line, without a traceback."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
 
 
@@ -26,3 +27,14 @@ def check_range(low: float, high: float, **values: float | None) -> None:
     for name, value in values.items():
         if value is not None and not low <= value <= high:
             raise UserError(f"{name} is {value}; set it between {low:g} and {high:g}")
+
+
+def one_line(error: BaseException) -> str:
+    """Return the error's message without its line breaks."""
+    return " ".join(str(error).split()) or type(error).__name__
+
+
+def raised_in_import(error: BaseException) -> bool:
+    """Tell whether an import failed in the module's own code, and not for a wrong name."""
+    frames = list(traceback.walk_tb(error.__traceback__))[1:]
+    return any(frame.f_code.co_name == "<module>" for frame, _ in frames)

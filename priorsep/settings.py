@@ -103,6 +103,9 @@ def from_plain(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
         check_type(name, value, annotations[name])
         is_tuple = typing.get_origin(annotations[name]) is tuple  # JSON made it a list.
         checked[name] = tuple(value) if is_tuple else value
+    for name, parameter in names.items():
+        if name not in checked and parameter.default is parameter.empty:
+            raise UserError(f"the setting {name} is missing; give it a value")
     return kind(**checked)
 
 

@@ -8,11 +8,14 @@ either runs no code that the file names, and needs no Lightning.
 import dataclasses
 import errno
 import functools
+import hashlib
+import itertools
 import json
 import pickle
+import threading
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
@@ -20,21 +23,26 @@ import safetensors
 import safetensors.torch
 import torch
 from torch import Tensor
+from torch.nn.modules.module import register_module_parameter_registration_hook
 
 from priorsep.errors import UserError
 from priorsep.files import PathLike, as_path, atomic
 from priorsep.models import FAMILIES, SourceModel
-from priorsep.models.base import _DEFINED
+from priorsep.models.base import IMPORTED_FAMILIES
 from priorsep.models.inheritance import unfolded
-from priorsep.models.integrity import blank_tensor, checksum
 from priorsep.models.plugins import GROUP, VARIABLE, find_with_plugins
-from priorsep.pretrained import bundled_models
+from priorsep.pretrained import bundled_checksum, bundled_models
 from priorsep.settings import as_stored, from_plain
 
 #: Raise this when older files would be misread, and migrate them in `build_model`.
 FORMAT = 1
 HEADER = "priorsep"
 _CHECKSUM = "sha256"
+#: Limits of a header: its levels of nesting, and the values on one level.
+MAX_DEPTH = 16
+MAX_VALUES = 10_000
+FIELDS = {"family": str, "sources": list, "sample_rate": int, "settings": dict}
+_MISFIT = "its weights do not fit its settings; export it again"
 
 
 class DamagedFileError(UserError):
@@ -52,16 +60,46 @@ def describe(model: SourceModel) -> dict[str, Any]:
     }
 
 
-def check_format(version: object) -> None:
-    """Refuse what a later release wrote."""
+def checksum(header: Mapping[str, object], state: Mapping[str, Tensor]) -> str:
+    """Return the SHA-256 of a header and of contiguous CPU tensors, with their names and shapes."""
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
+    for key, value in sorted(state.items()):
+        digest.update(f"{key} {value.dtype} {list(value.shape)}".encode())
+        digest.update(value.reshape(-1).view(torch.uint8).numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _members(value: object) -> Iterable[object]:
+    if isinstance(value, dict):
+        return itertools.chain(value, value.values())
+    return value if isinstance(value, list | tuple | set) else ()
+
+
+def _check_header(header: Mapping[str, Any]) -> None:
+    """Refuse a header that is past a limit, that a later release wrote, or that lacks a field."""
+    level: list[object] = [header]
+    for _ in range(MAX_DEPTH):
+        members = itertools.chain.from_iterable(map(_members, level))
+        level = list(itertools.islice(members, MAX_VALUES + 1))
+        if len(level) > MAX_VALUES:
+            break
+    if level:
+        raise UserError(
+            f"its header is past the limit of {MAX_DEPTH} levels or {MAX_VALUES:,} values; "
+            "export it again"
+        )
+    version = header.get("format")
     if not isinstance(version, int) or not 1 <= version <= FORMAT:
         raise UserError(
             f"its format is {version!r} and this release reads up to {FORMAT}; upgrade priorsep"
         )
+    for name, kind in FIELDS.items():
+        if not isinstance(header.get(name), kind):
+            raise UserError(f"its header is incomplete, and lacks {name}; export it again")
 
 
 def _find_family(name: str) -> type[SourceModel]:
-    kind = find_with_plugins(lambda: FAMILIES.get(name) or _DEFINED.get(name))
+    kind = find_with_plugins(lambda: FAMILIES.get(name) or IMPORTED_FAMILIES.get(name))
     if kind is None:
         raise UserError(
             f"unknown family {name!r}; install its package with an entry point in {GROUP}, or "
@@ -70,42 +108,41 @@ def _find_family(name: str) -> type[SourceModel]:
     return kind
 
 
-def _skeleton(build: Callable[[], SourceModel]) -> SourceModel:
-    """Build a model without memory, so that a false header cannot exhaust it."""
+def _skeleton(build: Callable[[], SourceModel], tensors: int) -> SourceModel:
+    """Build a model without memory, and give up once it has far more weights than the file.
+
+    A false header can then exhaust neither memory nor time.
+    """
+    count = itertools.count()
+    thread = threading.get_ident()
+
+    def note_weight(*_: object) -> None:
+        if threading.get_ident() == thread and next(count) > 4 * tensors + 100:
+            raise UserError(_MISFIT)
+
     try:
-        with torch.device("meta"):
+        with torch.device("meta"), register_module_parameter_registration_hook(note_weight):
             return build()
     except RuntimeError:  # Another package's constructor may read its tensors' values.
         return build()
 
 
-def _untrained(
-    header: Mapping[str, Any], state: Mapping[str, Tensor]
-) -> tuple[SourceModel, dict[str, Tensor]]:
-    """Return a new model as the header describes it, and the checked state that fits it."""
+def build_model(header: Mapping[str, Any], state: Mapping[str, Tensor]) -> SourceModel:
+    """Rebuild a model, leaving the global random state as it was."""
+    _check_header(header)
+    kind = _find_family(header["family"])
+    with as_stored():
+        settings: object = from_plain(kind.settings_type, header["settings"])
+    build = functools.partial(kind, header["sources"], header["sample_rate"], settings)
     with torch.random.fork_rng(devices=[]):
-        try:
-            check_format(header["format"])
-            kind = _find_family(header["family"])
-            with as_stored():
-                settings: object = from_plain(kind.settings_type, header["settings"])
-            build = functools.partial(kind, header["sources"], header["sample_rate"], settings)
-            skeleton = _skeleton(build)
-        except (KeyError, TypeError, AttributeError) as error:
-            raise UserError(f"its header is incomplete ({error}); export it again") from None
+        skeleton = _skeleton(build, len(state))
         wanted = {key: value.shape for key, value in skeleton.state_dict().items()}
         if wanted != {key: value.shape for key, value in unfolded(state, skeleton).items()}:
-            raise UserError("its weights do not fit its settings; export it again")
+            raise UserError(_MISFIT)
         model = build()
     state = unfolded(state, model)
     if not all(value.isfinite().all() for value in state.values()):
         raise UserError("its weights are not finite; use an earlier checkpoint")
-    return model, state
-
-
-def build_model(header: Mapping[str, Any], state: Mapping[str, Tensor]) -> SourceModel:
-    """Rebuild a model, leaving the global random state as it was."""
-    model, state = _untrained(header, state)
     model.load_state_dict(state)
     return model
 
@@ -133,7 +170,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     if not isinstance(checkpoint, dict) or not isinstance(checkpoint.get(HEADER), dict):
         raise UserError(f"{path}: priorsep did not write this checkpoint; use one from its fit")
     try:
-        check_format(checkpoint[HEADER].get("format"))
+        _check_header(checkpoint[HEADER])
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
     return checkpoint
@@ -150,21 +187,15 @@ def _load_export(path: Path) -> SourceModel:
         with safetensors.safe_open(path, "pt") as file:
             header = dict(json.loads((file.metadata() or {})[HEADER]))
             state = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
-    except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError, RecursionError):
         raise DamagedFileError(
             "not a priorsep model, or a damaged one; give a checkpoint or an export"
         ) from None
-    check_format(header.get("format"))
-    remedy = "copy or export it again"
-    if _CHECKSUM in header:
-        if header.pop(_CHECKSUM) != checksum(header, state):
-            raise DamagedFileError(f"it is damaged, as its checksum shows; {remedy}")
-        return build_model(header, state)
-    model, state = _untrained(header, state)
-    if blank := blank_tensor(state, model):
-        raise DamagedFileError(f"it is damaged: zeros have overwritten {blank}; {remedy}")
-    model.load_state_dict(state)
-    return model
+    _check_header(header)
+    stated = header.pop(_CHECKSUM, None) or bundled_checksum(path)
+    if stated is not None and stated != checksum(header, state):
+        raise DamagedFileError("it is damaged, as its checksum shows; copy or export it again")
+    return build_model(header, state)
 
 
 def find_model(name: PathLike) -> Path:
@@ -185,7 +216,13 @@ def find_model(name: PathLike) -> Path:
 
 
 def load_model(name: PathLike) -> SourceModel:
-    """Load a model (see `find_model`) onto the CPU, in evaluation mode."""
+    """Load a model (see `find_model`) onto the CPU, in evaluation mode.
+
+    Example:
+        >>> model = load_model("piano-prior")
+        >>> model.family, model.sources, model.sample_rate
+        ('predictor', ('piano',), 4000)
+    """
     path = find_model(name)
     with path.open("rb") as file:
         zipped = file.read(4) == b"PK\x03\x04"

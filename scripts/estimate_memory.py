@@ -4,8 +4,9 @@
 import argparse
 import logging
 
+from estimating import estimate_recipes, paper_recipes
+
 from datamodules.stand_in import stand_in
-from lightning_modules.command_line.estimating import estimate_recipes, paper_recipes
 from priorsep.experiments.estimates import store, stored
 from priorsep.recipes import find_recipe, read_recipe
 

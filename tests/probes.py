@@ -6,7 +6,7 @@ import signal
 from pathlib import Path
 
 import torch
-from lightning.pytorch import Callback
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.precision import MixedPrecision
 
 from lightning_modules import FlowModule
@@ -131,3 +131,12 @@ class CpuFloat16(MixedPrecision):
 
     def __init__(self):
         super().__init__("16-mixed", "cpu", torch.amp.GradScaler("cpu", init_scale=16))
+
+
+def ask(data, request):
+    """Attach a DataModule to a trainer whose module makes this request."""
+    data.trainer = Trainer(accelerator="cpu", logger=False)
+    module = LightningModule()
+    module.data_request = request
+    data.trainer.strategy.connect(module)
+    return data

@@ -17,15 +17,15 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from lightning_modules.callbacks.compatibility import _EarlySetup
-from lightning_modules.callbacks.directions import Mode, direction
+from lightning_modules.callbacks.compatibility import EarlySetup
+from lightning_modules.callbacks.monitoring import Mode, direction
 from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.callbacks.run_folder import RunFolder
 from lightning_modules.callbacks.stopping import Listener, Poll, stop_at_once_on_sigterm
 from lightning_modules.internals import hold_signals, kill_ranks, limit_steps, stop_watching_ranks
 from lightning_modules.loggers.closing import close_wandb
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.files import atomic
+from priorsep.files import atomic, remove_partials
 from priorsep.runtime.signals import REQUEUE, STOPPING
 from priorsep.storage import read_checkpoint
 
@@ -97,7 +97,7 @@ def _upload_and_requeue(status: int) -> None:
         requeuing.join()
 
 
-class RunCheckpoint(Checkpoint, _EarlySetup):
+class RunCheckpoint(Checkpoint, EarlySetup):
     """Keeps last.ckpt, the one before it and best.ckpt, and saves before obeying a signal.
 
     It saves after validations and at the end too. A signal only sets a flag, on which the ranks
@@ -198,8 +198,8 @@ class RunCheckpoint(Checkpoint, _EarlySetup):
         if not self.run.best.exists():
             self.best = math.inf  # A checkpoint from another folder remembers that folder's.
         if trainer.is_global_zero:
-            for path in self.run.checkpoints.glob(".*.partial"):  # Left by a kill during a save.
-                path.unlink()
+            for path in (self.run.last, self.run.previous, self.run.best):
+                remove_partials(path)  # Left by a kill during a save.
 
     def _write_held_best(self, trainer: Trainer) -> None:
         held = self._held_best

@@ -41,7 +41,7 @@ class _Unscaling(Protocol):
     def unscale_gradients(self, optimizer: Optimizer) -> None: ...
 
 
-class _EarlySetup(Callback):
+class EarlySetup(Callback):
     """A callback with work to do before the model is built, since that may decode a corpus."""
 
     def early_setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
@@ -60,7 +60,7 @@ class CallbackCompatibility(Callback):
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         """Build the model. Callbacks copy or freeze it in their `setup`, before the module's."""
         if not hasattr(pl_module, "model"):
-            for early in callbacks_of(trainer, _EarlySetup):
+            for early in callbacks_of(trainer, EarlySetup):
                 early.early_setup(trainer, pl_module, stage)
             pl_module.setup(stage)
         for averaging in callbacks_of(trainer, WeightAveraging):

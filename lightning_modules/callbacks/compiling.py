@@ -3,12 +3,12 @@
 import torch
 from lightning.pytorch import LightningModule, Trainer
 
-from lightning_modules.callbacks.compatibility import _EarlySetup
+from lightning_modules.callbacks.compatibility import EarlySetup
 from lightning_modules.training import TrainedModule
 from priorsep.errors import UserError, check_choice
 
 
-class Compile(_EarlySetup):
+class Compile(EarlySetup):
     """Compiles the module's `losses`. The model stays as it is, and so do its checkpoints.
 
     The first batch runs uncompiled, because ActNorm and codebooks branch on their state in it.
@@ -23,12 +23,12 @@ class Compile(_EarlySetup):
         self.backend = backend
 
     def early_setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        denoising = getattr(pl_module, "denoising_weight", 0.0)
+        setting = getattr(pl_module, "second_order", None)
         # The `eager` backend only traces, and leaves the derivatives to autograd.
-        if stage == "fit" and self.backend != "eager" and denoising:
+        if stage == "fit" and self.backend != "eager" and setting and getattr(pl_module, setting):
             raise UserError(
-                "model.denoising_weight needs second derivatives, which torch.compile cannot "
-                "take; run without --compile, or set model.denoising_weight to 0"
+                f"model.{setting} needs second derivatives, which torch.compile cannot take; run "
+                f"without --compile, or set model.{setting} to 0"
             )
 
     def on_train_batch_end(

@@ -1,6 +1,7 @@
-"""Callbacks that watch a run: its speed, and what the model sounds like."""
+"""Callbacks that watch a run: its measures, its speed, and what the model sounds like."""
 
 import time
+from typing import Literal
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 
@@ -8,7 +9,34 @@ from lightning_modules.loggers.media import is_logged, log_audio, logs_media
 from lightning_modules.scoring.evaluation import EvaluatedModule
 from priorsep.data import Batch
 
-SPEEDS = ("speed/batches_per_second", "speed/audio_seconds_per_second", "speed/data_wait_share")
+Mode = Literal["min", "max"]
+
+SPEEDS: dict[str, Mode] = {
+    "speed/batches_per_second": "max",
+    "speed/audio_seconds_per_second": "max",
+    "speed/data_wait_share": "min",
+}
+#: Whether the lowest or the highest value is the best, for the terms that any module may log.
+DIRECTIONS: dict[str, Mode] = {
+    "loss": "min",
+    "nll": "min",
+    "kl": "min",
+    "sdr": "max",
+    "si_sdr": "max",
+    "si_sdri": "max",
+}
+
+
+def direction(module: LightningModule, key: str) -> Mode | None:
+    """Return the direction of a key such as `val/nll/piano`, or None if it is not known.
+
+    A module's `directions` add to those of its parent classes.
+    """
+    known = SPEEDS | DIRECTIONS
+    for owner in (*reversed(type(module).__mro__), module):
+        known.update(getattr(owner, "directions", {}))
+    term = key.partition("/")[2] or key
+    return known.get(key) or known.get(term) or known.get(term.partition("/")[0])
 
 
 class Throughput(Callback):

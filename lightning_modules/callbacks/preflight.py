@@ -1,15 +1,12 @@
 """Finding, before the first step, what would end a run hours later."""
 
-import inspect
-
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 from lightning_modules.callbacks.checkpointing import RunCheckpoint
 from lightning_modules.callbacks.compatibility import callbacks_of
-from lightning_modules.callbacks.directions import direction
-from lightning_modules.callbacks.monitoring import SPEEDS
+from lightning_modules.callbacks.monitoring import SPEEDS, direction
 from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.training import TrainedModule
 from priorsep.errors import UserError, check_choice
@@ -19,13 +16,8 @@ ALWAYS_LOGGED = ("val/loss", "train/loss", "lr", *SPEEDS)
 
 
 def _may_log_its_own(part: object) -> bool:
-    """Tell whether a module or a callback has code of the user's that might log a measure."""
-    known = ("lightning", "lightning_modules", "lightning_utilities", "torch", "typing", "builtins")
-    try:
-        theirs = [kind for kind in type(part).__mro__ if kind.__module__.split(".")[0] not in known]
-        return any(".log" in inspect.getsource(kind) for kind in theirs)
-    except (OSError, TypeError):
-        return True
+    """Tell whether a module or a callback is the user's own, whose measures cannot be foreseen."""
+    return type(part).__module__.partition(".")[0] not in ("lightning", "lightning_modules")
 
 
 @torch.no_grad()

@@ -86,7 +86,9 @@ class RunFolder:
                     raise UserError(f"{path}: a later release wrote this run; upgrade priorsep")
                 return str(identity["wandb_id"])
             except (json.JSONDecodeError, KeyError, TypeError):
-                raise UserError(f"{path} is damaged; delete it to start a new W&B run") from None
+                raise UserError(
+                    f"{path} is damaged, or not priorsep's; move it away to start a new W&B run"
+                ) from None
         run_id = secrets.token_hex(6)
         if create:
             self.keep_wandb_id(run_id)

@@ -1,78 +1,22 @@
-"""Reading the Lightning commands' configs and flags, and wording their errors."""
+"""Parsing the Lightning commands' words, and wording what the parser objects to."""
 
-import importlib
-import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NoReturn
 
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from lightning.pytorch.cli import LightningArgumentParser
 
-from lightning_modules.command_line.configs import prints_config
-from lightning_modules.internals import read_complaint
-from priorsep.errors import UserError, check_choice
+from lightning_modules.command_line.configs import named_class, prints_config
+from priorsep.errors import UserError, check_choice, one_line, raised_in_import
+from priorsep.recipes import given_settings
 
-SECTIONS = {"lightning_modules": "model.", "datamodules": "data."}
+#: The package whose classes a section may name without it.
+SECTIONS = {"model": "lightning_modules", "data": "datamodules"}
 #: Flags of other LightningCLI programs, and what stands for them here.
 ELSEWHERE = {
     "optimizer": "--model.optimization.optimizer (adamw or muon), with its lr and weight_decay",
     "lr_scheduler": "--model.optimization.schedule (cosine, staircase or constant)",
 }
-EXAMPLE_CLASSES = {"data": "datamodules.FolderData", "model": "lightning_modules.FlowModule"}
-
-
-def _keys(parser: ArgumentParser, prefix: str = "") -> list[str]:
-    return [prefix + key for key in parser.get_defaults().keys()]  # noqa: SIM118
-
-
-def _class_keys(args: Sequence[str]) -> list[str]:
-    """List the settings of the module and the data that the configs in `args` name."""
-    paths = re.findall(r"\b((?:lightning_modules|datamodules)\.\w+)", " ".join(args))
-    keys = []
-    for module, _, name in (path.rpartition(".") for path in paths):
-        if isinstance(kind := getattr(importlib.import_module(module), name, None), type):
-            parser = ArgumentParser()
-            parser.add_class_arguments(kind)
-            keys += _keys(parser, SECTIONS[module])
-    return keys
-
-
-def _unknown_setting(key: str, known: Sequence[str]) -> str | None:
-    if (group := key.split(".")[0]) in ELSEWHERE:
-        return f"there is no {group} section; set {ELSEWHERE[group]}"
-    parent, _, name = key.rpartition(".")
-    prefix = parent + "." * bool(parent)
-    inside = [other.removeprefix(prefix) for other in known if other.startswith(prefix)]
-    choices = dict.fromkeys(other.split(".")[0] for other in inside)
-    what = f"{parent or 'top-level'} setting"
-    if not choices and parent and known:  # The group itself is unknown.
-        return _unknown_setting(parent, known)
-    if not choices:
-        return f"unknown {what} '{name}'; --print_config lists the settings"
-    try:
-        check_choice(what, name, choices)
-    except UserError as error:
-        return str(error)
-    return None
-
-
-def explain(message: str, known: Sequence[str]) -> str:
-    """Cut jsonargparse's account of every type it tried down to the cause and the choices."""
-    complaint = read_complaint(message)
-    if complaint.unknown_key and (line := _unknown_setting(complaint.unknown_key, known)):
-        return line
-    if complaint.lacks_model:
-        return "no recipe was given; pass one, as in --config flow/tiny"
-    cause = complaint.cause
-    if complaint.missing_module:
-        cause = (
-            f"no module named '{complaint.missing_module}'; install it, or put its folder on the "
-            "path, as in PYTHONPATH=. priorsep fit"
-        )
-    elif complaint.lacks_class:
-        example = EXAMPLE_CLASSES.get(complaint.scope)
-        cause = "its class_path is empty; name a class" + (f", such as {example}" * bool(example))
-    return f"{complaint.scope or 'the config'}: {cause}"
 
 
 class Parser(LightningArgumentParser):
@@ -81,6 +25,59 @@ class Parser(LightningArgumentParser):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         kwargs["exit_on_error"] = False
         super().__init__(*args, **kwargs)
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield an error, and each that it was raised from. jsonargparse wraps them many times."""
+    while error is not None:
+        yield error
+        error = error.__cause__
+
+
+def _known_keys(command: ArgumentParser, said: Mapping[str, object]) -> list[str]:
+    """List the command's dotted settings, with those of the module and the data that it names."""
+    keys = list(command.get_defaults().keys())
+    for section, package in SECTIONS.items():
+        if kind := named_class(said, section, package):
+            parser = ArgumentParser()
+            parser.add_class_arguments(kind, section)
+            keys += [f"{section}.class_path", *parser.get_defaults().keys()]
+    return keys
+
+
+def _refuse_unknown(key: str, known: Sequence[str], complaint: str) -> None:
+    """Name the choices for the first part of a key that is not known, if the parser named it."""
+    parent = ""
+    for name in key.removesuffix("+").split("."):
+        inside = [other.removeprefix(parent) for other in known if other.startswith(parent)]
+        choices = dict.fromkeys(other.partition(".")[0] for other in inside)
+        if not parent and name in ELSEWHERE:
+            raise UserError(f"there is no {name} section; set {ELSEWHERE[name]}")
+        if choices and name in complaint and name not in ("config", "print_config"):
+            check_choice(f"{parent[:-1] or 'top-level'} setting", name, choices)
+        parent += f"{name}."
+
+
+def _refuse(error: ArgumentError, command: ArgumentParser, args: Sequence[str]) -> NoReturn:
+    """Raise one line for a mistake in the settings, or the fault of a module that they name."""
+    *wrappers, cause = causes(error)
+    if isinstance(cause, UserError) or raised_in_import(cause):
+        raise cause
+    if isinstance(cause, ModuleNotFoundError):
+        raise UserError(
+            f"no module named '{cause.name}'; install it, or put its folder on the path, as in "
+            "PYTHONPATH=. priorsep fit"
+        )
+    said = given_settings(args)
+    known = _known_keys(command, said)
+    for key in said:
+        _refuse_unknown(key, known, str(cause))
+    if not any(key.partition(".")[0] == "model" for key in said):
+        raise UserError("no recipe was given; pass one, as in --config flow/tiny")
+    # The innermost TypeError's first line names the key. The rest lists every type that was tried.
+    keys = [str(each).partition("\n")[0] for each in wrappers if isinstance(each, TypeError)]
+    line = " ".join(dict.fromkeys([*keys[-1:], one_line(cause)]))
+    raise UserError(f"{line}; --help lists the settings")
 
 
 def parse(parser: ArgumentParser, command: ArgumentParser, args: Sequence[str]) -> Namespace:
@@ -92,4 +89,5 @@ def parse(parser: ArgumentParser, command: ArgumentParser, args: Sequence[str]) 
         # Through `parser`, every setting would be checked three times.
         return Namespace(subcommand=name, **{name: command.parse_args(flags)})
     except ArgumentError as error:
-        raise UserError(explain(str(error), _keys(command) + _class_keys(args))) from None
+        objection = error
+    _refuse(objection, command, args)

@@ -7,12 +7,13 @@ import pkgutil
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn, cast
 
 import yaml
+from jsonargparse import ArgumentParser
 
-import lightning_modules
-from lightning_modules.solver_choice import find_solver, print_help, updated_section
+from lightning_modules.separation import find_solver, split_section
+from priorsep.errors import UserError
 from priorsep.files import as_path
 from priorsep.recipes import find_recipe, given_settings, merged, parse_value, read_recipe
 from priorsep.settings import migrated
@@ -76,17 +77,16 @@ def _joined(flag: str, text: str) -> list[str]:
     return [flag, text]
 
 
-def class_name(said: Mapping[str, object], section: str) -> str | None:
-    """Return the class that dotted settings name for a section such as `model`."""
+def _class_name(said: Mapping[str, object], section: str) -> str | None:
     name = said.get(section) or said.get(f"{section}.class_path")
     return name if isinstance(name, str) else None
 
 
-def named_class(said: Mapping[str, object], section: str, package: object) -> type | None:
-    """Import that class, which may be named without its package. None leaves it to the parser."""
-    name = class_name(said, section) or ""
+def named_class(said: Mapping[str, object], section: str, package: str) -> type | None:
+    """Import the class that dotted settings name for a section. None leaves it to the parser."""
+    name = _class_name(said, section) or ""
     try:
-        found = getattr(package, name, None) or pkgutil.resolve_name(name)
+        found = pkgutil.resolve_name(name if "." in name else f"{package}:{name}")
     except (ImportError, AttributeError, ValueError):
         return None
     return found if isinstance(found, type) else None
@@ -100,11 +100,11 @@ class _Migration:
     """
 
     def __init__(self, said: Mapping[str, object]) -> None:
-        model_type = getattr(named_class(said, "model", lightning_modules), "model_type", None)
+        model_type = getattr(named_class(said, "model", "lightning_modules"), "model_type", None)
         self.kinds: dict[str, object] = {
             "model.network": getattr(model_type, "settings_type", None)
         }
-        solver = class_name(said, "model.solver")
+        solver = _class_name(said, "model.solver")
         own = settings_of(find_solver(solver)) if solver not in (None, "None", "null") else {}
         if own.keys().isdisjoint(Langevin.former_groups):  # A user's solver may have those names.
             self.kinds["model.solver"] = Langevin
@@ -127,6 +127,48 @@ class _Migration:
                 value = self(value, inner)
             result = merged(result, {key: value})
         return result
+
+
+def _print_help(name: str) -> NoReturn:
+    """List a solver's settings, and exit."""
+    kind = cast(type, find_solver(name))
+    parser = ArgumentParser(prog="priorsep test", description=f"The settings of {name}.")
+    listed = parser.add_class_arguments(kind, "model.solver", as_group=False, skip={1, "draws"})
+    if fields := getattr(kind, "settings_type", None):
+        skip = {key.rpartition(".")[2] for key in listed}
+        parser.add_class_arguments(fields, "model.solver", as_group=False, skip=cast(Any, skip))
+    parser._print_help()
+    raise SystemExit(0)
+
+
+def _listed(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]
+
+
+def _updated_section(section: object, change: object) -> object:
+    """Return a solver's section after a further config or flag has given `change` for it.
+
+    jsonargparse would fill in a named class's defaults, and those would hide the settings that the
+    models ask for. It would also refuse a setting until a class is named.
+    """
+    if change is None:
+        return None
+    if not isinstance(change, str | Mapping):
+        raise UserError(f"model.solver is {change!r}; name a solver, or give its settings")
+    before, settings = split_section(cast(Any, section))
+    name, changes = split_section(change)
+    if name is None:
+        name = before
+    elif before is not None and (kind := find_solver(name)) is not find_solver(before):
+        settings = {key: value for key, value in settings.items() if key in settings_of(kind)}
+    for key, value in changes.items():
+        if str(key).endswith("+"):
+            key = key.removesuffix("+")
+            value = [*_listed(settings.get(key) or []), *_listed(value)]
+        settings = merged(settings, {key: value})
+    if name is None or not settings:
+        return settings or name
+    return {"class_path": name, "init_args": settings}
 
 
 def _take_solver(settings: dict[str, Any]) -> list[object]:
@@ -162,7 +204,7 @@ def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
             words.append(flag)
             continue
         if SOLVER_HELP.fullmatch(flag):
-            print_help(text)
+            _print_help(text)
         flag = "--model.samples" if flag == "--samples" else flag  # As `separate` has it.
         if text.startswith("{"):
             parse_value(text, flag)  # Refuses a key that is given twice.
@@ -187,6 +229,6 @@ def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
         elif settings:
             words += ["--model", _flow_style(settings["model"])]
     if solver:
-        section = functools.reduce(updated_section, solver, None)
+        section = functools.reduce(_updated_section, solver, None)
         words += ["--model", _flow_style({"init_args": {"solver": section}})]
     return words, recipe

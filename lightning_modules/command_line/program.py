@@ -2,6 +2,7 @@
 
 import logging
 import os
+import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext
@@ -15,24 +16,23 @@ from lightning.pytorch import LightningDataModule, Trainer
 from lightning.pytorch.cli import ArgsType, LightningArgumentParser
 from lightning.pytorch.plugins import Precision
 from lightning.pytorch.plugins.environments import SLURMEnvironment
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from lightning_modules.callbacks.checkpointing import AtomicCheckpointIO, RunCheckpoint
 from lightning_modules.callbacks.compatibility import add_compatibility
 from lightning_modules.callbacks.recording import RecordConfig
+from lightning_modules.callbacks.total_batch import TotalBatch
 from lightning_modules.command_line import launch, refusals
 from lightning_modules.command_line import trainer_parts as parts
-from lightning_modules.command_line.arguments import Parser, explain, parse
+from lightning_modules.command_line.arguments import Parser, causes, parse
 from lightning_modules.command_line.configs import expand_configs, prints_config
-from lightning_modules.command_line.failures import as_user_error
-from lightning_modules.command_line.folders import choose_folders
-from lightning_modules.command_line.resuming import restore_module
-from lightning_modules.command_line.total_batch import TotalBatch
+from lightning_modules.command_line.resuming import choose_folders, restore_module
 from lightning_modules.internals import HARMLESS_WARNINGS, SubcommandCli, keep_whole_numbers
 from lightning_modules.loggers.closing import close_wandb
 from lightning_modules.loggers.wandb import Wandb
 from lightning_modules.scoring.evaluation import EvaluatedModule
 from lightning_modules.training import TrainedModule
-from priorsep.errors import UserError
+from priorsep.errors import UserError, one_line
 from priorsep.files import write_text
 from priorsep.runtime.devices import has_fast_bfloat16
 from priorsep.settings import as_stored
@@ -115,10 +115,10 @@ class Program(SubcommandCli):
         try:
             with as_stored(logging.WARNING) if self._has_checkpoint() else nullcontext():
                 super().instantiate_classes()
-        except (ValueError, TypeError) as error:  # jsonargparse wraps what a constructor raises.
-            raise UserError(
-                str(error) if isinstance(error, UserError) else explain(str(error), [])
-            ) from None
+        except ValueError as error:  # jsonargparse wraps what a constructor raises.
+            mistakes = [cause for cause in causes(error) if isinstance(cause, UserError)]
+            failure = mistakes[0] if mistakes else error.__cause__ or error
+            raise failure from failure.__cause__
 
     def _open_run(self, settings: Namespace, built: Namespace) -> None:
         """Choose the run folder, lock it for a `fit`, and load the checkpoint."""
@@ -165,19 +165,23 @@ class Program(SubcommandCli):
 
         config = yaml.safe_load(self.config_text)
         total = [TotalBatch()] if self.command == "fit" and settings.split_batch else []
-        trainer = super().instantiate_trainer(
-            default_root_dir=self.run.path,
-            logger=parts.loggers(self.command, settings, built, self.run, config),
-            plugins=[AtomicCheckpointIO(), *plugins, *launch.cluster_plugins(plugins, options)],
-            callbacks=[*parts.callbacks(built, self.run, settings.compile), *total, self._record],
-            **kwargs,
-        )
-        family = None
+        kwargs["default_root_dir"] = self.run.path
+        kwargs["logger"] = parts.loggers(self.command, settings, built, self.run, config)
+        cluster = launch.cluster_plugins(plugins, options)
+        kwargs["plugins"] = [AtomicCheckpointIO(), *plugins, *cluster]
+        callbacks = parts.callbacks(built, self.run, settings.compile)
+        kwargs["callbacks"] = [*callbacks, *total, self._record]
+        try:
+            trainer = super().instantiate_trainer(**kwargs)
+        except (MisconfigurationException, ValueError, ModuleNotFoundError) as error:
+            *_, (origin, _line) = traceback.walk_tb(error.__traceback__)
+            if not origin.f_globals["__name__"].startswith("lightning."):
+                raise  # A user's plugin or strategy has failed.
+            raise UserError(f"trainer: {one_line(error)}") from None
         if isinstance(self.model, TrainedModule):
-            family = self.model.model_type.family
             add_compatibility(trainer)  # Also for a subclass with `configure_callbacks` of its own.
         launch.check_processes(trainer)
-        refusals.check_trainer(trainer, self.command, family)
+        refusals.check_trainer(trainer, self.command, self.model)
         for callback in total:
             callback.divide(trainer, self.datamodule)
         return trainer
@@ -218,10 +222,6 @@ def run(args: Sequence[str]) -> Program:
     except SystemExit as stop:
         status = stop.code if isinstance(stop.code, int) else 1
         raise
-    except Exception as error:
-        if (worded := as_user_error(error)) is None:
-            raise
-        raise worded from None
     finally:
         os.environ.pop("PL_GLOBAL_SEED", None)
         close_wandb(status)

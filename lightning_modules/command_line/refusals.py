@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jsonargparse import Namespace
-from lightning.pytorch import Trainer, callbacks, plugins, strategies
+from lightning.pytorch import LightningModule, Trainer, callbacks, plugins, strategies
 from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.plugins.environments import SLURMEnvironment
 
@@ -37,8 +37,6 @@ REFUSED: dict[type, str] = {
 }
 BASE_CLASSES = (callbacks.BaseFinetuning, callbacks.BasePredictionWriter, callbacks.ProgressBar)
 PRECISIONS = ("16-true", "bf16-true", "transformer-engine", "transformer-engine-float16")
-#: Families whose training, validation or audio examples compute in float64. Every test does.
-NEED_FLOAT64 = ("instglow", "lqvae", "posterior")
 
 
 def check_arguments(options: Namespace, command: str, parts: Sequence[object]) -> None:
@@ -74,7 +72,7 @@ def check_arguments(options: Namespace, command: str, parts: Sequence[object]) -
             raise UserError(f"{name}: runs requeue on SIGUSR1; leave requeue_signal out")
 
 
-def check_trainer(trainer: Trainer, command: str, family: str | None) -> None:
+def check_trainer(trainer: Trainer, command: str, module: LightningModule) -> None:
     """Check what Lightning made of the arguments."""
     strategy = trainer.strategy
     plain_ddp = isinstance(strategy, strategies.DDPStrategy) and not isinstance(
@@ -91,9 +89,9 @@ def check_trainer(trainer: Trainer, command: str, family: str | None) -> None:
         raise UserError(
             "trainer.val_check_interval: the ranks' clocks would disagree; give a number of batches"
         )
-    if trainer.precision == "64-true" and family in ("lqvae", "transformer"):
-        raise UserError("trainer.precision 64-true: codebooks are searched in float32; use 32-true")
-    wide = command in ("test", "predict") or family in NEED_FLOAT64
+    if trainer.precision == "64-true" and (reason := getattr(module, "float32_only", None)):
+        raise UserError(f"trainer.precision 64-true: {reason}; use 32-true")
+    wide = command in ("test", "predict") or getattr(module, "needs_float64", False)
     if isinstance(trainer.accelerator, MPSAccelerator) and (wide or trainer.precision == "64-true"):
         raise UserError(
             f"this {command} needs float64, which MPS lacks; pass --trainer.accelerator cpu"

@@ -1,6 +1,7 @@
-"""Finding the checkpoint that a command names, and refusing a resume that cannot be honoured."""
+"""Finding a command's run folder and checkpoint, and refusing a resume that cannot be honoured."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,49 @@ from jsonargparse import Namespace
 from lightning.pytorch import LightningModule
 
 from lightning_modules.callbacks.run_folder import RunFolder
+from lightning_modules.loggers.sweeps import current_trial
 from lightning_modules.training import TrainedModule
 from priorsep import storage
 from priorsep.errors import UserError
 from priorsep.files import as_path
 
 log = logging.getLogger("priorsep")
-#: Arguments of a module that are read when a run starts. Its checkpoints hold what they gave.
-START_ONLY = ("init_from", "priors", "codec")
+
+
+def _recipe_folder(settings: Namespace, recipe: str | None) -> Path:
+    source = settings.get("data.init_args.source")
+    return Path("runs", "-".join(filter(None, [recipe or "run", source])))
+
+
+def _usual_folder(settings: Namespace, recipe: str | None) -> Path:
+    """Return the given folder, the run that `ckpt_path` is in, or `runs/<recipe>[-<source>]`."""
+    if root := settings.trainer.default_root_dir:
+        return as_path(root)
+    given = as_path(settings.get("ckpt_path") or "last")
+    if given.parent.name == "checkpoints":
+        return given.parent.parent
+    if (given / "checkpoints").is_dir():
+        return given
+    return _recipe_folder(settings, recipe)
+
+
+def choose_folders(
+    command: str, settings: Namespace, recipe: str | None
+) -> tuple[RunFolder, RunFolder]:
+    """Return the folder to write, and the one that `--ckpt_path last` or `best` refers to.
+
+    They differ only in a sweep. There each trial writes a folder that is named after its W&B run,
+    so that a requeued trial finds it again. A trial that trained nothing tests the usual run.
+    """
+    usual = RunFolder(_usual_folder(settings, recipe))
+    trial = current_trial()
+    if trial is None or usual.path.name == trial.run_id:
+        return usual, usual
+    root = usual.path
+    if not settings.trainer.default_root_dir:
+        root = Path(f"{_recipe_folder(settings, recipe)}-sweep-{trial.sweep_id}")
+    own = RunFolder(root / trial.run_id)
+    return own, own if command == "fit" or own.has_checkpoints() else usual
 
 
 def find_checkpoint(name: str | None, run: RunFolder) -> tuple[Path, dict[str, Any]] | None:
@@ -36,7 +72,9 @@ def _files(value: object) -> list[Path]:
     return [as_path(str(name)).resolve() for name in names]
 
 
-def check_resume(path: Path, checkpoint: dict[str, Any], model: Namespace) -> None:
+def check_resume(
+    path: Path, checkpoint: dict[str, Any], model: Namespace, start_only: Sequence[str]
+) -> None:
     """Check that `fit` can continue from this checkpoint with the `model` section of its config."""
     if "optimizer_states" not in checkpoint:
         raise UserError(
@@ -44,7 +82,7 @@ def check_resume(path: Path, checkpoint: dict[str, Any], model: Namespace) -> No
             "--model.init_from"
         )
     origin = RunFolder(path.resolve().parent.parent)
-    for key in START_ONLY:
+    for key in start_only:
         if not (given := model.get(f"init_args.{key}")):
             continue
         recorded = origin.recorded(key)
@@ -92,7 +130,7 @@ def restore_module(
         )
     if path is not None and checkpoint is not None:
         if command == "fit":
-            check_resume(path, checkpoint, settings.model)
+            check_resume(path, checkpoint, settings.model, module.start_only)
         module.restore(checkpoint)
         module.restored_for = str(path)
         if command != "fit":

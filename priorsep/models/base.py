@@ -16,7 +16,7 @@ from priorsep.networks.flow_layers import ActNorm
 
 MAX_SAMPLE_RATE = 768_000
 #: The families of all imported modules, by name.
-_DEFINED: dict[str, type["SourceModel"]] = {}
+IMPORTED_FAMILIES: dict[str, type["SourceModel"]] = {}
 
 
 def check_source_names(sources: Sequence[str]) -> None:
@@ -63,7 +63,7 @@ class SourceModel(nn.Module):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "family" in vars(cls) and hasattr(cls, "settings_type"):
-            _DEFINED[cls.family] = cls
+            IMPORTED_FAMILIES[cls.family] = cls
 
     def solver_defaults(self) -> dict[str, object]:
         """Return the settings of its default solver that suit it better than the solver's own."""

@@ -80,7 +80,11 @@ class ContrastiveSettings:
 
 
 class ContrastiveModel(SourceModel):
-    """Finds one source in a mixture with anything."""
+    """Finds one source in a mixture with anything.
+
+    In each bin, its logit is ℓ ≈ log(P/B), for the powers P of the source and B of the background.
+    The method is priorsep's own, and has no paper.
+    """
 
     family = "contrastive"
     settings_type = ContrastiveSettings

@@ -79,6 +79,9 @@ class NoteDictionary(SourceModel):
     rest (the nuisance part) are free. With F the flow, an entry of note k is F⁻¹([eₖ, z]) in the
     Glow and Fₖ⁻¹(z) in the RealNVPs, for z ~ N(0, I).
 
+    References:
+        Marták et al. (2022), https://github.com/CPJKU/DDS
+
     Attributes:
         pitches: The notes as MIDI pitches.
         bins: D, the size of a frame.

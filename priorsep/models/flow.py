@@ -70,6 +70,7 @@ class FlowSettings:
             raise UserError("with max_noise_level, set noise_level above 0 and below it")
         check_choice("activation", self.activation, ["silu", "relu"])
         check_range(1, 16, dilation_base=self.dilation_base)
+        check_range(1, 2**24, largest_dilation=self.dilation_base ** (self.layers - 1))
         check_range(1, 64, flows=self.flows)
         check_range(0, 100, factor_every=self.factor_every)
         if self.first_squeeze not in [2**power for power in range(1, 11)]:
@@ -106,9 +107,18 @@ class FlowPrior(NoisyDensity):
 
     log p(x) = log N(f(x); 0, I) + log|det ∂f/∂x| (Frank, 2020, eq. 39).
 
+    References:
+        Frank (2020), https://github.com/morris-frank/unsupervised-source-separation
+
     Attributes:
         hop: Signal lengths must be a multiple of this.
         noise_range: Lowest and highest noise level that the model was trained on.
+
+    Example:
+        >>> prior = FlowPrior(["piano"], 16000, FlowSettings(blocks=2, flows=1, layers=2, width=8))
+        >>> audio = 0.1 * torch.randn(3, 1, 64)
+        >>> prior.log_prob(audio, torch.zeros(3)).shape, prior.score(audio, torch.zeros(3)).shape
+        (torch.Size([3, 1]), torch.Size([3, 1, 64]))
     """
 
     family = "flow"

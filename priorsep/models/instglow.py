@@ -64,7 +64,7 @@ class InstGlowSettings:
         check_choice("layout", self.layout, ["frames", "bins"])
         check_range(1, 128, flows=self.flows, layers=self.layers, kernel=self.kernel)
         check_range(1, 2**16, width=self.width, window=self.window)
-        check_range(1, self.window // 2, hop=self.hop)
+        check_range(max(1, self.window // 64), self.window // 2, hop=self.hop)
         check_range(0.05, 1, exponent=self.exponent)
         check_range(0, 0.99, dropout=self.dropout, dither=self.dither)
         if self.window % 8 or self.kernel % 2 == 0:
@@ -80,6 +80,9 @@ class InstGlow(SourceModel):
 
     The Nyquist bin is left out, which gives the channels an even split. Padding instead would add
     a constant, whose likelihood grows without bound.
+
+    References:
+        Zhu et al. (2022), https://arxiv.org/abs/2204.09079
     """
 
     family = "instglow"

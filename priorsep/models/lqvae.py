@@ -70,6 +70,9 @@ class Lqvae(SourceModel):
     With B the quantiser and E the encoder, it learns B(E(½x₁ + ½x₂)) ≈ B(½B(E(x₁)) + ½B(E(x₂)))
     (Mancusi et al., 2021, eqs. 8 to 10).
 
+    References:
+        Mancusi et al. (2021), https://arxiv.org/abs/2110.05313
+
     Attributes:
         hop: Samples in a token.
         triples: (counted, 3) ring of the tokens of two signals and of their mean.

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from importlib.metadata import entry_points
 from typing import TypeVar
 
-from priorsep.errors import UserError
+from priorsep.errors import UserError, raised_in_import
 
 log = logging.getLogger("priorsep")
 GROUP = "priorsep.plugins"
@@ -26,6 +26,8 @@ def _import_one_by_one() -> Iterator[None]:
         try:
             importlib.import_module(module)
         except (ImportError, TypeError) as error:  # The second is that of a relative name.
+            if raised_in_import(error):
+                raise
             raise UserError(
                 f"{VARIABLE} names {module}, which cannot be imported ({error}); install it, or "
                 "put its folder on PYTHONPATH"

@@ -78,6 +78,12 @@ class PosteriorSettings:
 class PosteriorEncoder(SourceModel):
     """Gives each source's posterior, a Gaussian truncated to [−1, 1], in one pass.
 
+    q(s | m) = ∏ₖ N(sₖ; μₖ(m), σₖ(m)²) on that interval. The `elbo` objective minimises
+    KL(q ‖ ∏ₖ pₖ) − E_q[log N(m; Σₖ wₖsₖ, σ²)] under the frozen priors pₖ.
+
+    References:
+        Frank (2020), https://github.com/morris-frank/unsupervised-source-separation
+
     Attributes:
         weights: (source,) weights with which the sources add up to the mixture.
     """

@@ -97,6 +97,9 @@ class QmfPredictor(NoisyDensity):
     score of the frames are those of the waveform.
 
     p(X̃ | σ) = ∏ₙ p(x̃ₙ | X̃₍<ₙ₎, σ) (Villasana et al., 2023, eq. 7).
+
+    References:
+        Villasana et al. (2023), https://arxiv.org/abs/2303.05896
     """
 
     family = "predictor"

@@ -48,6 +48,10 @@ class TransformerSettings(TransformerSize):
     codec: LqvaeSettings = LqvaeSettings()
     codec_sources: int = 2
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range(1, 256, codec_sources=self.codec_sources)
+
 
 @dataclass(frozen=True)
 class Tokeniser:
@@ -70,6 +74,9 @@ class TokenPrior(SourceModel):
     """A prior with its own frozen copy of the codec, so that one file is enough to use it.
 
     p(z) = ∏ₛ p(zₛ | z₁, …, zₛ₋₁) (Mancusi et al., 2021, §3.2).
+
+    References:
+        Mancusi et al. (2021), https://arxiv.org/abs/2110.05313
     """
 
     family = "transformer"

@@ -24,10 +24,10 @@ SUMMARY = 8  # Channels of each band that the other bands get to see.
 def check_windows(windows: Sequence[int], hop: int, wide: bool = False) -> None:
     """Refuse window lengths, in samples, that do not fit the grid of bands and frames."""
     check_range(1, 16, windows=len(windows))
-    check_range(1, 4096, hop=hop)
     step = 512 if wide else 256
     if any(window % step or not 2 * hop <= window <= 2**16 for window in windows):
         raise UserError(f"windows is {list(windows)}; use multiples of {step}, at least 2·hop")
+    check_range(max(windows) / 64, 4096, hop=hop)  # More overlap would only cost time and memory.
 
 
 def _features(spectrum: Tensor, window: int, floor: float = 1e-4) -> list[Tensor]:

@@ -79,7 +79,11 @@ class Decomposition(NamedTuple):
 
 
 class Decomposer:
-    """Minimises ‖S − Ŝ‖ plus the weighted NLL of the entries, alternating between Z and H."""
+    """Minimises ‖S − Ŝ‖ plus the weighted NLL of the entries, alternating between Z and H.
+
+    References:
+        Marták et al. (2022), https://github.com/CPJKU/DDS
+    """
 
     likelihood_weight = 0.0
     shares_entries = False

@@ -15,6 +15,11 @@ from priorsep.solvers.base import Solver, check_models
 class Encoder(Solver):
     """Runs a posterior encoder.
 
+    Each source's estimate is the centre μₖ(m) of its posterior q(sₖ | m).
+
+    References:
+        Frank (2020), https://github.com/morris-frank/unsupervised-source-separation
+
     Args:
         models: One encoder.
         chunk_seconds: Longest piece to separate at once.

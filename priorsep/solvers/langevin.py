@@ -4,23 +4,27 @@ import dataclasses
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import torch
 from torch import Tensor, nn
 
+from priorsep.audio.chunking import fit_length
+from priorsep.audio.resampling import resample
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft, power_of
 from priorsep.errors import DivergenceError, UserError
-from priorsep.models.protocols import Score
+from priorsep.models.protocols import Amortised, LogRatio, Score
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import noise_like
 from priorsep.settings import defaults_of, from_plain, plain, refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
 from priorsep.solvers.choosing import asked_settings
+from priorsep.solvers.encoder import Encoder
 from priorsep.solvers.langevin_settings import LangevinSettings
+from priorsep.solvers.softmax import Softmax
 from priorsep.solvers.splitting import within_memory
-from priorsep.solvers.warm_start import WarmStart
+from priorsep.storage import load_model
 
 log = logging.getLogger("priorsep")
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
@@ -57,17 +61,55 @@ def common_noise_range(groups: Sequence[Sequence[Score]]) -> tuple[float, float]
     return low, min(max(ends) for ends in known)
 
 
+class WarmStart(Solver):
+    """Runs stored models, with the sources, the rate and the level of `solver`."""
+
+    def __init__(self, names: Sequence[str], solver: Solver) -> None:
+        super().__init__(solver.sources, solver.sample_rate, solver.mixture_level)
+        models = [load_model(name).freeze(fold=True) for name in names]
+        self.first: Solver
+        if isinstance(models[0], Amortised):
+            self.first = Encoder(cast(list[Amortised], models))
+        else:
+            self.first = Softmax(cast(list[LogRatio], models))
+        if sorted(self.first.sources) != sorted(self.sources):
+            given = sorted(self.first.sources)
+            wanted = sorted(self.sources)
+            raise UserError(f"start gives {given}; give it models of {wanted}")
+        self.chunk_seconds = self.first.chunk_seconds
+
+    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+        gain = self.first.mixture_level / self.mixture_level
+        rates = self.sample_rate, self.first.sample_rate
+        stems = resample(self.first(resample(gain * mixture, *rates)), *rates[::-1])
+        order = [self.first.sources.index(name) for name in self.sources]
+        return fit_length(stems[:, order], mixture.shape[-1]) / gain
+
+
 class Langevin(Solver):
     """Draws from p(sources | mixture), where mixture = Σ weightₛ·sourceₛ.
 
     Each step is x ← x + rate·σ²∇[Σₛ log p(xₛ | σ) + log p(mixture | x, σ)] + noise (Frank, 2020,
     algorithm 2; Villasana et al., 2023, eq. 6).
 
+    References:
+        Frank (2020), https://github.com/morris-frank/unsupervised-source-separation
+        Villasana et al. (2023), https://arxiv.org/abs/2303.05896
+
     Args:
         priors: Models with a score. Several for one source, each fine-tuned to a noise level,
             are used at the levels nearest their own.
         draws: Whether its results are to be posterior samples, whatever the priors ask for.
         **given: Fields of `LangevinSettings`. The others are what all the priors ask for.
+
+    Example:
+        >>> from priorsep import Separator, load_model
+        >>> solver = Langevin([load_model("speech-prior"), load_model("piano-prior")], steps=2)
+        >>> solver.settings.steps, solver.settings.temperature
+        (2, 0.0)
+        >>> stems = Separator(solver)(0.1 * torch.randn(4000), 16000)
+        >>> {name: tuple(stem.shape) for name, stem in stems.items()}
+        {'speech': (4000,), 'piano': (4000,)}
     """
 
     settings_type = LangevinSettings

@@ -58,6 +58,9 @@ class LatentBayes(Solver):
     p(z₁, z₂ | m) ∝ p₁(z₁)·p₂(z₂)·N(m; B(½e(z₁) + ½e(z₂)), σ²I), with B the quantiser (Mancusi
     et al., 2021, §4.1 and eq. 5).
 
+    References:
+        Mancusi et al. (2021), https://arxiv.org/abs/2110.05313
+
     Args:
         priors: Two token priors of one codec.
         search: `sample` draws from each step's exact posterior; `beam` keeps the best sequences.

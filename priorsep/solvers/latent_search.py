@@ -28,6 +28,9 @@ class LatentSearch(Solver):
 
     It minimises KL(|X| ‖ Σᵢ fᵢ(zᵢ)) − γ Σᵢ log p(fᵢ(zᵢ)) (Zhu et al., 2022, eq. 6 and §III-C).
 
+    References:
+        Zhu et al. (2022), https://arxiv.org/abs/2204.09079
+
     Args:
         priors: Models that decode spectrograms with one STFT.
         steps: Iterations.

@@ -17,6 +17,9 @@ REST = "rest"
 class Softmax(Solver):
     """Gives each bin to the sources in proportion to exp(sharpness · logit).
 
+    With ℓᵢ ≈ log(Pᵢ/B), the background B cancels: exp(ℓᵢ)/Σⱼ exp(ℓⱼ) ≈ Pᵢ/Σⱼ Pⱼ is a Wiener mask.
+    The method is priorsep's own, and has no paper.
+
     Args:
         models: Contrastive models, one a source.
         rest: Add a stem, `rest`, for what no model claims. One model alone always has it.

@@ -12,7 +12,7 @@ from helpers import fails, run, snr, tone, write
 from priorsep import Separator, load_model
 from priorsep.audio.reading import read_audio
 from priorsep.errors import UserError
-from priorsep.models.base import _DEFINED
+from priorsep.models.base import IMPORTED_FAMILIES
 from priorsep.solvers import build_solver
 from priorsep.storage import export_model
 
@@ -86,7 +86,7 @@ trainer: {default_root_dir: separation}
 
 def forget():
     sys.modules.pop("spectra", None)
-    _DEFINED.pop("spectrum", None)
+    IMPORTED_FAMILIES.pop("spectrum", None)
 
 
 def install(*targets):

@@ -1,10 +1,12 @@
 import json
+import shutil
+import time
 from pathlib import Path
 
 import pytest
 import safetensors.torch
 import torch
-from helpers import ROOT, fails, perturb, same_tensors, write
+from helpers import fails, perturb, same_tensors, write
 
 import priorsep
 from priorsep import storage
@@ -68,25 +70,54 @@ def test_no_changed_byte_of_an_export_gives_another_model(half):
             assert same_tensors(model.state_dict(), whole.state_dict())
 
 
-def zeroed(paths, start, stop):
-    return [pytest.param(path, start, stop, id=f"{path.stem}-{start}") for path in paths]
+@pytest.mark.parametrize("name", bundled_models())
+def test_a_bundled_file_is_checked_against_a_checksum(name, monkeypatch):
+    path = bundled_models()[name]
+    shutil.copy(path.with_name("checksums.json"), ".")
+    Path(path.name).write_bytes(path.read_bytes()[:-4] + b"\x01\x02\x03\x04")
+    for module in (storage, priorsep.pretrained):
+        monkeypatch.setattr(module, "bundled_models", lambda: {name: Path(path.name)})
+    with pytest.raises(storage.DamagedFileError, match="as its checksum shows"):
+        priorsep.load_model(name)
 
 
-@pytest.mark.slow
+def nested(depth, width=1):
+    value = 0
+    for _ in range(depth):
+        value = [value] * width
+    return value
+
+
+@pytest.mark.parametrize("stored_as", ["export", "checkpoint"])
 @pytest.mark.parametrize(
-    ("path", "start", "stop"),
-    zeroed([*ROOT.glob("tests/stored/*/*.safetensors"), *bundled_models().values()], 0.5, 1)
-    + zeroed(bundled_models().values(), 0.9, 1)
-    + zeroed(bundled_models().values(), 0.6, 0.61),
+    ("name", "change", "message"),
+    [
+        ("speech", {"hop": 1}, "hop is 1"),
+        ("speech", {"windows": [256] * 20_000}, "10,000 values"),
+        ("speech", {"windows": nested(100)}, "16 levels"),
+        ("flow", {"blocks": 16, "flows": 64, "layers": 16}, "do not fit"),
+        ("flow", {"dilation_base": 16, "layers": 16}, "largest_dilation"),
+    ],
 )
-def test_zeros_in_a_file_without_a_checksum_are_found(path, start, stop):
-    content = bytearray(path.read_bytes())
-    header = 8 + int.from_bytes(content[:8], "little")
-    first, last = (header + round(share * (len(content) - header)) for share in (start, stop))
-    content[first:last] = bytes(last - first)
-    Path("zeros.safetensors").write_bytes(content)
-    with pytest.raises(storage.DamagedFileError, match=r"zeros\.safetensors: it is damaged"):
-        priorsep.load_model("zeros.safetensors")
+def test_an_absurd_header_is_refused_quickly(name, change, message, stored_as):
+    model = small_flow() if name == "flow" else priorsep.load_model(name)
+    header = storage.describe(model)
+    header["settings"] |= change
+    if stored_as == "export":
+        safetensors.torch.save_file(model.state_dict(), "m", {storage.HEADER: json.dumps(header)})
+    else:
+        torch.save({storage.HEADER: header, "state_dict": model.state_dict(prefix="model.")}, "m")
+    start = time.process_time()
+    with pytest.raises(UserError, match=message):
+        priorsep.load_model("m")
+    assert time.process_time() - start < 2
+
+
+def test_a_header_that_would_exhaust_the_stack_or_the_memory_is_refused():
+    safetensors.torch.save_file({}, "deep", {storage.HEADER: "[" * 100_000 + "]" * 100_000})
+    torch.save({storage.HEADER: {"format": nested(12, width=1000)}}, "wide")
+    for name in ("deep", "wide"):
+        assert fails("export", name, "-o", "out.safetensors").count("\n") == 1
 
 
 @pytest.mark.slow

@@ -18,11 +18,10 @@ from torch import Tensor
 
 from lightning_modules.command_line.check.comparison import compare
 from lightning_modules.command_line.check.runs import Runs, names_a_module, run_name, shipped
-from lightning_modules.command_line.failures import one_line
 from lightning_modules.command_line.program import Program
 from lightning_modules.training import TrainedModule
 from priorsep import __version__, storage
-from priorsep.errors import check_choice
+from priorsep.errors import check_choice, one_line
 from priorsep.files import as_path
 from priorsep.models import SourceModel
 from priorsep.runtime.distributed import gather, world_size

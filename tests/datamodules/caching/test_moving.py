@@ -8,11 +8,14 @@ import numpy as np
 import pytest
 import soundfile
 from miniatures import solos
+from probes import ask
 
 from datamodules import FolderData
 from datamodules.caching import digests
 from datamodules.caching.audio import AudioCache
 from datamodules.scanning.catalog import Stream
+from priorsep.data import DataRequest
+from priorsep.models.transformer import Tokeniser
 
 NOISE = np.random.default_rng(0).integers(-9000, 9000, 80000, np.int16)
 
@@ -87,8 +90,8 @@ def test_tokens_follow_the_corpus_and_the_cache_but_not_a_change():
     def encodes(root, cache):
         calls.clear()
         data = FolderData(root=root, source="low", sample_rate=8000, cache_dir=cache)
-        data.use_tokens(lambda audio: calls.append(1) or (9 * audio[:, ::64]).long(), "a", 64, 9)
-        data.train_dataloader()
+        codec = Tokeniser(lambda audio: calls.append(1) or (9 * audio[:, ::64]).long(), "a", 64, 9)
+        ask(data, DataRequest(content=codec)).train_dataloader()
         return bool(calls)
 
     assert encodes(solos(count=1), "cache")

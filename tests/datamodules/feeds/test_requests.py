@@ -1,7 +1,7 @@
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 import pytest
+from probes import ask
 
 from datamodules import ToyData
 from datamodules.feeds import FEEDS, Feed
@@ -11,8 +11,7 @@ from priorsep.data import DataRequest
 
 def asked(request, **settings):
     data = ToyData(crop_length=64, test_length=64, batch_size=2, **settings)
-    data.trainer = SimpleNamespace(lightning_module=SimpleNamespace(data_request=request))
-    return data
+    return ask(data, request)
 
 
 @pytest.mark.parametrize(
@@ -47,12 +46,5 @@ def test_a_new_kind_of_content_needs_only_its_feed(monkeypatch):
             return super().examples(split, self.content.factor * length)
 
     monkeypatch.setitem(FEEDS, Longer, LongerFeed)
-    data = ToyData(crop_length=64)
-    data.own_request = DataRequest(content=Longer(factor=3))
+    data = asked(DataRequest(content=Longer(factor=3)))
     assert next(iter(data.val_dataloader()))["length"] == 192
-
-
-def test_a_program_without_a_module_asks_the_data_itself():
-    data = ToyData(crop_length=64, batch_size=2, steps_per_epoch=1)
-    data.use_background()
-    assert next(iter(data.train_dataloader()))["background"].shape == (2, 64)

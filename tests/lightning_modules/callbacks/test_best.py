@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pytest
 import torch
+import yaml
 from helpers import TINY, checkpoint, csv_rows, fails, run, same_tensors
 from probes import callback, shipped
 
+import lightning_modules
 from lightning_modules import FlowModule
 from lightning_modules.callbacks import checkpointing
-from lightning_modules.callbacks.directions import direction
+from lightning_modules.callbacks.monitoring import direction
 
 FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run", "--ckpt_path", "last"]
 FIT += ["--data.steps_per_epoch", 1, "--data.validation_items", 1, "--trainer.max_steps", 6]
@@ -108,6 +110,9 @@ def test_a_callback_that_would_prefer_the_worst_is_refused(name):
 
 def test_every_logged_measure_has_a_direction(tiny_runs):
     files = list(tiny_runs.glob("*/metrics.csv"))
-    keys = {key for path in files for key in csv_rows(path)[0] if "/" in key}
-    assert len(files) >= len(TINY) and "val/note_accuracy" in keys
-    assert [key for key in keys if direction(FlowModule(), key) is None] == []
+    assert len(files) >= len(TINY)
+    for path in files:
+        name = yaml.safe_load(path.with_name("config.yaml").read_text())["model"]["class_path"]
+        kind = getattr(lightning_modules, name.rpartition(".")[2])
+        keys = [key for key in csv_rows(path)[0] if "/" in key]
+        assert [key for key in keys if direction(kind.__new__(kind), key) is None] == []

@@ -30,7 +30,9 @@ def test_a_kill_during_a_save(tiny_runs):
     often = ["--checkpoint.every_n_steps", 3]
     Fork(command, *FIT, *often, *callback("KillDuringSave", step=6)).finish(-signal.SIGKILL)
     assert checkpoint("run")["global_step"] == 3 and list(LAST.parent.glob(".*.partial"))
-    assert ends_like_a_straight_run(tiny_runs) and not list(LAST.parent.glob(".*.partial"))
+    theirs = LAST.with_name(".download.partial")
+    theirs.touch()
+    assert ends_like_a_straight_run(tiny_runs) and list(LAST.parent.glob(".*.partial")) == [theirs]
 
 
 @pytest.mark.slow

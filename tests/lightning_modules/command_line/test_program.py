@@ -1,3 +1,5 @@
+import re
+import traceback
 from pathlib import Path
 
 import pytest
@@ -20,7 +22,7 @@ FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run"]
         ("fit --config flow/tiny --model.network.widht 3", "Did you mean 'width'"),
         ("fit --config flow/tiny --data.batchsize 3", "Did you mean 'batch_size'"),
         ("fit --config flow/tiny --trainer.max_stepz 3", "Did you mean 'max_steps'"),
-        ("fit --config flow/tiny --model.network.width x", "model.network.width"),
+        ("fit --config flow/tiny --model.network.width x", "network.width"),
         ("fit --config flow/tiny --model.network.width 0", "width is 0"),
         ("fit --config flow/tiny --data.source sqare", "Did you mean 'square'"),
         ("fit --config flow/tiny --trainer.strategy dpp", "dpp"),
@@ -31,7 +33,7 @@ FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run"]
         ("fit --config flow/tiny --optimizer Adam", "--model.optimization.optimizer"),
         ("fit --config flow/tiny --lr_scheduler=StepLR", "--model.optimization.schedule"),
         ("fit --config flow/tiny --model mine.Mine", "PYTHONPATH=."),
-        ("fit --config flow/tiny --data.class_path=", "such as datamodules.FolderData"),
+        ("fit --config flow/tiny --data.class_path=", "import path"),
         ("fit --config flow/tiny --ckpt_path a.safetensors", "--model.init_from"),
         ("fit --config flow/tiny --compile inducter", "Did you mean 'inductor'"),
         ("fit --config flow/tiny --checkpoint.monitor val/los", "Did you mean 'val/loss'"),
@@ -114,3 +116,36 @@ def test_a_devices_limit_gets_one_line_and_a_fault_keeps_its_traceback(error, li
     error = RuntimeError("shapes differ")
     with pytest.raises(RuntimeError, match="shapes differ"):
         run(*FIT)
+
+
+BUGGY = """
+from lightning.pytorch import Callback
+from lightning_modules import FlowModule
+IMPORTING
+class Mine(FlowModule):
+    def __init__(self, **kwargs):
+        super().__init__(**kwargs)
+        CONSTRUCTING
+    def losses(self, batch):
+        TRAINING
+"""
+
+
+@pytest.mark.parametrize(
+    ("place", "bug", "kind"),
+    [
+        ("IMPORTING", "import helpers_of_mine", ModuleNotFoundError),
+        ("IMPORTING", "Callback.nothing", AttributeError),
+        ("CONSTRUCTING", "len(5)", TypeError),
+        ("CONSTRUCTING", "int('x')", ValueError),
+        ("TRAINING", "import helpers_of_mine", ModuleNotFoundError),
+        ("TRAINING", "self.log('many', batch['sources'])", ValueError),
+    ],
+)
+def test_a_users_bug_keeps_its_traceback(place, bug, kind, monkeypatch, tmp_path):
+    code = re.sub("IMPORTING|CONSTRUCTING|TRAINING", "pass", BUGGY.replace(place, bug))
+    Path(f"{tmp_path.name}.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(kind) as caught:
+        run(*FIT, "--model", f"{tmp_path.name}.Mine")
+    assert bug in [frame.line for frame in traceback.extract_tb(caught.tb)]

@@ -14,6 +14,7 @@ import torch
 import yaml
 from lightning.fabric.plugins.precision.precision import _PRECISION_INPUT_STR
 from lightning.pytorch import Trainer, callbacks, loggers
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from probes import shipped
 
 import cli
@@ -250,6 +251,9 @@ def test_it_takes_effect_or_is_refused_before_training(flags, refusal, monkeypat
             status = cli.main([*FIT, *map(str, flags)])
         seen = (len(steps), sum(validations))
         effective = status == 0 and has_taken_effect(*flags, steps[0], seen)
+    except (MisconfigurationException, ModuleNotFoundError) as error:  # Lightning's own refusal.
+        status = 1
+        print("error:", *str(error).split(), file=errors)
     finally:
         torch.use_deterministic_algorithms(False)
     stored = list(Path().rglob("*.ckpt"))

@@ -8,10 +8,10 @@ from types import SimpleNamespace
 
 import pytest
 import torch
+from estimating import estimate_recipes, paper_recipes
 from helpers import ROOT, fails, run
 
 from datamodules.stand_in import stand_in
-from lightning_modules.command_line.estimating import estimate_recipes, paper_recipes
 from priorsep.experiments import estimates, footprint
 from priorsep.experiments.reading import Stage
 from priorsep.models.flow import FlowPrior, FlowSettings

@@ -15,14 +15,14 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from lightning_modules.callbacks.compatibility import add_compatibility, callbacks_of
-from lightning_modules.callbacks.directions import Mode
+from lightning_modules.callbacks.monitoring import Mode
 from lightning_modules.callbacks.plain_state import constructor_arguments, plain, rebuild_settings
-from lightning_modules.callbacks.plain_trainer import missing_callbacks
+from lightning_modules.callbacks.recording import missing_callbacks
 from lightning_modules.internals import attached_trainer
 from lightning_modules.loggers.media import is_logged
 from lightning_modules.optimization.divergence import LossWatch
 from lightning_modules.optimization.settings import Optimization
-from lightning_modules.own_loader import OwnLoaders
+from lightning_modules.training.own_loader import OwnLoaders
 from priorsep import storage
 from priorsep.data import Batch
 from priorsep.errors import DivergenceError, UserError
@@ -52,6 +52,11 @@ class TrainedModule(OwnLoaders, Generic[Model]):
     Attributes:
         directions: For terms that a subclass adds to `losses`, whether the `min` or the `max` is
             the best. `best.ckpt` follows this when such a term is monitored.
+        start_only: Arguments that name files which are read only when a run starts. Its
+            checkpoints hold what they gave.
+        second_order: An argument that, unless it is 0, makes the loss take second derivatives.
+        needs_float64: Whether training, validation or the audio examples compute in float64.
+        float32_only: Why the model cannot train under `64-true`, if it cannot.
         compiled_losses: If set, training steps call it in place of `losses`.
         restored_for: The file that the trainer is about to load, if `restore` has had it already.
     """
@@ -59,6 +64,10 @@ class TrainedModule(OwnLoaders, Generic[Model]):
     model_type: type[Model]
     model: Model
     directions: ClassVar[Mapping[str, Mode]] = {}
+    start_only: ClassVar[tuple[str, ...]] = ("init_from",)
+    second_order: ClassVar[str | None] = None
+    needs_float64: ClassVar[bool] = False
+    float32_only: ClassVar[str | None] = None
     compiled_losses: Callable[[Batch], Terms] | None = None
     restored_for: str | None = None
 

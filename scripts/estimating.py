@@ -170,8 +170,8 @@ class Estimator:
             priors.append(prior)
         settings = given["solver"]["init_args"]
         kind = given["solver"]["class_path"].rpartition(".")[2]
-        if "steps" in (walk := settings.get("annealing", settings)):
-            walk["steps"] = 1
+        if "steps" in settings:
+            settings["steps"] = 1
         solver = build_solver(priors, kind, **settings)
         longest = round(1.5 * solver.chunk_seconds * solver.sample_rate)
         length = min(recipe["data"]["init_args"].get("test_length") or longest, longest)
