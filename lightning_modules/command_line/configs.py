@@ -137,7 +137,7 @@ def _print_help(name: str) -> NoReturn:
     if fields := getattr(kind, "settings_type", None):
         skip = {key.rpartition(".")[2] for key in listed}
         parser.add_class_arguments(fields, "model.solver", as_group=False, skip=cast(Any, skip))
-    parser._print_help()
+    parser.print_help()
     raise SystemExit(0)
 
 

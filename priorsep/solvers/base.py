@@ -53,7 +53,19 @@ def settings_of(kind: Callable[..., object]) -> dict[str, inspect.Parameter]:
     return {name: one for name, one in parameters if (name, one.annotation) != ("draws", bool)}
 
 
-class Solver(nn.Module):
+class _NotesArguments(nn.Module):
+    """Notes its arguments for `used_settings`. One that is no plain value is not kept."""
+
+    _given: dict[str, object]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        solver = super().__new__(cls)
+        given = dict(zip(parameters_of(cls), args[1:], strict=False)) | kwargs
+        solver._given = {key: plain(x) if is_plain(x) else ... for key, x in given.items()}
+        return solver
+
+
+class Solver(_NotesArguments):
     """Maps a mono mixture (batch, time) to its sources (batch, source, time).
 
     A solver sees one chunk at its own rate and level: `Separator` arranges that. The sources
@@ -81,14 +93,6 @@ class Solver(nn.Module):
     takes_stereo = False
     gain: float | None = None
     draw_settings: ClassVar[Mapping[str, object] | None] = None
-    _given: dict[str, object]
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        """Note the arguments for `used_settings`. One that is no plain value is not kept."""
-        solver = super().__new__(cls)
-        given = dict(zip(parameters_of(cls), args[1:], strict=False)) | kwargs
-        solver._given = {key: plain(x) if is_plain(x) else ... for key, x in given.items()}
-        return solver
 
     def __init__(self, sources: Sequence[str], sample_rate: int, mixture_level: float) -> None:
         super().__init__()

@@ -96,7 +96,8 @@ def asked_settings(
     """
     asked: dict[str, object] = {}
     if any(_is_own_solver(kind, model) for model in models):
-        first, *others = (getattr(model, "solver_defaults", dict)() for model in models)
+        wishes = [m.solver_defaults() if isinstance(m, SourceModel) else {} for m in models]
+        first, *others = wishes
         asked = {
             key: value
             for key, value in first.items()

@@ -113,7 +113,11 @@ class Langevin(Solver):
     """
 
     settings_type = LangevinSettings
-    former_groups: ClassVar = {"annealing": {}, "sampling": {}, "mixing": {}}
+    former_groups: ClassVar[dict[str, dict[str, object]]] = {
+        "annealing": {},
+        "sampling": {},
+        "mixing": {},
+    }
     draw_settings: ClassVar = {
         "temperature": 1.0,
         "chains": 1,
