@@ -15,7 +15,7 @@ from priorsep.runtime.seeding import derive_seed
 from priorsep.transcription.notes import Note, write_notes
 from scripts.synthesis.keyboards import KEYS, MODELLED, RATE, SAMPLED, Keyboard, tones_of
 from scripts.synthesis.microphones import buzz, capture, noise
-from scripts.synthesis.performances import held_notes, lone_notes, recital
+from scripts.synthesis.performances import held_notes, lone_notes, outer_keys, recital
 from scripts.synthesis.piano_action import action_noise
 from scripts.synthesis.rooms import read_halls
 from scripts.synthesis.surroundings import murmur
@@ -99,14 +99,18 @@ def render(
     pieces: int,
     clips: int,
     voices: Path | None = None,
+    outer: int = 0,
 ) -> None:
-    """Write `takes` of all keys, `pieces` and `clips`, each on another piano. Files are kept."""
+    """Write `takes` of all keys, `pieces`, `clips` and `outer` pieces, each on another piano.
+
+    Files that exist are kept.
+    """
     responses = read_halls(find_audio(halls), RATE)
     talkers = find_audio(voices) if voices else []
     # Three sampled pianos for each modelled one.
     names = [name for modelled in MODELLED for name in (*SAMPLED, modelled)]
     files = [("ISOL", "_NO_", n) for n in range(takes)] + [
-        ("MUS", "-", n) for n in range(pieces + clips)
+        ("MUS", "-", n) for n in range(pieces + clips + outer)
     ]
     for subset, style, number in track(files, "Rendering"):
         name = names[number % len(names)]
@@ -118,6 +122,8 @@ def render(
         piano = Keyboard(tones_of(name, salamander, output / "tones"), rng, wear)
         if subset == "ISOL":
             save(path, *keys(piano, responses, rng))
+        elif number >= pieces + clips:
+            save(path, *piece(piano, outer_keys(PIECE, rng), responses, rng, talkers))
         elif number >= pieces:
             save(path, *clip(piano, responses, rng, talkers))
         else:
@@ -134,4 +140,5 @@ if __name__ == "__main__":
     parser.add_argument("--takes", type=int, default=96, help="of all keys, 90 s each")
     parser.add_argument("--pieces", type=int, default=400, help="of 20 s each")
     parser.add_argument("--clips", type=int, default=500, help="of a few notes or none")
+    parser.add_argument("--outer", type=int, default=0, help="pieces at the keyboard's ends")
     render(**vars(parser.parse_args()))

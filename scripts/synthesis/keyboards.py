@@ -18,6 +18,7 @@ KEYS = range(21, 109)
 VELOCITIES = np.array([30, 62, 100])
 LENGTH = 4 * RATE  # Of a tone.
 UNDAMPED = 90  # Keys from this one up have no damper.
+LAST_LENT = 106  # A sampled piano's last two keys may be a semitone sharp, so none borrows them.
 UNISON = 5.0  # Cents between the strings of a key on the most worn piano, as a standard deviation.
 SAMPLED = ["salamander", "fluid-grand", "musescore-grand"]
 MODELLED = [f"modelled-{number}" for number in range(4)]
@@ -77,7 +78,7 @@ class Keyboard:
 
     def _tone(self, pitch: int, force: int) -> np.ndarray:
         rng = np.random.default_rng([self.seed, pitch])
-        source = int(np.clip(pitch + self.shift, KEYS[0], KEYS[-1]))
+        source = int(np.clip(pitch + self.shift, KEYS[0], max(pitch, LAST_LENT)))
         height = (pitch - 64) / 44
         semitones = pitch - source + self.stretch * height + rng.normal(0, 0.03)
         size = fft.next_fast_len(round(LENGTH * 2 ** (-semitones / 12)))

@@ -169,6 +169,26 @@ def recital(seconds: float, rng: np.random.Generator) -> list[Note]:
     return [note for note in _playable(notes) if note.offset - note.onset > 0.03]
 
 
+def outer_keys(seconds: float, rng: np.random.Generator) -> list[Note]:
+    """Return a line in the top or the bottom keys, which `recital` seldom plays, with chords."""
+    notes = []
+    time = rng.uniform(0, 0.5)
+    while time < seconds:
+        line, other = ((94, 109), (30, 76)) if rng.random() < 0.8 else ((21, 33), (45, 90))
+        pace = np.exp(rng.uniform(np.log(0.2), np.log(0.9)))
+        loudness = rng.uniform(50, 100)
+        voices = rng.choice([1, 1, 2, 3])
+        for _ in range(rng.integers(4, 10)):
+            keys = [rng.integers(*line)] if rng.random() < 0.85 else []
+            keys += list(rng.integers(*other, size=voices * (rng.random() < 0.75)))
+            for key in keys:
+                onset = max(0.0, time + rng.choice([0, 1]) * rng.normal(0, 0.012))
+                velocity = int(np.clip(loudness + rng.normal(0, 10), 25, 125))
+                notes.append(Note(onset, onset + pace * rng.uniform(0.5, 1.5), int(key), velocity))
+            time += pace
+    return _playable([note for note in notes if note.onset < seconds])
+
+
 def lone_notes(seconds: float, rng: np.random.Generator) -> list[Note]:
     """Return a few keys, often at the keyboard's ends, struck alone with rests between them."""
     notes = []
