@@ -22,6 +22,10 @@ TOO_DEEP = f"it is nested past the limit of {MAX_DEPTH} levels"
 SECTION = re.compile(r"\w+|trainer\..+|model\.(solver|network|optimization|scoring)")
 
 
+class MissingRecipeError(UserError):
+    """A name is neither a file's nor a shipped recipe's."""
+
+
 def recipe_folder() -> Path:
     """Return `configs`: inside the package once installed, beside it in a checkout."""
     package = Path(__file__).parent
@@ -30,14 +34,15 @@ def recipe_folder() -> Path:
 
 def find_recipe(name: str) -> Path:
     """Return the file for a path, or for a shipped recipe's name such as `flow/tiny`."""
-    folder = recipe_folder()
-    shipped = {p.relative_to(folder).with_suffix("").as_posix(): p for p in folder.glob("*/*.yaml")}
     if as_path(name).is_file():
         return as_path(name)
-    if (short := name.removeprefix("configs/").removesuffix(".yaml")) in shipped:
-        return shipped[short]
+    folder = recipe_folder()
+    short = name.removeprefix("configs/").removesuffix(".yaml")
+    if re.fullmatch(r"[\w-]+/[\w.-]+", short) and (folder / f"{short}.yaml").is_file():
+        return folder / f"{short}.yaml"
+    shipped = [f"{path.parent.name}/{path.stem}" for path in folder.glob("*/*.yaml")]
     family = [known for known in shipped if known.split("/")[0] == short.split("/")[0]]
-    raise UserError(
+    raise MissingRecipeError(
         f"{name}: no such config; give a file or one of: {', '.join(sorted(family or shipped))}"
     )
 
@@ -169,7 +174,7 @@ def _resolved(name: str, value: object, depth: int = 0) -> Iterator[tuple[str, o
     elif isinstance(value, str) and SECTION.fullmatch(name):
         is_file = value.endswith((".yaml", ".yml", ".json")) and os.path.isfile(as_path(value))
         value = read_yaml(as_path(value)) if is_file else value
-    if not isinstance(value, dict) or not value:
+    if not isinstance(value, dict) or (name and not value):
         yield name, value
         return
     for key, inner in dotted(value, f"{name}." if name else "").items():

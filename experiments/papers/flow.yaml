@@ -17,8 +17,8 @@ toy-priors:
 toy:
   needs: [toy-priors]
   stages:
-    - {script: draw_flow_figures.py, args: [curves, runs/figures/flow-12.png, runs/flow-paper]}
-    - {script: draw_flow_figures.py, args: [samples, runs/figures/flow-14.png, runs/flow-paper]}
+    - {script: figures/draw_flow_figures.py, args: [curves, runs/figures/flow-12.png, runs/flow-paper]}
+    - {script: figures/draw_flow_figures.py, args: [samples, runs/figures/flow-14.png, runs/flow-paper]}
     # As in the thesis, the chain diverges under well-trained priors. That is recorded as its result.
     - test: separate/flow-paper
       title: Langevin sampling, noiseless priors
@@ -31,7 +31,7 @@ noise:
       each: {level: [0.01, 0.027, 0.077, 0.129, 0.359]}
       set: {model.network.noise_level: "${level}", trainer.default_root_dir: "runs/flow-${level}"}
       tiny: *tiny-fit
-    - script: draw_flow_figures.py
+    - script: figures/draw_flow_figures.py
       args: [curves, runs/figures/flow-16.png, runs/flow-0.01, runs/flow-0.027, runs/flow-0.077, runs/flow-0.129, runs/flow-0.359]
     - test: flow/paper
       title: Likelihoods at six noise levels
@@ -49,7 +49,7 @@ musdb:
   tiny_values: {musdb: data/toy-stems}
   stages:
     - {fit: flow/paper-musdb, set: {data.root: "${musdb}"}, tiny: {<<: [*toy-stems, *tiny-fit]}}
-    - {script: draw_flow_figures.py, args: [curves, runs/figures/flow-13.png, runs/flow-paper-musdb]}
+    - {script: figures/draw_flow_figures.py, args: [curves, runs/figures/flow-13.png, runs/flow-paper-musdb]}
     - test: flow/paper-musdb
       title: Likelihoods on MUSDB18
       set: {ckpt_path: runs/flow-paper-musdb, data.root: "${musdb}"}

@@ -5,22 +5,24 @@ import os
 import shlex
 import signal
 import sys
+import tempfile
 import threading
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-from priorsep.commands.parser import build_parser
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.experiments.checks import faults
 from priorsep.experiments.costs import GIB, report, stage_costs
-from priorsep.experiments.footprint import FOLDER, run_folder
-from priorsep.experiments.places import find_script
-from priorsep.experiments.planning import ExperimentId, Step, plan
-from priorsep.experiments.processes import Gpus, python_path
+from priorsep.experiments.keeping import Keeper
+from priorsep.experiments.places import RECORDS
+from priorsep.experiments.planning import ExperimentId, Plan, Step
+from priorsep.experiments.processes import Gpus, Processes
 from priorsep.experiments.published import print_published
-from priorsep.experiments.reading import MissingValueError, find_file, read
+from priorsep.experiments.reading import find_file, read
 from priorsep.experiments.records import Record
-from priorsep.experiments.runner import RECORDS, Runner
+from priorsep.experiments.runner import Runner
 from priorsep.experiments.slurm import SUMMARY, submit
 from priorsep.experiments.slurm_job import collect, run_job
 from priorsep.experiments.submission import Submission
@@ -40,40 +42,24 @@ def _variables(pairs: Sequence[str]) -> dict[str, str]:
     return values
 
 
-def _planned(arguments: Namespace) -> tuple[list[list[Step]], list[str]]:
-    """Return the steps of the chosen experiments, and a line for each that must be left out."""
+def _planned(arguments: Namespace) -> tuple[Plan, list[str]]:
+    """Return the plan of the chosen experiments, and a line for each that must be left out."""
     file = find_file(arguments.experiment)
     known = read(file)
-    values = _variables(arguments.value)
-    groups = []
+    chosen = []
     left_out = []
     for name in arguments.only or known:
         check_choice("experiment", name, known)
         if arguments.tiny and not any(stage.tiny for stage in known[name].stages):
             left_out.append(f"Left out {name}: it has no tiny size")
-            continue
-        try:
-            groups += plan(ExperimentId(file, name), values, arguments.tiny)
-        except MissingValueError as error:
-            left_out.append(f"Left out {name}: {error}")
-    return groups, left_out
-
-
-def _check(group: Sequence[Step]) -> None:
-    """Refuse now what would otherwise go wrong only after the training before it."""
-    trained: dict[Path, list[str]] = {}
-    for step in group:
-        stage = step.stage
-        words = stage.words()
-        if stage.script:
-            find_script(stage.script, step.experiment.file.parent)
-        elif stage.compare:
-            build_parser().parse_args([words[0], "RESULT", *words[1:]])
-        elif stage.fit and trained.setdefault(run_folder(stage), words) != words:
-            raise UserError(
-                f"{step.experiment.name}: several repeats of `fit: {stage.fit}` would train in "
-                f"{run_folder(stage)}; set {FOLDER} to a name that holds the variables of `each`"
-            )
+        else:
+            chosen.append(ExperimentId(file, name))
+    plan = Plan(chosen, _variables(arguments.value), arguments.tiny)
+    for experiment, names in plan.left_out.items():
+        flags = " ".join(f"--value {name}=PATH" for name in names)
+        hint = "; PRIORSEP_SAMPLES also gives samples" if "samples" in names else ""
+        left_out.append(f"Left out {experiment.name}: pass {flags}{hint}")
+    return plan, left_out
 
 
 def _print_costs(steps: Sequence[Step], folder: Path, arguments: Namespace) -> None:
@@ -88,28 +74,20 @@ def _print_costs(steps: Sequence[Step], folder: Path, arguments: Namespace) -> N
         print()
 
 
-def _print_plan(groups: Sequence[Sequence[Step]]) -> None:
-    lines = [shlex.join(step.stage.words()) for group in groups for step in group]
-    for line in dict.fromkeys(lines):
-        print(line)
-    for group in groups:
-        try:
-            _check(group)
-        except UserError as error:
-            print(f"Warning: this cannot run here: {error}", file=sys.stderr)
-
-
 @contextlib.contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
-    """Raise SystemExit on SIGTERM, so that the runner can pass the signal on to its processes."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+def _exit_on_signals() -> Iterator[None]:
+    """Raise SystemExit on SIGTERM and SIGHUP, so that the runner stops and records its stages."""
+    before: dict[int, Any] = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+            if signal.getsignal(number) != signal.SIG_IGN:  # Under nohup, all goes on.
+                handler = signal.signal(number, lambda caught, _: sys.exit(128 + caught))
+                before.setdefault(number, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _conclude(records: Sequence[Record], tiny: bool) -> int:
@@ -117,15 +95,16 @@ def _conclude(records: Sequence[Record], tiny: bool) -> int:
     print_published(records, tiny)
     unfinished = [record for record in records if record.outcome.status != "done"]
     for record in unfinished:
-        print(f"{record.outcome.status.capitalize()}: {record.command}\n  {record.outcome.reason}")
+        outcome = record.outcome
+        print(f"{outcome.status.capitalize()}: {record.step.stage.line}\n  {outcome.reason}")
     print(f"Each stage's outcome is recorded in {RECORDS.absolute()}", file=sys.stderr)
-    return int(any(record.outcome.status == "failed" for record in unfinished))
+    return int(any(record.outcome.is_error for record in unfinished))
 
 
 def _run_in_job(submission: Submission, job: str) -> int:
     if job == SUMMARY:
         return _conclude(collect(submission), submission.tiny)
-    with _exit_on_sigterm():
+    with _exit_on_signals():
         return run_job(submission, submission.jobs[int(job) - 1])
 
 
@@ -149,28 +128,44 @@ def _sbatch_options(texts: Sequence[str]) -> list[str]:
         raise UserError(f"--sbatch: {error}; write the options as in a shell") from None
 
 
+def _refuse(lines: Iterable[str]) -> None:
+    if message := "\nerror: ".join(dict.fromkeys(lines)):
+        raise UserError(message)
+
+
+def _dry_run(steps: Sequence[Step], folder: Path, arguments: Namespace) -> None:
+    with (
+        tempfile.TemporaryDirectory() as empty,
+        contextlib.chdir(folder if folder.is_dir() else empty),
+    ):
+        _print_costs(steps, folder, arguments)
+        for line in {step.number: step.stage.line for step in steps}.values():
+            print(line)
+        _refuse(faults(steps, Keeper(steps, arguments.redo)))
+
+
 def run(arguments: Namespace) -> int:
     """Return 1 if a stage failed or an experiment was left out."""
     if arguments.slurm_job:
         return _run_in_job(Submission.read(Path(arguments.experiment)), arguments.slurm_job)
     _check_flags(arguments)
-    groups, left_out = _planned(arguments)
+    plan, left_out = _planned(arguments)
     for line in left_out:
         print(line, file=sys.stderr)
-    steps = [step for group in groups for step in group]
+    steps = plan.steps
     folder = arguments.folder or arguments.home / ("runs/tiny" if arguments.tiny else "")
-    if arguments.dry_run or not groups:
-        _print_costs(steps, folder, arguments)
-        _print_plan(groups)
+    if arguments.dry_run or not steps:
+        _dry_run(steps, folder.absolute(), arguments)
         return int(bool(left_out))
     folder.mkdir(parents=True, exist_ok=True)
-    runner = Runner(arguments.jobs)
-    paths = python_path()
-    with contextlib.chdir(folder), _exit_on_sigterm():
-        for group in groups:
-            _check(group)
+    processes = Processes()
+    with contextlib.chdir(folder), _exit_on_signals():
+        keeper = Keeper(steps, arguments.redo)
+        _refuse(faults(steps, keeper))
         if arguments.slurm:
-            submit(steps, _sbatch_options(arguments.sbatch), paths, arguments.tiny)
+            options = _sbatch_options(arguments.sbatch)
+            submit(steps, options, processes.paths, arguments.tiny, arguments.redo)
             return int(bool(left_out))
-        runner.run(groups)
+        runner = Runner(keeper, arguments.jobs, processes=processes)
+        runner.run(plan.groups)
         return _conclude(runner.records, arguments.tiny) or int(bool(left_out))

@@ -10,7 +10,6 @@ from priorsep.errors import UserError
 from priorsep.experiments import footprint
 from priorsep.experiments.estimates import Estimate, find_estimate, parsed
 from priorsep.experiments.planning import Step
-from priorsep.experiments.records import identity
 from priorsep.runtime.batch_split import split_batch
 
 GIB = 2**30
@@ -93,10 +92,10 @@ def _bytes_in(folder: Path) -> int:
 def stage_costs(steps: Sequence[Step], folder: Path, visible: int) -> list[Cost]:
     """Return the cost of each distinct `fit` and `test`, in `folder` and with `visible` GPUs."""
     trained: dict[Path, Estimate | None] = {}
-    costs: dict[object, Cost] = {}
+    costs: dict[int, Cost] = {}
     for step in steps:
         stage = step.stage
-        if not (stage.fit or stage.test) or (key := identity(step)) in costs:
+        if not (stage.fit or stage.test) or (key := step.number) in costs:
             continue
         settings = parsed(footprint.settings(stage))
         estimate = find_estimate(settings, bool(stage.fit), trained)

@@ -1,37 +1,29 @@
 """What a stage reads and writes, as far as its settings tell, and so which stages need it."""
 
+import functools
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-import yaml
-
 from priorsep.errors import UserError
 from priorsep.experiments.reading import Stage
 from priorsep.files import as_path
-from priorsep.recipes import dotted, find_recipe, read_recipe
+from priorsep.recipes import dotted, find_recipe, given_settings, parse_value, split_flags
 
 FOLDER = "trainer.default_root_dir"
-
-
-def _args(stage: Stage) -> list[str]:
-    """Return the stage's `args`, with each `--flag=value` as two words."""
-    words = map(str, stage.args)
-    return [part for word in words for part in (word.split("=", 1) if word[:2] == "--" else [word])]
+UNSET = (None, "", "null")
 
 
 def settings(stage: Stage) -> dict[str, object]:
     """Return the values of a stage's recipes and flags by dotted name; the last one given wins."""
-    found: dict[str, object] = {}
-    for name in filter(None, [stage.fit or stage.test, *stage.overlays]):
+    if stage.fit or stage.test:
         with suppress(UserError):  # The stage itself will say what is wrong with its recipe.
-            found |= dotted(read_recipe(find_recipe(name)))
-    found |= dotted(stage.set)
-    pairs = itertools.pairwise(_args(stage))
-    return found | dotted({flag[2:]: value for flag, value in pairs if flag[:2] == "--"})
+            return given_settings(stage.words())
+    pairs = itertools.pairwise(split_flags(stage.args))
+    return dotted(stage.set) | {flag[2:]: value for flag, value in pairs if flag[:2] == "--"}
 
 
 def gpus_wanted(given: Mapping[str, object]) -> int | None:
@@ -47,25 +39,31 @@ def gpus_wanted(given: Mapping[str, object]) -> int | None:
     return int(devices) if devices.isdecimal() else None  # -1, or a list of indices.
 
 
+def own_folder(given: Mapping[str, object]) -> Path | None:
+    """Return the folder that a stage's settings name, if they name one."""
+    return None if given.get(FOLDER) in UNSET else as_path(str(given[FOLDER]))
+
+
 def run_folder(stage: Stage) -> Path:
     """Return the folder that a `fit` trains in."""
     given = settings(stage)
-    if given.get(FOLDER):
-        return as_path(str(given[FOLDER]))
+    if folder := own_folder(given):
+        return folder
     recipe = Path(stage.fit or "")
     with suppress(UserError):
         recipe = find_recipe(stage.fit or "")
     parts = [recipe.resolve().parent.name, recipe.stem, given.get("data.source")]
-    return Path("runs", "-".join(str(part) for part in parts if part))
+    return Path("runs", "-".join(str(part) for part in parts if part not in UNSET))
 
 
-def _texts(value: object) -> Iterator[str]:
+def texts(value: object) -> Iterator[str]:
+    """Yield each text in a value that may be a path. The value may itself be YAML."""
     if isinstance(value, str) and value.startswith(("[", "{")):
-        with suppress(yaml.YAMLError):
-            value = yaml.safe_load(value)
+        with suppress(UserError):
+            value = parse_value(value, "")
     if isinstance(value, dict | list):
         for part in value.values() if isinstance(value, dict) else value:
-            yield from _texts(part)
+            yield from texts(part)
     elif isinstance(value, str) and value and not value.startswith("-"):
         yield value
 
@@ -73,13 +71,22 @@ def _texts(value: object) -> Iterator[str]:
 def mentions(stage: Stage) -> list[Path]:
     """Return every text in a stage's settings that may be a path, or a pattern of paths."""
     named = [stage.link, stage.export, stage.compare, stage.fit, stage.test, stage.overlays]
-    return [as_path(text) for text in _texts([named, _args(stage), settings(stage)])]
+    return [as_path(text) for text in texts([named, split_flags(stage.args), settings(stage)])]
 
 
-def overlap(first: Path, second: Path) -> bool:
-    """Tell whether two paths are the same or one holds the other. Either may be a pattern."""
-    pairs = zip(*(Path(os.path.abspath(path)).parts for path in (first, second)), strict=False)
-    return all(a == b or fnmatchcase(a, b) or fnmatchcase(b, a) for a, b in pairs)
+@functools.lru_cache(10_000)
+def _parts(path: Path, folder: str) -> tuple[str, ...]:
+    return Path(os.path.normpath(folder / path)).parts
+
+
+def overlap(first: Iterable[Path], second: Sequence[Path]) -> bool:
+    """Tell whether a path of one list is or holds a path of the other. Each may be a pattern."""
+    folder = os.getcwd()
+    for one, other in itertools.product(first, second):
+        pairs = zip(_parts(one, folder), _parts(other, folder), strict=False)
+        if all(a == b or fnmatchcase(a, b) or fnmatchcase(b, a) for a, b in pairs):
+            return True
+    return False
 
 
 def outputs(stage: Stage, finished: Iterable[Path]) -> list[Path] | None:
@@ -94,6 +101,8 @@ def outputs(stage: Stage, finished: Iterable[Path]) -> list[Path] | None:
         return [as_path(stage.to.replace("{name}", "*").replace("{parent}", "*"))]
     if stage.compare or stage.command == "compare":
         return []
-    paths = [path for path in mentions(stage) if path.parent.parts or path.suffix or path.exists()]
+    paths = [
+        path for path in mentions(stage) if path.parent.parts or path.suffix or os.path.exists(path)
+    ]
     inputs = list(finished)
     return [p for p in paths if not any(map(p.is_relative_to, inputs))] if paths else None

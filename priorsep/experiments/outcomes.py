@@ -20,8 +20,13 @@ DIVERGED_FILE = "diverged.json"
 class Outcome:
     """A stage's status, and the reason for any other than `done`."""
 
-    status: Literal["done", "diverged", "failed", "skipped"]
+    status: Literal["done", "diverged", "failed", "refused", "skipped"]
     reason: str = ""
+
+    @property
+    def is_error(self) -> bool:
+        """Whether it makes the exit status 1."""
+        return self.status in ("failed", "refused")
 
 
 def leave_error(message: str, diverged: bool) -> None:

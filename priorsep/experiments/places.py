@@ -1,4 +1,4 @@
-"""Where the shipped experiment files and the scripts of their stages are."""
+"""Where the shipped experiment files and their scripts are, and where `reproduce` writes."""
 
 from pathlib import Path
 
@@ -6,6 +6,10 @@ from priorsep.errors import UserError
 from priorsep.files import as_path
 
 PACKAGE = Path(__file__).resolve().parent.parent
+RESULTS = Path("runs/results")
+RECORDS = Path("runs/records")
+#: What `--redo` has set aside.
+OLD = Path("runs/old")
 
 
 def shipped_root() -> Path:
@@ -26,12 +30,6 @@ def find_script(name: str, beside: Path) -> Path:
     if (own := beside / as_path(name)).is_file():
         return own.absolute()
     folder = shipped_root() / "scripts"
-    if (folder / name).is_file():
-        return folder / name
-    found = sorted(path for path in folder.rglob("*.py") if path.name == name)
-    if not found:
+    if not (folder / name).is_file():
         raise UserError(f"the script {name} is neither in {beside} nor in {folder}; check its name")
-    if len(found) > 1:
-        choices = ", ".join(path.relative_to(folder).as_posix() for path in found)
-        raise UserError(f"several scripts are called {name}; write one of: {choices}")
-    return found[0]
+    return folder / name

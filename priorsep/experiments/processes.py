@@ -17,12 +17,6 @@ from priorsep.experiments.places import shipped_root
 PROGRAM = ("-m", "priorsep_cli")
 
 
-def python_path() -> str:
-    """Return a PYTHONPATH under which a process in any folder imports what this one does."""
-    given = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-    return os.pathsep.join([str(shipped_root()), *map(os.path.abspath, given)])
-
-
 @dataclass(frozen=True)
 class Call:
     """A process to start.
@@ -46,14 +40,16 @@ class Processes:
     """Runs calls in processes of their own, which a change of folder does not affect."""
 
     def __init__(self) -> None:
-        self._paths = python_path()
+        given = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+        #: A PYTHONPATH under which a process in any folder imports what this one does.
+        self.paths = os.pathsep.join([str(shipped_root()), *map(os.path.abspath, given)])
         self._running: set[subprocess.Popen[bytes]] = set()
         self._lock = threading.RLock()  # A signal handler may call `send`.
         self._stopped = False
 
     def run(self, call: Call) -> int:
         """Return the exit status."""
-        paths = os.pathsep.join([self._paths, str(call.imports)])
+        paths = os.pathsep.join([self.paths, str(call.imports)])
         # Two processes with one thread each get more from two cores than one with both.
         environment = {"OMP_NUM_THREADS": "1", **os.environ, **call.variables, "PYTHONPATH": paths}
         with self._lock:

@@ -17,7 +17,6 @@ from typing import Any, Literal
 
 from priorsep.errors import UserError
 from priorsep.experiments.records import Record
-from priorsep.experiments.rows import latest_test
 from priorsep.files import read_text, write_text
 from priorsep.report.tables import markdown_table
 from priorsep.settings import from_plain
@@ -85,9 +84,8 @@ def _parsed(path: Path) -> Any:
 
 def _figure(cell: Cell, record: Record, parsed: Callable[[Path], Any]) -> str:
     """Return the run's figure, or why there is none."""
-    if record.outcome.status != "done" or record.folder is None:
+    if (folder := record.results) is None:
         return record.outcome.status
-    folder = latest_test(record.folder)
     if cell.input:
         values = _probed(cell, parsed(folder / "diagnostics.csv"))
     else:

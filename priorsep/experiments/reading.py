@@ -2,25 +2,30 @@
 
 import itertools
 import json
+import math
 import re
+import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-
-import yaml
+from typing import Any
 
 from priorsep.errors import UserError, check_choice
 from priorsep.experiments.places import shipped_files
-from priorsep.files import as_path, read_text
-from priorsep.recipes import parse_value
+from priorsep.files import as_path
+from priorsep.recipes import Loader, read_yaml
 from priorsep.settings import from_plain
 
 KINDS = ("script", "link", "fit", "test", "export", "command", "compare")
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 
 
-class MissingValueError(UserError):
-    """A stage names a variable that has no value."""
+class _AsTyped(Loader):  # type: ignore[misc]
+    """Leaves each value as its text: YAML would read 010 as 8, and 1.10 as 1.1."""
+
+
+for _tag in ("null", "bool", "int", "float", "timestamp"):
+    _AsTyped.add_constructor(f"tag:yaml.org,2002:{_tag}", _AsTyped.construct_scalar)
 
 
 @dataclass(frozen=True)
@@ -54,12 +59,12 @@ class Stage:
     export: str | None = None
     command: str | None = None
     compare: bool | str | list[str] | None = None
-    args: list[str | int | float] = field(default_factory=list)
+    args: list[str] = field(default_factory=list)
     to: str | None = None
     overlays: list[str] = field(default_factory=list)
     set: dict[str, object] = field(default_factory=dict)
     tiny: dict[str, object] = field(default_factory=dict)
-    each: dict[str, list[str | int | float]] = field(default_factory=dict)
+    each: dict[str, list[str]] = field(default_factory=dict)
     beside: bool = False
     title: str = ""
 
@@ -70,10 +75,16 @@ class Stage:
             raise UserError("a link or an export needs `to`, and no other stage takes it")
         if self.overlays and not (self.fit or self.test):
             raise UserError("only a fit or a test takes `overlays`; remove them")
-        used = VARIABLE.findall(str(vars(self)))
+        if self.command == "fit":
+            raise UserError(
+                "`command: fit` cannot tell an old run from its own; write `fit: RECIPE`"
+            )
+        used = VARIABLE.findall(str(vars(self))) if self.each else []
         for name, values in self.each.items():
             if not values:
                 raise UserError(f"each.{name} is empty; list its values")
+            if len(set(values)) < len(values):
+                raise UserError(f"each.{name} lists a value twice; remove one")
             if name not in used:
                 raise UserError(f"each.{name} changes nothing; write ${{{name}}} in a setting")
 
@@ -82,26 +93,38 @@ class Stage:
         """The one of `KINDS` that is set."""
         return next(kind for kind in KINDS if getattr(self, kind))
 
+    @property
+    def line(self) -> str:
+        """The command, as one would type it."""
+        return shlex.join(self.words())
+
+    @property
+    def count(self) -> int:
+        """The number of its repeats."""
+        return math.prod(map(len, self.each.values()))
+
+    def template(self, tiny: bool) -> str:
+        """Return one repeat as JSON, with its variables still in it."""
+        flags = self.set | self.tiny if tiny else self.set
+        plain = vars(self) | {"set": flags, "each": {}, "tiny": {}}
+        return json.dumps(plain, default=str)  # YAML reads 2024-05-01 as a date.
+
     def repeats(
         self, values: Mapping[str, str], tiny: bool
     ) -> Iterator[tuple[dict[str, str], "Stage"]]:
         """Yield each combination in `each`, and the stage with its variables filled in."""
-        plain: dict[str, object] = vars(self) | {"each": {}, "tiny": {}}
-        if tiny:
-            plain["set"] = self.set | self.tiny
-        text = json.dumps(plain, default=str)  # YAML reads 2024-05-01 as a date.
+        text = self.template(tiny)
         for combination in itertools.product(*self.each.values()):
-            chosen = dict(zip(self.each, map(str, combination), strict=True))
+            chosen = dict(zip(self.each, combination, strict=True))
             yield chosen, Stage(**json.loads(_filled(text, {**values, **chosen})))
 
     def words(self) -> list[str]:
         """Return the command line: a script's name or a priorsep command, and what follows."""
-        args = [str(word) for word in self.args]
         if self.link:
             return ["link", self.link, self.to or ""]
         if self.compare:
             results = [] if self.compare is True else _listed(self.compare)
-            return ["compare", *results, *args, *self._compare_flags()]
+            return ["compare", *results, *self.args, *self._compare_flags()]
         if recipe := self.fit or self.test:
             words = ["fit" if self.fit else "test"]
             for config in [recipe, *self.overlays]:
@@ -113,7 +136,7 @@ class Stage:
         # A class of data comes before its own flags.
         for flag, value in sorted(self.set.items(), key=lambda pair: pair[0] != "data"):
             words += [f"--{flag}", value if isinstance(value, str) else json.dumps(value)]
-        return [*words, *args]
+        return [*words, *self.args]
 
     def _compare_flags(self) -> Iterator[str]:
         """`true` is a flag without a value. A list or a mapping repeats its flag."""
@@ -134,14 +157,7 @@ def _listed(value: object) -> list[str]:
 
 def _filled(text: str, values: Mapping[str, str]) -> str:
     """Replace each ${name} in JSON text."""
-
-    def value(match: re.Match[str]) -> str:
-        if match[1] not in values:
-            hint = "set PRIORSEP_SAMPLES or " if match[1] == "samples" else ""
-            raise MissingValueError(f"{hint}pass --value {match[1]}=PATH")
-        return json.dumps(values[match[1]])[1:-1]
-
-    return VARIABLE.sub(value, text)
+    return VARIABLE.sub(lambda match: json.dumps(values[match[1]])[1:-1], text)
 
 
 @dataclass(frozen=True)
@@ -169,17 +185,32 @@ def find_file(name: str, beside: Path = Path()) -> Path:
     return shipped[name]
 
 
+def _stage(plain: dict[str, Any], typed: dict[str, Any]) -> Stage:
+    """Build a stage from its values, and from their text wherever they become a command's words."""
+    fields = plain | {key: typed[key] for key in ("each", "args") if key in plain}
+    for key in ("title", "to", *KINDS):
+        if type(plain.get(key)) in (int, float):
+            fields[key] = typed[key]
+    for key in ("set", "tiny"):
+        if isinstance(flags := plain.get(key), dict):
+            numbers = [flag for flag, value in flags.items() if type(value) in (int, float)]
+            fields[key] = flags | {flag: typed[key][flag] for flag in numbers}
+    return from_plain(Stage, fields)
+
+
 def read(path: Path) -> dict[str, Experiment]:
     """Return a file's experiments by name."""
-    text = read_text(path)
-    parse_value(text, str(path))  # It refuses a key that is given twice.
+    content = read_yaml(path)
+    texts = read_yaml(path, _AsTyped)
     experiments = {}
     try:
-        for key, plain in yaml.safe_load(text).items():
-            if not str(key).startswith("."):  # Those only hold YAML anchors.
-                stages = [from_plain(Stage, stage) for stage in plain["stages"]]
-                experiments[str(key)] = from_plain(Experiment, plain | {"stages": stages})
-    except (yaml.YAMLError, UserError) as error:
+        if len(content) != len(texts):
+            raise UserError("YAML reads two experiments' names as one number; put them in quotes")
+        for (name, typed), plain in zip(texts.items(), content.values(), strict=True):
+            if not name.startswith("."):  # Those only hold YAML anchors.
+                stages = list(map(_stage, plain["stages"], typed["stages"]))
+                experiments[name] = from_plain(Experiment, typed | {"stages": stages})
+    except UserError as error:
         raise UserError(f"{path}: {' '.join(str(error).split())}") from None
     except (AttributeError, KeyError, TypeError):
         raise UserError(f"{path}: give each experiment a list of `stages`") from None

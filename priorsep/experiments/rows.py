@@ -36,9 +36,8 @@ def latest_test(root: Path) -> Path:
     return max(configs, key=lambda path: path.stat().st_mtime).parent if configs else root
 
 
-def rows(title: str, root: Path) -> list[str]:
-    """Return Markdown lines for the last test that had `root` as its run folder."""
-    folder = latest_test(root)
+def rows(title: str, folder: Path) -> list[str]:
+    """Return Markdown lines for the test whose results are in `folder`."""
     lines = []
     if (folder / "scores.json").exists():
         scores = json.loads(read_text(folder / "scores.json"))
@@ -47,7 +46,8 @@ def rows(title: str, root: Path) -> list[str]:
         else:
             for method, measures in scores["summary"].items():
                 lines.append(_line(title, method, *(f"{x:.3f}" for x in measures.values())))
-    metrics = root / f"{folder.name.partition('-')[0]}-metrics.csv"  # Named after the split.
+    split = folder.name.partition("-")[0]
+    metrics = folder.parent / f"{split}-metrics.csv"
     logged = csv.DictReader(read_text(metrics).splitlines()) if metrics.exists() else ()
     if speeds := [speed for row in logged if (speed := row.get("speed/times_real_time"))]:
         lines.append(f"{title}: separation alone ran at {float(speeds[-1]):.3g} times real time")

@@ -1,8 +1,7 @@
 """Carrying out the steps of experiments, in the current folder."""
 
-import glob
+import functools
 import itertools
-import os
 import sys
 import tempfile
 import time
@@ -13,30 +12,19 @@ from pathlib import Path
 
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
+from priorsep.experiments.keeping import Keeper
+from priorsep.experiments.links import link
 from priorsep.experiments.outcomes import DIVERGED_FILE, ERROR_FILE, FORMAT, Outcome, outcome_of
-from priorsep.experiments.places import find_script
-from priorsep.experiments.planning import RESULTS, ExperimentId, Step
+from priorsep.experiments.places import RECORDS, RESULTS, find_script
+from priorsep.experiments.planning import ExperimentId, Step
 from priorsep.experiments.processes import PROGRAM, Call, Gpus, Processes
-from priorsep.experiments.records import Record, identity, new_record
-from priorsep.experiments.rows import rows
-from priorsep.files import as_path, write_json
+from priorsep.experiments.records import Record, new_record
+from priorsep.experiments.rows import latest_test, rows
+from priorsep.experiments.stamps import StaleError
+from priorsep.files import write_json
 
-RECORDS = Path("runs/records")
 QUIET = ["--trainer.enable_progress_bar", "false"]
 CPU_JOBS = 2
-
-
-def link(pattern: str, to: str) -> None:
-    """Link to each match of `pattern`, unless the link's path leads somewhere already."""
-    matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
-    if not matches:
-        raise UserError(f"{pattern}: nothing is there to link to; check the path")
-    for target in map(Path, matches):
-        path = Path(to.replace("{name}", target.name).replace("{parent}", target.parent.name))
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.unlink(missing_ok=True)
-            path.symlink_to(target.absolute())
 
 
 def new_folder(parent: Path, name: str) -> Path:
@@ -52,10 +40,16 @@ def new_folder(parent: Path, name: str) -> Path:
         return folder
 
 
+def _result_of(test: Record) -> Path | None:
+    """Return the path of a test's result. A folder of the user's may also hold older ones."""
+    return test.folder if test.outputs == [RESULTS / test.step.name] else test.results
+
+
 class Runner:
-    """Runs each distinct step once, and goes on past those that fail.
+    """Runs the steps, and goes on past those that fail.
 
     Args:
+        keeper: What knows the outputs of earlier runs.
         jobs: The most `fit` steps to run at once. Default: one for each GPU, or `CPU_JOBS`.
         earlier: Steps that have ended elsewhere.
         processes: What starts the steps' processes.
@@ -63,14 +57,16 @@ class Runner:
 
     def __init__(
         self,
+        keeper: Keeper,
         jobs: int | None = None,
         earlier: Sequence[Record] = (),
         processes: Processes | None = None,
     ) -> None:
         self.jobs = jobs
+        self._keeper = keeper
         self._processes = processes or Processes()
         self._gpus = Gpus()
-        self._records = {identity(record.step): record for record in earlier}
+        self._records = {record.step.number: record for record in earlier}
 
     @property
     def records(self) -> list[Record]:
@@ -83,10 +79,19 @@ class Runner:
 
     def _current(self, word: str) -> str:
         """Lead a path in a test's usual folder to the folder that the test got in this run."""
-        for record in self.records:
+        flag, equals, value = word.partition("=")
+        if flag.startswith("--") and equals:
+            return f"{flag}={self._current(value)}"
+        path = Path(word)
+        for record in reversed(self.records):
             usual = RESULTS / record.step.name
-            if record.folder and Path(word).is_relative_to(usual) and record.outputs == [usual]:
-                return str(record.folder / Path(word).relative_to(usual))
+            actual = record.folder
+            if actual and record.outputs != [usual]:  # In the user's folder, test-2 follows test.
+                split = record.results.name.partition("-")[0] if record.results else ""
+                usual = actual / split
+                actual = record.results
+            if actual and path.is_relative_to(usual):
+                return str(actual / path.relative_to(usual))
         return word
 
     def _words(self, record: Record) -> list[str]:
@@ -97,29 +102,50 @@ class Runner:
         if stage.script:
             return [str(find_script(stage.script, step.experiment.file.parent)), *rest]
         if stage.fit:
+            rest += [f"--{footprint.FOLDER}", str(footprint.run_folder(stage))]
             rest += ["--ckpt_path", "last", *QUIET]
         elif stage.test:
-            own = footprint.settings(stage).get(footprint.FOLDER)
-            record.folder = as_path(str(own)) if own else new_folder(RESULTS, step.name)
+            own = footprint.own_folder(footprint.settings(stage))
+            record.folder = own or new_folder(RESULTS, step.name)
             (record.folder / DIVERGED_FILE).unlink(missing_ok=True)
             rest += [f"--{footprint.FOLDER}", str(record.folder), *QUIET]
         elif stage.compare is True:
             within = step.needs | {step.experiment}
-            tests = [r.folder for r in self.records if r.folder and r.experiments & within]
-            rest = [*map(str, dict.fromkeys(tests)), *rest]
+            tests = [r for r in self.records if r.folder and r.experiments & within]
+            rest = [*(str(path) for path in map(_result_of, tests) if path), *rest]
         return [*PROGRAM, first, *rest]
 
+    def _reads_a_test(self, record: Record) -> bool:
+        tests = [p for r in self.records if r.step.stage.test for p in r.outputs or []]
+        return footprint.overlap(tests, record.mentions)
+
+    def _scripts_before(self, step: Step) -> list[Step]:
+        within = step.needs | {step.experiment}
+        scripts = [r for r in self.records if r.step.stage.script and r.experiments & within]
+        return [record.step for record in scripts if not self._reads_a_test(record)]
+
     def _attempt(self, record: Record) -> Outcome:
-        stage = record.step.stage
-        if stage.link:
-            link(stage.link, stage.to or "")
+        step = record.step
+        work = functools.partial(self._start, record)
+        if step.stage.link:
+            link(step, self._keeper)
             return Outcome("done")
+        if step.stage.fit:
+            return self._keeper.fit(step, self._scripts_before(step), work)
+        if step.stage.export:
+            return self._keeper.export(step, work)
+        if step.stage.script and not self._reads_a_test(record):  # Each run tests anew.
+            return self._keeper.script(step, work)
+        return work()
+
+    def _start(self, record: Record) -> Outcome:
+        stage = record.step.stage
         words = self._words(record)
         lent: AbstractContextManager[dict[str, str]] = nullcontext({})
         if stage.fit:
             lent = self._gpus.lend(footprint.settings(stage))
         with lent as gpus, tempfile.TemporaryDirectory() as scratch:
-            print("$", record.command, file=sys.stderr, flush=True)
+            print("$", record.step.stage.line, file=sys.stderr, flush=True)
             error_file = Path(scratch, "error.json")
             variables = {**gpus, ERROR_FILE: str(error_file)}
             compares = words[:3] == [*PROGRAM, "compare"]
@@ -132,11 +158,15 @@ class Runner:
     def _run(self, record: Record) -> None:
         try:
             record.outcome = self._attempt(record)
+        except StaleError as error:
+            record.outcome = Outcome("refused", str(error))
         except (UserError, OSError) as error:
             record.outcome = Outcome("failed", str(error))
         status = record.outcome.status
         record.by_divergence = status == "diverged"
-        print(f"{status}, {record.seconds / 60:.1f} min: {record.command}", file=sys.stderr)
+        print(f"{status}, {record.seconds / 60:.1f} min: {record.step.stage.line}", file=sys.stderr)
+        if record.folder and status == "done":
+            record.results = latest_test(record.folder)
         if record.folder and status == "diverged":
             note = {"format": FORMAT, "title": record.step.title, "reason": record.outcome.reason}
             write_json(record.folder / DIVERGED_FILE, note)
@@ -158,9 +188,9 @@ class Runner:
         earlier = self.records
         ready = []
         for step in steps:
-            if (key := identity(step)) not in self._records:
+            if (key := step.number) not in self._records:
                 record = self._records[key] = self._record(step)
-                if lacking := [other for other in earlier if other.is_needed_by(step)]:
+                if lacking := [other for other in earlier if other.is_needed_by(record)]:
                     record.skip(lacking)
                 else:
                     ready.append(record)
@@ -170,7 +200,11 @@ class Runner:
     def write_record(self, experiment: ExperimentId) -> None:
         """Store the outcomes of an experiment's steps so far."""
         stages = [
-            {"command": record.command, **vars(record.outcome), "seconds": round(record.seconds, 1)}
+            {
+                "command": record.step.stage.line,
+                **vars(record.outcome),
+                "seconds": round(record.seconds, 1),
+            }
             | ({"results": str(record.folder)} if record.folder else {})
             for record in self.records
             if experiment in record.experiments
@@ -183,11 +217,11 @@ class Runner:
             at_once = all(step.stage.fit for step in group)
             for steps in [group] if at_once else [[step] for step in group]:
                 ready = self._admit(steps)
+                self.write_record(steps[0].experiment)  # In case that this process is killed.
                 try:
                     self._run_all(ready)
                 finally:
-                    for experiment in {step.experiment for step in steps}:
-                        self.write_record(experiment)
+                    self.write_record(steps[0].experiment)
                 for record in ready:
-                    if record.folder and record.outcome.status == "done":
-                        print(*rows(record.step.title, record.folder), sep="\n", flush=True)
+                    if record.results:
+                        print(*rows(record.step.title, record.results), sep="\n", flush=True)

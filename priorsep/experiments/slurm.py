@@ -35,7 +35,7 @@ def _resources(stage: Stage) -> list[str]:
     gpus = footprint.gpus_wanted(settings)
     if gpus is None:
         raise UserError(
-            f"`{shlex.join(stage.words())}` asks for trainer.devices "
+            f"`{stage.line}` asks for trainer.devices "
             f"{settings['trainer.devices']}, but a job needs a number; set trainer.devices to one"
         )
     if not (stage.fit or stage.test or stage.command in ("separate", "transcribe", "sample")):
@@ -87,7 +87,9 @@ def _sbatch(script: Path, after: Sequence[str], options: Sequence[str]) -> str:
     return done.stdout.split()[-1].partition(";")[0]
 
 
-def submit(steps: Sequence[Step], options: Sequence[str], paths: str, tiny: bool) -> None:
+def submit(
+    steps: Sequence[Step], options: Sequence[str], paths: str, tiny: bool, redo: bool
+) -> None:
     """Submit all jobs from the current folder, or none.
 
     `options` override those in the jobs' scripts, and `paths` is their PYTHONPATH.
@@ -97,7 +99,7 @@ def submit(steps: Sequence[Step], options: Sequence[str], paths: str, tiny: bool
     jobs = order_jobs(steps)
     resources = [_resources(job.record.step.stage) for job in jobs]
     folder = new_folder(JOBS, plain_name(steps[-1].experiment.file.stem))
-    Submission(folder, jobs, tiny).write()
+    Submission(folder, jobs, tiny, redo).write()
     ids: list[str] = []
     try:
         for job, needs in zip(jobs, resources, strict=True):

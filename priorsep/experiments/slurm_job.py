@@ -81,7 +81,7 @@ def run_job(submission: Submission, job: Job) -> int:
     submission.file(job, ".json").unlink(missing_ok=True)
     earlier = [submission.outcome(submission.jobs[number - 1]) for number in job.after]
     processes = _JobProcesses(step.stage)
-    runner = _JobRunner(1, earlier, processes)
+    runner = _JobRunner(submission.keeper(), 1, earlier, processes)
     saved_at = 0
     if step.stage.fit:
         signal.signal(signal.SIGUSR1, processes.warn)
@@ -96,7 +96,7 @@ def run_job(submission: Submission, job: Job) -> int:
             return 128 + signal.SIGUSR1
         record.outcome = refusal
     submission.report(job, record)
-    return int(record.outcome.status == "failed")
+    return int(record.outcome.is_error)
 
 
 def collect(submission: Submission) -> list[Record]:
@@ -106,7 +106,7 @@ def collect(submission: Submission) -> list[Record]:
         printed = submission.file(job, ".out")
         if record.outcome.status == "done" and printed.exists():
             print(read_text(printed), end="")
-    runner = Runner(1, records)
+    runner = Runner(submission.keeper(), 1, records)
     for experiment in {experiment for record in records for experiment in record.experiments}:
         runner.write_record(experiment)
     return records

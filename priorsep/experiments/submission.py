@@ -1,6 +1,5 @@
 """An experiment as scheduler jobs: which waits for which, and the files through which they talk."""
 
-import itertools
 import json
 import re
 from collections.abc import Sequence
@@ -10,10 +9,12 @@ from typing import Any
 
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
+from priorsep.experiments.keeping import Keeper
 from priorsep.experiments.outcomes import Outcome
 from priorsep.experiments.planning import ExperimentId, Step
 from priorsep.experiments.reading import Stage
-from priorsep.experiments.records import Record, identity, new_record
+from priorsep.experiments.records import Record, new_record
+from priorsep.experiments.rows import latest_test
 from priorsep.files import read_text, write_json
 
 FORMAT = 1
@@ -47,21 +48,20 @@ class Job:
 
 def _follows(record: Record, earlier: Record) -> bool:
     """Tell whether a step must wait for an earlier one, be it only for the order of the two."""
-    if earlier.is_needed_by(record.step):
+    if earlier.is_needed_by(record):
         return True
     # A script or a command may read and write paths that it does not name.
     opaque = any(r.step.stage.script or r.step.stage.command for r in (record, earlier))
     if opaque and record.step.experiment in earlier.experiments:
         return True
-    used = [*(earlier.outputs or []), *footprint.mentions(earlier.step.stage)]
-    return any(footprint.overlap(*pair) for pair in itertools.product(record.outputs or [], used))
+    return footprint.overlap(record.outputs or [], [*(earlier.outputs or []), *earlier.mentions])
 
 
 def order_jobs(steps: Sequence[Step]) -> list[Job]:
     """Return a job for each distinct step."""
-    jobs: dict[object, Job] = {}
+    jobs: dict[int, Job] = {}
     for step in steps:
-        if (key := identity(step)) not in jobs:
+        if (key := step.number) not in jobs:
             finished = [path for job in jobs.values() for path in job.record.outputs or []]
             record = new_record(step, finished)
             needed = [job for job in jobs.values() if _follows(record, job.record)]
@@ -96,8 +96,8 @@ def _plain_job(job: Job) -> dict[str, object]:
 
 def _job(number: int, plain: dict[str, Any]) -> Job:
     needs = frozenset(map(_id, plain["needs"]))
-    stage = Stage(**plain["stage"])
-    step = Step(stage, _id(plain["experiment"]), needs, plain["name"], plain["title"])
+    stage = Stage(**plain["stage"] | {"args": list(map(str, plain["stage"]["args"]))})
+    step = Step(number, stage, _id(plain["experiment"]), needs, plain["name"], plain["title"])
     outputs = None if plain["outputs"] is None else list(map(Path, plain["outputs"]))
     record = Record(step, outputs, experiments=set(map(_id, plain["experiments"])))
     return Job(number, record, plain["after"])
@@ -110,11 +110,13 @@ class Submission:
     folder: Path
     jobs: list[Job]
     tiny: bool
+    redo: bool
 
     def write(self) -> None:
         """Leave the plan for the jobs to read."""
         jobs = list(map(_plain_job, self.jobs))
-        write_json(self.folder / "plan.json", {"format": FORMAT, "tiny": self.tiny, "jobs": jobs})
+        plan = {"format": FORMAT, "tiny": self.tiny, "redo": self.redo, "jobs": jobs}
+        write_json(self.folder / "plan.json", plan)
 
     @classmethod
     def read(cls, folder: Path) -> "Submission":
@@ -123,7 +125,11 @@ class Submission:
         if plan["format"] != FORMAT:
             raise UserError(f"{folder} is from another version of priorsep; submit it again")
         jobs = [_job(number, plain) for number, plain in enumerate(plan["jobs"], 1)]
-        return cls(folder, jobs, plan["tiny"])
+        return cls(folder, jobs, plan["tiny"], plan.get("redo", False))
+
+    def keeper(self) -> Keeper:
+        """Return what knows the outputs of earlier runs."""
+        return Keeper([job.record.step for job in self.jobs], self.redo)
 
     def file(self, job: Job, suffix: str) -> Path:
         """Return one of a job's files."""
@@ -133,6 +139,7 @@ class Submission:
         """Leave a job's outcome for those after it."""
         fields = {"format": FORMAT, **vars(record.outcome), "seconds": record.seconds}
         fields["folder"] = record.folder and str(record.folder)
+        fields["results"] = record.results and str(record.results)
         write_json(self.file(job, ".json"), fields | {"by_divergence": record.by_divergence})
 
     def outcome(self, job: Job) -> Record:
@@ -147,5 +154,7 @@ class Submission:
         record.outcome = Outcome(fields["status"], fields["reason"])
         record.seconds = fields["seconds"]
         record.folder = fields["folder"] and Path(fields["folder"])
+        if record.folder and record.outcome.status == "done":
+            record.results = Path(fields.get("results") or latest_test(record.folder))
         record.by_divergence = fields["by_divergence"]
         return record

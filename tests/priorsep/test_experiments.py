@@ -11,8 +11,10 @@ from lightning_modules.command_line import program
 from lightning_modules.command_line.configs import expand_configs
 from priorsep.commands.parser import build_parser
 from priorsep.errors import DivergenceError
+from priorsep.experiments.checks import faults
+from priorsep.experiments.keeping import Keeper
 from priorsep.experiments.places import find_script, shipped_files
-from priorsep.experiments.planning import ExperimentId, plan
+from priorsep.experiments.planning import ExperimentId, Plan
 from priorsep.experiments.reading import VARIABLE, read
 from priorsep.solvers import Langevin
 
@@ -20,12 +22,19 @@ FILES = shipped_files()
 ALL = {
     f"{key}:{name}": ExperimentId(path, name) for key, path in FILES.items() for name in read(path)
 }
+TEXT = "".join(path.read_text(encoding="utf-8") for path in FILES.values())
+VALUES = dict.fromkeys(VARIABLE.findall(TEXT), "somewhere")
 
 
 def planned(name):
-    text = "".join(path.read_text(encoding="utf-8") for path in FILES.values())
-    values = dict.fromkeys(VARIABLE.findall(text), "somewhere")
-    return [step.stage for group in plan(ALL[name], values) for step in group]
+    return [step.stage for step in Plan([ALL[name]], VALUES).steps]
+
+
+@pytest.mark.parametrize("tiny", [False, True])
+def test_no_stage_of_a_file_takes_anothers_folder(tiny):
+    for path in FILES.values():
+        steps = Plan([one for one in ALL.values() if one.file == path], VALUES, tiny).steps
+        assert not list(faults(steps, Keeper(steps, redo=False)))
 
 
 @pytest.fixture(scope="module")
@@ -162,7 +171,7 @@ def test_the_plot_of_training_time(capsys):
             - test: separate/flow-tiny
               each: {steps: [10, 5]}
               set: {model.models: ["run-${steps}"]}
-            - script: draw_training_time.py
+            - script: figures/draw_training_time.py
               args: [plots/time.png, runs/results/mine-all-steps-10, runs/results/mine-all-steps-5]
     """)
     reproduce("mine.yaml")

@@ -8,7 +8,7 @@ from reproducing import published
 
 from priorsep.errors import UserError
 from priorsep.experiments.outcomes import Outcome
-from priorsep.experiments.planning import ExperimentId, plan
+from priorsep.experiments.planning import ExperimentId, Plan
 from priorsep.experiments.published import print_published
 from priorsep.experiments.records import Record
 
@@ -36,9 +36,12 @@ def compare(figures, status="failed"):
     items = [{"source": "bass", "sdr": value} for value in (1, 2, 9, None)]
     items.append({"source": "drums", "sdr": 50})
     Path("scores.json").write_text(json.dumps({"method": "A", "items": items, "baselines": {}}))
-    (good,), (bad,) = plan(ExperimentId(file, "all"), {})
+    good, bad = Plan([ExperimentId(file, "all")], {}).steps
     print_published(
-        [Record(good, [], Outcome("done"), Path()), Record(bad, [], Outcome(status, "a reason"))]
+        [
+            Record(good, [], Outcome("done"), results=Path()),
+            Record(bad, [], Outcome(status, "a reason")),
+        ]
     )
 
 

@@ -77,7 +77,7 @@ def add_reproduce(commands: Commands) -> None:
         "reproduce",
         help="run the stages of an experiment file",
         description="Prepare data, train, test and compare, as an experiment file lists it. "
-        "Finished training runs are kept, and unfinished ones continue. If a stage fails, those "
+        "Unchanged training runs are kept, or continue. If a stage fails, those "
         "that do not need it still run, and the exit status is 1.",
     )
     parser.add_argument("experiment", help=f"a YAML file, or one of: {', '.join(shipped_files())}")
@@ -96,6 +96,12 @@ def add_reproduce(commands: Commands) -> None:
         default=[],
         metavar="NAME=PATH",
         help="the path that ${NAME} stands for, such as a corpus",
+    )
+    parser.add_argument(
+        "--redo",
+        action="store_true",
+        help="redo each stage whose settings or inputs have changed, and what depends on it; "
+        "the old outputs move to runs/old",
     )
     parser.add_argument("--tiny", action="store_true", help="only check that a paper's stages run")
     parser.add_argument(

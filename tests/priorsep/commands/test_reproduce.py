@@ -11,17 +11,16 @@ import pytest
 from helpers import ROOT, fails, finish, run, start, write
 from reproducing import reproduce
 
-from priorsep import UserError
 from priorsep.experiments import places
 from priorsep.experiments.footprint import run_folder
-from priorsep.experiments.planning import ExperimentId, plan
+from priorsep.experiments.planning import ExperimentId, Plan
 from priorsep.experiments.processes import Processes
 from priorsep.experiments.reading import Stage
 from priorsep.models.flow import FlowPrior
 
 
 def save(text, path="mine.yaml"):
-    Path(path).parent.mkdir(exist_ok=True)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
     Path(path).write_text(text, encoding="utf-8")
     return path
 
@@ -77,6 +76,15 @@ def test_a_users_file_with_spaces_in_its_paths(capsys):
         ("a: {stages: [{fit: '${size}'}]}", "--value size="),
         ("a: {stages: [], needs: [a]}", "needs itself"),
         ("a: {stages: []}\na: {stages: []}", "a is given twice"),
+        ("a: {stages: [{fit: '${a}', each: {a: [1, 1]}}]}", "lists a value twice"),
+        ("a: {stages: [{command: fit}]}", "write `fit: RECIPE`"),
+        ("a: {stages: [{fit: flow/tiny}, {test: flow/tinny}]}", "no such config"),
+        ("a: {stages: [{export: a, to: m.onnx}, {export: b, to: ./m.onnx}]}", "would write m.onnx"),
+        ("a: {stages: [{export: a, to: mine.yaml}]}", "mine.yaml is in the way"),
+        (
+            "a: {stages: [{fit: flow/tiny}]}\nb: {stages: [{fit: flow/tiny, set: {compile: 1}}]}",
+            "would train in runs/flow-tiny",
+        ),
         ("a: [fit]", "list of `stages`"),
         ("", "list of `stages`"),
         ("a: {stages: [{fit: flow/tiny}, {script: none.py}]}", "the script none.py is neither"),
@@ -93,12 +101,14 @@ def test_mistakes_are_refused_before_anything_runs(text, message, calls):
 
 def test_repeats_and_stages_beside_them_form_one_group():
     stages = "[{fit: '${a}', each: {a: [x, y]}}, {fit: z, beside: true}, {fit: last}]"
-    groups = plan(ExperimentId(Path(save(f"a: {{stages: {stages}}}")), "a"), {})
+    groups = Plan([ExperimentId(Path(save(f"a: {{stages: {stages}}}")), "a")], {}).groups
     assert [[step.stage.fit for step in group] for group in groups] == [["x", "y", "z"], ["last"]]
 
 
 def test_results_are_named_by_their_variables_and_never_replaced(calls):
     save("", "look.py")
+    for recipe in ("a", "separate/b", "c"):
+        save("{}", recipe)
     text = """
         table:
           stages:
@@ -115,6 +125,44 @@ def test_results_are_named_by_their_variables_and_never_replaced(calls):
     run("reproduce", "table.yaml")
     assert {f"{name}-run-2" for name in names} < set(os.listdir("runs/results"))
     assert Path(calls[-1].split()[-1]) == Path("runs/results/table-b-run-2/test/scores.json")
+
+
+@pytest.mark.parametrize(
+    "values",
+    ["08, 09, 010", "1.1, 1.10", "true, false", "null, 0.064", "no, 1:30, 1e-3, 1_0, A, a"],
+)
+def test_values_are_taken_as_typed(values, calls):
+    stage = f"test: flow/tiny, each: {{x: [{values}]}}, set: {{x: '${{x}}', y: 1.10}}, args: [010]"
+    run("reproduce", save(f"a: {{stages: [{{{stage}}}]}}"))
+    typed = values.split(", ")
+    assert all(f"--x {x} --y 1.10 010 " in call for x, call in zip(typed, calls, strict=True))
+    assert len({name.lower() for name in os.listdir("runs/results")}) == len(typed)
+
+
+def test_no_stage_is_dropped_and_a_shared_fit_runs_once(calls):
+    save("", "change.py")
+    save("""
+        a: {stages: [&fit {fit: flow/tiny}, &test {test: flow/tiny}]}
+        b: {needs: [a], stages: [*fit, *test, &script {script: change.py}, *test, *script, *test]}
+    """)
+    run("reproduce", "mine.yaml")
+    assert statuses("mine-b") == 6 * ["done"] and len(calls) == 2 + 5
+
+
+def test_limits_and_a_diamond(calls):
+    each = {name: list(range(10)) for name in "abcdefgh"}
+    stage = {"test": "flow/tiny", "each": each, "args": [f"${{{name}}}" for name in each]}
+    assert "past the limit" in fails("reproduce", save(json.dumps({"a": {"stages": [stage]}})))
+    stage = {"test": "flow/tiny", "each": {"a": ["x" * 50_000]}, "title": "${a}" * 1000}
+    assert "past the limit" in fails("reproduce", save(json.dumps({"a": {"stages": [stage]}})))
+    stages = [{"command": "inspect"}]
+    chain = {f"e{n}": {"needs": [f"e{n + 1}"], "stages": stages} for n in range(1500)}
+    assert "past the limit" in fails("reproduce", save(json.dumps(chain)))
+    diamond = {
+        f"e{n}": {"needs": [f"e{k}" for k in range(n)[-2:]], "stages": stages} for n in range(60)
+    }
+    run("reproduce", save(json.dumps(diamond)), "--only", "e59")
+    assert len(calls) == 60
 
 
 def test_only_what_needs_a_failed_stage_is_skipped(calls, capsys):
@@ -222,26 +270,24 @@ def test_each_job_has_its_own_gpus(visible, devices, jobs, at_once, each, monkey
     assert len(counts) == 6 and max(counts) == at_once
 
 
-def test_scripts_are_found_beside_the_file_and_at_any_depth(monkeypatch):
-    for name in ("scripts/data/a.py", "scripts/data/b.py", "scripts/figures/b.py", "own/a.py"):
+def test_scripts_are_found_beside_the_file_and_among_ours(monkeypatch):
+    for name in ("scripts/a.py", "scripts/figures/b.py", "own/a.py"):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).touch()
     monkeypatch.setattr(places, "PACKAGE", Path.cwd() / "priorsep")
     assert places.find_script("a.py", Path("own")).samefile("own/a.py")
-    assert places.find_script("a.py", Path()).samefile("scripts/data/a.py")
+    assert places.find_script("a.py", Path()).samefile("scripts/a.py")
     assert places.find_script("figures/b.py", Path()).samefile("scripts/figures/b.py")
-    with pytest.raises(UserError, match="several"):
-        places.find_script("b.py", Path())
 
 
 def test_an_installed_package_runs_its_own_files_and_scripts(calls, monkeypatch):
     shutil.copytree(ROOT / "experiments", "site/priorsep/experiment_files/experiments")
-    save("", "site/scripts/draw_flow_figures.py")  # Another package's.
+    save("", "site/scripts/figures/draw_flow_figures.py")  # Another package's.
     monkeypatch.setattr(places, "PACKAGE", Path.cwd() / "site/priorsep")
     assert "draw_flow_figures.py is neither in" in fails("reproduce", "papers/flow")
     assert not calls
     shutil.copytree(ROOT / "scripts", "site/priorsep/experiment_files/scripts")
-    found = places.find_script("draw_flow_figures.py", Path())
+    found = places.find_script("figures/draw_flow_figures.py", Path())
     assert found.is_relative_to(Path.cwd() / "site/priorsep")
     run("reproduce", "flow", "--only", "pair")
     assert [call.split()[:3] for call in calls] == [
@@ -259,7 +305,8 @@ def test_real_processes_find_what_is_beside_the_file_and_report_their_errors():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="SIGTERM cannot be caught")
-def test_sigterm_reaches_the_stage_and_starts_no_other():
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_reaches_the_stage_and_starts_no_other(name):
     waits = """
 import pathlib, signal, sys, time
 signal.signal(signal.SIGTERM, lambda *_: sys.exit(pathlib.Path("saved").touch()))
@@ -270,6 +317,7 @@ time.sleep(60)
     save("a: {stages: [{script: wait.py, args: [a.txt]}, {link: wait.py, to: linked}]}")
     process = start("reproduce", "mine.yaml")
     assert "ready\n" in iter(process.stdout.readline, "")
-    process.send_signal(signal.SIGTERM)
-    finish(process, 128 + signal.SIGTERM)
+    process.send_signal(signal.Signals[name])
+    finish(process, 128 + signal.Signals[name])
+    assert statuses("mine-a") == ["failed"]
     assert Path("saved").exists() and not Path("linked").exists()
