@@ -20,7 +20,7 @@ KINDS = ("script", "link", "fit", "test", "export", "command", "compare")
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 
 
-class _AsTyped(Loader):  # type: ignore[misc]
+class _AsTyped(Loader):
     """Leaves each value as its text: YAML would read 010 as 8, and 1.10 as 1.1."""
 
 
