@@ -7,11 +7,10 @@ from datamodules.folder import FolderData
 from datamodules.maps import MapsData
 from datamodules.maps_notes import MapsNotesData
 from datamodules.mir1k import Mir1kData
-from datamodules.mixed import MixedData
+from datamodules.mixed import SCANNERS, MixedData
 from datamodules.musdb18 import MusdbData
 from datamodules.pieces import PiecesData
 from datamodules.scanning.catalog import Catalog, Item, Stream, existing_root, stable_split
-from datamodules.scanning.scanners import SCANNERS
 from datamodules.slakh import SlakhData
 from datamodules.supra import SupraData
 from datamodules.toy import ToyData

@@ -1,28 +1,46 @@
 """What all DataModules share: source selection, loaders, sharding and the resume position."""
 
+import json
+import logging
 import os
+import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 from lightning.pytorch import LightningDataModule
-from torch.utils.data import DataLoader, Dataset, Sampler, SequentialSampler
+from torch.utils.data import DataLoader, Dataset, Sampler
 
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples, FixedBatches, Mixtures, TrainingBatches
-from datamodules.batches.loader import ShieldedLoader, shield_worker
+from datamodules.batches.loader import (
+    FirstPieces,
+    InOrder,
+    RepeatingLoader,
+    ShieldedLoader,
+    shield_worker,
+)
 from datamodules.batches.mixture_effects import TreatedMixtures
-from datamodules.batches.repeats import FirstPieces, RepeatingLoader
 from datamodules.batches.stereo import BothSides, PlacedBank
 from datamodules.caching.audio import cache_folder
 from datamodules.feeds import FEEDS, Feed
+from datamodules.scanning.catalog import Catalog
+from datamodules.scanning.splitting import Choices, divide, first_choices, merged
+from priorsep import storage
 from priorsep.data import Batch, DataRequest, FixedItems
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.runtime.batch_split import BatchSplit
 from priorsep.settings import refuse_unused_arguments
 
+log = logging.getLogger("priorsep")
 DEFAULT_TEST_ITEMS = 32
 STEREO_AUGMENTATIONS = ("place", "width", "doubling", "downmix")
+#: A run's choices for each folder that it divided. None stands for a run that did not store them.
+_RunSplit = dict[str, Choices] | None
+
+
+def _split_in(state: dict[str, Any]) -> _RunSplit:
+    return json.loads(state["split"]) if "split" in state else None
 
 
 class Epoch(Sampler[int]):
@@ -36,16 +54,6 @@ class Epoch(Sampler[int]):
 
     def __iter__(self) -> Iterator[int]:
         return iter(range(self.data.position, self.data.position + len(self)))
-
-
-class InOrder(SequentialSampler):
-    """Given positions. For `overfit_batches`, Lightning replaces any other kind of sampler."""
-
-    def __init__(self, positions: Sequence[int]) -> None:
-        self.data_source = self.positions = positions
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self.positions)
 
 
 class SourceData(LightningDataModule):
@@ -120,6 +128,8 @@ class SourceData(LightningDataModule):
         self.position = 0
         #: Set where `batch_size` has been lowered to one rank's part of a total batch.
         self.batch_split: BatchSplit | None = None
+        self._split: dict[str, Choices] = {}
+        self._restored_split: list[_RunSplit] = []
 
     def available_sources(self) -> Sequence[str]:
         """Return every source that can be asked for."""
@@ -149,6 +159,39 @@ class SourceData(LightningDataModule):
         """What the trainer's module asks for."""
         module = self.trainer and self.trainer.lightning_module
         return getattr(module, "data_request", DataRequest())
+
+    def _stored_splits(self) -> list[_RunSplit]:
+        """Return the split of the run that is restored, or else those of the models' runs."""
+        if self._restored_split:
+            return self._restored_split
+        files = filter(zipfile.is_zipfile, map(storage.find_model, self.request.models))
+        states = [storage.read_checkpoint(file).get(type(self).__qualname__) for file in files]
+        splits = [_split_in(state) for state in states if state]
+        # Without names, nothing shows that the model which starts a new run knew this folder.
+        is_new_run = bool(splits and self.trainer and self.trainer.state.fn == "fit")
+        return [split for split in splits if split is not None or not is_new_run]
+
+    def divided(self, catalog: Catalog, name: str = "", first_in_time: bool = False) -> Catalog:
+        """Give a catalog the splits that it lacks. Checkpoints keep them, under `name`.
+
+        With `first_in_time`, runs that stored no split had cut each of its recordings in time.
+        """
+        known = merged(
+            first_choices(catalog, first_in_time) if run is None else run.get(name, {})
+            for run in self._stored_splits()
+        )
+        catalog, self._split[name] = divide(catalog, self.cache_dir, known)
+        return catalog
+
+    def _forget_split(self) -> None:
+        """Drop all that was derived from a split, since a checkpoint has brought another."""
+
+    def _say(self, line: str, level: int = logging.INFO) -> None:
+        if self.trainer is None or self.trainer.is_global_zero:
+            log.log(level, "%s", line)
+
+    def _describe(self, stage: str) -> None:
+        """Say how the data of `fit` or `test` are split, and name what goes unused."""
 
     def selection(self) -> tuple[str | None, Sequence[str]]:
         """Return `source` and the chosen `sources`, after the request has had its say."""
@@ -270,6 +313,7 @@ class SourceData(LightningDataModule):
         )
 
     def train_dataloader(self) -> DataLoader[Batch]:
+        self._describe("fit")
         rank = self.trainer.global_rank if self.trainer else 0
         examples = self._feed().examples("train", self.crop_length * self.pieces)
         batches = TrainingBatches(examples, self.batch_size, self.seed, rank, self.pieces)
@@ -284,6 +328,7 @@ class SourceData(LightningDataModule):
         return self._sharded(FixedBatches(examples, "validation", self.validation_items, size))
 
     def test_dataloader(self) -> DataLoader[Batch]:
+        self._describe("test")
         return self._sharded(self._feed().test_set())
 
     def predict_dataloader(self) -> DataLoader[Batch]:
@@ -295,9 +340,14 @@ class SourceData(LightningDataModule):
         return batch
 
     def state_dict(self) -> dict[str, Any]:
-        return {"position": self.position, "seed": self.seed}
+        return {"position": self.position, "seed": self.seed, "split": json.dumps(self._split)}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.position = state_dict["position"]
+        split = _split_in(state_dict)
+        self._restored_split = [split]
+        if split != self._split:
+            self._split = dict(split or {})
+            self._forget_split()
         if not self._seeded:  # A seed that was asked for counts, also on a resume.
             self.seed = state_dict["seed"]

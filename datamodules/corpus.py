@@ -1,7 +1,7 @@
 """The DataModule of recorded audio: from a catalog, through the cache, to crops."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -9,17 +9,18 @@ from typing import Any, Literal
 import numpy as np
 
 from datamodules.base import SourceData
-from datamodules.batches.chunks import sounding_chunks
-from datamodules.batches.crops import Bank, Track, TrackBank
+from datamodules.batches.crops import Bank, TrackBank
 from datamodules.batches.examples import Excerpts, FixedBatches, Mixtures
-from datamodules.batches.tracks import load_tracks
-from datamodules.caching.audio import FRAME, AudioCache
+from datamodules.batches.tracks import Track, load_tracks, sounding_chunks
+from datamodules.caching.audio import FRAME, AudioCache, check_outside
 from datamodules.scanning.catalog import Catalog, Item
+from datamodules.scanning.splitting import describe
 from priorsep.data import Batch, FixedItems
 from priorsep.errors import UserError, check_range
+from priorsep.report.tables import some_of
 
 log = logging.getLogger("priorsep")
-BORROWED = 0.1  # The part of each training recording that replaces a missing validation split.
+BORROWED = 0.1  # The part of each training recording that validates, if there are too few.
 BASELINE_POOL = 10  # A baseline's examples are drawn from this many times as much audio.
 
 
@@ -34,6 +35,7 @@ class CorpusData(SourceData):
         test_split: The split that `test` scores. Choose a solver's settings on `validation`.
         test_chunks: Test this many chunks of `test_length` from each aligned track, drawn from
             those in which every source sounds. Default: all chunks, whatever sounds.
+        submix: Test on the sum of `sources`, even where an item has a mixture of its own.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class CorpusData(SourceData):
         level_db: float | None = None,
         test_split: Literal["test", "validation"] = "test",
         test_chunks: int | None = None,
+        submix: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(test_split=test_split, **kwargs)
@@ -51,6 +54,7 @@ class CorpusData(SourceData):
         self.level_db = level_db
         check_range(1, 2**31, test_chunks=test_chunks)
         self.test_chunks = test_chunks
+        self.submix = submix
         self._banks: dict[tuple[str, bool, tuple[str, ...]], TrackBank] = {}
 
     def scan(self) -> Catalog:
@@ -60,7 +64,11 @@ class CorpusData(SourceData):
     @cached_property
     def catalog(self) -> Catalog:
         """The corpus's files."""
-        return self.scan()
+        return self.divided(self.scan())
+
+    def _forget_split(self) -> None:
+        vars(self).pop("catalog", None)
+        self._banks.clear()
 
     def catalog_for(self, split: str) -> Catalog:
         """Return the catalog that holds `split`."""
@@ -78,14 +86,22 @@ class CorpusData(SourceData):
         usual = [name for name in self.catalog.default_sources if name in self.catalog.sources]
         return usual or self.available_sources()
 
+    def _is_mixed(self, item: Item, sources: Sequence[str]) -> bool:
+        """Tell whether a test scores the item's own mixture, and not the sum of `sources`."""
+        return bool(item.mixture) and not self.submix
+
+    def _serves(self, item: Item, sources: Sequence[str], split: str) -> bool:
+        """Two stems make a mixture. One is enough to score a mixture that is given."""
+        is_given = split == "test" and self._is_mixed(item, sources)
+        return len(item.stems.keys() & sources) >= (1 if is_given else min(2, len(sources)))
+
     def items(self, split: str, sources: Sequence[str]) -> list[Item]:
         """Return the split's items that have the source, or at least two of several.
 
-        If a partial copy has no validation item, the end of each training item stands in.
+        If there are too few to hold one out for validation, the end of each stands in.
         """
         everything = self.catalog_for(split).items
-        least = min(2, len(sources))
-        found = [item for item in everything if len(item.stems.keys() & sources) >= least]
+        found = [item for item in everything if self._serves(item, sources, split)]
         if split == "test" or any(item.split == "validation" for item in found):
             return [item for item in found if item.split == split]
         if split == "validation":
@@ -93,31 +109,52 @@ class CorpusData(SourceData):
         span = (0, 1 - BORROWED) if split == "train" else (1 - BORROWED, 1)
         return [replace(item, span=span) for item in found if item.split == "train"]
 
-    def tracks(self, split: str, items: Sequence[Item], sources: Sequence[str]) -> list[Track]:
-        """Decode the items, and name and skip those that cannot be read.
+    def _unused(self, splits: Sequence[str], sources: Sequence[str]) -> list[str]:
+        """Name the aligned items in `splits`, and their stems, that give nothing to `sources`."""
+        catalog = self.catalog_for(splits[0])
+        groups = (
+            [[name] for name in sources] if "train" in splits and not self.aligned else [sources]
+        )
+        unused = []
+        for item in catalog.items:
+            if not catalog.aligned or item.split not in splits:
+                continue
+            if not any(self._serves(item, group, item.split) for group in groups):
+                unused.append(f"{item.name} (it has only {' and '.join(item.stems)})")
+            elif len(sources) > 1:
+                unused += map(str, catalog.left_over(item, sources))
+        return list(dict.fromkeys(unused))
 
-        If `sources` are all that the corpus's own mixtures hold, those are a last layer.
+    def _describe(self, stage: str) -> None:
+        splits = ["train", "validation"] if stage == "fit" else [self.test_split]
+        sources = self.training_sources if stage == "fit" else self.sources
+        catalog = self.catalog_for(splits[0])
+        self._say(describe(catalog, [x for x in catalog.items if x.stems.keys() & sources]))
+        if skipped := [f"{path} ({reason})" for path, reason in catalog.skipped.items()]:
+            self._say(f"Skipped {some_of(skipped)}", logging.WARNING)
+        if unused := self._unused(splits, sources):
+            self._say(f"Not used for {', '.join(sources)}: {some_of(unused)}", logging.WARNING)
+
+    def _caches(self, split: str, stereo: bool, alike: bool, centred: bool) -> list[AudioCache]:
+        """Return one for each channel. With `alike`, all files become mono in the same way."""
+        check_outside(self.cache_dir, self.catalog_for(split).root)
+        mono = AudioCache(self.cache_dir, self.sample_rate, "mean" if alike else "axis", centred)
+        return [replace(mono, channel=side) for side in (0, 1)] if stereo else [mono]
+
+    def tracks(
+        self, split: str, items: Sequence[Item], sources: Sequence[str], stereo: bool = False
+    ) -> list[Track]:
+        """Decode the items to draw crops from, and name and skip those that cannot be read.
+
+        If each has a mixture of just these `sources`, those are a last layer. In stereo they are
+        not, since a source may be moved.
         """
         catalog = self.catalog_for(split)
-        cache = AudioCache(self.cache_dir, self.sample_rate).outside(catalog.root)
-        whole = set(sources) == set(catalog.default_sources or catalog.sources)
-        mixed = whole and len(sources) > 1 and all(item.mixture for item in items)
-        return load_tracks([cache], items, sources, mixed)
-
-    def _stereo_tracks(
-        self, split: str, items: Sequence[Item], sources: Sequence[str], own_mixture: bool = True
-    ) -> list[Track]:
-        """Decode both channels. The corpus's own mixture serves if `sources` hold all its stems."""
-        root = self.catalog_for(split).root
-        caches = [AudioCache(self.cache_dir, self.sample_rate, c).outside(root) for c in (0, 1)]
-
-        def streams(item: Item, names: Iterable[str]) -> set[object]:
-            return {stream for name in names for stream in item.stems.get(name, ())}
-
-        mixed = len(sources) > 1 and all(
-            item.mixture and streams(item, sources) == streams(item, item.stems) for item in items
-        )
-        return load_tracks(caches, items, sources, mixed and own_mixture)
+        several = len(sources) > 1
+        are_whole = all(item.mixture and not catalog.left_over(item, sources) for item in items)
+        if stereo or not (several and are_whole):
+            items = [replace(item, mixture=()) for item in items]
+        return load_tracks(self._caches(split, stereo, several, centred=True), items, sources)
 
     def empty(self, split: str, what: str) -> UserError:
         """Return the error for a split that has no `what`."""
@@ -133,12 +170,10 @@ class CorpusData(SourceData):
 
     def _bank(self, split: str, sources: Sequence[str], stereo: bool = False) -> TrackBank:
         if (key := (split, stereo, tuple(sources))) not in self._banks:
-            items = self.items(split, sources)
-            if stereo:  # Once the sources have moved, the corpus's mixture is no longer their sum.
-                tracks = self._stereo_tracks(split, items, sources, own_mixture=False)
-            else:
-                tracks = self.tracks(split, items, sources)
+            tracks = self.tracks(split, self.items(split, sources), sources, stereo)
             self._banks[key] = TrackBank(tracks, self.level_db)
+            if silent := self._banks[key].silent():
+                self._say(f"No sound of {' or '.join(sources)} in {some_of(silent)}")
         return self._sounding(self._banks[key], split, sources)
 
     def _banks_of(self, split: str, sources: Sequence[str], stereo: bool) -> list[Bank]:
@@ -155,18 +190,13 @@ class CorpusData(SourceData):
 
     def _small_bank(self, sources: Sequence[str], samples: int) -> TrackBank:
         """Decode training items, in a fixed random order, until they hold `samples` of sound."""
-        items = self.items("train", sources)
+        items = [replace(item, mixture=()) for item in self.items("train", sources)]
         decoded: dict[int, list[Track]] = {}
         for index in np.random.default_rng(0).permutation(len(items)).tolist():
             if samples > 0:
                 decoded[index] = self.tracks("train", [items[index]], sources)
                 samples -= sum(FRAME * int((t.loudness() > 0).sum()) for t in decoded[index])
-        # An item's own mixture is of no use here, and not every item need have one.
-        tracks = [
-            track._replace(layers=track.layers[: len(sources)])
-            for index in sorted(decoded)
-            for track in decoded[index]
-        ]
+        tracks = [track for index in sorted(decoded) for track in decoded[index]]
         return self._sounding(TrackBank(tracks, self.level_db), "train", sources)
 
     def baseline_sample(self, count: int, length: int) -> Batch:
@@ -197,11 +227,14 @@ class CorpusData(SourceData):
             if self.test_chunks:
                 raise UserError("data.test_chunks needs aligned stems, not solos; set it to null")
             return self._mixed_solos(self._channel_banks("test", sources), "test")
-        items = self.items(split, sources)
-        if self.channels == 1:
-            tracks = self.tracks(split, items, sources)
-        else:
-            tracks = self._stereo_tracks(split, items, sources)
+        items = [
+            item if self._is_mixed(item, sources) else replace(item, mixture=())
+            for item in self.items(split, sources)
+        ]
+        # A separator removes the offset itself, and is scored on the files as they are.
+        centred = self.trainer is not None and not self._reads_in_blocks
+        caches = self._caches(split, self.channels == 2, alike=True, centred=centred)
+        tracks = load_tracks(caches, items, sources)
         if not tracks:
             raise self.empty(split, f"readable item with {', '.join(sources)}")
         if self.test_chunks:

@@ -7,10 +7,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
-from datamodules.caching.audio import AudioCache, Recording
+from datamodules.caching.audio import AudioCache, Recording, check_outside
 from datamodules.maps import DISKLAVIER, MapsName, parse_name, scan_maps
-from datamodules.notes.annotated import AnnotatedAudio, Passage
-from datamodules.notes.chords import mixed_chords
+from datamodules.notes.annotated import AnnotatedAudio, Passage, mixed_chords
 from datamodules.notes.frames import FrameBank, NoteData
 from datamodules.scanning.catalog import Catalog, Item
 from priorsep.data import FixedItems
@@ -80,6 +79,12 @@ class MapsNotesData(NoteData):
         """The folder that the test items come from."""
         return str(self._tested_catalog.root.resolve())
 
+    def _describe(self, stage: str) -> None:
+        self._say(
+            f"Split by piano: {self.test_piano} tests, and no Disklavier trains; a fifth of the "
+            "other pianos' notes validates, by a hash of the names"
+        )
+
     def _is_held_out(self, name: MapsName) -> bool:
         piano = name.piano.lower()
         return piano == self.test_piano.lower() or piano.startswith(DISKLAVIER)
@@ -91,7 +96,8 @@ class MapsNotesData(NoteData):
 
     def _load(self, catalog: Catalog, wanted: Callable[[MapsName], bool]) -> list[Annotated]:
         items = [item for item in catalog.items if (name := parse_name(item.name)) and wanted(name)]
-        cache = AudioCache(self.cache_dir, self.sample_rate).outside(catalog.root)
+        check_outside(self.cache_dir, catalog.root)
+        cache = AudioCache(self.cache_dir, self.sample_rate)
         recordings = cache.load_all(item.stems["piano"] for item in items)
         found = []
         for item in items:

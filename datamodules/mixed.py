@@ -1,12 +1,21 @@
 """Mixtures across corpora, such as VCTK speech over SUPRA piano."""
 
+import pkgutil
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import Catalog
-from datamodules.scanning.scanners import SCANNERS
+from datamodules.scanning.folders import read_folder
+from priorsep.corpora import CORPORA
 from priorsep.errors import UserError, check_choice
+from priorsep.names import key, parts_of
+
+SCANNERS: dict[str, Callable[[str], Catalog]] = {
+    name: pkgutil.resolve_name(path) for name, path in CORPORA.items()
+}
+"""The function that scans each corpus, by the name that `inspect` takes."""
 
 
 class MixedData(CorpusData):
@@ -29,7 +38,10 @@ class MixedData(CorpusData):
             check_choice("corpus", corpus, SCANNERS)
             if (root := root or self.root) is None:
                 raise UserError(f"{corpus} has no root; pass --data.roots.{corpus} PATH")
-            catalogs.append(SCANNERS[corpus](root))
+            if corpus == "folder":
+                catalogs.append(self.divided(read_folder(root), corpus))
+            else:
+                catalogs.append(SCANNERS[corpus](root))
         items = [
             replace(item, name=f"{corpus}/{item.name}")
             for corpus, catalog in zip(self.roots, catalogs, strict=True)
@@ -37,4 +49,13 @@ class MixedData(CorpusData):
         ]
         editions = " + ".join(catalog.edition for catalog in catalogs)
         advice = "; and ".join(catalog.advice for catalog in catalogs)
-        return Catalog(catalogs[0].root, editions, advice, items=items)
+        keys = {name: key(name) for catalog in catalogs for name in catalog.sources}
+        return Catalog(
+            catalogs[0].root,
+            editions,
+            advice,
+            default_sources=tuple(n for n in sorted(keys) if not parts_of(keys[n], keys.values())),
+            items=items,
+            skipped={path: why for catalog in catalogs for path, why in catalog.skipped.items()},
+            how_split="with the other corpora, each by its own rule",
+        )

@@ -1,5 +1,6 @@
 """MUSDB18 (Rafii et al., 2017): the .stem.mp4 files, their preview, and HQ."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from datamodules.corpus import CorpusData
@@ -74,3 +75,7 @@ class MusdbData(CorpusData):
 
     def scan(self) -> Catalog:
         return scan_musdb(self.root)
+
+    def _is_mixed(self, item: Item, sources: Sequence[str]) -> bool:
+        """The papers test fewer sources, such as drums and bass, on their sum."""
+        return super()._is_mixed(item, sources) and not self.catalog.left_over(item, sources)

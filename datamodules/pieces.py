@@ -1,7 +1,8 @@
 """Annotated piano pieces, on which a note finder trains."""
 
-import logging
+from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,11 @@ from torch import Tensor
 
 from datamodules.base import SourceData
 from datamodules.batches.examples import Examples
+from datamodules.caching.audio import check_outside
 from datamodules.maps_notes import MapsNotesData
-from datamodules.scanning.catalog import existing_root
+from datamodules.scanning.catalog import Stream, existing_root
+from datamodules.scanning.copies import originals
+from datamodules.scanning.splitting import IN_TIME, merged
 from priorsep.audio.discovery import find_audio
 from priorsep.audio.reading import read_audio
 from priorsep.data import FixedItems
@@ -22,7 +26,7 @@ from priorsep.networks.onset_classifier import FRAME_RATE
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 from priorsep.solvers.kl_search import KlNmf
-from priorsep.transcription.notes import read_notes
+from priorsep.transcription.notes import Note, read_notes
 from priorsep.transcription.training import (
     RiseBatch,
     RiseRequest,
@@ -32,9 +36,9 @@ from priorsep.transcription.training import (
 )
 from priorsep.transcription.transcriber import Transcriber
 
-_log = logging.getLogger("priorsep")
 _ADVICE = "audio files, each with a MAPS-style .txt of the same name"
 _VALIDATION_SHARE = 0.05
+_TRAINED_PART = 0.8  # Of a piece that is the only one.
 _Labelled = tuple[Tensor, Tensor]  # One piece's inputs and targets.
 
 
@@ -77,7 +81,8 @@ class _Rises:
 class PiecesData(SourceData):
     """Annotated pieces, decomposed once with the dictionary whose classifier is being trained.
 
-    A twentieth of the pieces, and at least one of several, is held out for validation.
+    A twentieth of the pieces, and at least one of several, is held out for validation. A lone
+    piece gives its end.
 
     Args:
         root: A folder of audio files, each with a MAPS-style .txt of the same name.
@@ -106,17 +111,53 @@ class PiecesData(SourceData):
     def available_sources(self) -> Sequence[str]:
         return self._dictionary().sources
 
-    def _paths(self, split: str) -> list[Path]:
+    @cached_property
+    def _pieces(self) -> dict[Path, str]:
+        """Each piece's split, or `IN_TIME` if there is only one."""
         root = existing_root(self.root, _ADVICE)
+        check_outside(self.cache_dir, root)
         paths = sorted(find_audio(root), key=lambda path: derive_seed(path.name))
         if not paths:
             raise UserError(f"{root}: no audio in this folder; expected {_ADVICE}")
-        if len(paths) == 1:
-            if split == "validation":
-                _log.warning("Warning: %s has one piece, so validation sees training data", root)
-            return paths
-        held_out = max(1, round(_VALIDATION_SHARE * len(paths)))
-        return paths[held_out:] if split == "train" else paths[:held_out]
+        runs = self._stored_splits()
+        known = merged(run.get("", {}) for run in runs if run)
+        copies = {} if None in runs else originals(map(Stream, paths), self.cache_dir)
+        first = {path: copies.get(Stream(path), Stream(path)) for path in paths}
+        distinct = list(dict.fromkeys(first.values()))
+        names = {path: path.relative_to(root).as_posix() for path in paths}
+        splits = {first[path]: known[name] for path, name in names.items() if name in known}
+        if not splits:
+            held_out = distinct[: max(1, round(_VALIDATION_SHARE * len(distinct)))]
+            splits = dict.fromkeys(held_out, "validation" if len(distinct) > 1 else IN_TIME)
+        pieces = {
+            path: known.get(names[path]) or splits.get(first[path], "train") for path in paths
+        }
+        self._split[""] = known | {names[path]: split for path, split in pieces.items()}
+        return pieces
+
+    def _forget_split(self) -> None:
+        vars(self).pop("_pieces", None)
+        self._rises.clear()
+
+    def _describe(self, stage: str) -> None:
+        counts = Counter(self._pieces.values())
+        whole = f"whole pieces: {counts['train']} train, {counts['validation']} validation"
+        self._say(f"Split of {self.root}: {'one piece, cut in time' if counts[IN_TIME] else whole}")
+
+    def _read(self, path: Path, split: str) -> tuple[Tensor, int, list[Note]]:
+        """Return a piece's (channel, time) audio for `split`, its rate and its notes."""
+        notes = read_notes(path.with_suffix(".txt"))
+        audio, rate = read_audio(path)
+        if self._pieces[path] != IN_TIME:
+            return audio, rate, notes
+        cut = round(_TRAINED_PART * audio.shape[1])
+        start, stop = (0, cut) if split == "train" else (cut, audio.shape[1])
+        moved = [
+            note._replace(onset=note.onset - start / rate, offset=note.offset - start / rate)
+            for note in notes
+            if start <= note.onset * rate < stop
+        ]
+        return audio[:, start:stop], rate, moved
 
     def _decompose(self, split: str) -> _Rises:
         transcriber = Transcriber.load(self._dictionary(), method="DDS-KL", device="cpu")
@@ -128,9 +169,10 @@ class PiecesData(SourceData):
             )
         rises = []
         looks = []
-        for path in track(self._paths(split), "Decomposing"):
-            notes = read_notes(path.with_suffix(".txt"))
-            evidence = transcriber.evidence(*read_audio(path))
+        paths = [path for path, own in self._pieces.items() if own in (split, IN_TIME)]
+        for path in track(paths, "Decomposing"):
+            audio, rate, notes = self._read(path, split)
+            evidence = transcriber.evidence(audio, rate)
             if evidence.activations.any():
                 rises.append(labelled_rises(evidence, notes))
                 if transcriber.model.releases is not None:

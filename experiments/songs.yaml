@@ -22,7 +22,7 @@ instglow:
       set: {<<: *songs, model.solver.lr: 0.02, data.sample_rate: 44100}
     - test: separate/instglow-medium
       title: InstGlow, drums + bass
-      set: {<<: *songs, model.solver.lr: 0.02, model.models: [runs/instglow-medium-drums, runs/instglow-medium-bass]}
+      set: {<<: *songs, data.submix: true, model.solver.lr: 0.02, model.models: [runs/instglow-medium-drums, runs/instglow-medium-bass]}
 
 diffusion:
   needs: [solos]
@@ -53,4 +53,4 @@ lqvae:
     - test: separate/lqvae-medium
       title: LQ-VAE, drums + bass, linearisation ${weight}
       each: {weight: [1, 0]}
-      set: {<<: *songs, model.solver.temperature: 1.5, model.models: ["runs/lqvae-songs-${weight}-drums", "runs/lqvae-songs-${weight}-bass"]}
+      set: {<<: *songs, data.submix: true, model.solver.temperature: 1.5, model.models: ["runs/lqvae-songs-${weight}-drums", "runs/lqvae-songs-${weight}-bass"]}

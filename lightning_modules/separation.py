@@ -181,7 +181,7 @@ class SeparationModule(SeparationTest):
         self.separator = Separator(
             solver, device, self.data.seed, self.exact_sum, samples=self.samples
         )
-        self.data_request = DataRequest(solver.sources)
+        self.data_request = DataRequest(solver.sources, models=tuple(map(str, self.paths)))
 
     def current_separator(self) -> Separator:
         return self.separator

@@ -8,5 +8,5 @@ CORPORA = {
     "vctk": "datamodules.vctk:scan_vctk",
     "supra": "datamodules.supra:scan_supra",
     "mir1k": "datamodules.mir1k:scan_mir1k",
-    "folder": "datamodules.folder:scan_folder",
+    "folder": "datamodules.scanning.folders:scan_folder",
 }

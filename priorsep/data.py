@@ -21,8 +21,9 @@ class Batch(TypedDict, total=False):
         seed: For whatever noise the model draws.
         sources: (batch, source, time), or (batch, source, channel, time) in stereo.
         mixture: (batch, time), or (batch, channel, time) in stereo.
-        read: In place of those two, in a long test item for a module that sets `reads_in_blocks`.
-            It maps a first sample and a number of samples to the batch of that stretch.
+        given_mixture: Whether a test item's mixture is a file of the data set, and not a sum.
+        read: In place of sources and mixture, in a long test item for a module that sets
+            `reads_in_blocks`. It maps a first sample and a length to the batch of that stretch.
         weights: (source,), with mixture ≈ Σ weight·source.
         summed: (batch, source), if given. Of the sources that it marks, only the sum is known.
         position: In training, the batch's place in the stream.
@@ -40,6 +41,7 @@ class Batch(TypedDict, total=False):
     seed: int
     sources: Tensor
     mixture: Tensor
+    given_mixture: bool
     read: Callable[[int, int], "Batch"]
     weights: Tensor
     summed: Tensor
@@ -72,10 +74,12 @@ class DataRequest:
             several like `data.sources`. Default: the data's choice.
         content: Settings of what batches hold beside or in place of plain audio. Its type is a key
             of `datamodules.feeds.FEEDS`.
+        models: The stored models that it starts from or tests. The data keep their runs' split.
     """
 
     sources: tuple[str, ...] = ()
     content: object = None
+    models: tuple[str, ...] = ()
 
 
 class Data(Protocol):

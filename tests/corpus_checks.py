@@ -32,3 +32,10 @@ def peak_hertz(audio, rate=8000):
 
 def first_batch(data):
     return next(iter(data.train_dataloader()))
+
+
+def noise(seed, seconds=1.0, level=0.1):
+    """Return noise at 8 kHz with nothing above 2 kHz, which survives other rates and codecs."""
+    white = np.random.default_rng(seed).standard_normal(round(8000 * seconds))
+    low = np.fft.irfft(np.fft.rfft(white)[: len(white) // 4], len(white))
+    return level * low / low.std()

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from datamodules import SCANNERS
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import Catalog, Item, Stream, existing_root, stable_split
-from datamodules.scanning.scanners import SCANNERS
 from lightning_modules.density import DensityModule
 from lightning_modules.training import Terms
 from priorsep.data import Batch

@@ -3,11 +3,12 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from datamodules.caching.audio import FRAME, Recording
+from datamodules.batches.tracks import Track
+from datamodules.caching.audio import FRAME
 
 
 class Bank(Protocol):
@@ -15,36 +16,6 @@ class Bank(Protocol):
 
     def draw(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
         """Return float32 (layer, length) audio and a label that says where it comes from."""
-
-
-class Track(NamedTuple):
-    """Aligned recordings, of which samples `start` to `stop` may be used. None is silence.
-
-    `whole` names the track that this one was cut from.
-    """
-
-    name: str
-    layers: tuple[Recording | None, ...]
-    start: int
-    stop: int
-    whole: str | None = None
-
-    def read(self, start: int, length: int) -> np.ndarray:
-        """Return (layer, length) samples."""
-        if len(self.layers) == 1 and self.layers[0]:
-            return self.layers[0].read(start, length)[None]
-        silence = np.zeros(length, np.float32)
-        return np.stack([layer.read(start, length) if layer else silence for layer in self.layers])
-
-    def loudness(self) -> np.ndarray:
-        """Return the loudest layer's RMS in each frame from `start`; zero means silence."""
-        first = self.start // FRAME
-        stop = -(-self.stop // FRAME)
-        loudest = np.zeros(stop - first, np.float32)
-        for layer in filter(None, self.layers):
-            rms = layer.loudness()[first:stop]
-            loudest[: len(rms)] = np.maximum(loudest[: len(rms)], rms)
-        return loudest
 
 
 class _Stretches:
@@ -93,6 +64,11 @@ class TrackBank:
 
     def __bool__(self) -> bool:
         return bool(len(self.ends) and self.ends[-1])
+
+    def silent(self) -> list[str]:
+        """Return the names of the tracks that give no crop."""
+        pairs = zip(self.tracks, self.stretches, strict=True)
+        return [track.name for track, sound in pairs if not sound.starts]
 
     def _place(self, index: int, length: int, rng: np.random.Generator) -> tuple[int, int]:
         """Return the start and size of a piece that is at least half sound, if one turns up."""

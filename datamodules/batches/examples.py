@@ -12,7 +12,8 @@ import numpy as np
 import torch
 from torch.utils.data import Dataset
 
-from datamodules.batches.crops import Bank, Track
+from datamodules.batches.crops import Bank
+from datamodules.batches.tracks import Track
 from priorsep.data import LONG_ITEM, Batch, FixedItems
 from priorsep.runtime.seeding import derive_seed
 
@@ -60,6 +61,34 @@ class Mixtures:
             names.append(" + ".join(labels))
             audio += crops
         return _batch(names, np.concatenate(audio).reshape(count, -1, *self.shape), self.weights)
+
+
+class SomeSummed:
+    """Replaces the `members` among the sources by one crop of `bank`, in a `share` of the examples.
+
+    Each member gets an equal part of the crop, and together they have the power of as many solos.
+    """
+
+    def __init__(
+        self, examples: Examples, bank: Bank, members: Sequence[bool], share: float
+    ) -> None:
+        self.examples = examples
+        self.bank = bank
+        self.members = torch.tensor(members)
+        self.share = share
+
+    def draw(self, count: int, rng: np.random.Generator) -> Batch:
+        """Return `count` examples."""
+        batch = self.examples.draw(count, rng)
+        sources = batch["sources"]
+        chosen = rng.random(count) < self.share
+        for row in np.flatnonzero(chosen).tolist():
+            audio, label = self.bank.draw(batch["length"], rng)
+            part = torch.from_numpy(audio).view(sources.shape[2:]) / self.members.sum().sqrt()
+            sources[row, self.members] = part
+            batch["mixture"][row] = torch.tensordot(batch["weights"], sources[row], 1)
+            batch["id"][row] += f" with {label} as a sum"
+        return batch | {"summed": torch.from_numpy(chosen)[:, None] & self.members}
 
 
 class TrainingBatches(Dataset[Batch]):
@@ -164,4 +193,5 @@ class Excerpts(FixedItems):
             batch = self._read(index, 0, length)
         if (whole := track.whole or track.name) != name:
             batch["track"] = whole
-        return batch | {"seed": derive_seed("test", name)}
+        is_given = len(track.layers) > len(self.weights) * self.channels
+        return batch | {"seed": derive_seed("test", name), "given_mixture": is_given}

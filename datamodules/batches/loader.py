@@ -1,11 +1,16 @@
-"""A loader whose workers outlive a signal to the whole job, so that the trainer can save."""
+"""Loaders, and the orders in which they build batches.
+
+Their workers outlive a signal to the whole job, so that the trainer can save.
+"""
 
 import multiprocessing
 import os
 import signal
 import threading
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
-from torch.utils.data import DataLoader
+from torch.utils.data import DataLoader, Sampler, SequentialSampler
 from torch.utils.data.dataloader import _BaseDataLoaderIter
 
 from priorsep.data import Batch
@@ -42,3 +47,41 @@ class ShieldedLoader(DataLoader[Batch]):
             return super().__iter__()
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class FirstPieces(SequentialSampler):
+    """Those of `order`'s successive positions that need a new batch. Its length is `order`'s."""
+
+    def __init__(self, order: Sampler[int], pieces: int) -> None:
+        self.data_source = self.order = order  # type: ignore[assignment]
+        self.pieces = pieces
+
+    def __iter__(self) -> Iterator[int]:
+        positions = list(self.order)
+        return iter(positions[:1] + [later for later in positions[1:] if later % self.pieces == 0])
+
+
+def _repeated(built: Iterator[Batch]) -> Iterator[Batch]:
+    for batch in built:
+        for offset, piece in enumerate(range(batch["piece"], batch["pieces"])):
+            yield batch | {"position": batch["position"] + offset, "piece": piece}
+
+
+class RepeatingLoader(ShieldedLoader):
+    """Loads the batches of `FirstPieces`, and repeats each for its remaining pieces.
+
+    The repeats share their tensors, so a step must not change them in place.
+    """
+
+    def __iter__(self) -> Iterator[Batch]:  # type: ignore[override]
+        return islice(_repeated(super().__iter__()), len(self))
+
+
+class InOrder(SequentialSampler):
+    """Given positions. For `overfit_batches`, Lightning replaces any other kind of sampler."""
+
+    def __init__(self, positions: Sequence[int]) -> None:
+        self.data_source = self.positions = positions
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.positions)

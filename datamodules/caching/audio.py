@@ -1,37 +1,41 @@
 """Decoded mono audio on disk, of which only the wanted samples are read.
 
-An entry is one clip at one rate: an int64 sample count, the float32 samples, then the float32 RMS
-of each frame. Its name hashes the files' content, so a changed file gets a new entry and a moved
-one keeps its own. Entries appear by atomic renaming, so any number of processes can share a folder.
+An entry is one clip at one rate: as int64 its sample count and whether its channels cancel, the
+float32 samples, then the float32 RMS of each frame. Its name hashes the files' content, so a
+changed file gets a new entry and a moved one keeps its own. Entries appear by atomic renaming, so
+any number of processes can share a folder.
 """
 
 import hashlib
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import torch
 from filelock import FileLock
 
-from datamodules.caching.digests import content_digest, note_intact
+from datamodules.caching.digests import content_digest
 from datamodules.scanning.catalog import Channel, Clip, Stream
 from priorsep.audio.musdb import StemStream, is_stem_file
-from priorsep.audio.reading import AudioError, AudioFile, mono_blocks, read_audio
+from priorsep.audio.reading import AudioError, AudioFile, read_audio
 from priorsep.audio.resampling import resample, resample_blocks
+from priorsep.dsp.preparation import level_of, strongest_axis, without_offset
 from priorsep.errors import UserError
-from priorsep.files import as_path, atomic, remove_partials
+from priorsep.files import as_path, atomic
 from priorsep.metrics.blocks import evenly
 from priorsep.runtime.progress import track
 
-VERSION = 3
+VERSION = 4  # Raise it with any change to what a file is decoded to.
 FRAME = 512
-HEADER = 8
+HEADER = 16
 SILENCE = 1e-4  # RMS; −80 dBFS.
 DYNAMIC_RANGE = 0.01  # Frames more than 40 dB below a clip's loudest count as silent.
+CANCELLED = 0.25  # The power of the channels' sum against their own, below which they cancel.
 
 
 def cache_folder(chosen: str | None = None) -> Path:
@@ -40,12 +44,22 @@ def cache_folder(chosen: str | None = None) -> Path:
     return as_path(chosen or os.environ.get("PRIORSEP_CACHE") or f"{base}/priorsep")
 
 
+def check_outside(cache: Path, corpus: Path) -> None:
+    """Refuse a cache that would write into the folder `corpus`."""
+    if cache.resolve().is_relative_to(corpus.resolve()):
+        raise UserError(f"the cache {cache} is inside the corpus; set data.cache_dir")
+
+
 @dataclass(frozen=True, slots=True)
 class Recording:
-    """A cache entry. It holds no open file and no audio."""
+    """A cache entry. It holds no open file and no audio.
+
+    `cancels` marks the mean of channels that are in opposite phase for much of their sound.
+    """
 
     path: str
     length: int
+    cancels: bool = False
 
     def _fill(self, out: np.ndarray, start: int) -> np.ndarray:
         """Read float32 values from index `start`. For a crop, this is faster than a memory map."""
@@ -69,73 +83,76 @@ class Recording:
 
     def loudness(self) -> np.ndarray:
         """Return the RMS of each `FRAME` samples, set to zero where they count as silent."""
-        rms = self._fill(np.empty(-(-self.length // FRAME), np.float32), self.length)
-        return rms * (rms > max(SILENCE, DYNAMIC_RANGE * rms.max()))
+        return self._fill(np.empty(-(-self.length // FRAME), np.float32), self.length)
 
 
-def _levelled(channel: Channel, sample_rate: int) -> torch.Tensor:
-    """Return a whole channel as (time,), at its level."""
-    audio, rate = read_audio(channel.path)
-    if channel.number >= len(audio):
-        reason = f"it has no channel {channel.number + 1}; use the corpus's own file"
-        raise AudioError(channel.path, reason)
-    signal = resample(audio[channel.number], rate, sample_rate)
-    return signal * channel.level / signal.square().mean().sqrt().clamp(min=SILENCE)
+class _Mean:
+    """Averages channels, and notes the power of each block and whether they cancel in it."""
+
+    def __init__(self) -> None:
+        self.power = 0.0
+        self.cancelled = 0.0
+
+    def __call__(self, block: torch.Tensor) -> torch.Tensor:
+        centred = block - block.mean(1, keepdim=True)
+        power = float(centred.square().sum())
+        self.power += power
+        if centred.sum(0).square().sum() < CANCELLED * power:
+            self.cancelled += power
+        return block.mean(0)
 
 
-def _stereo_side(stream: Stream, sample_rate: int, channel: int) -> Iterator[torch.Tensor]:
-    """Yield (time,) blocks of the left or right channel. A mono file serves as both."""
-    path, number = stream
-    packed = number is not None and is_stem_file(path)
-    file = StemStream(path, number or 0) if packed else AudioFile(path, number)
-    if file.channels > 2:
-        raise AudioError(path, f"it has {file.channels} channels; convert it to stereo")
-    blocks = (block[channel % file.channels] for block in file.blocks())
-    return resample_blocks(blocks, file.sample_rate, sample_rate)
-
-
-def _frames(
-    stream: Stream | Channel, sample_rate: int, channel: int | None, downmixed: list[AudioFile]
-) -> Iterator[torch.Tensor]:
-    """Yield a channel or the downmix. `FRAME` divides the size of all blocks but the last.
-
-    A file that is downmixed is added to `downmixed`.
-    """
-    blocks: Iterable[torch.Tensor]
-    if isinstance(stream, Channel):
-        blocks = [_levelled(stream, sample_rate)]
-    elif channel is None:
-        downmixed.append(AudioFile(*stream))
-        blocks = mono_blocks(downmixed[-1], sample_rate)
-    else:
-        blocks = _stereo_side(stream, sample_rate, channel)
-    return evenly(blocks, 256 * FRAME)
-
-
+@dataclass(frozen=True)
 class AudioCache:
     """Decodes and resamples each clip once.
 
     Args:
         folder: Where entries live.
         sample_rate: In Hz.
-        channel: 0 keeps the left channel and 1 the right. Default: the downmix.
+        channel: `axis` is the strongest one, as separation gives it to a mono model. Files that
+            have to add up need the same weights, which `mean` has. 0 is the left channel and 1 the
+            right; a mono file serves as both.
+        centred: Remove the offset, as separation does.
     """
 
-    def __init__(self, folder: Path, sample_rate: int, channel: int | None = None) -> None:
-        self.folder = folder
-        self.sample_rate = sample_rate
-        self.channel = channel
+    folder: Path
+    sample_rate: int
+    channel: int | Literal["axis", "mean"] = "axis"
+    centred: bool = True
 
-    def outside(self, corpus: Path) -> "AudioCache":
-        """Return the cache, unless it would write into the folder `corpus`."""
-        if self.folder.resolve().is_relative_to(corpus.resolve()):
-            raise UserError(f"the cache {self.folder} is inside the corpus; set data.cache_dir")
-        return self
+    def _levelled(self, channel: Channel) -> torch.Tensor:
+        """Return a whole channel as (time,), at its level."""
+        audio, rate = read_audio(channel.path)
+        if channel.number >= len(audio):
+            reason = f"it has no channel {channel.number + 1}; use the corpus's own file"
+            raise AudioError(channel.path, reason)
+        signal = audio[channel.number, None]
+        if self.centred:
+            signal = torch.cat(list(without_offset([signal], rate)), 1)
+        signal = resample(signal, rate, self.sample_rate)
+        return (signal * channel.level / level_of(signal).clamp(min=SILENCE))[0]
+
+    def _mono(self, stream: Stream | Channel, mean: _Mean) -> Iterable[torch.Tensor]:
+        """Yield (time,) blocks at the cache's rate."""
+        if isinstance(stream, Channel):
+            return [self._levelled(stream)]
+        path, number = stream
+        side = self.channel
+        packed = isinstance(side, int) and number is not None and is_stem_file(path)
+        file = StemStream(path, number or 0) if packed else AudioFile(path, number)
+        blocks = without_offset(file.blocks(), file.sample_rate) if self.centred else file.blocks()
+        if isinstance(side, int):
+            if file.channels > 2:
+                raise AudioError(path, f"it has {file.channels} channels; convert it to stereo")
+            blocks = (block[side % file.channels] for block in blocks)
+        elif side == "mean":
+            blocks = map(mean, blocks)
+        else:
+            blocks = strongest_axis(blocks, file.sample_rate)
+        return resample_blocks(blocks, file.sample_rate, self.sample_rate)
 
     def _path(self, clip: Clip) -> Path:
-        facts: list[object] = [VERSION, self.sample_rate]
-        if self.channel is not None:
-            facts.append(self.channel)
+        facts: list[object] = [VERSION, self.sample_rate, self.channel, self.centred]
         for path, *part in clip:
             # A format without a header is known by its suffix alone.
             facts.append((content_digest(path, self.folder), path.suffix.lower(), *part))
@@ -147,34 +164,34 @@ class AudioCache:
         """Return the entry if it is there and whole."""
         try:
             with path.open("rb") as file:
-                length = int.from_bytes(file.read(HEADER), "little")
+                length, cancels = (int.from_bytes(file.read(8), "little") for _ in range(2))
             whole = length and path.stat().st_size == HEADER + 4 * (length + -(-length // FRAME))
         except FileNotFoundError:
             return None
-        return Recording(str(path), length) if whole else None
+        return Recording(str(path), length, bool(cancels)) if whole else None
 
     def _write(self, clip: Clip, path: Path) -> None:
         length = 0
-        loudness = []
-        downmixed: list[AudioFile] = []
+        levels = []
+        deviations = []
+        mean = _Mean()
         with atomic(path, durable=False) as partial, partial.open("wb") as file:
             file.seek(HEADER)
-            streams = [
-                _frames(stream, self.sample_rate, self.channel, downmixed) for stream in clip
-            ]
+            streams = [evenly(self._mono(stream, mean), 256 * FRAME) for stream in clip]
             for parts in itertools.zip_longest(*streams):
                 present = [part for part in parts if part is not None]
                 block = torch.nn.utils.rnn.pad_sequence(present).sum(1).numpy()
                 file.write(block.tobytes())
                 length += len(block)
-                padded = np.pad(block, (0, -len(block) % FRAME), "edge")
-                loudness.append(padded.reshape(-1, FRAME).std(1))
-            file.write(np.concatenate(loudness).tobytes())
+                frames = np.pad(block, (0, -len(block) % FRAME), "edge").reshape(-1, FRAME)
+                levels.append(level_of(torch.from_numpy(frames))[:, 0].numpy())
+                deviations.append(frames.std(1))  # An offset is no sound.
+            deviation = np.concatenate(deviations)
+            sounds = deviation > max(SILENCE, DYNAMIC_RANGE * deviation.max())
+            file.write((np.concatenate(levels) * sounds).tobytes())
             file.seek(0)
-            file.write(length.to_bytes(HEADER, "little"))
-        for decoded in downmixed:
-            if not decoded.has_losses:
-                note_intact(decoded.path, self.folder)
+            cancels = mean.cancelled > CANCELLED * mean.power
+            file.write(np.array([length, cancels], "<i8").tobytes())
 
     def load(self, clip: Clip) -> Recording:
         """Return the clip's entry, decoding it if need be."""
@@ -183,7 +200,6 @@ class AudioCache:
             path.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(path.parent / "lock"):
                 if self._open(path) is None:
-                    remove_partials(path)
                     self._write(clip, path)
             recording = self._open(path)
         assert recording is not None

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from datamodules.batches.crops import Bank
 from datamodules.batches.examples import Examples
+from datamodules.scanning.catalog import Catalog
 from priorsep.data import FixedItems
 
 
@@ -22,6 +23,8 @@ class _Audio(Protocol):
     def test_split(self) -> str: ...
 
     def available_sources(self) -> Sequence[str]: ...
+
+    def divided(self, catalog: Catalog, name: str, first_in_time: bool) -> Catalog: ...
 
     def banks(self, split: str, sources: Sequence[str]) -> list[Bank]: ...
 

@@ -8,14 +8,10 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
-import torch
 from filelock import FileLock
 from numpy.random import Generator
 
-from datamodules.batches.crops import Bank
-from datamodules.batches.examples import Examples
 from datamodules.generated.voices import SECONDS, gliding, rattling, ringing, struck
-from priorsep.data import Batch, FixedItems
 from priorsep.files import atomic
 from priorsep.models.contrastive import BACKGROUND
 from priorsep.runtime.progress import track
@@ -88,38 +84,3 @@ class Background:
             start = rng.integers(max(1, len(voice) - length))
             audio += np.resize(voice[start:], length)
         return audio[None] / len(numbers) ** 0.5, f"background {numbers}"
-
-
-def _added(batch: Batch, bank: Bank, rng: Generator) -> Batch:
-    audio = np.concatenate([bank.draw(batch["length"], rng)[0] for _ in batch["id"]])
-    return batch | {"background": torch.from_numpy(audio)}
-
-
-class WithBackground:
-    """Adds `background`, (batch, time), to the batches of `examples`."""
-
-    def __init__(self, examples: Examples, bank: Bank) -> None:
-        self.examples = examples
-        self.bank = bank
-
-    def draw(self, count: int, rng: Generator) -> Batch:
-        """Return `count` examples."""
-        return _added(self.examples.draw(count, rng), self.bank, rng)
-
-
-class WithFixedBackground(FixedItems):
-    """Adds `background` to test items, the same in every run."""
-
-    def __init__(self, items: FixedItems, bank: Bank) -> None:
-        self.items = items
-        self.bank = bank
-
-    def __len__(self) -> int:
-        return len(self.items)
-
-    def names(self) -> list[str]:
-        return self.items.names()
-
-    def __getitem__(self, index: int) -> Batch:
-        batch = self.items[index]
-        return _added(batch, self.bank, np.random.default_rng(batch["seed"]))

@@ -12,8 +12,6 @@ from priorsep.files import as_path
 from priorsep.runtime.seeding import derive_seed
 
 SPLITS = ("train", "validation", "test")
-#: Each split's part of a recording that has to serve them all.
-SPANS = {"train": (0.0, 0.8), "validation": (0.8, 0.9), "test": (0.9, 1.0)}
 
 
 class Stream(NamedTuple):
@@ -68,6 +66,8 @@ class Catalog:
         default_sources: The sources to use when none are named. Default: all.
         items: Everything usable.
         skipped: What was left out, with the reason.
+        has_splits: Without them, all items are in `train` until a DataModule divides them.
+        how_split: For messages.
     """
 
     root: Path
@@ -77,11 +77,21 @@ class Catalog:
     default_sources: tuple[str, ...] = ()
     items: list[Item] = field(default_factory=list)
     skipped: dict[Path, str] = field(default_factory=dict)
+    has_splits: bool = True
+    how_split: str = "by the corpus's rule"
 
     @cached_property
     def sources(self) -> list[str]:
         """Every source that some item has, once the scan has ended."""
         return sorted({name for item in self.items for name in item.stems})
+
+    def left_over(self, item: Item, sources: Iterable[str]) -> list[Path]:
+        """Return the files of an item's stems that are in none of `sources`, nor `skipped`."""
+        used = {stream for name in sources for stream in item.stems.get(name, ())}
+        paths = [
+            stream.path for clip in item.stems.values() for stream in clip if stream not in used
+        ]
+        return [path for path in dict.fromkeys(paths) if path not in self.skipped]
 
     def checked(self) -> "Catalog":
         """Return the catalog, unless it is empty."""

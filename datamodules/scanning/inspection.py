@@ -1,11 +1,13 @@
-"""The `inspect` command: what a corpus holds, from its files' headers."""
+"""The `inspect` command: what a corpus holds, and how a new run would split it."""
 
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from datamodules.caching.audio import cache_folder
+from datamodules.mixed import SCANNERS
 from datamodules.scanning.catalog import SPLITS, Catalog, Item, Stream
-from datamodules.scanning.scanners import SCANNERS
+from datamodules.scanning.splitting import describe, divide, warn_of_leaks
 from priorsep.audio.reading import AudioError, AudioFile
 from priorsep.commands.outputs import write_output
 from priorsep.errors import check_choice
@@ -41,7 +43,8 @@ def summarise(catalog: Catalog) -> dict[str, Any]:
         split = splits[item.split]
         split["items"] += 1
         split["seconds"] += seconds
-        split["sources"] = sorted({*split["sources"], *item.stems})
+        used = [name for name, clip in item.stems.items() if clip[0].path not in skipped]
+        split["sources"] = sorted({*split["sources"], *used})
     return {
         "edition": catalog.edition,
         "root": str(catalog.root),
@@ -53,12 +56,18 @@ def summarise(catalog: Catalog) -> dict[str, Any]:
 def run(arguments: Namespace) -> int:
     """Print the summary, and write it as JSON if asked."""
     check_choice("corpus", arguments.corpus, SCANNERS)
-    summary = summarise(SCANNERS[arguments.corpus](arguments.root))
+    catalog = SCANNERS[arguments.corpus](arguments.root)
+    if arguments.corpus == "folder":
+        warn_of_leaks(catalog.items, cache_folder())
+    else:
+        catalog, _ = divide(catalog, cache_folder())
+    summary = summarise(catalog)
     rows = [
         {"split": name, **split, "sources": ", ".join(split["sources"])}
         for name, split in summary["splits"].items()
     ]
     print(f"{summary['edition']} in {summary['root']}\n\n{markdown_table(rows)}")
+    print(describe(catalog, catalog.items))
     for entry in summary["skipped"][:SHOWN]:
         print(f"Skipped {entry['path']}: {entry['reason']}")
     if len(summary["skipped"]) > SHOWN:

@@ -207,6 +207,7 @@ class ItemScorer:
                 write_stimuli(stimuli, self.sources, whole.references, whole.methods, self.rate)
             result = self._judge(name, item, estimates)
         result.track = batch.get("track")
+        result.given_mixture = batch.get("given_mixture", False)
         if result.track and self.settings.save_audio:
             write_track(folder / "reference" / name, result.track)
         result.speed = item.length / self.rate, seconds

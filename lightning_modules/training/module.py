@@ -28,6 +28,7 @@ from priorsep.data import Batch
 from priorsep.errors import DivergenceError, UserError
 from priorsep.files import PathLike, as_path, read_text
 from priorsep.models import SourceModel
+from priorsep.models.inheritance import check_near_level
 from priorsep.models.protocols import Sampler
 from priorsep.models.sampling import draw_samples
 from priorsep.runtime.distributed import all_mean
@@ -108,11 +109,16 @@ class TrainedModule(OwnLoaders, Generic[Model]):
         return model
 
     def _start_from(self, path: str) -> None:
+        """Take a stored model's weights, but keep the level of this run's data."""
         start = storage.load_model(path)
+        level = self.model.level.clone()
         try:
             self.model.start_from(start)
+            if not self.model.suits_any_level:
+                check_near_level(level, self.model.level)
         except UserError as error:
             raise UserError(f"{path}: {error}") from None
+        self.model.level.copy_(level)
 
     def _check_restored(self, stage: str) -> None:
         pairs: dict[str, tuple[object, object]] = {
@@ -143,6 +149,8 @@ class TrainedModule(OwnLoaders, Generic[Model]):
         self._watch = LossWatch()
         self._unscaled_at = -1
         if not hasattr(self, "model"):
+            if self.init_from is not None:
+                self.data_request = replace(self.data_request, models=(self.init_from,))
             self.model = self.build()
             if self.init_from is not None:
                 self._start_from(self.init_from)

@@ -20,7 +20,6 @@ from priorsep.audio.containers.parts import (
     find_parts,
     split_flac,
 )
-from priorsep.audio.resampling import resample_blocks
 from priorsep.errors import UserError
 
 if TYPE_CHECKING:
@@ -200,14 +199,3 @@ def read_audio(path: Path, stream: int | None = None) -> tuple[Tensor, int]:
     """Return a whole file as float32 (channel, time), and its rate in Hz."""
     file = AudioFile(path, stream)
     return torch.cat(list(file.blocks()), 1), file.sample_rate
-
-
-def _downmix(block: Tensor) -> Tensor:
-    mean = block.mean(0)
-    cancels = mean.square().sum() < 1e-3 * block[0].square().sum()
-    return block[0] if cancels else mean
-
-
-def mono_blocks(file: AudioFile, sample_rate: int) -> Iterator[Tensor]:
-    """Yield (time,) blocks at `sample_rate` Hz: the channels' mean, or the first if they cancel."""
-    return resample_blocks(map(_downmix, file.blocks()), file.sample_rate, sample_rate)

@@ -57,11 +57,14 @@ def describe(results: Sequence[Result]) -> str:
     count = f"{len(tracks)} items" if len(tracks) > 1 else "1 item"
     if (distinct := len(set(tracks.values()))) < len(tracks):
         count += f" from {distinct} tracks" if distinct > 1 else " from 1 track"
+    kinds = sorted({kind for result in results for kind in result.items.mixtures.values()})
+    mixtures = f"{' and '.join(kinds)} mixtures" if kinds else "kind of mixture not recorded"
     parts = [
         *dict.fromkeys(PurePath(str(known[key])).name for key in ("name", "root") if key in known),
         f"{known['split']} split" if "split" in known else "split not recorded",
         layouts.get(channels, f"{channels} channels"),
         known.get("sample_rate") and f"{known['sample_rate']} Hz",
         count,
+        results[0].kind == "separation" and mixtures,
     ]
     return ", ".join(str(part) for part in parts if part)

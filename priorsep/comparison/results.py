@@ -44,6 +44,7 @@ class Items:
         mixture_scores: The SI-SDR of the unprocessed mixture, which can stand in for those.
         tracks: Of the items that are excerpts.
         failed: The further items that `evaluate` could not score.
+        mixtures: Whether each item's was `given` or `summed`. Release 0.3 did not say.
     """
 
     data: Json
@@ -53,6 +54,7 @@ class Items:
     mixture_scores: Mapping[Cell, float]
     tracks: Mapping[str, str]
     failed: Sequence[str]
+    mixtures: Mapping[str, str]
 
     @property
     def names(self) -> set[str]:
@@ -147,7 +149,8 @@ def _items(content: Json, origin: Provenance) -> Items:
     cells = frozenset(map(_cell, content["items"]))
     failed = [str(entry["item"]) for entry in content.get("failed", [])]
     tracks = _tracks(content, origin)
-    return Items(data, cells, _sums(content), fingerprints, before, tracks, failed)
+    mixtures = {item: str(kind) for item, kind in content.get("mixtures", {}).items()}
+    return Items(data, cells, _sums(content), fingerprints, before, tracks, failed, mixtures)
 
 
 def _origin_of(method: str, tested: Provenance) -> Provenance:

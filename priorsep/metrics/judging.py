@@ -35,6 +35,7 @@ class ItemResult:
         formats: The references' rates in Hz and numbers of channels.
         museval_mean: Tables show the mean over items of museval's measures, and not the median.
         track: What it is an excerpt of, if it is one.
+        given_mixture: Whether its mixture is a file of the data set, and not the references' sum.
         lags: The seconds by which the tested method's shifted estimates are late, by source.
     """
 
@@ -48,6 +49,7 @@ class ItemResult:
     formats: set[tuple[int, int]] = field(default_factory=set)
     museval_mean: bool = False
     track: str | None = None
+    given_mixture: bool = False
     lags: dict[str, float] = field(default_factory=dict)
 
     def leave_out(self, sources: Collection[str]) -> None:

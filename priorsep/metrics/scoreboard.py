@@ -13,7 +13,7 @@ from priorsep.metrics.judging import DEFINITIONS, ItemResult
 from priorsep.metrics.separation import FLOOR, Row
 from priorsep.metrics.statistics import describe
 from priorsep.report.page import listening_page
-from priorsep.report.tables import markdown_table, some_of
+from priorsep.report.tables import markdown_table, mixtures_note, some_of
 
 #: The measures that are not in dB.
 UNITLESS = (*speech.DEFINITIONS, "spread_correlation")
@@ -52,6 +52,7 @@ class Scoreboard:
         self.results = sorted(results, key=lambda result: result.name)
         self.rows = [row for result in self.results for row in result.rows]
         self.measures = [measure for measure in DEFINITIONS if measure in self.rows[0]]
+        self.mixtures = {r.name: "given" if r.given_mixture else "summed" for r in self.results}
         self.tracks = {result.name: result.track for result in self.results if result.track}
         self._medians = {} if self.results[0].museval_mean else bss_eval.DEFINITIONS
 
@@ -101,6 +102,7 @@ class Scoreboard:
             "baselines": dict(baselines),
             "definitions": definitions,
             "sums": sums,
+            "mixtures": self.mixtures,
             "lags": {result.name: result.lags for result in self.results if result.lags},
             "failed": [{"item": item, "reason": reason} for item, reason in self.failed.items()],
         }
@@ -198,6 +200,7 @@ class Scoreboard:
         excerpts = f"Excerpts of one track count as one in an interval. Tracks: {tracks}"
         return [
             f"{units}: the mean over items{medians} and its 95% interval",
+            mixtures_note(self.mixtures),
             *([excerpts] if tracks < len(self.results) else []),
             *(DEFINITIONS[measure] for measure in self.measures),
             f"Silent references, left out: {overall['silent_references']}. Silent estimates, "

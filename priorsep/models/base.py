@@ -69,8 +69,13 @@ class SourceModel(nn.Module):
         """Return the settings of its default solver that suit it better than the solver's own."""
         return {}
 
+    @property
+    def suits_any_level(self) -> bool:
+        """Whether its network sees audio relative to a level, so that `level` may be replaced."""
+        return False
+
     def start_from(self, other: "SourceModel") -> None:
-        """Take the weights of a trained model of the same family and size, source by source.
+        """Take the weights of a trained model of the same family, rate and size, source by source.
 
         Sources are matched by name, in any order. A source that `other` lacks keeps the weights
         that it has here. A model of one source may start that of any other source.
@@ -81,6 +86,11 @@ class SourceModel(nn.Module):
         if other.family != self.family:
             raise UserError(
                 f"a {other.family} model cannot start a {self.family} model; give one of those"
+            )
+        if other.sample_rate != self.sample_rate:
+            raise UserError(
+                f"it was trained at {other.sample_rate} Hz, and the data is at {self.sample_rate}; "
+                f"set data.sample_rate to {other.sample_rate}"
             )
         mine = self.state_dict()
         theirs = unfolded(other.state_dict(), self)

@@ -110,10 +110,20 @@ class ContrastiveModel(SourceModel):
         swap_in(self.network)
         self.stfts = self.network.stfts
 
+    @property
+    def suits_any_level(self) -> bool:
+        return True
+
     def start_from(self, other: SourceModel) -> None:
         """Also accept a posterior encoder of the STFT backbone: all but its output layers fit."""
         network = getattr(other, "network", None)
         if isinstance(network, BandMasker):
+            window = network.bands.stfts[0].window
+            if window * self.sample_rate != self.stfts[0].window * other.sample_rate:
+                raise UserError(
+                    f"its first window is {window} samples at {other.sample_rate} Hz; give "
+                    "network.windows the same durations at data.sample_rate"
+                )
             self.network.adopt(network.bands)
         else:
             super().start_from(other)

@@ -73,6 +73,10 @@ class DiffusionPrior(SourceModel):
         self.hop = settings.hop
 
     @property
+    def suits_any_level(self) -> bool:
+        return True
+
+    @property
     def noise_range(self) -> tuple[float, float]:
         """The lowest and the highest σ of the white noise that it trained on."""
         level = float(self.level)

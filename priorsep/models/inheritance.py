@@ -1,6 +1,7 @@
 """Fitting stored weights, or another model's, to a model."""
 
 import copy
+import math
 from collections.abc import Mapping
 
 import torch
@@ -8,6 +9,8 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from priorsep.errors import UserError
+
+LEVEL_SLACK_DB = 10  # Training soon makes up for a smaller difference.
 
 
 def even_owners(rows: int, sources: int) -> Tensor:
@@ -26,6 +29,16 @@ def unfolded(state: Mapping[str, Tensor], model: nn.Module) -> dict[str, Tensor]
                 parts.right_inverse(state.pop(folded).to(next(parts.parameters())))
                 state.update(parts.state_dict(prefix=f"{name}."))
     return state
+
+
+def check_near_level(mine: Tensor, theirs: Tensor) -> None:
+    """Refuse weights that were trained at (source,) RMS levels far from the data's."""
+    data_db, model_db = (10 * math.log10(level.square().mean()) for level in (mine, theirs))
+    if abs(data_db - model_db) > LEVEL_SLACK_DB:
+        raise UserError(
+            f"its weights suit audio at {model_db:.0f} dBFS, and the data is at {data_db:.0f}; "
+            f"set data.level_db to {model_db:.0f}"
+        )
 
 
 def check_same_layers(mine: Mapping[str, Tensor], theirs: Mapping[str, Tensor]) -> None:

@@ -97,6 +97,10 @@ class Lqvae(SourceModel):
         self.register_buffer("triples", torch.zeros(settings.counted, 3, dtype=torch.int32))
         self.register_buffer("seen", torch.tensor(0))
 
+    @property
+    def suits_any_level(self) -> bool:
+        return self.settings.normalise
+
     def row_sources(self, key: str, rows: int) -> Tensor | None:
         return even_owners(rows, len(self.sources)) if key == "level" else None
 

@@ -131,6 +131,10 @@ class PosteriorEncoder(SourceModel):
         """Whether `separate_stereo` treats both channels jointly."""
         return bool(self.settings.stereo)
 
+    @property
+    def suits_any_level(self) -> bool:
+        return True
+
     def start_from(self, other: SourceModel) -> None:
         """A stereo encoder also starts from a mono one, and a mono one from a stereo one."""
         mine = self.network

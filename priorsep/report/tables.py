@@ -30,3 +30,12 @@ def some_of(names: Iterable[str], most: int = 10) -> str:
     listed = list(names)
     more = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
+
+
+def mixtures_note(mixtures: Mapping[str, str]) -> str:
+    """Say which items' mixtures were `given` and which `summed`."""
+    summed = [item for item, kind in mixtures.items() if kind == "summed"]
+    if len(summed) == len(mixtures):
+        return "Mixtures: summed from the references"
+    others = f", but summed from the references for {some_of(summed)}" if summed else ""
+    return f"Mixtures: given by the data set{others}"

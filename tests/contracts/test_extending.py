@@ -10,7 +10,7 @@ import pytest
 from corpus_checks import counts, inspect
 from helpers import run, snr, tone, write
 
-from datamodules.scanning.scanners import SCANNERS
+from datamodules import SCANNERS
 from priorsep import Separator
 from priorsep.audio.reading import read_audio
 from priorsep.solvers import SOLVERS

@@ -1,14 +1,12 @@
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 from helpers import fails, run, snr, tone, write
 from miniatures import solos, stems
 
 from datamodules import FolderData
-from datamodules.folder import scan_folder
 from priorsep.errors import UserError
 
 SMALL = {"sample_rate": 8000, "crop_length": 1000}
@@ -26,37 +24,12 @@ def test_solo_folders_give_crops_and_mixtures():
     torch.testing.assert_close(item["sources"].std(2), torch.full((1, 2), 0.1), atol=2e-3, rtol=0)
 
 
-def test_a_single_recording_is_split_in_time():
-    write(
-        "one/ramp/take.wav",
-        np.linspace(0, 0.5, 80000) + tone(seconds=10, level=0.01),
-        subtype="FLOAT",
-    )
-    data = FolderData(root="one", **SMALL)
-    rng = np.random.default_rng(0)
-    for split, (low, high) in {
-        "train": (0, 0.4),
-        "validation": (0.4, 0.45),
-        "test": (0.45, 0.5),
-    }.items():
-        crops = np.stack([data.banks(split, ["ramp"])[0].draw(1000, rng)[0] for _ in range(50)])
-        assert low - 0.011 < crops.min() and crops.max() < high + 0.011
-
-
 def test_stem_folders_and_a_separate_test_root():
     data = FolderData(root=solos(), test_root=stems(), test_length=3000, **SMALL)
     assert data.test_set().names()[:4] == ["song 0-000", "song 0-001", "song 0-002", "song 1-000"]
     assert snr(data.test_set()[1]["mixture"][0], (tone(300) + tone(2000))[3000:6000]) > 50
     batch = next(iter(FolderData(root="stems", aligned=True, **SMALL).train_dataloader()))
     assert batch["sources"].shape == (8, 2, 1000) and "+" not in batch["id"][0]
-
-
-def test_split_folders_are_obeyed():
-    for split, count in {"train": 3, "val": 1, "test": 2}.items():
-        stems(f"set/{split}", count)
-    assert sorted(item.split for item in scan_folder("set").items) == ["test"] * 2 + [
-        "train"
-    ] * 3 + ["validation"]
 
 
 def test_an_unreadable_file_is_named_and_skipped(caplog):

@@ -249,4 +249,5 @@ def score_files(name: str, truth: Item, guess: Item, options: Options, listen: b
             }
     assert scored is not None
     scored.result.track = read_track(truth.path)
+    scored.result.given_mixture = bool(truth.mixtures())
     return scored

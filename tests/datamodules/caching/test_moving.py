@@ -1,7 +1,9 @@
 """A corpus keeps its cache wherever it goes, and other audio never gets that cache."""
 
+import hashlib
 import os
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -27,61 +29,48 @@ def save(path, samples=NOISE):
 
 
 def cached(path):
-    recording = AudioCache(Path("cache"), 8000).load((Stream(Path(path)),))
+    recording = AudioCache(Path("cache"), 8000, centred=False).load((Stream(Path(path)),))
     return recording.read(0, recording.length) * 2**15
 
 
-def files():
-    return sorted(Path("cache").rglob("*"))
+@pytest.fixture
+def reads(monkeypatch):
+    """The files that are hashed. None counts as too fresh for a memo."""
+    found = []
+    digest = hashlib.file_digest
+    monkeypatch.setattr(hashlib, "file_digest", lambda *args: found.append(1) or digest(*args))
+    monkeypatch.setattr(digests, "SETTLED_SECONDS", -1)
+    return found
 
 
-@pytest.mark.parametrize(
-    ("name", "copy", "reads"),
-    [("a.flac", shutil.copyfile, 0), ("a.wav", shutil.copy2, 0), ("a.wav", shutil.copyfile, 1)],
-)
-def test_a_copy_is_not_decoded_and_is_read_only_if_nothing_else_proves_it_equal(
-    name, copy, reads, monkeypatch
-):
-    os.utime(save(f"home/piano/{name}"), (1, 1))
-    cached(f"home/piano/{name}")
-    before = files()
-    read = []
-    digest = digests._whole_digest
-    monkeypatch.setattr(digests, "_whole_digest", lambda path: read.append(path) or digest(path))
-    monkeypatch.delattr(AudioCache, "_write")
-    shutil.copytree("home", "scratch", copy_function=copy)
+def test_a_copy_is_hashed_once_and_not_decoded(reads):
+    cached(save("home/a.wav"))
+    shutil.copytree("home", "scratch")
     for root in ("scratch", "home", "scratch"):
-        assert np.array_equal(cached(f"{root}/piano/{name}"), NOISE)
-    assert len(read) == reads and files() == before
+        assert np.array_equal(cached(f"{root}/a.wav"), NOISE)
+    assert len(reads) == 2 and len(list(Path("cache").rglob("*.audio"))) == 1
 
 
-@pytest.mark.parametrize("suffix", ["wav", "flac"])
-@pytest.mark.parametrize("place", ["home/piano", "scratch/piano", "home/organ"])
-def test_one_changed_sample_is_noticed(place, suffix):
-    os.utime(save(f"home/piano/a.{suffix}"), (1, 1))
-    cached(f"home/piano/a.{suffix}")
-    edited = NOISE.copy()
-    edited[10000] += 1
-    path = save(f"{place}/a.{suffix}", edited)
-    if place == "home/organ":
-        os.utime(path, (1, 1))
-    assert np.array_equal(cached(path), edited)
+@pytest.mark.parametrize("name", ["a.wav", "a.flac"])
+def test_an_edit_that_keeps_the_size_and_the_time_is_noticed(name, reads):
+    os.utime(path := save(name), (1, 1))
+    cached(path)
+    time.sleep(0.02)
+    with path.open("r+b") as file:
+        file.seek(20000)
+        file.write(bytes(100))
+    os.utime(path, (1, 1))
+    assert not np.array_equal(cached(path), NOISE)
+    time.sleep(0.02)
+    assert np.array_equal(cached(save(name)), NOISE)
 
 
-def test_a_damaged_flac_does_not_stand_for_the_repaired_one():
-    damaged = bytearray(save("a.flac").read_bytes())
-    damaged[20000:20100] = bytes(100)
-    Path("a.flac").write_bytes(damaged)
-    os.utime("a.flac", (1, 1))
-    assert not np.array_equal(cached("a.flac"), NOISE)
-    assert np.array_equal(cached(save("a.flac")), NOISE)
-
-
-def test_a_damaged_memo_is_written_again():
+def test_a_damaged_memo_is_written_again(reads):
     cached(save("a.wav"))
-    (memo,) = Path("cache").rglob("*.json")
-    memo.write_bytes(b"")
-    assert np.array_equal(cached("a.wav"), NOISE) and memo.read_bytes()
+    (memo,) = Path("cache").glob("digests/*/*")
+    memo.write_bytes(memo.read_bytes()[:-9])
+    assert np.array_equal(cached("a.wav"), NOISE) and len(reads) == 2
+    assert len(list(Path("cache").rglob("*.audio"))) == 1
 
 
 def test_tokens_follow_the_corpus_and_the_cache_but_not_a_change():
