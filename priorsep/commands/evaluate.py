@@ -1,7 +1,6 @@
 """The `evaluate` command: score any tool's output folder."""
 
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -99,12 +98,12 @@ def _identity(data: DataIdentity, root: Path, used: Mapping[Path, set[Path]]) ->
     return recorded_identity(data, root, list(used))
 
 
-def _check_draws(guess: Item, usual: int) -> None:
-    """Refuse an item with another number of draws than most have, since a row is of one method."""
-    if (guess.files or guess.draws) and len(guess.draws) != usual:
+def _check_draws(guess: Item, first: Item) -> None:
+    """Refuse another number of draws than the first item has, since a row is of one method."""
+    if len(guess.draws) != len(first.draws):
         raise UserError(
-            f"{guess.path}: it holds {len(guess.draws)} draws and other items {usual}; "
-            "separate all with the same --samples"
+            f"{guess.path} and {first.path} hold {len(guess.draws)} and {len(first.draws)} draws; "
+            "separate both with the same --samples"
         )
 
 
@@ -141,7 +140,7 @@ def run(arguments: Namespace) -> int:
     guesses = with_draws_inside(guesses, map(Path, names.values()))
     owners = recorded_owners(items, guesses)
     estimates = EstimateFolders(guess_root, list(guesses), list(items), owners, true_root)
-    draws = Counter(len(guess.draws) for guess in guesses.values())
+    first: Item | None = None
     scored: dict[Path, Scored] = {}
     used: dict[Path, set[Path]] = {}
     failed = {}
@@ -150,8 +149,9 @@ def run(arguments: Namespace) -> int:
         try:
             folder = estimates.find(relative, Path(name).name)
             guess = guesses.get(folder.relative_to(guess_root), Item(folder, []))
-            _check_draws(guess, max(draws, key=draws.__getitem__, default=0))
+            _check_draws(guess, first or guess)
             scored[relative] = score_files(name, item, guess, options, len(scored) < shown)
+            first = first or guess
             used.setdefault(folder, set()).update(scored[relative].estimates)
         except Exception as error:
             reason = str(error) if isinstance(error, UserError) else failure_line(item.path, error)

@@ -18,7 +18,7 @@ from priorsep.recipes import MAX_DEPTH, TOO_DEEP
 from priorsep.report.tables import some_of
 
 FORMAT = 1  # The newest format of scores that this module reads.
-MAX_BYTES = 128 * 2**20  # About 50,000 items of two sources, with the usual baselines.
+MAX_BYTES = 128 * 2**20  # About 40,000 items of two sources, with the usual baselines.
 ALL = "all"
 TEST_FOLDER = re.compile(r"(test|validation)(-\d+)?")
 #: Baselines that do not depend on the tested models, and the settings that they do depend on.
@@ -183,14 +183,22 @@ def _results(content: Json, path: Path) -> list[Result]:
     return results
 
 
-def _depth(text: str) -> int:
-    """Return the nesting of JSON, up to 127, in a small part of the time that parsing takes."""
+def _is_too_deep(text: str) -> bool:
+    """Follow JSON's brackets outside its strings, which takes a small part of parsing's time."""
     unescaped = text.encode().replace(rb"\\", b"").replace(rb"\"", b"")
     others = bytes(set(range(256)) - set(b'"[]{}'))
-    marks = np.frombuffer(unescaped.translate(bytes.maketrans(b"{}", b"[]"), others), np.int8)
-    is_outside = np.cumsum(marks == ord('"'), dtype=np.int8) & 1 == 0
-    steps = (marks == ord("[")).view(np.int8) - (marks == ord("]")).view(np.int8)
-    return int(np.cumsum(steps * is_outside, dtype=np.int8).max(initial=0))
+    marks = np.frombuffer(unescaped.translate(bytes.maketrans(b"{}", b"[]"), others), np.uint8)
+    in_string = False
+    depth = 0
+    for part in np.split(marks, range(2**16, len(marks), 2**16)) if len(marks) else ():
+        in_strings = in_string ^ np.logical_xor.accumulate(part == ord('"'))
+        steps = (part == ord("[")).astype(np.int8) - (part == ord("]"))
+        depths = depth + np.cumsum(steps * ~in_strings)
+        if depths.max() > MAX_DEPTH:
+            return True
+        in_string = in_strings[-1]
+        depth = depths[-1]
+    return False
 
 
 def read_file(path: Path) -> list[Result]:
@@ -201,7 +209,7 @@ def read_file(path: Path) -> list[Result]:
     if path.stat().st_size > MAX_BYTES:
         raise UserError(f"{path}: it is past the limit of {MAX_BYTES >> 20} MiB; score fewer items")
     text = read_text(path)
-    if _depth(text) > MAX_DEPTH:
+    if _is_too_deep(text):
         raise UserError(f"{path}: {TOO_DEEP}; {advice}")
     try:
         content = json.loads(text)

@@ -197,7 +197,7 @@ class Table:
             models = {result.origin.weights for result in row.results}
             if any(1 < len(set(part)) < len(models) for part in zip(*models, strict=False)):
                 found.append(
-                    f"{row.label}: some seeds share a model, so its interval is too narrow"
+                    f"{row.label}: some seeds share a model, whose retraining the interval omits"
                 )
         missing = {row: self.missing_items(row) for row in self.rows}
         return [*found, *self._lacking(missing, "There are no scores of"), *self._missing_scores()]

@@ -57,6 +57,7 @@ class ItemResult:
         for row in self.rows:
             if row["source"] in sources:
                 row.update(dict.fromkeys(row.keys() & DEFINITIONS), status="silent_reference")
+        self.lags = {source: lag for source, lag in self.lags.items() if source not in sources}
         if self.museval:
             targets = self.museval["targets"]
             self.museval["targets"] = [t for t in targets if t["name"] not in sources]

@@ -80,11 +80,16 @@ def find_items(root: Path, files: Iterable[Path]) -> dict[Path, Item]:
 def with_draws_inside(
     estimates: Mapping[Path, Item], references: Iterable[Path]
 ) -> dict[Path, Item]:
-    """Make each `<item>/sample-<n>` a draw of its item, unless the references have such names."""
+    """Make each `<item>/sample-<n>` a draw of its item.
+
+    That does not hold where the references have such names, or the item has stems of its own.
+    """
     taken = {key(name.name) for name in references}
+    with_stems = {name for name, item in estimates.items() if {*item.files} - {*item.mixtures()}}
     numbers = {
         name: int(match[1])
         for name in estimates
+        if name.parent not in with_stems
         if (match := DRAW.fullmatch(key(name.name))) and match[0] not in taken
     }
     items = {name: item for name, item in estimates.items() if name not in numbers}

@@ -197,7 +197,7 @@ def _score_problem(
 def score_files(name: str, truth: Item, guess: Item, options: Options, listen: bool) -> Scored:
     """Score the stems of `guess` against those of `truth`. With `listen`, render them too."""
     true_stems = truth.stems()
-    draws = [] if guess.files else guess.draws
+    draws = guess.draws
     guessed_stems, *other_draws = all_draws = [item.stems() for item in draws or [guess]]
     for draw, stems in zip(draws[1:], other_draws, strict=True):
         if odd := stems.keys() ^ guessed_stems.keys():

@@ -325,7 +325,7 @@ def test_the_figures_show_the_tables_numbers():
         ('{"format": 1, "items": []}', "holds no scores"),
         ('{"format": 2}', "a later release"),
         ('{"format": ' + "1" * 5000 + "}", "holds no scores"),
-        (r'["\\", "\"' + "[" * 99 + '", ' + "[" * 31 + "]" * 32, "holds no scores"),
+        (r'["\\", "\"' + "[" * 99_999 + '", ' + "[" * 31 + "]" * 32, "holds no scores"),
         ('{"a": ' * 33 + "1" + "}" * 33, "past the limit of 32 levels"),
         ("[" * 100_000, "past the limit of 32 levels"),
     ],

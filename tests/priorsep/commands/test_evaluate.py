@@ -96,7 +96,7 @@ def test_each_measure_gives_its_own_count(capsys):
 
 def test_a_folder_of_draws_gives_one_draw_their_mean_and_their_spread():
     """Draws 1 and 10 are off by 0.3 and −0.1 of a tone, so their mean is off by 0.1."""
-    for name in ("a", "b"):
+    for name in ("a", "b", "c"):
         item(name, {})
         for number, error in ((1, 0.3), (10, -0.1)):
             for source, audio in {"low": LOW, "high": HIGH}.items():
@@ -109,9 +109,9 @@ def test_a_folder_of_draws_gives_one_draw_their_mean_and_their_spread():
     mean = scores["baselines"]["estimates, mean of 2 draws"]
     assert mean["overall"]["sdr"]["mean"] == decibels(100)
     Path("guess/a/sample-10/low.wav").unlink()
-    Path("guess/b/sample-10").rename("elsewhere")
+    Path("guess/c/sample-10").rename("elsewhere")
     message = fails("evaluate", "truth", "guess")
-    assert "sample-10 has low" in message and "it holds 1 draws and other items 2" in message
+    assert "sample-10 has low" in message and "guess/c and guess/b hold 1 and 2 draws" in message
 
 
 def test_items_may_be_named_like_draws():
