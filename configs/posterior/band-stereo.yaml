@@ -10,15 +10,16 @@ data:
     channels: 2
     sums: {drums+bass+other: 0.25}
     augmentation:
-      absent: 0.07
+      absent: 0.09
       place: 0.4
       width: 0.08
       doubling: 0.04
       reverb: 0.08
+      layout: 0.3
       downmix: 0.35
-      small_device: 0.22
+      small_device: 0.15
       limiting: 0.3
-      lossy: 0.1
+      lossy: 0.05
     steps_per_epoch: 300
     validation_items: 24
 trainer: {max_steps: 2100}

@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 
 from datamodules.batches.augmentation import Augmentation
 from datamodules.batches.examples import Examples
+from datamodules.batches.stereo import set_apart
 from priorsep.data import Batch
 
 CLIPPING_DB = (-15.0, -2.0)  # Where a clipped mixture is cut off, against its peak.
@@ -86,8 +87,11 @@ class TreatedMixtures:
         """Return `count` examples."""
         batch = self.examples.draw(count, rng)
         mixture = batch["mixture"]
-        for example in zip(batch["sources"].numpy(), mixture.numpy(), strict=True):
-            self._treat(*example, rng)
+        for sources, mixed in zip(batch["sources"].numpy(), mixture.numpy(), strict=True):
+            if self.settings.layout and rng.random() < self.settings.layout:
+                sources[:] = set_apart(sources, rng)
+                mixed[:] = np.tensordot(batch["weights"].numpy(), sources, 1)
+            self._treat(sources, mixed, rng)
         limit_db = rng.uniform(*CLIPPING_DB, count) * (rng.random(count) < self.settings.clipping)
         limit = mixture.flatten(1).abs().amax(1) * torch.from_numpy(10 ** (limit_db / 20)).float()
         limit = limit.view(-1, *[1] * (mixture.ndim - 1))

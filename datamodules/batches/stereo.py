@@ -12,6 +12,24 @@ DOUBLE_DELAY_SECONDS = (0.008, 0.04)
 DOUBLE_DRIFT_SECONDS = 0.003  # Over a quarter of a second, which detunes by up to 20 cents.
 
 
+def set_apart(sources: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Move each of (source, 2, time) to one of two or three places, at most as wide as it was.
+
+    The places are left, right and centre, as on early stereo records, or any angle between the
+    channels. Half of those angles are in opposite phase.
+    """
+    count = rng.integers(2, 4)
+    places = np.array([0, np.pi / 2, np.pi / 4])[:count]
+    if rng.random() < 0.6:
+        places = rng.uniform(0, np.pi, count)
+    angles = places[rng.permutation(np.resize(rng.permutation(count), len(sources)))]
+    along = np.stack([np.cos(angles), np.sin(angles)], 1)[..., None]
+    across = np.stack([np.sin(angles), -np.cos(angles)], 1)[..., None]
+    left, right = sources[:, :1], sources[:, 1:]
+    width = rng.uniform() if rng.random() < 0.4 else 0.0
+    return (along * (left + right) + width * across * (left - right)) / np.sqrt(2)
+
+
 class BothSides:
     """A mono bank, with each layer on both channels."""
 

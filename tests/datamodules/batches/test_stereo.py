@@ -8,7 +8,7 @@ from datamodules import FolderData, ToyData
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
 from datamodules.batches.examples import Mixtures
 from datamodules.batches.mixture_effects import TreatedMixtures
-from datamodules.batches.stereo import BothSides, PlacedBank
+from datamodules.batches.stereo import BothSides, PlacedBank, set_apart
 from priorsep.errors import UserError
 
 
@@ -90,3 +90,13 @@ def test_coding_changes_the_mixture_alone_and_keeps_its_time():
     before, after = treated(lossy=1)
     assert torch.equal(before["sources"], after["sources"])
     assert 2 < snr(after["mixture"], before["mixture"]) < 30
+
+
+def test_a_layout_reaches_every_place_and_keeps_a_centred_source_whole():
+    rng = np.random.default_rng(0)
+    sources = rng.standard_normal((4, 1, 100)).repeat(2, 1)
+    placed = np.stack([set_apart(sources, rng) for _ in range(200)])
+    np.testing.assert_allclose(np.square(placed).sum(2)[0], np.square(sources).sum(1))
+    degrees = np.degrees(np.arctan2(placed[:, :, 1, 0], placed[:, :, 0, 0])) % 180
+    assert np.histogram(degrees, 12, (0, 180))[0].min() > 10 and np.ptp(degrees, axis=1).min() > 0
+    assert np.isclose(degrees, 90).mean() > 0.1
