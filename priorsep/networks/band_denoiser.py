@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
-from priorsep.networks.bands import FEATURES, BandNetwork, _features
+from priorsep.networks.bands import FEATURES, BandNetwork, bin_features
 from priorsep.runtime.precision import no_autocast, widen
 
 FLOOR = 0.2  # Of the features, against the noise's power times the window's length.
@@ -61,7 +61,7 @@ class BandDenoiser(nn.Module):
         features = []
         for stft, spectrum in zip(stfts, spectra, strict=True):
             noise = self._regrid(variance, stft, spectrum.shape[-1])
-            loudness, *phases = _features(spectrum * noise.rsqrt(), stft.window, FLOOR)
+            loudness, *phases = bin_features([spectrum * noise.rsqrt()], stft.window, FLOOR)
             features.append([2 * (loudness - 1), *phases, 0.15 * noise[..., :-1, None].log()])
         outputs = self.bands.map_features(features)
         clean = torch.zeros_like(noisy)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stereo import principal_angle, rotated
 from priorsep.dsp.stft import power_of
-from priorsep.networks.bands import BandNetwork
+from priorsep.networks.bands import BandNetwork, bin_features
 from priorsep.runtime.precision import widen
 
 
@@ -107,14 +107,14 @@ class BandMasker(nn.Module):
         axes = rotated(mixture, angle)
         covered = self._cover(axes)
         spectra = bands.spectra(covered)
-        level = bands.level(covered[:, 0])
-        grid = bands.fold_bins(bands.inputs, bands.features([x[:, 0] for x in spectra], level))
-        places = (
-            _places(x[..., :-1] * level[:, None].reciprocal(), stft.window)
-            for stft, x in zip(bands.stfts, spectra, strict=True)
-        )
+        gain = (math.sqrt(2) * bands.level(covered.flatten(1))).reciprocal()[:, None]
+        scaled = [(x * gain, stft.window) for stft, x in zip(bands.stfts, spectra, strict=True)]
+        features = (bin_features(x.unbind(1), window) for x, window in scaled)
+        places = (_places(x[..., :-1], window) for x, window in scaled)
         inputs, outputs = cast(Iterable[nn.ModuleList], self.stereo.values())
-        zones = bands.transform(grid + bands.fold_bins(inputs, places))
+        zones = bands.transform(
+            bands.fold_bins(bands.inputs, features) + bands.fold_bins(inputs, places)
+        )
         powers = axes.square().mean(-1)
         breadth = (powers[:, 1] / (powers[:, 0] + 1e-24)).sqrt()[:, None, None, None]
 

@@ -1,7 +1,9 @@
 """A network from a waveform to values for each bin of its spectra at several window lengths."""
 
+import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import operator
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -30,19 +32,25 @@ def check_windows(windows: Sequence[int], hop: int, wide: bool = False) -> None:
     check_range(max(windows) / 64, 4096, hop=hop)  # More overlap would only cost time and memory.
 
 
-def _features(spectrum: Tensor, window: int, floor: float = 1e-4) -> list[Tensor]:
-    """Map complex (…, frame, bin + 1) to three tensors (…, frame, bin, 1 or 2).
+def bin_features(channels: Sequence[Tensor], window: int, floor: float = 1e-4) -> list[Tensor]:
+    """Map each channel's complex (…, frame, bin + 1) to three tensors (…, frame, bin, 1 or 2).
 
     They are loudness; the change of the phase advance, which is zero for a steady partial; and
     the phase step to the next bin, which tells where in the window the energy lies. Bins with
-    less power than `floor` times `window` fade out of them.
+    less power than `floor` times `window` fade out of them. Each is a sum over the channels, so a
+    source looks the same wherever it stands between them.
     """
-    power = (spectrum * spectrum.conj()).real + floor * window
-    unit = spectrum * power.rsqrt()
-    opposite = unit.conj().resolve_conj()
-    advance = nn.functional.pad(unit[..., 1:, :-1] * opposite[..., :-1, :-1], (0, 0, 1, 1))
+
+    def total(terms: Iterable[Tensor]) -> Tensor:
+        return functools.reduce(operator.add, terms)
+
+    power = total((x * x.conj()).real for x in channels) + floor * window
+    units = [x * power.rsqrt() for x in channels]
+    pairs = [(unit, unit.conj().resolve_conj()) for unit in units]
+    advance = total(unit[..., 1:, :-1] * opposite[..., :-1, :-1] for unit, opposite in pairs)
+    advance = nn.functional.pad(advance, (0, 0, 1, 1))
     bend = advance[..., 1:, :] * advance[..., :-1, :].conj()
-    delay = unit[..., 1:] * opposite[..., :-1]
+    delay = total(unit[..., 1:] * opposite[..., :-1] for unit, opposite in pairs)
     loudness = 0.3 * (power[..., :-1, None] / window).log() + 1
     return [loudness, torch.view_as_real(bend), torch.view_as_real(delay)]
 
@@ -162,7 +170,11 @@ class BandNetwork(nn.Module):
         complex (batch, frame, bin) over the same bins.
         """
         spectra = self.spectra(waveform)
-        values = self.map_features(self.features(spectra, self.level(waveform)))
+        gain = self.level(waveform).reciprocal()
+        values = self.map_features(
+            bin_features([spectrum * gain], stft.window)
+            for stft, spectrum in zip(self.stfts, spectra, strict=True)
+        )
         return values, [spectrum[..., :-1] for spectrum in spectra]
 
     def level(self, waveform: Tensor) -> Tensor:
@@ -176,11 +188,6 @@ class BandNetwork(nn.Module):
         """Map (…, time) to each window's complex (…, frame, bin + 1)."""
         pairs = zip(self.stfts, self.zones, strict=True)
         return [stft(waveform).mT[..., : sum(sizes) + 1] for stft, sizes in pairs]
-
-    def features(self, spectra: Sequence[Tensor], level: Tensor) -> Iterator[list[Tensor]]:
-        """Yield each window's (batch, frame, bin, feature) tensors."""
-        for stft, spectrum in zip(self.stfts, spectra, strict=True):
-            yield _features(spectrum * level.reciprocal(), stft.window)
 
     def map_features(self, features: Iterable[Sequence[Tensor]]) -> list[Tensor]:
         """Map each window's features to its values, as in `forward`."""
