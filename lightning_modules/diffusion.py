@@ -11,7 +11,7 @@ from lightning_modules.density import spread_noise_levels
 from lightning_modules.training import Terms, TrainedModule
 from priorsep.audio.chunking import whole_hops
 from priorsep.data import Batch
-from priorsep.dsp.envelope import envelope, power_density, shaped
+from priorsep.dsp.envelope import envelope, power_density, shaped_noise
 from priorsep.dsp.stft import Stft
 from priorsep.models.diffusion import DiffusionPrior, DiffusionSettings
 
@@ -85,7 +85,7 @@ class DiffusionModule(TrainedModule[DiffusionPrior]):
         model = self.model
         solos = whole_hops(batch["sources"][:, 0], model.hop)
         variance = self._variance(solos)
-        noisy = solos + shaped(torch.randn_like(solos), variance, model.stft)
+        noisy = solos + shaped_noise(torch.randn_like(solos), variance, model.stft)
         clean = model.denoise_shaped(noisy[:, None], variance)[:, 0]
         return {"loss": (weighted_error(clean - solos, variance, model.stft) + ERROR_FLOOR).log()}
 
@@ -107,7 +107,7 @@ def denoising_bound(priors: Sequence[DiffusionPrior], sources: Tensor, shares: T
         with torch.no_grad():
             outline = envelope(power_density(whole_hops(share, prior.hop), prior.stft))
             variance = gain * (outline + ENVELOPE_FLOOR / 4 * prior.level.square())
-            noise = shaped(torch.randn_like(source), BOUND_TEMPERATURE * variance, prior.stft)
+            noise = shaped_noise(torch.randn_like(source), BOUND_TEMPERATURE * variance, prior.stft)
             clean = prior.denoise_shaped((source + noise)[:, None], variance)[:, 0]
         errors.append(weighted_error(source - clean, variance, prior.stft))
     return torch.stack(errors).sum(0)

@@ -17,7 +17,9 @@ from lightning_modules.training.own_loader import require_source_data
 from priorsep import solvers
 from priorsep.data import DataRequest
 from priorsep.errors import UserError, check_choice, raised_in_import
+from priorsep.measurements import Measurement
 from priorsep.models import SourceModel
+from priorsep.restoration import Restorer
 from priorsep.separator import Separator
 from priorsep.settings import migrated
 from priorsep.solvers import SOLVERS, Solver, build_solver, choosing
@@ -137,6 +139,10 @@ class SeparationModule(SeparationTest):
             model imports nothing, so the config has to.
         samples: Draw this many posterior samples of each item. `test` then scores one draw and
             their mean, and relates their spread to the error. `--samples` is short for it.
+        measurement: How each item's recording is made from its sources, such as
+            `priorsep.measurements.Clipping`. Default: the data's own mixture.
+        restore: Score the repair of the sources' sum, and not the stems. It needs a measurement.
+            Without models, the solver is `shrinkage`.
 
     Attributes:
         used_solver: After `setup`, the value of `solver` with every setting that was used.
@@ -153,12 +159,18 @@ class SeparationModule(SeparationTest):
         scoring: Scoring = Scoring(),
         families: list[type[SourceModel]] | None = None,
         samples: int | None = None,
+        measurement: Measurement | None = None,
+        restore: bool = False,
     ) -> None:
         super().__init__()
         self.paths = models
         self.exact_sum = exact_sum
         self.scoring = scoring
         self.samples = samples
+        self.measurement = measurement
+        self.restore = restore
+        if restore and measurement is None:
+            raise UserError("model.restore has nothing to repair; set model.measurement")
         rebuild_settings(self)
         self._section = None if callable(solver) else solver
         self.make_solver = solver if callable(solver) else self._from_section
@@ -167,7 +179,10 @@ class SeparationModule(SeparationTest):
         self.placeholder = torch.nn.Parameter(torch.zeros(()))
 
     def _from_section(self, models: Sequence[SourceModel]) -> Solver:
-        solver = solver_from_section(models, self._section, self.samples is not None)
+        section = self._section
+        if self.restore and not models and split_section(section)[0] is None:
+            section = {"class_path": "shrinkage", "init_args": split_section(section)[1]}
+        solver = solver_from_section(models, section, self.samples is not None)
         self.used_solver = used_section(solver, self._section)
         return solver
 
@@ -178,10 +193,12 @@ class SeparationModule(SeparationTest):
         require_source_data(self.trainer, stage)
         solver = self.make_solver([load_model(path).freeze(fold=True) for path in self.paths])
         device = self.trainer.strategy.root_device
-        self.separator = Separator(
-            solver, device, self.data.seed, self.exact_sum, samples=self.samples
+        kind = Restorer if self.restore else Separator
+        self.separator = kind(
+            solver, device, self.data.seed, self.exact_sum, None, self.samples, self.measurement
         )
-        self.data_request = DataRequest(solver.sources, models=tuple(map(str, self.paths)))
+        sources = solver.sources if self.paths else ()
+        self.data_request = DataRequest(sources, models=tuple(map(str, self.paths)))
 
     def current_separator(self) -> Separator:
         return self.separator

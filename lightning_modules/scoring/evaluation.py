@@ -10,6 +10,8 @@ from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from lightning_modules.loggers.media import log_table
+from lightning_modules.scoring.item import ItemAudio
+from lightning_modules.scoring.measured import MeasuredScorer
 from lightning_modules.scoring.separation import ItemScorer
 from lightning_modules.scoring.settings import Scoring
 from priorsep.audio.writing import write_folder
@@ -199,8 +201,12 @@ class SeparationTest(EvaluatedModule):
     def _tested_solver(self) -> dict[str, object]:
         separator = self._scorer.separator
         solver = separator.solver
-        draws = {} if separator.samples is None else {"samples": separator.samples}
-        return draws | {
+        options: dict[str, object] = {}
+        if separator.samples is not None:
+            options["samples"] = separator.samples
+        if isinstance(self._scorer, MeasuredScorer):
+            options["measurement"] = repr(self._scorer.measurement)
+        return options | {
             "name": solver.name,
             "settings": solver.used_settings(),
             "exact_sum": separator.exact_sum,
@@ -208,7 +214,9 @@ class SeparationTest(EvaluatedModule):
         }
 
     def on_test_start(self) -> None:
-        self._scorer = ItemScorer(self.scoring, self.data, self.current_separator())
+        separator = self.current_separator()
+        kind = ItemScorer if separator.measurement is None else MeasuredScorer
+        self._scorer = kind(self.scoring, self.data, separator)
         super().on_test_start()
 
     def on_test_batch_end(self, *_: object, **__: object) -> None:
@@ -230,6 +238,11 @@ class SeparationTest(EvaluatedModule):
             batch = batch["read"](0, min(batch["length"], EXAMPLE_SECONDS * rate))
         mixture = batch["mixture"][0]
         separator = self.current_separator()
+        if separator.measurement is not None:
+            _, sources = next(ItemAudio(batch).blocks(mixture.shape[-1]))
+            measurement = separator.measurement.adapted(sources, rate)
+            mixture = measurement.measure(sources, rate).view_as(mixture)
+            separator = separator.measuring(measurement)
         stems = separator(mixture, rate)
         if separator.samples is not None:
             stems = {

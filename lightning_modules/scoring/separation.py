@@ -13,7 +13,7 @@ from torch import Tensor
 
 from lightning_modules.scoring.item import ItemAudio, Spool
 from lightning_modules.scoring.methods import learned_baselines, solver_extras
-from lightning_modules.scoring.settings import Scoring, offers
+from lightning_modules.scoring.settings import Scoring
 from priorsep.audio.writing import write_stems
 from priorsep.data import LONG_ITEM, Batch, Data
 from priorsep.dsp.stft import Stft
@@ -100,7 +100,7 @@ class ItemScorer:
         """Return the solver's variants and oracles. A long item goes through them in parts."""
         oracles = "oracles" in self.settings.baselines
         found: Estimates = {}
-        if not (oracles or offers(self.separator.solver, "variants")):
+        if not (oracles or self.separator.solver.offers("variants")):
             return found
         size = max(LONG_ITEM, self._size)
         for mixture, references in item.blocks(size):

@@ -19,11 +19,6 @@ BASELINE_SETTINGS = {
 }
 
 
-def offers(solver: Solver, method: str) -> bool:
-    """Tell whether the solver has `variants` or `oracles` of its own."""
-    return getattr(type(solver), method) is not getattr(Solver, method)
-
-
 @dataclass(frozen=True)
 class Scoring:
     """What a separation test reports.
@@ -92,7 +87,7 @@ class Scoring:
         """Refuse what cannot apply to this solver."""
         if self.accompaniment and "vocals" not in solver.sources:
             raise UserError("scoring.accompaniment needs a source called vocals; switch it off")
-        if "oracles" in self.baselines and not offers(solver, "oracles"):
+        if "oracles" in self.baselines and not solver.offers("oracles"):
             raise UserError(
                 f"the {solver.name} solver has no oracles; remove them from scoring.baselines"
             )

@@ -29,6 +29,6 @@ def explain_limit(error: BaseException, command: str) -> str:
         remedy = f"lower {SETTINGS[command]}" if command in SETTINGS else "free some"
         return f"out of memory{asked}; {remedy}"
     if "MPS" in str(error) and "float64" in str(error):
-        flag = "--device" if command in ("separate", "transcribe", "sample") else None
+        flag = "--device" if command in ("separate", "restore", "transcribe", "sample") else None
         return f"this needs float64, which MPS lacks; pass {flag or '--trainer.accelerator'} cpu"
     return ""

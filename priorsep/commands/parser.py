@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 
 from priorsep import __version__
-from priorsep.commands.flags.audio import add_sample, add_separate, add_transcribe
+from priorsep.commands.flags.audio import add_restore, add_sample, add_separate, add_transcribe
 from priorsep.commands.flags.common import MODEL, Commands, Parser, add_output
 from priorsep.commands.flags.evaluate import add_evaluate
 from priorsep.commands.flags.research import add_compare, add_reproduce
@@ -29,6 +29,7 @@ def build_parser() -> ArgumentParser:
         commands.add_parser(name, help=text)
     commands.add_parser("check", help="try every family on your GPUs, against float32 on the CPU")
     add_separate(commands)
+    add_restore(commands)
     add_transcribe(commands)
     add_evaluate(commands)
     add_sample(commands)

@@ -12,7 +12,9 @@ from priorsep.audio.writing import check_fits, encoding, write_stems
 from priorsep.commands.batch import say, solver_settings
 from priorsep.commands.results.job import Job
 from priorsep.commands.results.running import run_job
+from priorsep.damage import described, find_damage
 from priorsep.errors import UserError
+from priorsep.measurements import Chain, Clipping, Gaps
 from priorsep.pretrained import DEFAULT_MODEL, bundled_models, purpose
 from priorsep.report.tables import markdown_table
 from priorsep.runtime.allocator import keep_freed_memory
@@ -44,17 +46,32 @@ def _list_models() -> None:
     print(markdown_table(rows), end="")
 
 
-def _separator(arguments: Namespace, names: Sequence[str]) -> Separator:
+def _separator(arguments: Namespace, names: Sequence[str], kind: type[Separator]) -> Separator:
     models = [load_model(name).freeze(fold=True) for name in names]
     settings = solver_settings(arguments, "steps", "chains")
-    solver = build_solver(models, arguments.solver, settings, draws=arguments.samples is not None)
+    name = arguments.solver or (None if models else "shrinkage")
+    solver = build_solver(models, name, settings, draws=arguments.samples is not None)
     device = choose_device(arguments.device)
     precision = arguments.precision
     if precision is None and solver.one_pass and device.type == "cpu" and cpu_has_bfloat16():
         precision = "bf16-mixed"
     exact_sum = False if arguments.raw else None
-    separator = Separator(solver, device, arguments.seed, exact_sum, precision, arguments.samples)
+    separator = kind(solver, device, arguments.seed, exact_sum, precision, arguments.samples)
     return separator if arguments.two_stems is None else separator.two_stems(arguments.two_stems)
+
+
+def _damage(arguments: Namespace, file: AudioFile) -> Chain:
+    """Return the damage that the flags name, and what is found of any other kind."""
+    steps = list(find_damage(file.blocks, file.sample_rate).steps)
+    if arguments.clip_level is not None:
+        steps = [step for step in steps if not isinstance(step, Clipping)]
+        steps.append(Clipping(10 ** (arguments.clip_level / 20)))
+    if arguments.gap:
+        if max(begin for begin, _ in arguments.gap) * file.sample_rate >= file.frames > 0:
+            raise UserError("a --gap lies after its end; give the times in seconds")
+        steps.append(Gaps(arguments.gap))
+    say(f"{file.path}: {described(Chain(steps))}")
+    return Chain(steps)
 
 
 def _stem_files(arguments: Namespace, separator: Separator) -> list[dict[str, str]]:
@@ -80,10 +97,12 @@ def _job(arguments: Namespace, names: Sequence[str], separator: Separator) -> Jo
     }
     if separator.samples is not None:
         settings["samples"] = separator.samples
+    if arguments.restore:
+        settings |= {"restore": True, "clip_level": arguments.clip_level, "gaps": arguments.gap}
     files = [name for draw in _stem_files(arguments, separator) for name in draw.values()]
     if arguments.report:
         files.append("report.html")
-    return Job("separate", names, settings, files, arguments.overwrite)
+    return Job(arguments.command, names, settings, files, arguments.overwrite)
 
 
 def _separate(arguments: Namespace, separator: Separator, file: AudioFile, folder: Path) -> None:
@@ -93,22 +112,37 @@ def _separate(arguments: Namespace, separator: Separator, file: AudioFile, folde
         {source: folder / name for source, name in draw.items()}
         for draw in _stem_files(arguments, separator)
     ]
-    blocks = track(file.blocks(), file.path.name, -(-file.frames // BLOCK) or None)
-    gain = write_stems(
-        [path for stems in draws for path in stems.values()],
-        (stems.flatten(0, -3) for stems in separator.stream(blocks, file.sample_rate)),
-        file.sample_rate,
-        arguments.bit_depth,
-        file.speakers,
-        arguments.bitrate,
-        read_tags(file.path),
-    )
-    if gain < 1:
-        say(f"{file.path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
+    if arguments.restore:
+        separator = separator.measuring(_damage(arguments, file))
+    for batch in separator.draw_batches(file.channels, file.sample_rate):
+        blocks = track(file.blocks(), file.path.name, -(-file.frames // BLOCK) or None)
+        gain = write_stems(
+            [path for number in batch for path in draws[number].values()],
+            (stems.flatten(0, -3) for stems in separator.stream(blocks, file.sample_rate, batch)),
+            file.sample_rate,
+            arguments.bit_depth,
+            file.speakers,
+            arguments.bitrate,
+            read_tags(file.path),
+        )
+        if gain < 1:
+            say(f"{file.path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
     if arguments.report:
         from priorsep.report.player import write_report  # It imports matplotlib.
 
         write_report(folder / "report.html", file.path, *draws)
+
+
+def run_on_inputs(arguments: Namespace, kind: type[Separator]) -> int:
+    """Give each input a folder with the stems of a separator of this kind."""
+    encoding(arguments.format, arguments.bit_depth)
+    check_bitrate(arguments.format, arguments.bitrate)
+    names = arguments.model or kind.default_models
+    keep_freed_memory()
+    separator = _separator(arguments, names, kind)
+    job = _job(arguments, names, separator)
+    work = functools.partial(_separate, arguments, separator)
+    return run_job(job, arguments.inputs, arguments.output, work)
 
 
 def run(arguments: Namespace) -> int:
@@ -118,11 +152,5 @@ def run(arguments: Namespace) -> int:
         return 0
     if not arguments.inputs:
         raise UserError("no input; name an audio file or a folder")
-    encoding(arguments.format, arguments.bit_depth)
-    check_bitrate(arguments.format, arguments.bitrate)
-    names = arguments.model or [DEFAULT_MODEL]
-    keep_freed_memory()
-    separator = _separator(arguments, names)
-    job = _job(arguments, names, separator)
-    work = functools.partial(_separate, arguments, separator)
-    return run_job(job, arguments.inputs, arguments.output, work)
+    arguments.restore |= arguments.clip_level is not None or bool(arguments.gap)
+    return run_on_inputs(arguments, Separator)

@@ -14,6 +14,7 @@ HANN_POWER = 0.375  # The mean square of the window.
 #: a voice's partials, or they would no longer stand out from the noise.
 FRAMES = 5
 BINS = 9
+FLOOR = 5e-4  # Of the mixture's usual power.
 
 
 def power_density(waveform: Tensor, stft: Stft) -> Tensor:
@@ -33,6 +34,14 @@ def envelope(power: Tensor, frames: int = FRAMES, bins: int = BINS) -> Tensor:
         return _moving_mean(_moving_mean(_moving_mean(power.mT, frames).mT, bins), bins)
 
 
-def shaped(noise: Tensor, variance: Tensor, stft: Stft) -> Tensor:
+def mixture_envelope(mixture: Tensor, stft: Stft) -> Tensor:
+    """Map a (…, time) mixture of unit RMS to the (…, frame, bin) shape of a solver's noise.
+
+    Noise of level σ has σ² times this as its variance.
+    """
+    return envelope(power_density(mixture, stft)) + FLOOR
+
+
+def shaped_noise(noise: Tensor, variance: Tensor, stft: Stft) -> Tensor:
     """Give (…, time) white noise of unit variance the smooth (…, frame, bin) `variance`."""
     return stft.inverse(stft(noise) * variance.sqrt().mT, noise.shape[-1])

@@ -17,7 +17,7 @@ from priorsep.report.page import EXCERPT_SECONDS, item_section
 
 DEFINITIONS = (
     separation.DEFINITIONS | bss_eval.DEFINITIONS | speech.DEFINITIONS | spread.DEFINITIONS
-)
+) | {"damaged_sdr": "SDR where damaged: that of the samples which the measurement changed"}
 
 
 @dataclass

@@ -83,10 +83,14 @@ class DiffusionPrior(SourceModel):
         low = level * 10 ** (self.settings.min_noise_db / 20)
         return low, level * 10 ** (self.settings.max_noise_db / 20)
 
+    @property
+    def knows_shapes(self) -> bool:
+        """Whether it trained on shaped noise."""
+        return self.settings.shaped_share > 0
+
     def solver_defaults(self) -> dict[str, object]:
-        if not self.settings.shaped_share:
-            return {"temperature": 0.2}
-        return {"temperature": 0.0, "shaped": True, "steps": 20}
+        """These are for Langevin sampling beside other families. `Diffusion` chooses its own."""
+        return {"temperature": 0.0, "steps": 20} if self.knows_shapes else {"temperature": 0.2}
 
     def denoise_shaped(self, waveform: Tensor, variance: Tensor) -> Tensor:
         """Denoise (batch, 1, time), whose noise has a (batch, frame, bin) variance on `stft`."""

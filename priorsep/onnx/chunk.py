@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
+from priorsep.chunks import RESIDUAL_SECONDS
 from priorsep.dsp.masks import share_residual
 from priorsep.dsp.stft import Stft
 from priorsep.models import PosteriorEncoder
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.onnx.spectra import GraphStft, Pairs
-from priorsep.separator import RESIDUAL_SECONDS
 from priorsep.solvers import Solver
 
 TAIL = -4.0  # Below this, float32's error function is less exact than a series.

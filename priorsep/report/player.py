@@ -89,12 +89,16 @@ def _is_playable(stem: AudioFile) -> bool:
     return is_ordinary and stem.path.suffix.lower() in PLAYABLE_SUFFIXES
 
 
-def _drawn_blocks(stems: Sequence[AudioFile], sources: int, overview: Overview) -> Iterator[Tensor]:
-    """Yield (stem, channel, time) blocks, and draw each after its first `sources` stems' sum."""
-    for blocks in zip(*(stem.blocks() for stem in stems), strict=True):
+def _drawn_blocks(files: Sequence[AudioFile], summed: int, overview: Overview) -> Iterator[Tensor]:
+    """Draw the sum of the first `summed` files and each stem, and yield (stem, channel, time).
+
+    One file alone is no sum of stems, but the input.
+    """
+    for blocks in zip(*(file.blocks() for file in files), strict=False):
         block = torch.stack(blocks)
-        overview.add(torch.cat([block[:sources].sum(0, keepdim=True), block]))
-        yield block
+        stems = block[1:] if summed == 1 else block
+        overview.add(torch.cat([block[:summed].sum(0, keepdim=True), stems]))
+        yield stems
 
 
 def _draw_menu(count: int) -> str:
@@ -111,7 +115,8 @@ def write_report(
 
     Args:
         page: The HTML file, normally in the stems' folder.
-        recording: The input, which names the page. Its picture is that of the stems' sum.
+        recording: The input, which names the page. The first picture is of the stems' sum, or of
+            the input if there is only one stem.
         stems: The written files by their sources' names, all of one rate and length.
         other_draws: The same for further posterior samples. A menu then chooses the one to play.
     """
@@ -122,7 +127,9 @@ def write_report(
     rate = opened[0].sample_rate
     channels = opened[0].channels
     overview = Overview(1 + len(opened), opened[0].frames, rate)
-    blocks = _drawn_blocks(opened, len(stems), overview)
+    is_alone = len(stems) == 1
+    drawn = [AudioFile(recording), *opened] if is_alone else opened
+    blocks = _drawn_blocks(drawn, len(stems), overview)
     if all(map(_is_playable, opened)):
         for _ in blocks:
             pass
@@ -135,7 +142,8 @@ def write_report(
             blocks = (block.mean(1, keepdim=True) for block in blocks)
         write_stems(sounds, resample_blocks(blocks, rate, COPY_RATE), COPY_RATE, "16")
     mixture, *pictures = overview.pictures()
-    rows = [_row("mixture", "<p>The sum of the stems</p>", mixture, overview)]
+    first = ("input", "") if is_alone else ("mixture", "<p>The sum of the stems</p>")
+    rows = [_row(*first, mixture, overview)]
     names = [name for draw in draws for name in draw]
     for name, sound, picture, number in zip(names, sounds, pictures, numbers, strict=True):
         rows.append(_row(name, _controls(name, sound, page), picture, overview, number))

@@ -5,6 +5,8 @@ import hashlib
 import torch
 from torch import Tensor
 
+Generators = torch.Generator | list[torch.Generator] | None
+
 
 def derive_seed(*parts: int | str) -> int:
     """Hash the parts to a 63-bit seed that is the same in every process and release."""
@@ -17,6 +19,11 @@ def seeded(device: torch.device | str, *parts: int | str) -> torch.Generator:
     return torch.Generator(device).manual_seed(derive_seed(*parts))
 
 
-def noise_like(like: Tensor, generator: torch.Generator | None = None) -> Tensor:
-    """Draw standard normal noise with the shape, type and device of `like`."""
+def noise_like(like: Tensor, generator: Generators = None) -> Tensor:
+    """Draw standard normal noise with the shape, type and device of `like`.
+
+    Of a list of generators, each fills an equal part of the first axis.
+    """
+    if isinstance(generator, list):
+        return torch.cat(list(map(noise_like, like.chunk(len(generator)), generator)))
     return torch.randn(like.shape, dtype=like.dtype, device=like.device, generator=generator)

@@ -6,10 +6,12 @@ from priorsep.solvers.choosing import build_solver
 from priorsep.solvers.dictionary_search import Search
 from priorsep.solvers.diffusion import Diffusion
 from priorsep.solvers.encoder import Encoder
+from priorsep.solvers.iterations import admm
 from priorsep.solvers.kl_search import KlSearch
 from priorsep.solvers.langevin import Langevin, LangevinSettings
 from priorsep.solvers.latent_bayes import LatentBayes
 from priorsep.solvers.latent_search import LatentSearch
+from priorsep.solvers.shrinkage import Shrinkage
 from priorsep.solvers.softmax import Softmax
 
 __all__ = [
@@ -26,8 +28,10 @@ __all__ = [
     "Mixture",
     "Nmf",
     "Search",
+    "Shrinkage",
     "Softmax",
     "Solver",
+    "admm",
     "as_submodules",
     "build_solver",
     "check_models",
@@ -42,4 +46,5 @@ SOLVERS.update(
     latent_search=LatentSearch,
     latent_bayes=LatentBayes,
     nmf=Nmf,
+    shrinkage=Shrinkage,
 )

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from priorsep.errors import UserError
+from priorsep.measurements import Projection
 from priorsep.models.base import check_source_names
 from priorsep.models.protocols import Named
 from priorsep.settings import is_plain, plain
@@ -81,6 +82,7 @@ class Solver(_NotesArguments):
         one_pass: Whether it is one network pass that draws no noise and keeps no state, so that
             chunks can run side by side and in bfloat16.
         takes_stereo: Whether it has `forward_stereo`, which then gets pairs of channels.
+        batches_draws: Whether `forward` also takes a list of generators, as `noise_like` does.
         start: Another solver whose result this one refines. Tests score it too.
         draw_settings: For a solver that samples, the settings under which its result is one draw
             from the posterior, and not an estimate. None means that it cannot draw.
@@ -91,6 +93,7 @@ class Solver(_NotesArguments):
     exact_sum = True
     one_pass = False
     takes_stereo = False
+    batches_draws = False
     gain: float | None = None
     draw_settings: ClassVar[Mapping[str, object] | None] = None
 
@@ -150,6 +153,23 @@ class Solver(_NotesArguments):
     def forward_stereo(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """Separate (batch, 2, time) into (batch, source, 2, time)."""
         raise NotImplementedError
+
+    def invert(
+        self,
+        recording: Tensor,
+        sample_rate: int,
+        project: Projection,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """Map a (channel, time) recording of any measurement to (source, channel, time).
+
+        Both are at the recording's own rate and level, where `project` applies the measurement.
+        """
+        raise NotImplementedError
+
+    def offers(self, method: str) -> bool:
+        """Tell whether it has an `invert`, `variants` or `oracles` of its own."""
+        return getattr(type(self), method) is not getattr(Solver, method)
 
     def variants(
         self, mixture: Tensor, generator: torch.Generator | None = None

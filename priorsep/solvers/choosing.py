@@ -130,7 +130,7 @@ def build_solver(
         >>> solver.name, solver.used_settings()["steps"], solver.used_settings()["rate"]
         ('langevin', 20, 0.5)
     """
-    if not models:
+    if not models and name is None:
         raise UserError("no model was given; name a checkpoint or an exported file")
     name = name or common_solver(models)
     kind = find_solver(name) if isinstance(name, str) else name

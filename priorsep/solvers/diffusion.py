@@ -1,108 +1,170 @@
-"""Separation with one denoiser for each source, in a few dozen steps."""
+"""Separation and restoration with one denoiser for each source, in a few dozen steps."""
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import ClassVar, Literal, cast
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from priorsep.dsp.envelope import envelope, power_density
-from priorsep.dsp.envelope import shaped as shape_noise
+from priorsep.audio.chunking import fit_length
+from priorsep.audio.resampling import resample
+from priorsep.dsp.envelope import mixture_envelope, shaped_noise
+from priorsep.dsp.masks import treble_shares
+from priorsep.dsp.preparation import level_of, offset_of
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
+from priorsep.measurements import Projection
 from priorsep.models.protocols import Score, ShapedDenoiser
 from priorsep.runtime.progress import track
-from priorsep.runtime.seeding import noise_like
+from priorsep.runtime.seeding import Generators, noise_like
 from priorsep.runtime.threads import side_by_side
 from priorsep.settings import refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
+from priorsep.solvers.choosing import asked_settings
+from priorsep.solvers.iterations import Denoiser, admm, isdm, renoise
 from priorsep.solvers.langevin import common_noise_range
+from priorsep.solvers.shrinkage import Shrinkage
 from priorsep.solvers.splitting import within_memory
 
-SHAPED_DB = (-12.0, 4.0)  # Default range of the noise, against an equal share of the mixture.
-ENVELOPE_FLOOR = 5e-4  # Of the mixture's usual power.
 KARRAS_RHO = 7
+MENDING_RELAXATION = 1.5
+
+
+class Schedule(NamedTuple):
+    """Falling noise levels, in dB against an equal share of the mixture, and their number."""
+
+    high_db: float
+    low_db: float
+    steps: int
+
+
+SPLITTING_SHAPED = Schedule(4.0, -4.0, 12)
+SPLITTING_WHITE = Schedule(5.0, -20.0, 60)
+MENDING = Schedule(-10.0, -25.0, 30)  # It starts from shrinkage, and so needs little noise.
+RENOISING_SHAPED = Schedule(4.0, -12.0, 20)
+#: The levels of the steps that turn an estimate into a draw, which are twice as many.
+DRAWING_SHAPED_DB = (-2.0, -14.0)
+DRAWING_WHITE_DB = (3.0, -25.0)
 
 
 class Diffusion(Solver):
-    """Draws from p(sources | mixture), and keeps the sources' sum equal to the mixture.
+    """Finds sources that their priors' denoisers leave alone, and that explain the recording.
 
-    A `renoise` step adds noise to each source's estimate, denoises it with its own prior, and gives
-    each source an equal part of what their sum then lacks. That is a Langevin step of size σ² on
-    the plane of exact sums. Successive steps share half their noise, which makes so large a step
-    unbiased for Gaussians (Leimkuhler and Matthews, 2013).
+    Its methods are `admm`, `renoise` and `isdm`, whose functions give the equations. For any
+    measurement but the plain sum, it starts from untrained `Shrinkage`. Settings that are left out
+    follow from the priors. For the setting, see Mariani et al., https://arxiv.org/abs/2302.02257.
 
     Args:
-        priors: Models with a score, such as diffusion priors.
+        priors: Models with a score, such as diffusion priors. One is enough to restore a solo.
         steps: Number of noise levels.
-        method: `isdm` is the Dirac sampler of Mariani et al. (2024): the last source is the
-            mixture minus the others, which take Euler steps along their score minus its score.
+        method: Default: `admm` for diffusion priors, and otherwise `renoise`.
         shaped: The noise follows the mixture's smoothed spectrogram, so that loud and faint parts
-            are assigned together. It needs diffusion priors. Otherwise the noise is white.
+            are assigned together. Default: if there are several priors, and all trained that way.
         max_noise_db: Highest noise level, against the mixture divided by the number of sources.
-            Default: 4 for shaped noise, or else the highest that all priors trained on.
-        min_noise_db: Lowest noise level. Default: −12, or else the lowest that all trained on.
-        temperature: Scales the noise's variance. Below 1, the result is no posterior sample.
+        min_noise_db: Lowest noise level.
+        temperature: Scales the noise's variance. 0 gives an estimate, and 1 a posterior sample.
+            Above 0, `admm` goes on from its estimate with twice as many `renoise` steps.
         chains: 1 gives a posterior sample. More give their mean, which scores higher.
         churn: For `isdm`, the S_churn of Karras et al. (2022): the noise added over all steps.
         corrections: For `isdm`, how often each step is undone by fresh noise and taken again.
         chunk_seconds: Longest piece to separate at once.
+        draws: Whether its results are to be posterior samples.
     """
 
     draw_settings: ClassVar = {"temperature": 1.0, "chains": 1}
+    batches_draws = True
 
     def __init__(
         self,
         priors: Sequence[Score],
-        steps: int = 150,
-        method: Literal["renoise", "isdm"] = "renoise",
-        shaped: bool = False,
+        steps: int | None = None,
+        method: Literal["admm", "renoise", "isdm"] | None = None,
+        shaped: bool | None = None,
         max_noise_db: float | None = None,
         min_noise_db: float | None = None,
-        temperature: float = 1.0,
+        temperature: float | None = None,
         chains: int = 1,
         churn: float = 40.0,
         corrections: int = 0,
         chunk_seconds: float = 12.0,
+        draws: bool = False,
     ) -> None:
-        sample_rate = check_models("diffusion", priors, Score)
+        sample_rate = check_models("diffusion", priors, Score, least=1)
         sources = [name for prior in priors for name in prior.sources]
         super().__init__(sources, sample_rate, expected_level(priors))
-        check_choice("method", method, ["renoise", "isdm"])
-        check_range(2, 10**7, steps=steps)
+        self.priors = as_submodules(priors)
+        given = {
+            "steps": steps,
+            "method": method,
+            "shaped": shaped,
+            "max_noise_db": max_noise_db,
+            "min_noise_db": min_noise_db,
+            "temperature": temperature,
+        }
+        used = self._resolved({key: x for key, x in given.items() if x is not None}, draws)
+        self.chosen |= used
+        self.method = used["method"]
+        self.temperature = used["temperature"]
+        check_choice("method", self.method, ["admm", "renoise", "isdm"])
+        check_range(2, 10**7, steps=used["steps"])
         check_range(1, 10**7, chains=chains)
-        check_range(0, 10, temperature=temperature)
+        check_range(0, 10, temperature=self.temperature)
         check_range(0, 10**6, churn=churn, corrections=corrections)
         check_range(-200, 200, max_noise_db=max_noise_db, min_noise_db=min_noise_db)
-        refuse = functools.partial(refuse_unused_arguments, Diffusion, f"with method {method}")
-        if method == "isdm":
-            refuse(shaped=shaped, temperature=temperature)
+        refuse = functools.partial(refuse_unused_arguments, Diffusion, f"with method {self.method}")
+        if self.method == "isdm":
+            refuse(shaped=shaped or None, temperature=None if temperature == 1 else temperature)
         else:
             refuse(churn=churn, corrections=corrections)
-            if temperature == 0:
+            if self.temperature == 0:
                 refuse_unused_arguments(Diffusion, "at temperature 0", chains=chains)
-        self.priors = as_submodules(priors)
         self.hop = math.lcm(*(prior.hop for prior in priors))
-        self.stft = _common_grid(priors) if shaped and method != "isdm" else None
-        self.method = method
-        self.temperature = temperature
+        self.stft = _common_grid(priors) if used["shaped"] else None
         self.chains = chains
         self.churn = churn
         self.corrections = corrections
         self.chunk_seconds = chunk_seconds
-        self.levels = self._levels(steps, min_noise_db, max_noise_db)
+        self.levels = self._levels(used["max_noise_db"], used["min_noise_db"], used["steps"])
 
-    def _levels(self, steps: int, low_db: float | None, high_db: float | None) -> list[float]:
+    @property
+    def _share(self) -> float:
+        return self.mixture_level / len(self.sources)
+
+    def _resolved(self, given: dict[str, Any], draws: bool) -> dict[str, Any]:
+        """Complete the given settings with those that suit the priors."""
+        priors = self.priors
+        are_denoisers = all(isinstance(prior, ShapedDenoiser) for prior in priors)
+        if not are_denoisers:
+            asked = asked_settings(type(self), priors, draws)
+            given = {key: asked[key] for key in asked.keys() & {"steps", "temperature"}} | given
+        method = given.get("method", "admm" if are_denoisers else "renoise")
+        several = len(self.sources) > 1
+        can_shape = are_denoisers and all(getattr(p, "knows_shapes", True) for p in priors)
+        shaped = given.get("shaped", several and can_shape and method != "isdm")
+        temperature = 0.0
+        if method == "admm":
+            schedule = SPLITTING_SHAPED if shaped else SPLITTING_WHITE if several else MENDING
+        elif shaped:
+            schedule = RENOISING_SHAPED
+        else:
+            low, high = common_noise_range([[prior] for prior in priors])
+            schedule = Schedule(*(20 * math.log10(x / self._share) for x in (high, low)), 150)
+            temperature = 0.2 if are_denoisers and method == "renoise" else 1.0
+        return {
+            "steps": schedule.steps,
+            "method": method,
+            "shaped": shaped,
+            "max_noise_db": schedule.high_db,
+            "min_noise_db": schedule.low_db,
+            "temperature": 1.0 if draws else temperature,
+        } | given
+
+    def _levels(self, high_db: float, low_db: float, steps: int) -> list[float]:
         """Return the falling levels σ. For shaped noise, they are those of a flat envelope."""
-        share = self.mixture_level / len(self.sources)
-        low, high = common_noise_range([[prior] for prior in self.priors])
-        if self.stft is not None:
-            low, high = (share * 10 ** (db / 20) for db in SHAPED_DB)
-        low = low if low_db is None else share * 10 ** (low_db / 20)
-        high = high if high_db is None else share * 10 ** (high_db / 20)
+        high, low = (self._share * 10 ** (db / 20) for db in (high_db, low_db))
         if not low < high:
             raise UserError(
                 f"the noise would have to fall from σ = {high:.3g} to {low:.3g}; put max_noise_db "
@@ -113,79 +175,123 @@ class Diffusion(Solver):
             return cast(list[float], (roots**KARRAS_RHO).tolist())
         return cast(list[float], np.geomspace(high, low, steps).tolist())
 
-    def _denoise(self, x: Tensor, level: float, variance: Tensor | None = None) -> Tensor:
-        """Denoise (batch, source, time), of white noise or of a (batch, frame, bin) variance."""
+    def _denoiser(self, outline: Tensor | None) -> Denoiser:
+        """Denoise (batch, source, time), of white noise or of a (batch, frame, bin) shape."""
 
-        def work(pair: tuple[Score, Tensor]) -> Tensor:
-            prior, part = pair
-            if variance is not None:
-                return cast(ShapedDenoiser, prior).denoise_shaped(part, variance)
-            return part + level**2 * prior.score(part, part.new_full((len(part),), level))
+        def denoise(x: Tensor, level: float) -> Tensor:
+            def work(pair: tuple[Score, Tensor]) -> Tensor:
+                prior, part = pair
+                if outline is not None:
+                    return cast(ShapedDenoiser, prior).denoise_shaped(part, level**2 * outline)
+                return part + level**2 * prior.score(part, part.new_full((len(part),), level))
 
-        parts = x.split([len(prior.sources) for prior in self.priors], 1)
-        pairs = list(zip(self.priors, parts, strict=True))
-        return torch.cat(side_by_side(work, pairs, x.device), 1)
+            parts = x.split([len(prior.sources) for prior in self.priors], 1)
+            pairs = list(zip(self.priors, parts, strict=True))
+            return torch.cat(side_by_side(work, pairs, x.device), 1)
 
-    def _scaled(self, noise: Tensor, level: float, variance: Tensor | None) -> Tensor:
-        """Give (batch, source, time) unit noise the level or the variance of `_denoise`."""
-        if self.stft is None or variance is None:
-            return level * noise
-        return shape_noise(noise, variance[:, None], self.stft)
+        return denoise
 
-    def _renoise(self, mixture: Tensor, generator: torch.Generator | None) -> Tensor:
-        """Map a (batch, 1, time) mixture to (batch, source, time)."""
+    def _solve(
+        self,
+        mixture: Tensor,
+        project: Callable[[Tensor], Tensor],
+        generator: Generators,
+        mends: bool = False,
+    ) -> Tensor:
+        """Map a (batch, time) sum of whole hops, or with `mends` a guess at it, to its sources."""
         count = len(self.sources)
-        x = (mixture / count).repeat(1, count, 1)
-        if self.stft is not None:
-            power = power_density(mixture[:, 0] / self.mixture_level, self.stft)
-            outline = envelope(power) + ENVELOPE_FLOOR
-        held = noise_like(x, generator)
-        for level in track(self.levels, "Diffusion"):
-            variance = None if self.stft is None else level**2 * outline
-            if self.temperature:
-                fresh = noise_like(x, generator)
-                noise = (held + fresh) * math.sqrt(self.temperature / 2)
-                held = fresh
-                x = x + self._scaled(noise, level, variance)
-            x = self._denoise(x, level, variance)
-            x = x + (mixture - x.sum(1, keepdim=True)) / count
-        return x
+        x = (mixture[:, None] / count).repeat(1, count, 1)
+        stft = self.stft
+        outline = None if stft is None else mixture_envelope(mixture / self.mixture_level, stft)
+        denoise = self._denoiser(outline)
+        levels = self.levels
 
-    def _isdm(self, mixture: Tensor, generator: torch.Generator | None) -> Tensor:
-        """As `_renoise`. The state is all sources but the last."""
+        def noise() -> Tensor:
+            unit = math.sqrt(self.temperature) * noise_like(x, generator)
+            if stft is None or outline is None:
+                return unit
+            return shaped_noise(unit, outline[:, None], stft)
 
-        def completed(free: Tensor) -> Tensor:
-            return torch.cat([free, mixture - free.sum(1, keepdim=True)], 1)
+        if self.method == "isdm":
+            return isdm(mixture, count, denoise, levels, self.churn, self.corrections, generator)
+        if self.method == "admm":
+            if count > 1:
+                x = admm(x, denoise, project, track(levels, "Diffusion"))
+            if mends:
+                x = x + (mixture[:, None] - x.sum(1, keepdim=True)) / count
+                mending = track(self._levels(*MENDING) if count > 1 else levels, "Mending")
+                x = admm(x, self._denoiser(None), project, mending, MENDING_RELAXATION)
+            if not self.temperature:
+                return x
+            high_db, low_db = DRAWING_WHITE_DB if stft is None else DRAWING_SHAPED_DB
+            levels = self._levels(high_db, low_db, 2 * len(levels))
+        added = noise if self.temperature else None
+        return renoise(x, denoise, project, track(levels, "Diffusion"), added)
 
-        def raised(free: Tensor, level: float, higher: float) -> Tensor:
-            return free + math.sqrt(higher**2 - level**2) * noise_like(free, generator)
-
-        growth = 1 + min(self.churn / len(self.levels), math.sqrt(2) - 1)
-        x = self.levels[0] * noise_like(mixture.repeat(1, len(self.sources) - 1, 1), generator)
-        steps = list(zip(self.levels, [*self.levels[1:], 0.0], strict=True))
-        for level, lower in track(steps, "ISDM"):
-            for repeat in range(self.corrections + 1):
-                if repeat:
-                    x = raised(x, lower, level)
-                churned = growth * level
-                sources = completed(raised(x, level, churned))
-                slopes = (sources - self._denoise(sources, churned)) / churned
-                x = sources[:, :-1] + (lower - churned) * (slopes[:, :-1] - slopes[:, -1:])
-        return completed(x)
-
-    @within_memory
-    @torch.no_grad()
-    def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        length = mixture.shape[-1]
-        padded = nn.functional.pad(mixture[:, None], (0, -length % self.hop))
-        chain = self._isdm if self.method == "isdm" else self._renoise
-        stems = chain(padded.repeat_interleave(self.chains, 0), generator)
+    def _checked(self, stems: Tensor, mixture: Tensor) -> Tensor:
         if not stems.abs().max() < 1e3 * (mixture.abs().max() + self.levels[0]):
             raise DivergenceError(
                 "the diffusion chain diverged; use priors trained on the noise levels that it "
                 "visits, or the langevin solver, which clips their scores"
             )
+        return stems
+
+    @within_memory
+    @torch.no_grad()
+    def forward(self, mixture: Tensor, generator: Generators = None) -> Tensor:
+        length = mixture.shape[-1]
+        padded = nn.functional.pad(mixture, (0, -length % self.hop))
+        padded = padded.repeat_interleave(self.chains, 0)
+
+        def project(x: Tensor) -> Tensor:
+            return x + (padded[:, None] - x.sum(1, keepdim=True)) / len(self.sources)
+
+        stems = self._checked(self._solve(padded, project, generator), mixture)
         return stems[..., :length].unflatten(0, (-1, self.chains)).mean(1)
+
+    @torch.no_grad()
+    def invert(
+        self,
+        recording: Tensor,
+        sample_rate: int,
+        project: Projection,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """The priors work at their own rate. Above their band, shrinkage's result stays."""
+        if self.method == "isdm":
+            raise UserError("isdm only splits a plain sum; set method to admm or renoise")
+        count = len(self.sources)
+
+        def as_one(total: Tensor) -> Tensor:
+            return project(total.expand(count, -1, -1) / count).sum(0, keepdim=True)
+
+        guess = Shrinkage().invert(recording, sample_rate, as_one)[0]
+        offset = offset_of(guess)
+        scale = level_of(guess - offset) / self.mixture_level
+
+        def down(x: Tensor) -> Tensor:
+            low = resample(x / scale, sample_rate, self.sample_rate)
+            return nn.functional.pad(low, (0, -low.shape[-1] % self.hop))
+
+        def up(x: Tensor) -> Tensor:
+            return scale * fit_length(resample(x, self.sample_rate, sample_rate), guess.shape[-1])
+
+        mixture = down(guess - offset)
+        treble = guess - offset - up(mixture)
+        grid = Stft.lasting(0.04, self.sample_rate)
+
+        def recorded(x: Tensor) -> Tensor:
+            """Map (channel, source, time) to the recording's (source, channel, time)."""
+            x = x.transpose(0, 1)
+            shares = treble_shares(x, grid, guess.shape[-1])[:, None] if count > 1 else 1
+            return up(x) + shares * treble + offset / count
+
+        def project_low(x: Tensor) -> Tensor:
+            sources = recorded(x)
+            return x + down(project(sources) - sources).transpose(0, 1)
+
+        chains = [self._solve(mixture, project_low, generator, True) for _ in range(self.chains)]
+        return project(recorded(self._checked(torch.stack(chains).mean(0), mixture)))
 
 
 def _common_grid(priors: Sequence[Score]) -> Stft:

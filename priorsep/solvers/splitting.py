@@ -10,6 +10,7 @@ from torch import Tensor
 
 from priorsep.audio.chunking import overlap_add
 from priorsep.runtime.memory import is_out_of_memory
+from priorsep.runtime.seeding import Generators
 from priorsep.solvers.base import Solver
 
 log = logging.getLogger("priorsep")
@@ -23,19 +24,21 @@ def within_memory(forward: Callable[..., Tensor]) -> Callable[..., Tensor]:
     solver remembers the size that fitted.
     """
 
-    def in_pieces(solver: Solver, mixture: Tensor, generator: torch.Generator | None) -> Tensor:
-        def process(piece: Tensor) -> Tensor:
-            return forward(solver, piece, generator)
-
+    def in_pieces(solver: Solver, mixture: Tensor, generator: Generators) -> Tensor:
         room: int | None = vars(solver).get("_room")
         if room is None or mixture.numel() <= room:
-            return process(mixture)
+            return forward(solver, mixture, generator)
         size = 2 * room // 3  # The last piece may be half as long again.
-        rows = [list(overlap_add([row], process, size, size // 8)) for row in mixture.split(1)]
-        return torch.cat([torch.cat(pieces, -1) for pieces in rows])
+        each = generator if isinstance(generator, list) else [generator]
+        rows = []
+        for index, row in enumerate(mixture.split(1)):
+            own = each[index * len(each) // len(mixture)]
+            process = functools.partial(forward, solver, generator=own)
+            rows.append(torch.cat(list(overlap_add([row], process, size, size // 8)), -1))
+        return torch.cat(rows)
 
     @functools.wraps(forward)
-    def fitted(solver: Solver, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
+    def fitted(solver: Solver, mixture: Tensor, generator: Generators = None) -> Tensor:
         while True:
             try:
                 return in_pieces(solver, mixture, generator)

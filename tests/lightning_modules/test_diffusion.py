@@ -6,7 +6,7 @@ from helpers import perturb, run, snr
 from scipy import signal
 
 from lightning_modules import DiffusionModule
-from priorsep.dsp.envelope import shaped
+from priorsep.dsp.envelope import shaped_noise
 from priorsep.dsp.stft import Stft
 from priorsep.models import DiffusionPrior, DiffusionSettings
 
@@ -19,7 +19,7 @@ def prior(**settings):
 
 def test_shaped_noise_has_the_given_spectrum():
     variance = torch.logspace(0, -3, 129)
-    noise = shaped(torch.randn(128_000), variance.expand(1001, -1), Stft(256, 128))
+    noise = shaped_noise(torch.randn(128_000), variance.expand(1001, -1), Stft(256, 128))
     density = signal.welch(noise.numpy(), fs=2, nperseg=256)[1]
     assert density[2:-2] == pytest.approx(variance[2:-2].numpy(), rel=0.15)
 

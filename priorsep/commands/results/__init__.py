@@ -1,3 +1,3 @@
-"""The folders that `separate` and `transcribe` write: one for each input, whole or absent."""
+"""The folders that `separate`, `restore` and `transcribe` write, each whole or absent."""
 
 __all__: list[str] = []

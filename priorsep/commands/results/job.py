@@ -39,7 +39,7 @@ class Job:
     """One command with its models and settings.
 
     Args:
-        command: `separate` or `transcribe`.
+        command: A key of `RECORD_NAMES`.
         models: The models as the user named them.
         settings: All that decides the files' content.
         files: The names of the files that each result must have.

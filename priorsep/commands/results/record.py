@@ -12,8 +12,12 @@ from priorsep.errors import UserError
 from priorsep.files import read_text, write_text
 
 FORMAT = 1
-#: By command. Both commands may write into the folder of one input.
-RECORD_NAMES = {"separate": ".priorsep.json", "transcribe": ".priorsep-notes.json"}
+#: By command. All of them may write into the folder of one input.
+RECORD_NAMES = {
+    "separate": ".priorsep.json",
+    "restore": ".priorsep-restored.json",
+    "transcribe": ".priorsep-notes.json",
+}
 MOVE = "move it, or choose another output"
 
 
@@ -61,7 +65,7 @@ class Record:
     """What made a result.
 
     Attributes:
-        command: `separate` or `transcribe`.
+        command: A key of `RECORD_NAMES`.
         input_path: The input's `location`.
         input_from_folder: The same relative to the result folder, in case both are copied.
         input_content: The input's bytes.
@@ -125,7 +129,7 @@ def read_record(folder: Path, command: str) -> Record | None:
 
 
 def owner_of(folder: Path) -> Record | None:
-    """Return the record of either command, which says whose folder this is."""
+    """Return the record of any command, which says whose folder this is."""
     return next(filter(None, (read_record(folder, command) for command in RECORD_NAMES)), None)
 
 

@@ -2,8 +2,10 @@ import pytest
 import torch
 from helpers import GaussianPrior, snr
 
+from priorsep.dsp.preparation import offset_of
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError
+from priorsep.measurements import Gaps
 from priorsep.models import DiffusionPrior, DiffusionSettings
 from priorsep.solvers import Diffusion, build_solver
 
@@ -55,18 +57,85 @@ def test_chains_and_temperature_shrink_the_variance(settings, share):
     assert stems.var(2).mean().item() == pytest.approx(0.15 * share, rel=0.12)
 
 
-def test_shaped_noise_leads_to_the_same_posterior_in_a_loud_and_in_a_faint_band():
+@pytest.mark.parametrize("settings", [{}, {"method": "renoise", "steps": 80, "min_noise_db": -20}])
+def test_shaped_noise_leads_to_the_same_posterior_in_a_loud_and_in_a_faint_band(settings):
     sources = [Coloured("a", 0.8, 0.002), Coloured("b", 0.2, 0.008)]
     stft = Coloured.stft
     spectrum = (sources[0].spectrum + sources[1].spectrum).sqrt() * stft(torch.randn(1, 16000))
     mixture = stft.inverse(spectrum, 16000)
-    draw = Diffusion(sources, steps=80, shaped=True, min_noise_db=-20)(mixture)[0, 0]
+    draw = Diffusion(sources, draws=True, **settings)(mixture)[0, 0]
     for bins, gain, variance in ((slice(5, 50), 0.8, 0.16), (slice(85, 125), 0.2, 0.0016)):
         given, found = (stft(x)[bins] for x in (mixture[0], draw))
         fitted = (found * given.conj()).real.sum() / given.abs().square().sum()
         assert fitted.item() == pytest.approx(gain, abs=0.03)
         rest = (found - gain * given).abs().square().mean() / (0.375 * stft.window)
         assert rest.item() == pytest.approx(variance, rel=0.12)
+
+
+class Autoregressive(White):
+    """A stationary Gaussian of unit variance, whose successive samples correlate by 0.9."""
+
+    stft = Stft(256, 64)
+
+    def denoise_shaped(self, waveform, variance):
+        raise AssertionError("one prior alone gets white noise")
+
+    def covariance(self, length):
+        lags = torch.arange(length)
+        return 0.9 ** (lags[:, None] - lags).abs()
+
+    def score(self, waveform, noise_level):
+        length = waveform.shape[-1]
+        noisy = self.covariance(length) + noise_level[0] ** 2 * torch.eye(length)
+        return -waveform @ torch.linalg.inv(noisy)
+
+
+@pytest.mark.parametrize("settings", [{}, {"method": "renoise", "steps": 600}])
+def test_draws_within_a_gap_have_the_closed_forms_mean_and_variance(settings):
+    prior = Autoregressive("solo", 0.0, 1.0)
+    covariance = prior.covariance(256)
+    clean = torch.linalg.cholesky(covariance) @ torch.randn(256)
+    clean = (clean - offset_of(clean[None])[0]) / (clean - offset_of(clean[None])[0]).std()
+    lost = (torch.arange(256) - 100).abs() < 5
+    weights = covariance[lost][:, ~lost] @ torch.linalg.inv(covariance[~lost][:, ~lost])
+    variance = 1 - (weights @ covariance[~lost][:, lost]).diagonal()
+    recordings = (clean * ~lost).expand(500, -1)
+    project = Gaps([(96 / 8000, 105 / 8000)]).projection(recordings, 8000)
+    draws = Diffusion([prior], draws=True, **settings).invert(recordings, 8000, project)[0]
+    assert torch.equal(draws[:, ~lost], recordings[:, ~lost])
+    torch.testing.assert_close(draws[:, lost].mean(0), weights @ clean[~lost], atol=0.1, rtol=0)
+    assert float(draws[:, lost].var(0).mean() / variance.mean()) == pytest.approx(1, abs=0.12)
+
+
+def test_the_dual_takes_an_estimate_to_the_closed_forms_mean():
+    sources = [Coloured("a", 0.8, 0.002), Coloured("b", 0.2, 0.008)]
+    stft = Coloured.stft
+    spectra = [prior.spectrum for prior in sources]
+    mixture = stft.inverse(sum(spectra).sqrt() * stft(torch.randn(1, 8000)), 8000)
+    wanted = stft.inverse(spectra[0] / sum(spectra) * stft(mixture), 8000)
+    assert snr(Diffusion(sources)(mixture)[:, 0], wanted) > 30
+
+
+def test_draws_in_one_batch_are_those_made_one_by_one():
+    solver = Diffusion(priors(2), steps=5)
+    mixture = torch.randn(2, 100)
+    alone = [solver(mixture, torch.Generator().manual_seed(n)) for n in (1, 2)]
+    generators = [torch.Generator().manual_seed(n) for n in (1, 2)]
+    assert torch.equal(solver(mixture.repeat(2, 1), generators), torch.cat(alone))
+
+
+def test_the_same_priors_get_the_same_settings_by_every_route():
+    class Same(Diffusion):
+        pass
+
+    a, b = (DiffusionPrior([name], 8000, DiffusionSettings(**SMALL)) for name in "ab")
+    white = DiffusionPrior(["c"], 8000, DiffusionSettings(**SMALL, shaped_share=0))
+    for pair, is_shaped in (([a, b], True), ([a, white], False), ([white, a], False)):
+        used = build_solver(pair).used_settings()
+        assert used.items() >= {"method": "admm", "temperature": 0, "shaped": is_shaped}.items()
+        for solver in (Diffusion(pair), Same(pair), build_solver(pair, "Same")):
+            assert solver.used_settings() == used
+        assert Diffusion(pair, **used).levels == solver.levels
 
 
 def test_isdm_without_churn_follows_its_differential_equation():
