@@ -6,10 +6,15 @@ from typing import cast
 import torch
 from torch import Tensor
 
+from priorsep.dsp.places import sort_by_place
+from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError
 from priorsep.models.posterior import PosteriorEncoder
 from priorsep.models.protocols import Amortised
+from priorsep.runtime.precision import no_autocast
 from priorsep.solvers.base import Solver, check_models
+
+PLACE_SECONDS = 0.064  # The window with which stereo stems are sorted by their places.
 
 
 class Encoder(Solver):
@@ -35,6 +40,8 @@ class Encoder(Solver):
         self.model = models[0]
         self.chunk_seconds = chunk_seconds
         self.takes_stereo = getattr(self.model, "takes_stereo", False)
+        window = Stft.lasting(PLACE_SECONDS, sample_rate).window
+        self.stfts = [Stft(window, window // 2)]
 
     @torch.no_grad()
     def forward(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
@@ -42,4 +49,6 @@ class Encoder(Solver):
 
     @torch.no_grad()
     def forward_stereo(self, mixture: Tensor, generator: torch.Generator | None = None) -> Tensor:
-        return cast(PosteriorEncoder, self.model).separate_stereo(mixture)
+        stems = cast(PosteriorEncoder, self.model).separate_stereo(mixture)
+        with no_autocast(stems):
+            return sort_by_place(stems, *self.stfts)

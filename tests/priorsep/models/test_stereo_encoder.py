@@ -46,7 +46,8 @@ def test_any_layout_adds_up_and_stereo_takes_one_pass(channels, passes):
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
-def test_the_separator_gives_what_training_sees(order):
+def test_the_separator_gives_what_training_sees(order, monkeypatch):
+    monkeypatch.setattr("priorsep.solvers.encoder.sort_by_place", lambda stems, _: stems)
     model = encoder()
     pair = torch.tensor([[1.0, 0.5], [0.6, -0.7]])[order] @ torch.randn(2, 20000).diff()
     stems = torch.stack(list(Separator.load(model)(pair, 8000).values()))
