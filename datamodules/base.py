@@ -34,7 +34,7 @@ from priorsep.settings import refuse_unused_arguments
 
 log = logging.getLogger("priorsep")
 DEFAULT_TEST_ITEMS = 32
-STEREO_AUGMENTATIONS = ("place", "width", "doubling", "downmix", "layout")
+STEREO_AUGMENTATIONS = ("place", "width", "doubling", "downmix", "apart")
 #: A run's choices for each folder that it divided. None stands for a run that did not store them.
 _RunSplit = dict[str, Choices] | None
 

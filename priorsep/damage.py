@@ -109,7 +109,7 @@ def find_damage(read: Callable[[], Iterable[Tensor]], sample_rate: int) -> Chain
             if peak >= highest:
                 step = min(step, _step(x[sign * x > peak / 2]))
                 tops[channel, sign] = peak, step
-    levels = {key: np.float32([peak, peak - DITHER * step]) for key, (peak, step) in tops.items()}
+    levels = {key: np.array([top, top - DITHER * step], "f") for key, (top, step) in tops.items()}
     counts = {key: np.zeros((2, 4), int) for key in tops}
     for _, channel, x in rows():
         for key in (channel, 1), (channel, -1):

@@ -15,7 +15,7 @@ data:
       width: 0.08
       doubling: 0.04
       reverb: 0.08
-      layout: 0.3
+      apart: 0.3
       downmix: 0.35
       small_device: 0.15
       limiting: 0.3

@@ -34,7 +34,7 @@ class Augmentation:
         width: In stereo, the probability that a source is made wider.
         doubling: In stereo, the probability that one side gets a late, detuned copy of a source.
         downmix: In stereo, the probability that a mixture, with its sources, is made mono.
-        layout: In stereo, the probability that a mixture's sources are set far apart: hard left and
+        apart: In stereo, the probability that a mixture's sources are set far apart: hard left and
             right, in opposite phase, or anywhere between.
     """
 
@@ -53,7 +53,7 @@ class Augmentation:
     width: float = 0.0
     doubling: float = 0.0
     downmix: float = 0.0
-    layout: float = 0.0
+    apart: float = 0.0
 
     def __post_init__(self) -> None:
         check_range(0, 60, gain_db=self.gain_db, equaliser_db=self.equaliser_db)
@@ -63,7 +63,7 @@ class Augmentation:
         check_range(0, 1, clipping=self.clipping, small_device=self.small_device)
         check_range(0, 1, limiting=self.limiting, lossy=self.lossy, downmix=self.downmix)
         check_range(0, 1, place=self.place, width=self.width, doubling=self.doubling)
-        check_range(0, 1, layout=self.layout)
+        check_range(0, 1, apart=self.apart)
         check_range(-20, 60, reverb_db=self.reverb_db)
         if self.reverb_db and not self.reverb:
             raise UserError("reverb_db has no effect while reverb is 0; set reverb, or remove it")
@@ -72,7 +72,7 @@ class Augmentation:
     def treats_mixtures(self) -> bool:
         """Whether anything happens to a mixture as a whole."""
         effects = (self.clipping, self.small_device, self.limiting, self.lossy)
-        return any((*effects, self.downmix, self.layout))
+        return any((*effects, self.downmix, self.apart))
 
     @property
     def places_sources(self) -> bool:

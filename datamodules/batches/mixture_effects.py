@@ -88,7 +88,7 @@ class TreatedMixtures:
         batch = self.examples.draw(count, rng)
         mixture = batch["mixture"]
         for sources, mixed in zip(batch["sources"].numpy(), mixture.numpy(), strict=True):
-            if self.settings.layout and rng.random() < self.settings.layout:
+            if self.settings.apart and rng.random() < self.settings.apart:
                 sources[:] = set_apart(sources, rng)
                 mixed[:] = np.tensordot(batch["weights"].numpy(), sources, 1)
             self._treat(sources, mixed, rng)

@@ -36,7 +36,7 @@ def adeclip(recording: Tensor, sample_rate: int) -> Tensor:
         graph.link_nodes(source, graph.add("adeclip"), graph.add("abuffersink")).configure()
         graph.push(frame)
         graph.push(None)
-        parts = []
+        parts: list[np.ndarray] = []
         while sum(map(len, parts)) < len(row):
             parts.append(graph.pull().to_ndarray()[0])
         rows.append(peak * np.concatenate(parts)[: len(row)])

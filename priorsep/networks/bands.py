@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -170,11 +170,7 @@ class BandNetwork(nn.Module):
         complex (batch, frame, bin) over the same bins.
         """
         spectra = self.spectra(waveform)
-        gain = self.level(waveform).reciprocal()
-        values = self.map_features(
-            bin_features([spectrum * gain], stft.window)
-            for stft, spectrum in zip(self.stfts, spectra, strict=True)
-        )
+        values = self.map_features(self.features(spectra, self.level(waveform)))
         return values, [spectrum[..., :-1] for spectrum in spectra]
 
     def level(self, waveform: Tensor) -> Tensor:
@@ -188,6 +184,11 @@ class BandNetwork(nn.Module):
         """Map (…, time) to each window's complex (…, frame, bin + 1)."""
         pairs = zip(self.stfts, self.zones, strict=True)
         return [stft(waveform).mT[..., : sum(sizes) + 1] for stft, sizes in pairs]
+
+    def features(self, spectra: Sequence[Tensor], level: Tensor) -> Iterator[list[Tensor]]:
+        """Yield each window's (batch, frame, bin, feature) tensors."""
+        for stft, spectrum in zip(self.stfts, spectra, strict=True):
+            yield bin_features([spectrum * level.reciprocal()], stft.window)
 
     def map_features(self, features: Iterable[Sequence[Tensor]]) -> list[Tensor]:
         """Map each window's features to its values, as in `forward`."""

@@ -151,7 +151,8 @@ class Diffusion(Solver):
             schedule = RENOISING_SHAPED
         else:
             low, high = common_noise_range([[prior] for prior in priors])
-            schedule = Schedule(*(20 * math.log10(x / self._share) for x in (high, low)), 150)
+            high_db, low_db = (20 * math.log10(level / self._share) for level in (high, low))
+            schedule = Schedule(high_db, low_db, 150)
             temperature = 0.2 if are_denoisers and method == "renoise" else 1.0
         return {
             "steps": schedule.steps,
