@@ -57,6 +57,11 @@ def _load(module: str, own_process: bool) -> ModuleType:
         gc.enable()
 
 
+def _try_command(words: Sequence[str], scans: bool) -> None:
+    """For `reproduce --dry-run`, which lies in the library and so cannot import Lightning."""
+    importlib.import_module("lightning_modules.command_line.dry_run").try_command(words, scans)
+
+
 def _run(args: list[str], own_process: bool) -> int:
     if args and args[0] in (*LIGHTNING_COMMANDS, "check"):
         given_settings(args)  # A config past a limit is refused before PyTorch's slow import.
@@ -68,6 +73,7 @@ def _run(args: list[str], own_process: bool) -> int:
     if args[:1] == ["check"]:  # It passes flags on to fit, so it parses its own.
         return int(_load("lightning_modules.command_line.check.command", own_process).run(args[1:]))
     arguments = build_parser().parse_args(args)
+    arguments.try_command = _try_command
     module = ELSEWHERE.get(arguments.command, f"priorsep.commands.{arguments.command}")
     return int(_load(module, own_process).run(arguments))
 

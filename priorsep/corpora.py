@@ -10,3 +10,12 @@ CORPORA = {
     "mir1k": "datamodules.mir1k:scan_mir1k",
     "folder": "datamodules.scanning.folders:scan_folder",
 }
+#: Where the public ones are distributed.
+ADDRESSES = {
+    "musdb": "at zenodo.org/record/1117372, or in HQ at zenodo.org/record/3338373",
+    "slakh": "at zenodo.org/record/4599666",
+    "maps": "from the ADASP group of Télécom Paris",
+    "vctk": "at datashare.ed.ac.uk/handle/10283/3443",
+    "supra": "at purl.stanford.edu/xf457dx9166",
+    "mir1k": "from Hsu and Jang's MIR Lab",
+}

@@ -12,8 +12,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from priorsep.corpora import ADDRESSES
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.experiments.checks import faults
+from priorsep.experiments.checks import deeper_faults, faults
 from priorsep.experiments.costs import GIB, report, stage_costs
 from priorsep.experiments.keeping import Keeper
 from priorsep.experiments.places import RECORDS
@@ -23,7 +24,7 @@ from priorsep.experiments.published import print_published
 from priorsep.experiments.reading import find_file, read
 from priorsep.experiments.records import Record
 from priorsep.experiments.runner import Runner
-from priorsep.experiments.slurm import SUMMARY, submit
+from priorsep.experiments.slurm import SUMMARY, describe_jobs, submit
 from priorsep.experiments.slurm_job import collect, run_job
 from priorsep.experiments.submission import Submission
 from priorsep.files import as_path
@@ -57,21 +58,21 @@ def _planned(arguments: Namespace) -> tuple[Plan, list[str]]:
     plan = Plan(chosen, _variables(arguments.value), arguments.tiny)
     for experiment, names in plan.left_out.items():
         flags = " ".join(f"--value {name}=PATH" for name in names)
-        hint = "; PRIORSEP_SAMPLES also gives samples" if "samples" in names else ""
+        places = {**ADDRESSES, "samples": "the folder in PRIORSEP_SAMPLES"}
+        hint = "".join(f"; {name} is {places[name]}" for name in names if name in places)
         left_out.append(f"Left out {experiment.name}: pass {flags}{hint}")
     return plan, left_out
 
 
 def _print_costs(steps: Sequence[Step], folder: Path, arguments: Namespace) -> None:
+    if not any(step.stage.fit or step.stage.test for step in steps):
+        return
     gpus = Gpus()
     elsewhere = arguments.slurm or arguments.gpu_memory  # This machine's GPUs will not be used.
     visible = 0 if elsewhere else len(gpus.names)
-    if costs := stage_costs(steps, folder, visible):
-        stated = arguments.gpu_memory and arguments.gpu_memory * GIB
-        print(
-            *report(costs, folder, stated if elsewhere else gpus.least_memory(), visible), sep="\n"
-        )
-        print()
+    stated = arguments.gpu_memory and arguments.gpu_memory * GIB
+    memory = stated if elsewhere else gpus.least_memory()
+    print(*report(stage_costs(steps, folder, visible), folder, memory, visible), "", sep="\n")
 
 
 @contextlib.contextmanager
@@ -138,10 +139,15 @@ def _dry_run(steps: Sequence[Step], folder: Path, arguments: Namespace) -> None:
         tempfile.TemporaryDirectory() as empty,
         contextlib.chdir(folder if folder.is_dir() else empty),
     ):
+        lines = {step.number: step.stage.line for step in steps}.values()
+        if found := list(faults(steps, Keeper(steps, arguments.redo))):
+            print(*lines, sep="\n")
+            _refuse(found)  # Before PyTorch's slow import.
         _print_costs(steps, folder, arguments)
-        for line in {step.number: step.stage.line for step in steps}.values():
-            print(line)
-        _refuse(faults(steps, Keeper(steps, arguments.redo)))
+        print(*lines, sep="\n")
+        if arguments.slurm:
+            print("", *describe_jobs(steps, _sbatch_options(arguments.sbatch)), sep="\n")
+        _refuse(deeper_faults(steps, arguments.try_command))
 
 
 def run(arguments: Namespace) -> int:

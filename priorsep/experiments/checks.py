@@ -1,7 +1,10 @@
 """Finding, before anything runs, what would otherwise go wrong only after days of training."""
 
+import glob
 import os
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
 from priorsep.commands.parser import build_parser
 from priorsep.errors import UserError
@@ -9,9 +12,15 @@ from priorsep.experiments import footprint
 from priorsep.experiments.keeping import Keeper
 from priorsep.experiments.places import find_script
 from priorsep.experiments.planning import Step
+from priorsep.experiments.records import new_record
 from priorsep.experiments.stamps import fit_settings
 from priorsep.files import as_path
 from priorsep.recipes import MissingRecipeError, given_settings
+
+#: Settings that name stored models.
+MODELS = ("models", "priors", "codec", "init_from", "dictionary")
+#: Parses the words of a `fit` or a `test`, and if told so scans its corpus.
+Trial = Callable[[Sequence[str], bool], None]
 
 
 def _claim(step: Step, writers: dict[str, tuple[Step, object]]) -> None:
@@ -53,3 +62,49 @@ def faults(steps: Sequence[Step], keeper: Keeper) -> Iterator[str]:
         except UserError as error:
             if not (after_script and isinstance(error, MissingRecipeError)):  # It may write that.
                 yield str(error)
+
+
+def _try(step: Step, coming: Sequence[Path], scanned: set[str], try_command: Trial) -> None:
+    """Parse a stage and look for its inputs, other than those that are `coming` from others."""
+    stage = step.stage
+    words = stage.words()
+    settings = footprint.settings(stage)
+
+    def is_coming(value: object) -> bool:
+        return footprint.overlap(coming, list(map(as_path, footprint.texts(value))))
+
+    if stage.fit or stage.test:
+        data = {key: value for key, value in settings.items() if key.partition(".")[0] == "data"}
+        scans = not is_coming(data) and f"{words[0]} {data}" not in scanned
+        scanned.add(f"{words[0]} {data}")
+        if stage.fit:
+            words += ["--ckpt_path", "last"]
+        try_command(words, scans)
+    elif stage.link:
+        pattern = os.path.expanduser(stage.link)
+        if not (is_coming(pattern) or os.path.exists(pattern) or glob.glob(pattern)):
+            raise UserError(f"{pattern}: nothing is there to link to; check the path")
+    for name in footprint.texts([stage.export, *(settings.get(f"model.{key}") for key in MODELS)]):
+        if name != "null" and not is_coming(name):
+            from priorsep.storage import find_model  # It imports PyTorch.
+
+            find_model(name)
+
+
+def deeper_faults(steps: Sequence[Step], try_command: Trial) -> Iterator[str]:
+    """Yield a line for each stage whose config does not parse, or whose input is missing."""
+    coming: list[Path] = []
+    scanned: set[str] = set()
+    before = list(sys.path)
+    for step in {step.number: step for step in steps}.values():
+        sys.path[:] = [os.getcwd(), *before, str(step.experiment.file.parent)]
+        try:
+            _try(step, coming, scanned, try_command)
+        except MissingRecipeError:  # A script may write it, or `faults` has said so.
+            pass
+        except UserError as error:
+            yield f"`{step.stage.line}`: {error}"
+        finally:
+            sys.path[:] = before
+        outputs = new_record(step, ()).outputs
+        coming += [Path()] if outputs is None else outputs

@@ -24,7 +24,7 @@ HARMLESS = (
     *("optimization.*lr", "optimization.*steps", "optimization.schedule", "optimization.stair*"),
     *("optimization.beta?", "optimization.weight_decay"),
     *("solver.steps", "solver.gamma", "solver.schedule", "solver.levels", "solver.sigma"),
-    "solver.annealing.*",
+    *("solver.annealing.*", "solver.rate", "solver.eta"),
 )
 
 

@@ -1,11 +1,15 @@
 """Submitting an experiment's steps with sbatch."""
 
+import re
 import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from argparse import ArgumentParser
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
@@ -13,7 +17,7 @@ from priorsep.experiments.planning import Step
 from priorsep.experiments.processes import PROGRAM
 from priorsep.experiments.reading import Stage
 from priorsep.experiments.runner import new_folder
-from priorsep.experiments.submission import Submission, order_jobs, plain_name
+from priorsep.experiments.submission import Job, Submission, order_jobs, plain_name
 from priorsep.files import write_text
 
 JOBS = Path("runs/jobs")
@@ -21,6 +25,8 @@ JOBS = Path("runs/jobs")
 WARNING_SECONDS = 120
 #: The name of the last job, which prints the results.
 SUMMARY = "results"
+#: For each GPU, and for a job without one, unless the user asks for memory.
+MEMORY = "16G"
 
 
 def nodes_of(stage: Stage) -> int:
@@ -29,30 +35,100 @@ def nodes_of(stage: Stage) -> int:
     return int(nodes) if nodes.isdecimal() else 1
 
 
-def _resources(stage: Stage) -> list[str]:
+@dataclass(frozen=True)
+class Site:
+    """The user's options for sbatch. Those about GPUs are fitted to each stage's own number.
+
+    Attributes:
+        options: For every job, as they are.
+        gpu_type: With its colon, as in `a100:`, or "".
+        gres: The resources of `--gres` other than GPUs, or None if GPUs are not asked for there.
+        memory: For each GPU, in sbatch's units. None if `options` ask for memory.
+        cpus: For each GPU, if given.
+    """
+
+    options: list[str]
+    gpu_type: str
+    gres: list[str] | None
+    memory: tuple[int, str] | None
+    cpus: int | None
+
+    @classmethod
+    def parse(cls, words: Sequence[str]) -> Self:
+        """Read sbatch's options."""
+        parser = ArgumentParser("--sbatch", add_help=False, allow_abbrev=False)
+        parser.add_argument("--gres", default="")
+        parser.add_argument("--gpus", "-G", "--gpus-per-node", "--gpus-per-task", default="")
+        parser.add_argument("--mem-per-gpu")
+        parser.add_argument("--cpus-per-gpu", type=int)
+        given, options = parser.parse_known_args(words)
+        resources = list(filter(None, given.gres.split(",")))
+        gpus = [name for name in resources if name.split(":")[0] == "gpu"]
+        others = [name for name in resources if name not in gpus]
+        if others and not gpus:
+            options.append(f"--gres={given.gres}")
+        asked = gpus[0].split(":")[1:] if gpus else given.gpus.split(":")
+        gpu_type = "".join(f"{part}:" for part in asked if part and not part.isdecimal())
+        memory = None
+        if given.mem_per_gpu or not any(re.match(r"--mem(-per-cpu)?(=|$)", x) for x in options):
+            if not (size := re.fullmatch(r"(\d+)([A-Za-z]*)", given.mem_per_gpu or MEMORY)):
+                raise UserError(f"--mem-per-gpu is {given.mem_per_gpu}; write a size such as 32G")
+            memory = int(size[1]), size[2]
+        return cls(options, gpu_type, others if gpus else None, memory, given.cpus_per_gpu)
+
+    def gpus_and_memory(self, gpus: int, ranks: int) -> Iterator[str]:
+        """Yield the options of a job with so many GPUs and processes on each node."""
+        wanted = f"{self.gpu_type}{gpus}"
+        if self.gres is None:
+            yield from [f"--gpus-per-node={wanted}"] if gpus else []
+        elif resources := self.gres + ([f"gpu:{wanted}"] if gpus else []):
+            yield f"--gres={','.join(resources)}"
+        if self.memory:
+            amount, unit = self.memory
+            yield f"--mem={amount * ranks}{unit}"
+
+
+def _resources(stage: Stage, site: Site) -> list[str]:
     """Return sbatch's options for a stage. On one node, the stage starts its own ranks."""
     settings = footprint.settings(stage)
     gpus = footprint.gpus_wanted(settings)
     if gpus is None:
         raise UserError(
-            f"`{stage.line}` asks for trainer.devices "
-            f"{settings['trainer.devices']}, but a job needs a number; set trainer.devices to one"
+            f"`{stage.line}` asks for trainer.devices {settings['trainer.devices']}, but a job "
+            "needs a number; set trainer.devices to one"
         )
     if not (stage.fit or stage.test or stage.command in ("separate", "transcribe", "sample")):
         gpus = 0
     devices = str(settings.get("trainer.devices"))
     ranks = int(devices) if devices.isdecimal() else 1
     workers = str(settings.get("data.num_workers"))
-    cpus = 2 + (int(workers) if workers.isdecimal() else 0)
-    tasks = ranks if nodes_of(stage) > 1 else 1
+    cpus = site.cpus or 2 + (int(workers) if workers.isdecimal() else 0)
+    nodes = nodes_of(stage)
+    tasks = ranks if nodes > 1 else 1
     return [
-        f"--nodes={nodes_of(stage)}",
+        f"--nodes={nodes}",
         f"--ntasks-per-node={tasks}",
         f"--cpus-per-task={cpus * ranks // tasks}",
-        *([f"--gpus-per-node={gpus}"] if gpus else []),
+        *site.gpus_and_memory(gpus, ranks),
         *([f"--signal=B:USR1@{WARNING_SECONDS}"] if stage.fit else []),
         "--time=24:00:00",
     ]
+
+
+def _waits_for(job: Job, jobs: Sequence[Job]) -> list[int]:
+    """Return the jobs before it, without those that another of them waits for."""
+    implied = {number for earlier in job.after for number in jobs[earlier - 1].after}
+    return [number for number in job.after if number not in implied]
+
+
+def describe_jobs(steps: Sequence[Step], options: Sequence[str]) -> Iterator[str]:
+    """Yield a line for each job that `submit` would start."""
+    site = Site.parse(options)
+    jobs = order_jobs(steps)
+    for job in jobs:
+        after = ", ".join(f"{number:02d}" for number in _waits_for(job, jobs)) or "nothing"
+        asked = shlex.join([*_resources(job.record.step.stage, site), *site.options])
+        yield f"{job.name} waits for {after}: {asked}"
 
 
 def _write_script(folder: Path, name: str, job: str, resources: Sequence[str], paths: str) -> Path:
@@ -96,17 +172,18 @@ def submit(
     """
     if not shutil.which("sbatch"):
         raise UserError("--slurm: sbatch is not on the PATH; run this on the cluster's login node")
+    site = Site.parse(options)
     jobs = order_jobs(steps)
-    resources = [_resources(job.record.step.stage) for job in jobs]
+    resources = [_resources(job.record.step.stage, site) for job in jobs]
     folder = new_folder(JOBS, plain_name(steps[-1].experiment.file.stem))
     Submission(folder, jobs, tiny, redo).write()
     ids: list[str] = []
     try:
         for job, needs in zip(jobs, resources, strict=True):
             script = _write_script(folder, job.name, str(job.number), needs, paths)
-            ids.append(_sbatch(script, [ids[number - 1] for number in job.after], options))
+            ids.append(_sbatch(script, [ids[number - 1] for number in job.after], site.options))
         script = _write_script(folder, SUMMARY, SUMMARY, ["--ntasks=1", "--time=00:10:00"], paths)
-        ids.append(_sbatch(script, ids, options))
+        ids.append(_sbatch(script, ids, site.options))
     except BaseException:
         if ids:
             subprocess.call(["scancel", *ids])

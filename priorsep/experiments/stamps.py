@@ -127,7 +127,8 @@ def changed_since_configs(run: Path, settings: Mapping[str, str]) -> list[str]:
     for path in configs:
         config = read_yaml(path)
         stored = _as_text(dotted(config if isinstance(config, dict) else {}))
-        for key, given in settings.items():
+        for name, given in settings.items():
+            key = re.sub(r"^(model\.network\.)\w+\.", r"\1", name)  # A config stores no groups.
             if key in stored and not _same(key, stored[key], given):
                 changes.append(f"{key} was {stored[key]} and is now {given}")
     return list(dict.fromkeys(changes))

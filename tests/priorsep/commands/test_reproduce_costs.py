@@ -1,6 +1,7 @@
 """What `reproduce --dry-run` says of steps, memory and disk."""
 
 import json
+import os
 import re
 import shutil
 from pathlib import Path
@@ -11,7 +12,9 @@ import torch
 from estimating import estimate_recipes, paper_recipes
 from helpers import ROOT, fails, run
 
+import cli
 from datamodules.stand_in import stand_in
+from priorsep.commands import reproduce
 from priorsep.experiments import estimates, footprint
 from priorsep.experiments.reading import Stage
 from priorsep.models.flow import FlowPrior, FlowSettings
@@ -23,6 +26,7 @@ REFRESH = "run scripts/estimate_memory.py --store {}"
 def dry_run(capsys, monkeypatch):
     """Return the table's cells by stage, and the lines that name what will not fit."""
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr(reproduce, "deeper_faults", lambda *_: [])
 
     def read(experiment, *flags):
         if not isinstance(experiment, str):
@@ -121,6 +125,33 @@ def test_this_machines_gpus_and_disk(dry_run, monkeypatch):
     assert "the checkpoints" in disk
     assert "fit a" in memory and "has 8.0 GiB" in memory
     assert "fit b asks for 5 GPUs, and there are 2" in count
+
+
+def test_a_dry_run_names_every_fault_and_shows_the_jobs(capsys):
+    stages = [
+        {"script": "data/render_toy_stems.py", "args": ["data/coming"]},
+        fit("flow/tiny", "runs/a", data="datamodules.FolderData", data__root="data/coming"),
+        {"test": "separate/flow-tiny", "set": {"model.models": ["runs/a"]}},
+    ]
+    Path("mine.yaml").write_text(json.dumps({"all": {"stages": stages}}))
+    run("reproduce", "mine.yaml", "--dry-run", "--slurm")
+    assert "03-test-mine-all waits for 02: " in capsys.readouterr().out
+    solver = {"model.models": ["speech", "piano"], "model.solver.stepz": 3}
+    stages += [
+        fit("flow/paper-musdb", "b", data__root="no-musdb"),
+        fit("flow/tiny", "c", model__optimization__lr=-1),
+        {"test": "separate/speech-piano", "set": solver},
+        {"export": "runs/none", "to": "none.safetensors"},
+        {"link": "nowhere", "to": "linked"},
+    ]
+    Path("mine.yaml").write_text(json.dumps({"all": {"stages": stages}}))
+    assert cli.main(["reproduce", "mine.yaml", "--dry-run"]) == 1
+    errors = [line for line in capsys.readouterr().err.splitlines() if line.startswith("error")]
+    wanted = ["zenodo.org", "lr is -1", "mean 'steps'", "no such model", "nothing is there"]
+    assert all(word in line for word, line in zip(wanted, errors, strict=True))
+    assert os.listdir() == ["mine.yaml"]
+    assert cli.main(["reproduce", "papers/predictor", "--dry-run"]) == 1
+    assert "--value vctk=PATH --value supra=PATH; vctk is at datashare" in capsys.readouterr().err
 
 
 def test_the_gpus_size_is_for_a_dry_run():

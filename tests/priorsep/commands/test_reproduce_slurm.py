@@ -113,6 +113,26 @@ def test_the_papers_jobs_run_side_by_side_with_their_own_resources(slurm):
     assert jobs[max(jobs)]["after"] == list(jobs)[:-1]
 
 
+@pytest.mark.parametrize(
+    ("options", "key", "form", "memory", "cpus"),
+    [
+        ("", "gpus-per-node", "{}", 16, 2),
+        ("--gres=gpu:a100:1 --mem-per-gpu=20G", "gres", "gpu:a100:{}", 20, 2),
+        ("--gres gpu --cpus-per-gpu 6", "gres", "gpu:{}", 16, 6),
+        ("--gpus-per-node=v100:1 --mem-per-cpu=1G", "gpus-per-node", "v100:{}", None, 2),
+    ],
+)
+def test_a_sites_options_fit_each_stage(options, key, form, memory, cpus, slurm):
+    stages = [fit("one"), fit("four", **{"trainer.devices": 4}), {"link": "a", "to": "b"}]
+    run(*command(*stages), f"--sbatch={options}")
+    *jobs, results = slurm.jobs().values()
+    assert [job.get(key) for job in jobs] == [form.format(1), form.format(4), None]
+    assert [job.get("mem") for job in jobs] == [memory and f"{memory * n}G" for n in (1, 4, 1)]
+    assert [job["cpus-per-task"] for job in jobs] == [str(cpus * n) for n in (1, 4, 1)]
+    assert not any("gpu" in name or name == "gres" for name in results)
+    assert all(sum("gpu" in name or name == "gres" for name in job) == 1 for job in jobs[:2])
+
+
 def test_a_refused_job_cancels_those_before_it(slurm):
     assert "invalid partition" in fails(*command(fit("first"), fit("refused")))
     assert (slurm.queue / "cancelled").read_text() == "100\n"
