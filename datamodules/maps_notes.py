@@ -94,10 +94,15 @@ class MapsNotesData(NoteData):
             return name.piano.lower() == self.test_piano.lower()
         return not self._is_held_out(name)
 
-    def _load(self, catalog: Catalog, wanted: Callable[[MapsName], bool]) -> list[Annotated]:
+    def _load(
+        self, catalog: Catalog, wanted: Callable[[MapsName], bool], to_train: bool = False
+    ) -> list[Annotated]:
+        """Decode the wanted items. Those of a test are only mixed down."""
         items = [item for item in catalog.items if (name := parse_name(item.name)) and wanted(name)]
         check_outside(self.cache_dir, catalog.root)
-        cache = AudioCache(self.cache_dir, self.sample_rate)
+        cache = AudioCache(
+            self.cache_dir, self.sample_rate, "axis" if to_train else "mean", to_train
+        )
         recordings = cache.load_all(item.stems["piano"] for item in items)
         found = []
         for item in items:
@@ -131,7 +136,7 @@ class MapsNotesData(NoteData):
             return single and not self._is_held_out(name)
 
         spans: dict[tuple[str, int], list[Span]] = {}
-        for item, recording, notes in self._load(self._catalog, isolated):
+        for item, recording, notes in self._load(self._catalog, isolated, to_train=True):
             for note in notes:
                 first, stop = (math.ceil(time * self.sample_rate / self.hop) for time in note[:2])
                 if first < (stop := min(stop, recording.length // self.hop + 1)):

@@ -38,7 +38,8 @@ from priorsep.transcription.transcriber import Transcriber
 
 _ADVICE = "audio files, each with a MAPS-style .txt of the same name"
 _VALIDATION_SHARE = 0.05
-_TRAINED_PART = 0.8  # Of a piece that is the only one.
+_TRAINED_PART = 0.8  # Of the notes of a piece that is the only one.
+_LEAD_SECONDS = 0.1  # Before the first note that validates.
 _Labelled = tuple[Tensor, Tensor]  # One piece's inputs and targets.
 
 
@@ -150,7 +151,8 @@ class PiecesData(SourceData):
         audio, rate = read_audio(path)
         if self._pieces[path] != IN_TIME:
             return audio, rate, notes
-        cut = round(_TRAINED_PART * audio.shape[1])
+        onsets = sorted(note.onset for note in notes) or [0.0]
+        cut = max(0, round((onsets[int(_TRAINED_PART * len(onsets))] - _LEAD_SECONDS) * rate))
         start, stop = (0, cut) if split == "train" else (cut, audio.shape[1])
         moved = [
             note._replace(onset=note.onset - start / rate, offset=note.offset - start / rate)

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 
 import torch
@@ -53,6 +54,23 @@ def parts_of(stem: str, stems: Collection[str]) -> list[str]:
         return []
     plain = [name for name in stems if not left_out_of(name, stems) and "+" not in name]
     return [name for name in plain if name != source]
+
+
+def source_names(found: Iterable[str], wanted: Sequence[str] = ()) -> dict[str, str]:
+    """Map each name's key to its source, spelled as it is wanted, or else as most files have it.
+
+    `accompaniment`, `instrumental` and `no_vocals` are spellings of one source.
+    """
+    counts = Counter(found)
+    ranked = [*wanted, *sorted(counts, key=lambda name: (-counts[name], name != key(name), name))]
+    keys = {key(name) for name in ranked}
+    by_meaning: dict[tuple[str, str | None], str] = {}
+    names = {}
+    for name in ranked:
+        lacking = left_out_of(key(name), keys)
+        meaning = ("", lacking) if lacking else (key(name), None)
+        names[key(name)] = by_meaning.setdefault(meaning, name)
+    return names
 
 
 def _seconds(file: AudioFile, rate: int) -> Iterator[Tensor]:

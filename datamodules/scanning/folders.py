@@ -12,7 +12,15 @@ from datamodules.scanning.catalog import Catalog, Clip, Item, Stream, existing_r
 from datamodules.scanning.splitting import divide
 from priorsep.audio.discovery import find_audio, is_audio, passed_over, subfolders, walk
 from priorsep.audio.reading import AudioError, AudioFile
-from priorsep.names import MIXTURES, SPLIT_FOLDERS, key, left_out_of, named_like_sums, parts_of
+from priorsep.names import (
+    MIXTURES,
+    SPLIT_FOLDERS,
+    key,
+    left_out_of,
+    named_like_sums,
+    parts_of,
+    source_names,
+)
 
 log = logging.getLogger("priorsep")
 ADVICE = "<root>/<source>/**/*.wav for solos, or <root>/<item>/<source>.wav for aligned stems"
@@ -55,25 +63,8 @@ def _holds_stems(tops: Sequence[_Folder], wanted: Collection[str]) -> bool:
     return len(words) >= 2 or any(name in MIXTURES for name in usual)
 
 
-def _source_names(found: Iterable[str], wanted: Sequence[str]) -> dict[str, str]:
-    """Map each name's key to its source, spelled as it is wanted, or else as most files have it.
-
-    `accompaniment`, `instrumental` and `no_vocals` are spellings of one source.
-    """
-    counts = Counter(found)
-    ranked = [*wanted, *sorted(counts, key=lambda name: (-counts[name], name != key(name), name))]
-    keys = {key(name) for name in ranked}
-    by_meaning: dict[tuple[str, str | None], str] = {}
-    names = {}
-    for name in ranked:
-        lacking = left_out_of(key(name), keys)
-        meaning = ("", lacking) if lacking else (key(name), None)
-        names[key(name)] = by_meaning.setdefault(meaning, name)
-    return names
-
-
 def _add_solos(catalog: Catalog, tops: Sequence[_Folder], wanted: Sequence[str]) -> None:
-    names = _source_names((top.name for top in tops), wanted)
+    names = source_names((top.name for top in tops), wanted)
     usual = set()
     for top in tops:
         source = names[key(top.name)]
@@ -130,7 +121,7 @@ def _sums(items: Iterable[Mapping[str, Path]]) -> set[str]:
 
 def _add_stems(catalog: Catalog, tops: Sequence[_Folder], wanted: Sequence[str]) -> None:
     found = [(f, *_files_of(f, catalog)) for top in tops for f in _item_folders(top)]
-    names = _source_names((path.stem for _, files, _ in found for path in files.values()), wanted)
+    names = source_names((path.stem for _, files, _ in found for path in files.values()), wanted)
     sums = {names[stem] for stem in _sums(files for _, files, _ in found)}
     usual = set()
     for folder, files, mixture in found:

@@ -155,7 +155,7 @@ def describe(catalog: Catalog, items: Sequence[Item]) -> str:
     cut = {item.name for item in items if item.span != (0, 1)}
     parts = []
     if whole:
-        counts = ", ".join(f"{whole[split]} {split}" for split in SPLITS)
+        counts = ", ".join(f"{whole[split]} {split}" for split in SPLITS if whole[split])
         parts.append(f"whole recordings: {counts}")
     if cut:
         parts.append(f"recordings cut 80/10/10 in time, for lack of more: {len(cut)}")

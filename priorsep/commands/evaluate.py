@@ -22,7 +22,7 @@ from priorsep.metrics.identity import DataIdentity, Identity
 from priorsep.metrics.judging import ItemResult
 from priorsep.metrics.scoreboard import Scoreboard, museval_paths
 from priorsep.metrics.speech import require_speech_extra
-from priorsep.names import SPLIT_FOLDERS, key
+from priorsep.names import SPLIT_FOLDERS, key, source_names
 from priorsep.report.tables import some_of
 from priorsep.runtime.ffmpeg import require_ffmpeg
 from priorsep.runtime.progress import track
@@ -38,12 +38,12 @@ def _options(arguments: Namespace, items: Iterable[Item]) -> Options:
         check_range(0.01, 1e5, museval_window=window)
         require_ffmpeg("museval")
     speech_sources = [key(name) for name in arguments.speech_source]
-    known = sorted({key(stem.name) for item in items for stem in item.files})
+    names = source_names(stem.name for item in items for stem in item.files)
     for name in speech_sources:
-        check_choice("--speech-source", name, known)
+        check_choice("--speech-source", name, sorted(names))
     if speech := arguments.speech or bool(speech_sources):
         require_speech_extra()
-    return Options(arguments.baselines, window, speech, speech_sources)
+    return Options(arguments.baselines, window, speech, speech_sources, names)
 
 
 def _shown_items(arguments: Namespace) -> int:

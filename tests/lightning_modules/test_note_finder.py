@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -39,3 +40,12 @@ def test_only_the_classifier_trains_and_a_run_resumes_exactly_without_its_dictio
 
 def test_another_kind_of_model_is_refused():
     assert "not a note dictionary" in fails(*FIT, "--model.dictionary", "speech-prior")
+
+
+@pytest.mark.slow
+def test_a_lone_piece_and_its_copy_validate_on_their_end(pieces, caplog):
+    caplog.set_level("INFO", "priorsep")
+    for suffix in ("wav", "txt"):
+        shutil.copy(f"pieces/1.{suffix}", f"pieces/2.{suffix}")
+    run(*FIT, *SMALL, "--model.dictionary", "plain.safetensors", "--trainer.max_steps", 1)
+    assert "one piece, cut in time" in caplog.text

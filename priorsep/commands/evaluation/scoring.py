@@ -90,12 +90,14 @@ class Options:
         museval_window: In seconds. None skips museval.
         speech: Add PESQ and ESTOI.
         speech_sources: The keys of the sources that get them. Default: all.
+        names: By a reference's key, what its source is called in all items.
     """
 
     baselines: bool = True
     museval_window: float | None = None
     speech: bool = False
     speech_sources: Sequence[str] = ()
+    names: Mapping[str, str] = field(default_factory=dict)
 
     def measures(self, sources: Sequence[str]) -> Measures:
         """Return the measures for an item's sources."""
@@ -222,7 +224,7 @@ def score_files(name: str, truth: Item, guess: Item, options: Options, listen: b
     scored = None
     for problem in problems:
         files = {
-            named[target.name].name: _Sums(
+            options.names.get(target.name, named[target.name].name): _Sums(
                 [true[k] for k in target.references],
                 [[draw[k] for k in target.estimates] for draw in guessed],
             )
