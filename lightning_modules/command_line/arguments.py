@@ -1,6 +1,7 @@
 """Parsing the Lightning commands' words, and wording what the parser objects to."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import traceback
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
@@ -27,11 +28,17 @@ class Parser(LightningArgumentParser):
         super().__init__(*args, **kwargs)
 
 
-def causes(error: BaseException | None) -> Iterator[BaseException]:
-    """Yield an error, and each that it was raised from. jsonargparse wraps them many times."""
-    while error is not None:
-        yield error
-        error = error.__cause__
+def raised_by(error: BaseException, package: str) -> bool:
+    """Tell whether the innermost frame of an error's traceback is in this package."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return bool(frames) and frames[-1].f_globals.get("__name__", "").startswith(f"{package}.")
+
+
+def causes(error: BaseException) -> list[BaseException]:
+    """Return the errors in which jsonargparse has wrapped one, and lastly that one."""
+    if error.__cause__ is None or not raised_by(error, "jsonargparse"):
+        return [error]
+    return [error, *causes(error.__cause__)]
 
 
 def _known_keys(command: ArgumentParser, said: Mapping[str, object]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext
@@ -24,7 +23,7 @@ from lightning_modules.callbacks.recording import RecordConfig
 from lightning_modules.callbacks.total_batch import TotalBatch
 from lightning_modules.command_line import launch, refusals
 from lightning_modules.command_line import trainer_parts as parts
-from lightning_modules.command_line.arguments import Parser, causes, parse
+from lightning_modules.command_line.arguments import Parser, causes, parse, raised_by
 from lightning_modules.command_line.configs import expand_configs, prints_config
 from lightning_modules.command_line.resuming import choose_folders, restore_module
 from lightning_modules.internals import HARMLESS_WARNINGS, SubcommandCli, keep_whole_numbers
@@ -116,8 +115,7 @@ class Program(SubcommandCli):
             with as_stored(logging.WARNING) if self._has_checkpoint() else nullcontext():
                 super().instantiate_classes()
         except ValueError as error:  # jsonargparse wraps what a constructor raises.
-            mistakes = [cause for cause in causes(error) if isinstance(cause, UserError)]
-            failure = mistakes[0] if mistakes else error.__cause__ or error
+            failure = causes(error)[-1]
             raise failure from failure.__cause__
 
     def _open_run(self, settings: Namespace, built: Namespace) -> None:
@@ -174,8 +172,7 @@ class Program(SubcommandCli):
         try:
             trainer = super().instantiate_trainer(**kwargs)
         except (MisconfigurationException, ValueError, ModuleNotFoundError) as error:
-            *_, (origin, _line) = traceback.walk_tb(error.__traceback__)
-            if not origin.f_globals["__name__"].startswith("lightning."):
+            if not raised_by(error, "lightning"):
                 raise  # A user's plugin or strategy has failed.
             raise UserError(f"trainer: {one_line(error)}") from None
         if isinstance(self.model, TrainedModule):

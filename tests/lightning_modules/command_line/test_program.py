@@ -138,6 +138,7 @@ class Mine(FlowModule):
         ("IMPORTING", "Callback.nothing", AttributeError),
         ("CONSTRUCTING", "len(5)", TypeError),
         ("CONSTRUCTING", "int('x')", ValueError),
+        ("CONSTRUCTING", "self.nothing", AttributeError),
         ("TRAINING", "import helpers_of_mine", ModuleNotFoundError),
         ("TRAINING", "self.log('many', batch['sources'])", ValueError),
     ],
