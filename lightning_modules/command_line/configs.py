@@ -24,7 +24,6 @@ CONFIG_FLAGS = ("--config", "-c")
 #: The flags whose value may be a file of settings.
 SECTION_FLAG = re.compile(r"--(trainer|data|model((\.init_args)?\.(solver|network))?)")
 MODEL_FLAGS = ("--model", "--model.init_args")
-MIGRATED_FLAG = re.compile(r"--model(\.init_args)?\.(solver|network)(\..+)?")
 SOLVER_HELP = re.compile(r"--model(\.init_args)?\.solver\.help")
 #: Keys that a config may hold and a flag may leave out.
 WRAPPERS = ("init_args", "dict_kwargs")
@@ -109,6 +108,11 @@ class _Migration:
         if own.keys().isdisjoint(Langevin.former_groups):  # A user's solver may have those names.
             self.kinds["model.solver"] = Langevin
         self.earlier: dict[str, Any] = {}
+
+    def concerns(self, flag: str) -> bool:
+        """Tell whether a flag sets the solver, or a network that had groups."""
+        section = ".".join(flag.replace(".init_args", "").split(".")[:2]).removeprefix("--")
+        return section == "model.solver" or hasattr(self.kinds.get(section), "former_groups")
 
     def __call__(self, settings: Mapping[str, Any], section: str = "") -> dict[str, Any]:
         """Return them nested down to the network's and the solver's own, with no dotted key."""
@@ -218,7 +222,7 @@ def expand_configs(args: Sequence[str]) -> tuple[list[str], str | None]:
             path = find_recipe(text)
             settings = read_recipe(path, migrate)
             recipe = recipe or f"{path.resolve().parent.name}-{path.stem}"
-        elif MIGRATED_FLAG.fullmatch(flag) or (flag in MODEL_FLAGS and isinstance(given, dict)):
+        elif migrate.concerns(flag) or (flag in MODEL_FLAGS and isinstance(given, dict)):
             settings = migrate({flag.removeprefix("--"): parse_value(text, flag)})
         else:
             words += _joined(flag, text)

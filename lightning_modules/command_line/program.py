@@ -116,6 +116,8 @@ class Program(SubcommandCli):
                 super().instantiate_classes()
         except ValueError as error:  # jsonargparse wraps what a constructor raises.
             failure = causes(error)[-1]
+            if raised_by(failure, "jsonargparse"):
+                raise UserError(f"a section does not fit its class: {one_line(failure)}") from None
             raise failure from failure.__cause__
 
     def _open_run(self, settings: Namespace, built: Namespace) -> None:

@@ -23,6 +23,7 @@ FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run"]
         ("fit --config flow/tiny --data.batchsize 3", "Did you mean 'batch_size'"),
         ("fit --config flow/tiny --trainer.max_stepz 3", "Did you mean 'max_steps'"),
         ("fit --config flow/tiny --model.network.width x", "network.width"),
+        ("fit --config flow/tiny --model.network 3", "must be a mapping"),
         ("fit --config flow/tiny --model.network.width 0", "width is 0"),
         ("fit --config flow/tiny --data.source sqare", "Did you mean 'square'"),
         ("fit --config flow/tiny --trainer.strategy dpp", "dpp"),
