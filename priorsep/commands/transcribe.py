@@ -15,17 +15,13 @@ from priorsep.files import atomic
 from priorsep.report.diagnostics import save_figure
 from priorsep.report.piano_roll import piano_roll_figure
 from priorsep.storage import load_model
-from priorsep.transcription.midi import to_midi
-from priorsep.transcription.notes import note_name
+from priorsep.transcription.notes import note_name, to_midi
 from priorsep.transcription.transcriber import (
     DEFAULT_DICTIONARY,
-    QUICK_SEARCH,
     Transcriber,
     choose_method,
 )
 
-#: Of the paper's methods.
-DEFAULTS = QUICK_SEARCH
 FILES = ("notes.mid", "activations.csv", "piano-roll.png")
 
 
@@ -62,9 +58,9 @@ def run(arguments: Namespace) -> int:
         device=arguments.device,
         seed=arguments.seed,
         precision=arguments.precision,
-        finder=getattr(arguments, "finder", None),
+        finder=arguments.finder,
         threshold=arguments.threshold,
-        tuning=getattr(arguments, "tuning", None),
+        tuning=arguments.tuning,
     )
     rows = dict.fromkeys(transcriber.rows(arguments.note))
     names = [note_name(transcriber.pitches[row]) for row in rows]

@@ -15,6 +15,9 @@ from priorsep.files import write_text
 FORMAT = 1
 #: Seconds. A younger file could change again without a change of its times.
 SETTLED = 2
+#: Bytes. A larger input is told by its files' sizes and times, since reading it would take long.
+LARGE = 10**10
+WEIGHTS = ("checkpoints/best.ckpt", "checkpoints/last.ckpt")
 IMPORT = re.compile(rb"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)
 
 
@@ -33,9 +36,9 @@ def _files(root: Path) -> Iterator[Path]:
             folders.clear()
             continue
         seen.add(real)
-        if "checkpoints" in folders:
+        if "checkpoints" in folders and any(Path(folder, name).exists() for name in WEIGHTS):
             folders.clear()
-            names = ["checkpoints/best.ckpt", "checkpoints/last.ckpt"]
+            names = list(WEIGHTS)
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__pycache__")))
         paths = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
         yield from filter(Path.is_file, paths)
@@ -48,15 +51,16 @@ def checksum(root: Path) -> str:
     """
     if not os.path.exists(root) or root.resolve() in Path.cwd().parents:
         return ""
+    files = [(path, path.relative_to(root).as_posix(), path.stat()) for path in _files(root)]
+    if sum(stat.st_size for _, _, stat in files) > LARGE:
+        return digest([(name, stat.st_size, int(stat.st_mtime)) for _, name, stat in files])
     cache = RECORDS / "checksums" / f"{digest(str(root.resolve()))}.json"
     known: dict[str, str] = {}
     with suppress(OSError, ValueError):
         known = json.loads(cache.read_bytes())["files"]
     settled = {}
     found = []
-    for path in _files(root):
-        name = path.relative_to(root).as_posix()
-        stat = path.stat()
+    for path, name, stat in files:
         key = digest([name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns])
         if not (content := known.get(key, "")):
             with suppress(PermissionError), path.open("rb") as file:

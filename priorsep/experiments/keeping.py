@@ -207,12 +207,14 @@ class Keeper:
             inputs = {str(path): checksum(path) for path in read} | _script_code(step)
             return Stamp(str(step.experiment), {"the command": line}, inputs)
 
+        now = stamp_now()
         for path, old in own.items():
-            if path.exists() and (changes := old.changes(stamp_now())):
+            if path.exists() and (changes := old.changes(now)):
                 self._set_aside(path, changes)
         try:
             return work()
         finally:
+            now = stamp_now()  # It may have written into a folder that it reads.
             for path in named:
                 if path not in read and os.path.exists(path):
-                    stamp_now().write(_stamp_file(path))
+                    now.write(_stamp_file(path))

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 from priorsep.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from priorsep.transcription.midi import to_midi
-    from priorsep.transcription.notes import Note, read_notes, write_notes
+    from priorsep.transcription.notes import Note, read_notes, to_midi, write_notes
     from priorsep.transcription.transcriber import Transcriber, Transcription
 
 __all__ = ["Note", "Transcriber", "Transcription", "read_notes", "to_midi", "write_notes"]
@@ -18,7 +17,7 @@ __getattr__ = lazy_names(
         "Transcriber": "priorsep.transcription.transcriber",
         "Transcription": "priorsep.transcription.transcriber",
         "read_notes": "priorsep.transcription.notes",
-        "to_midi": "priorsep.transcription.midi",
+        "to_midi": "priorsep.transcription.notes",
         "write_notes": "priorsep.transcription.notes",
     },
 )

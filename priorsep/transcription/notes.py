@@ -1,4 +1,4 @@
-"""Notes and piano rolls."""
+"""Notes, as annotations, MIDI files and piano rolls."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import mido
 import torch
 from torch import Tensor
 
@@ -85,6 +86,22 @@ def write_notes(path: Path, notes: Sequence[Note]) -> None:
     """Write an annotation that `read_notes` reads."""
     lines = [f"{on:.4f}\t{off:.4f}\t{pitch}\t{velocity}" for on, off, pitch, velocity in notes]
     write_text(path, "\n".join(["OnsetTime\tOffsetTime\tMidiPitch\tVelocity", *lines, ""]))
+
+
+def to_midi(notes: Sequence[Note], program: int = 0) -> mido.MidiFile:
+    """Return a one-track file at 120 beats a minute, in ticks of 1 ms. Program 0 is the piano."""
+    events = [(round(1000 * note.onset), max(1, note.velocity), note.pitch) for note in notes]
+    events += [(round(1000 * note.offset), 0, note.pitch) for note in notes]
+    track = mido.MidiTrack()
+    track.append(mido.MetaMessage("set_tempo", tempo=mido.bpm2tempo(120)))
+    track.append(mido.MetaMessage("time_signature", numerator=4, denominator=4))
+    track.append(mido.Message("program_change", program=program))
+    now = 0
+    for tick, velocity, pitch in sorted(events):  # At one tick, releases come first.
+        kind = "note_on" if velocity else "note_off"
+        track.append(mido.Message(kind, note=pitch, velocity=velocity, time=tick - now))
+        now = tick
+    return mido.MidiFile(ticks_per_beat=500, tracks=[track])
 
 
 def piano_roll(

@@ -7,8 +7,7 @@ import mido
 import numpy as np
 from numpy.random import Generator
 
-from priorsep.transcription.midi import to_midi
-from priorsep.transcription.notes import Note
+from priorsep.transcription.notes import Note, to_midi
 from scripts.solos.effects import colour, compress, drive, room
 from scripts.solos.sets import SONIC_PI, Sets, packaged
 from scripts.solos.sounds import (

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from priorsep.transcription.midi import to_midi
-from priorsep.transcription.notes import Note
+from priorsep.transcription.notes import Note, to_midi
 from scripts.solos.effects import lowpass
 from scripts.solos.sets import Sets
 from scripts.solos.sounds import (

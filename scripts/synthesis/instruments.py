@@ -15,8 +15,7 @@ import torch
 from priorsep.audio.reading import read_audio
 from priorsep.audio.resampling import resample
 from priorsep.errors import UserError
-from priorsep.transcription.midi import to_midi
-from priorsep.transcription.notes import Note
+from priorsep.transcription.notes import Note, to_midi
 
 #: Renders notes at a rate in Hz to a (time,) waveform.
 Instrument = Callable[[Sequence[Note], int], torch.Tensor]

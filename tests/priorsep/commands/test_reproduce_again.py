@@ -263,3 +263,11 @@ def test_an_edit_that_keeps_a_files_size_and_time_is_seen(monkeypatch):
         save("corpus/a.wav", "two")
         os.utime("corpus/a.wav", ns=(stat.st_atime_ns, stat.st_mtime_ns))
     assert checksums.checksum(Path("corpus")) != before
+
+
+def test_a_large_corpus_is_told_by_sizes_and_times(monkeypatch):
+    monkeypatch.setattr(checksums, "LARGE", 2)
+    save("corpus/checkpoints/a.wav", "one")
+    before = checksums.checksum(Path("corpus"))
+    os.utime("corpus/checkpoints/a.wav", (0, 0))
+    assert before not in ("", checksums.checksum(Path("corpus")))

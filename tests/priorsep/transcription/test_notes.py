@@ -5,8 +5,14 @@ import pytest
 import torch
 
 from priorsep.errors import UserError
-from priorsep.transcription.midi import to_midi
-from priorsep.transcription.notes import Note, find_notes, piano_roll, read_notes, write_notes
+from priorsep.transcription.notes import (
+    Note,
+    find_notes,
+    piano_roll,
+    read_notes,
+    to_midi,
+    write_notes,
+)
 
 
 @pytest.mark.parametrize(
