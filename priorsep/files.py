@@ -1,6 +1,5 @@
 """Writing files atomically, and reading text as people save it."""
 
-import codecs
 import csv
 import glob
 import io
@@ -81,8 +80,8 @@ def write_json(path: Path, value: object) -> None:
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    """Write rows atomically. Text that a spreadsheet would run as a formula gets a leading '."""
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
+    """Return rows as CSV. Text that a spreadsheet would run as a formula gets a leading '."""
 
     def inert(value: object) -> object:
         risky = isinstance(value, str) and value.startswith(tuple("=+-@\t\r"))
@@ -93,24 +92,26 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     writer.writerow(map(inert, columns))
     writer.writerows([inert(row.get(column)) for column in columns] for row in rows)
-    write_text(path, text.getvalue())
+    return text.getvalue()
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    """Write rows atomically, as `csv_text` gives them."""
+    write_text(path, csv_text(rows))
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a file, or say in a `UserError` why not. PyYAML and json take the bytes as they are."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}; check the path") from None
 
 
 def read_text(path: Path) -> str:
     """Read UTF-8 or UTF-16, with or without a byte-order mark; line ends become \\n."""
+    data = read_bytes(path)
     try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}; check the path") from None
-    encoding = "utf-8-sig"
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise UserError(f"{path}: line {line} is not Unicode; save the file as UTF-8") from None
+        return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read()
+    except UnicodeError:
+        raise UserError(f"{path} is not Unicode; save the file as UTF-8") from None

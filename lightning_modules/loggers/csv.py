@@ -1,17 +1,42 @@
 """CSV metrics that survive a resume."""
 
 import csv
+import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities import rank_zero_only
 
 from lightning_modules.internals import log_at_global_step
-from lightning_modules.loggers.history import read_history
-from priorsep.files import write_csv
+from priorsep.files import csv_text, unused, write_csv
+
+log = logging.getLogger("priorsep")
+
+
+def _rows(data: bytes) -> list[dict[str, Any]]:
+    """Return the rows that `CsvLogger` would write as these very bytes; else none."""
+    try:
+        rows = [
+            {name: float(cell) if cell else None for name, cell in row.items()}
+            | {"step": int(row["step"])}
+            for row in csv.DictReader(data.decode().splitlines())
+        ]
+    except (csv.Error, KeyError, TypeError, ValueError):
+        return []
+    return rows if csv_text(rows).encode() == data else []
+
+
+def read_history(path: Path) -> list[dict[str, Any]]:
+    """Return the rows of a metrics file. One that is not as we wrote it is renamed first."""
+    data = path.read_bytes() if path.exists() else b""
+    rows = _rows(data[: data.rfind(b"\n") + 1])  # A killed job may have left half a row.
+    if data.strip() and not (rows and data.endswith(b"\n")):
+        kept = path.rename(unused(path.with_stem(f"{path.stem}-original")))
+        log.warning("warning: %s is not as priorsep wrote it, and is kept as %s", path, kept.name)
+    return rows
 
 
 class CsvLogger(Logger):
@@ -37,7 +62,7 @@ class CsvLogger(Logger):
     def rewind(self, step: int) -> None:
         """Drop the rows from `step` on: the resumed run is about to repeat them."""
         if self.path.exists():
-            rows = [row for row in read_history(self.path) if cast(int, row["step"]) < step]
+            rows = [row for row in read_history(self.path) if row["step"] < step]
             write_csv(self.path, rows)
         self._columns = []
 

@@ -1,4 +1,7 @@
-"""Reading audio files in blocks. What FFmpeg decodes gives the same audio here."""
+"""Reading audio files in blocks. What FFmpeg decodes gives the same audio here.
+
+PyTorch is imported only for the blocks, so that a command can refuse a file at once.
+"""
 
 import logging
 import os
@@ -8,25 +11,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import av
 import numpy as np
-import torch
-from torch import Tensor
 
-from priorsep.audio.containers.parts import CONTAINERS as CONTAINERS
-from priorsep.audio.containers.parts import (
-    CutShortError,
-    OpenEndError,
-    Part,
-    find_parts,
-    split_flac,
-)
+from priorsep.audio.conversion import Converter, speakers_of
+from priorsep.audio.decoding import Hole, NoDecoderError, NoTrackError, open_track
+from priorsep.audio.opening import joined_parts, whole_file
 from priorsep.errors import UserError
 
 if TYPE_CHECKING:
-    from av import AudioFrame
-
-    from priorsep.audio.containers.decoding import Track
-    from priorsep.audio.containers.packets import Hole
+    from torch import Tensor
 
 log = logging.getLogger("priorsep")
 
@@ -37,6 +31,7 @@ MAX_HOURS = 100
 BLOCK = 1 << 16
 MOST_LOST = 0.8  # The share of a file that damage may take before the file is refused.
 TRUNCATED = "the file is truncated or damaged; copy or export it again"
+TOO_LONG = f"it lasts more than {MAX_HOURS} hours; split it"
 NO_SAMPLES = "it holds no samples; export it again"
 
 
@@ -67,14 +62,11 @@ class AudioFile:
         sample_rate: In Hz.
         channels: Their number.
         speakers: Each channel's, in the order of `speakers.SPEAKERS`; empty if the file names none.
-        frames: Length in samples as the headers give it, which is a hint; 0 if they do not.
-        has_losses: Whether `blocks` has put silence in place of damaged audio.
+        frames: Length in samples as the first header gives it, which is a hint; else 0.
+        has_losses: Whether `blocks` has warned of damaged or missing audio.
     """
 
     def __init__(self, path: Path, stream: int | None = None) -> None:
-        from priorsep.audio.containers.conversion import speakers_of
-        from priorsep.audio.containers.packets import Hole
-
         self.path = path
         self.stream = stream
         self.has_losses = False
@@ -84,27 +76,18 @@ class AudioFile:
             raise AudioError(path, "permission denied; make it readable")
         if path.stat().st_size == 0:
             raise AudioError(path, "the file is empty; copy or export it again")
-        with self._plain_errors(), path.open("rb") as file:
-            self._parts = find_parts(file)
-        first = None
-        stated = 0.0
-        is_damaged = False
-        for part in self._parts:
-            with self._track(part) as (track, seconds):
-                stated += seconds
-                # A header's rate and channels may not be those that its decoder gives.
-                for piece in () if first else track:
-                    if not isinstance(piece, Hole):
-                        first = piece
-                        break
-                    is_damaged |= piece.is_damage
+        with self._plain_errors(), open_track(whole_file(path), stream) as track:
+            # A header's rate and channels may not be those that its decoder gives.
+            first = next((piece for piece in track if not isinstance(piece, Hole)), None)
         if first is None:
-            raise AudioError(path, TRUNCATED if is_damaged else NO_SAMPLES)
+            raise AudioError(path, TRUNCATED if track.is_short else NO_SAMPLES)
+        if track.stated > MAX_HOURS * 3600:
+            raise AudioError(path, f"by its header, {TOO_LONG}")
         self._layout = first.layout
         self.speakers = speakers_of(first.layout)
         self.sample_rate = first.sample_rate
         self.channels = first.layout.nb_channels
-        self.frames = round(stated * self.sample_rate) if stated <= MAX_HOURS * 3600 else 0
+        self.frames = round(min(track.seconds, MAX_HOURS * 3600) * self.sample_rate)
         if not MIN_RATE <= self.sample_rate <= MAX_RATE:
             raise AudioError(
                 path, f"its rate is {self.sample_rate} Hz; resample it to {MIN_RATE}-{MAX_RATE} Hz"
@@ -116,8 +99,8 @@ class AudioFile:
     def seconds(self) -> float:
         """The true length. The file is decoded for it unless its packets confirm its header."""
         total = 0.0
-        for part in self._parts:
-            with self._track(part) as (track, _):
+        for part in joined_parts(self.path):
+            with self._plain_errors(), open_track(part, self.stream) as track:
                 seconds = track.confirmed_seconds()
             if seconds is None:
                 return sum(block.shape[1] for block in self.blocks()) / self.sample_rate
@@ -126,50 +109,43 @@ class AudioFile:
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:
-        from av import FFmpegError
-
-        from priorsep.audio.containers.decoding import NoDecoderError, NoTrackError
-
         try:
             yield
-        except CutShortError:
-            raise AudioError(self.path, TRUNCATED) from None
         except NoTrackError:
             wanted = "sound track" if self.stream is None else f"stream {self.stream}"
             raise AudioError(self.path, f"it has no {wanted}; choose another file") from None
         except NoDecoderError:
             reason = "its codec is unknown to FFmpeg; convert it to WAV or FLAC"
             raise AudioError(self.path, reason) from None
-        except FFmpegError:
-            reason = "it is not audio, or its header is damaged; convert it to WAV or FLAC"
+        except av.FFmpegError:
+            reason = "it is not audio, or its header is damaged or cut off; copy or export it again"
             raise AudioError(self.path, reason) from None
 
-    @contextmanager
-    def _track(self, part: Part) -> Iterator[tuple["Track", float]]:
-        from priorsep.audio.containers.decoding import open_track
+    def _warn(self, message: str) -> None:
+        self.has_losses = True
+        log.warning("warning: %s: %s", self.path, message)
 
-        with self._plain_errors(), open_track(self.path, part, self.stream) as opened:
-            yield opened
-
-    def _pieces(self) -> Iterator["AudioFrame | Hole"]:
-        with self.path.open("rb") as file:
-            parts = [piece for part in self._parts for piece in split_flac(file, part)]
-        is_open = parts[-1].lacks_end_mark
-        for part in parts:
-            with self._track(part) as (track, _):
-                try:
+    def _pieces(self) -> Iterator[av.AudioFrame | Hole]:
+        is_short = False
+        for number, part in enumerate(joined_parts(self.path)):
+            try:
+                with open_track(part, self.stream) as track:
                     yield from track
-                except OpenEndError:
-                    is_open = True
-        if is_open:
-            log.warning("warning: %s: it has no proper end, so it may be incomplete", self.path)
+                is_short |= track.is_short
+            except (av.FFmpegError, NoTrackError, NoDecoderError):
+                if number == 0:
+                    raise
+                is_short = True
+        if is_short:
+            self._warn("it is truncated or damaged, so its audio may be incomplete")
 
-    def blocks(self) -> Iterator[Tensor]:
+    def blocks(self) -> Iterator["Tensor"]:
         """Yield the whole file as float32 (channel, time) blocks, full scale at ±1.
 
-        Each but the last has `BLOCK` samples. Damaged packets become silence, with a warning.
+        Each but the last has `BLOCK` samples. Damaged packets become silence, and a truncated file
+        is read as far as it goes, both with a warning.
         """
-        from priorsep.audio.containers.conversion import Converter
+        import torch
 
         converter = Converter(self.sample_rate, self._layout, BLOCK)
         done = 0
@@ -179,23 +155,24 @@ class AudioFile:
                     raise AudioError(self.path, "it holds NaN or infinite samples; export it again")
                 done += block.shape[1]
                 if done > MAX_HOURS * 3600 * self.sample_rate:
-                    raise AudioError(self.path, f"it lasts more than {MAX_HOURS} hours; split it")
+                    raise AudioError(self.path, TOO_LONG)
                 if converter.lost > 600 * self.sample_rate + MOST_LOST * done:
                     raise AudioError(self.path, TRUNCATED)
                 yield torch.from_numpy(block)
-        if converter.lost > MOST_LOST * done:
+        if converter.lost >= MOST_LOST * done:
             raise AudioError(self.path, TRUNCATED)
         if converter.first_loss is not None:
-            self.has_losses = True
-            log.warning(
-                "warning: %s: %.2f s of damaged audio became silence, the first at %.2f s",
-                self.path,
-                converter.lost / self.sample_rate,
-                converter.first_loss / self.sample_rate,
+            self._warn(
+                f"it has damaged audio, the first at {converter.first_loss / self.sample_rate:.2f} s;"
+                f" {converter.lost / self.sample_rate:.2f} s became silence"
+                + ", which is an estimate, so later audio may be shifted"
+                * converter.is_estimate
             )
 
 
-def read_audio(path: Path, stream: int | None = None) -> tuple[Tensor, int]:
+def read_audio(path: Path, stream: int | None = None) -> tuple["Tensor", int]:
     """Return a whole file as float32 (channel, time), and its rate in Hz."""
+    import torch
+
     file = AudioFile(path, stream)
     return torch.cat(list(file.blocks()), 1), file.sample_rate

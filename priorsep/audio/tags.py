@@ -6,14 +6,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
+import av
+from av.container import InputContainer
+from av.stream import Disposition
 from PIL import Image, ImageOps
 
-from priorsep.audio.containers.parts import CONTAINERS, broadcast_chunk
-
-if TYPE_CHECKING:
-    from av.container import InputContainer
+from priorsep.audio.opening import open_container
 
 #: The tags that describe a work or a take. Any other may be false of a stem, as ReplayGain is, or
 #: may give away a place or a device, so it is left behind.
@@ -27,19 +27,46 @@ DESCRIPTIVE = re.compile(
     r"|show|season_number|episode_(id|sort)|scene|take|creation_time|time_reference"
     r"|t(bpm|key|src|it3|ext|pe4|ope|oal|moo|sst)"
 )
-#: Recorders also write coordinates and serial numbers into comments, and even as the artist.
+#: Recorders also write coordinates and serial numbers into free text, and even as the artist.
+#: These forms are no title's and no song's.
 PRIVATE = re.compile(
-    r"[-+]?\d{1,3}\.\d{3,}°?\s*[NS]?[-+,;/\s]+\d{1,3}\.\d{3,}|\d\s*°\s*\d+\s*['′]"
-    r"|(gps|\blat|latitude|\blon|longitude|location|\bloc|position)\w*\s*[:=]"
-    r"|(serial[-_ ]?(number|no)?|\bs/?n|\bs#|device[-_ ]?id|imei)[\s.:=#]*[a-z-]*\d{3}"
-    r"|\b(?=[0-9]*[A-F])(?=[A-F]*[0-9])[0-9A-F]{16}\b",
-    re.IGNORECASE,
+    r"""
+    \d\.\d{4,} [^\d:]{1,16} \d{1,3}\.\d{4}                     # 48.8577, 2.2950
+    | \d,\d{4,} [^\d:]{1,16} \d{1,3},\d{4}
+    | [-+]\d{2,6}\.\d+ [-+]\d{3,7}\.\d                         # ISO 6709
+    | \d[.,]\d+ [°\s,]* (?-i:[NS]) [\s,;/]* \d+[.,]\d+ [°\s,]* (?-i:[EWO])\b  # Also NMEA
+    | \b(?-i:[NS]) \s*\d+[.,\s]\d [\d.,;/°\s]* (?-i:[EW]) \s*\d
+    | \d \s*(°|º|deg) \s*\d[\d.,]*\s*['′’]                     # Degrees and minutes
+    | \b(gps|geo|lat(itude)?|lon(g|gitude)?|lng)\b [\s:="]* [NSEW]?\s*[-+]?\d{1,3}[.,]\d\d
+    | (maps\.(app\.goo|apple|google)|google\.[a-z.]+/maps|goo\.gl/maps|openstreetmap\.org|w3w\.co)
+    | \b(serial[-_\s]?(number|num|no|nr)|s/n|device[-_\s]?id|imei)\b [\s.:=\#"]* [a-z-]*\d
+    | \b(serial|sn)\s*[:=\#] [\s"]* [a-z-]*\d
+    | \b(?=\d*[A-F])(?=[A-F]*\d)[\dA-F]{16}\b | audiomoth\s\w{16}  # AudioMoth
+    | \b(S4[AU]|SM[AMU]|2M[AMU])\d{5}                          # Song Meter
+    | \b([\dA-F]{2}:){5}[\dA-F]{2}\b                           # A network adapter
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
+#: The tags in which people and recorders keep notes. There, a hint is enough.
+NOTES = re.compile(r"comment.*|description|synopsis")
+PRIVATE_NOTE = re.compile(
+    r"""
+    \d[.,]\d{4} | \d\.\d{3}[\s,;/]+-?\d+\.\d{3} | ///\w+\.\w+\.\w | \b\w{4,8}\+\w{2,3}\b
+    | (\b|_|(?-i:\b[a-z](?=[A-Z])))  # Recorders put a letter before each field, as in sLOCATION.
+      (gps\w*|lat|lon|long|lng|loc|position|place|site|venue|address|city|coord\w*|uu?id|id)"?\s*[:=]
+    | (location|latitude|longitude)\w*"?\s*[:=] | \brecorded\b.*\b(at|in|near)\s+[^\d\s]
+    | serial.*\d | \b(sn|s\#)[\s.-]*[a-z]{0,3}\d{3}
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+#: Bytes that are not UTF-8, which PyAV gives as surrogates, are those of older Windows programs.
+LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 #: What a picture's file may state. EXIF and XMP hold a camera's place and serial number.
 PICTURE_FACTS = re.compile(
     r"jfif.*|adobe.*|progressi.*|dpi|aspect|gamma|chromaticity|srgb|icc_profile|transparency"
     r"|interlace|compression|Software"
 )
+PICTURE_ENDS = {"JPEG": b"\xff\xd9", "PNG": b"IEND\xae\x42\x60\x82"}
 #: The ID3 frames of common tags that FFmpeg has no name for.
 ID3_FRAMES = {"bpm": "TBPM", "initialkey": "TKEY", "isrc": "TSRC"}
 #: By the name of FFmpeg's codec.
@@ -72,15 +99,13 @@ class Tags:
         text: By FFmpeg's names in lower case, such as `artist`, `album_artist` and `track`.
             `time_reference` is a Broadcast WAV's start, in samples since midnight.
         cover: The front cover, or else the first picture.
-        broadcast: A Broadcast WAV's `bext` chunk without its originator, if the input is one.
     """
 
     text: Mapping[str, str] = field(default_factory=dict)
     cover: Cover | None = None
-    broadcast: bytes = b""
 
     def __bool__(self) -> bool:
-        return bool(self.text or self.cover or self.broadcast)
+        return bool(self.text or self.cover)
 
     def for_stem(self, name: str) -> Self:
         """Return the tags of one stem, whose name follows the title in parentheses."""
@@ -89,18 +114,24 @@ class Tags:
         return dataclasses.replace(self, text=text) if self else self
 
 
-def _as_text(value: str) -> str:
-    """Read bytes that are not UTF-8 as Windows-1252, in which older programs wrote tags."""
-    raw = value.encode("utf-8", "surrogateescape")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
+def _public(key: str, text: str) -> str:
+    """Return the lines of a tag that hold no place and no serial number."""
+    patterns = (PRIVATE, PRIVATE_NOTE) if NOTES.fullmatch(key) else (PRIVATE,)
+    lines = text.splitlines(keepends=True)
+    return "".join(line for line in lines if not any(each.search(line) for each in patterns))
 
 
-def _public(text: str) -> str:
-    """Return the lines of a tag that hold no coordinates and no serial number."""
-    return "".join(line for line in text.splitlines(keepends=True) if not PRIVATE.search(line))
+def _is_plain(picture: Image.Image, data: bytes) -> bool:
+    """Tell whether a file holds only its picture. Phones also add segments, and a film at the end."""
+    segments = {name for name, _ in getattr(picture, "applist", ())}
+    end = PICTURE_ENDS.get(picture.format or "")
+    return (
+        end is not None
+        and data.find(end) + len(end) == len(data)
+        and segments <= {"APP0", "APP2", "APP14"}
+        and not getattr(picture, "private_chunks", ())
+        and all(PICTURE_FACTS.fullmatch(str(key)) for key in picture.info)
+    )
 
 
 def _public_picture(data: bytes) -> bytes:
@@ -108,7 +139,7 @@ def _public_picture(data: bytes) -> bytes:
     try:
         picture = Image.open(io.BytesIO(data))
         picture.load()
-        if picture.format != "TIFF" and all(PICTURE_FACTS.fullmatch(str(k)) for k in picture.info):
+        if _is_plain(picture, data):
             return data
         upright = ImageOps.exif_transpose(picture)
         upright.info = {}
@@ -119,15 +150,7 @@ def _public_picture(data: bytes) -> bytes:
     return saved.getvalue()
 
 
-def _public_broadcast(chunk: bytes) -> bytes:
-    """Blank a `bext` chunk's originator and its reference, which hold the recorder's number."""
-    description = _public(chunk[:256].rstrip(b"\0").decode("latin-1")).encode("latin-1")
-    return description.ljust(320, b"\0") + chunk[320:] if chunk else b""
-
-
-def _cover(container: "InputContainer") -> Cover | None:
-    from av.stream import Disposition
-
+def _cover(container: InputContainer) -> Cover | None:
     pictures = [
         stream
         for stream in container.streams.video
@@ -144,34 +167,30 @@ def _cover(container: "InputContainer") -> Cover | None:
     return Cover(data, front.codec_context.name, *Image.open(io.BytesIO(data)).size)
 
 
-def _text(container: "InputContainer") -> dict[str, str]:
+def _text(container: InputContainer) -> dict[str, str]:
     found = dict(container.metadata)
     if container.format.name == "ogg":  # Elsewhere, a stream's tags only label one of the tracks.
         for stream in container.streams.audio[:1]:
             found |= stream.metadata
+    if "voice-memo-uuid" in found or "VoiceMemos" in found.get("encoder", ""):
+        found.pop("title", None)  # An iPhone names a memo after the address where it was made.
     names = {frame: name for name, frame in ID3_FRAMES.items()}
     text = {}
     room = MOST_TEXT
     for key, value in sorted(found.items(), key=lambda item: len(item[1])):
         room -= len(key) + len(value)
-        if room >= 0 and DESCRIPTIVE.fullmatch(key.lower()):
-            public = _public(_as_text(value))
+        name = key.translate(LEGACY).lower()
+        if room >= 0 and DESCRIPTIVE.fullmatch(name) and not PRIVATE.search(name):
+            public = _public(name, value.translate(LEGACY))
             if public.strip():
-                text[names.get(key) or _as_text(key).lower()] = public
+                text[names.get(key, name)] = public
     return text
 
 
 def read_tags(path: Path) -> Tags:
     """Return a file's description. Tags that cannot be read count as none."""
-    import av
-
-    options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "file"}
-    with path.open("rb") as file:
-        broadcast = _public_broadcast(broadcast_chunk(file))
     try:
-        with av.open(
-            f"file:{path}", container_options=options, metadata_errors="surrogateescape"
-        ) as container:
-            return Tags(_text(container), _cover(container), broadcast)
+        with open_container(f"file:{path}") as container:
+            return Tags(_text(container), _cover(container))
     except av.FFmpegError:
-        return Tags(broadcast=broadcast)
+        return Tags()

@@ -7,14 +7,15 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import BinaryIO, NamedTuple
 
+import av
 import numpy as np
 import soundfile
 import torch
 from torch import Tensor
 
 from priorsep.audio.bitrates import Compression, check_bitrate, compression
-from priorsep.audio.containers.tagging import Tagger
 from priorsep.audio.speakers import are_usual, channel_mask, vorbis_order
+from priorsep.audio.tagging import describe
 from priorsep.audio.tags import Tags
 from priorsep.errors import UserError, check_choice
 from priorsep.files import atomic, native_name
@@ -116,13 +117,21 @@ class _IncompleteError(Exception):
     """A file does not hold all the audio that was written to it."""
 
 
-def _encode(path: Path, blocks: Iterable[np.ndarray], layout: _Layout, tagger: Tagger) -> None:
+def _quantised(samples: np.ndarray, subtype: str) -> np.ndarray:
+    """Round to the nearest step of an integer format, as int32. libsndfile would round down."""
+    if not subtype.startswith("PCM"):
+        return samples
+    bits = int(subtype[-2:])
+    scale = 2.0 ** (bits - 1)
+    steps = np.rint(scale * samples.astype(np.float64)).clip(-scale, scale - 1)
+    return steps.astype(np.int32) << (32 - bits)
+
+
+def _encode(path: Path, blocks: Iterable[np.ndarray], layout: _Layout) -> None:
     settings = layout.rate, layout.channels, layout.subtype, None, layout.container, True
     with soundfile.SoundFile(native_name(path), "w", *settings, *layout.compression) as file:
-        if tagger.placeholder:
-            file.comment = tagger.placeholder
         for samples in blocks:
-            file.write(samples)
+            file.write(_quantised(samples, layout.subtype))
 
 
 def _read_back(path: Path, frames: int, is_lossy: bool) -> float:
@@ -142,15 +151,14 @@ def _read_back(path: Path, frames: int, is_lossy: bool) -> float:
     return peak if is_lossy else 0.0
 
 
-def _encode_without_clipping(
-    paths: Sequence[Path], spool: _Spool, layout: _Layout, taggers: Sequence[Tagger]
-) -> float:
+def _encode_without_clipping(paths: Sequence[Path], spool: _Spool, layout: _Layout) -> float:
     """Write the stems with the one gain, at most 1, at which none clips, and return it."""
-    gain = 1.0 if layout.subtype == "FLOAT" or spool.peak <= HEADROOM else HEADROOM / spool.peak
+    limit = HEADROOM if layout.container in LOSSY else 1.0
+    gain = 1.0 if layout.subtype == "FLOAT" or spool.peak <= limit else HEADROOM / spool.peak
 
     def write(stem: int) -> float:
         blocks = (gain * samples for samples in spool.replay(stem, len(paths)))
-        _encode(paths[stem], blocks, layout, taggers[stem])
+        _encode(paths[stem], blocks, layout)
         return _read_back(paths[stem], sum(spool.lengths), layout.container in LOSSY)
 
     for margin in MARGINS:
@@ -183,7 +191,8 @@ def write_stems(
 
     The blocks pass through a nameless file first, as their peak and length are unknown until
     the end. If an integer format would clip, or a lossy one when it is decoded, all stems get one
-    gain, which is returned.
+    gain, which is returned. Integer samples of 16 or 24 bits from `AudioFile` are written as they
+    were.
 
     Args:
         paths: One for each stem, all with the same suffix.
@@ -212,17 +221,17 @@ def write_stems(
         container = _container(container, subtype, samples, mask is not None)
         setting = compression(suffix, bitrate, sample_rate, spool.channels)
         layout = _Layout(sample_rate, spool.channels, container, subtype, setting)
-        taggers = [Tagger(container, (tags or Tags()).for_stem(path.stem), mask) for path in paths]
         partials = [stack.enter_context(atomic(path)) for path in paths]
         try:
-            gain = _encode_without_clipping(partials, spool, layout, taggers)
-        except (soundfile.LibsndfileError, _IncompleteError):
+            gain = _encode_without_clipping(partials, spool, layout)
+            for path, partial in zip(paths, partials, strict=True):
+                own_tags = (tags or Tags()).for_stem(path.stem)
+                describe(partial, container, sum(spool.lengths), own_tags, mask)
+        except (soundfile.LibsndfileError, av.FFmpegError, _IncompleteError):
             raise UserError(
                 f"{paths[0].parent}: the {suffix} files could not be written whole; "
                 "check that the disk has room"
             ) from None
-        for partial, tagger in zip(partials, taggers, strict=True):
-            tagger.finish(partial)
     return gain
 
 

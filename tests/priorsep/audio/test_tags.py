@@ -142,13 +142,85 @@ def test_stems_carry_no_place_and_no_serial_number(suffix, ffmpeg):
         assert not any(secret in stem.read_bytes() for secret in (b"48.85", b"77123", b"Secr"))
 
 
-def test_a_photograph_as_the_cover_loses_what_the_camera_added(ffmpeg):
+@pytest.mark.parametrize("where", ["exif", "segment", "end"])
+def test_a_photograph_as_the_cover_loses_what_the_camera_added(where, ffmpeg):
     exif = Image.Exif()
     exif[0xA431] = "ZX77123"  # The body's serial number.
     exif[0x8825] = {1: "N", 2: (48.0, 51.0, 27.0)}
-    Image.new("RGB", (32, 16), "red").save("cover.jpg", exif=exif)
+    Image.new("RGB", (32, 16), "red").save("cover.jpg", exif=exif if where == "exif" else b"")
+    data = Path("cover.jpg").read_bytes()
+    added = {"segment": data[:20] + b"\xff\xe5\0\x09ZX77123" + data[20:], "end": data + b"ZX77123"}
+    Path("cover.jpg").write_bytes(added.get(where, data))
     picture = "-i cover.jpg -map 0 -map 1 -c:v copy -disposition:v attached_pic"
     convert("-i", write("plain.wav"), *picture.split(), "a.flac")
     assert b"ZX77123" in Path("a.flac").read_bytes()
-    kept = Image.open(io.BytesIO(read_tags(Path("a.flac")).cover.data))
-    assert not kept.getexif() and kept.size == (32, 16) and kept.getpixel((3, 3))[0] > 250
+    data = read_tags(Path("a.flac")).cover.data
+    photo = Image.open(io.BytesIO(data))
+    assert b"ZX77123" not in data and not photo.getexif()
+    assert photo.size == (32, 16) and photo.getpixel((3, 3))[0] > 250
+
+
+def kept(**text):
+    flags = [word for key in text for word in ("-metadata", f"{key}={text[key]}")]
+    convert("-i", write("plain.wav"), *flags, "a.flac")
+    return read_tags(Path("a.flac")).text
+
+
+#: As phones, cameras, field recorders and people write them.
+ANYWHERE = """48.8577, 2.2950
+-33.85678 151.21530
+48,8577; 2,2950
++48.85+002.29/
+48.85N 2.29E
+N48.857 E2.295
+N 48 51.462 E 2 17.700
+$GPGGA,123519,4807.038,N,01131.000,E,1
+48°51.46'N
+48 deg 51' 27.72" N
+geo:48.85,2.29
+{"lat": 48.85}
+https://maps.app.goo.gl/x7Yz
+Serial No. B93012
+SN:ZX77
+S4A01234_20240501_053000
+Recorded by AudioMoth 2473190455877123
+A4:C1:38:0B:77:12"""
+IN_NOTES = """Location: Rue Secrète
+sLOCATION=Rue Secrète
+zLOC=Rue Secrète
+Site = Bois
+Recorded live at the Rue Secrète
+48.857712
+8FW4V75V+8Q
+///filled.count.soap
+SensorUid: 1; serial 77
+SN 77123"""
+SONG = """London: calling
+Position: Impossible
+Location: unknown, later: gone
+Snap2000, SN 1987A, Serial Killer 1999
+[00:12.345]1.000, 2.000 miles
+Recorded in my heart
+Long 1.5 hours at 360°
+N.W.A, S 2 E 4"""
+
+
+def test_places_and_serial_numbers_go_and_songs_stay(ffmpeg):
+    notes = "sSPEED=023.976-ND\nsTAKE=04\nRemastered in 2011\n"
+    found = kept(lyrics=f"{ANYWHERE}\n{SONG}", comment=f"{notes}{IN_NOTES}\n{ANYWHERE}")
+    assert found == {"lyrics": SONG, "comment": notes}
+
+
+def test_a_voice_memo_loses_the_address_that_is_its_title(ffmpeg):
+    assert kept(title="Rue Secrète 7", date="2024", **{"voice-memo-uuid": "1"}) == {"date": "2024"}
+
+
+@pytest.mark.parametrize("suffix", ["flac", "ogg", "mp3", "aiff", "wav"])
+def test_tags_change_no_sample_at_any_length(suffix, caplog):
+    for length in (1, 100, 3000, 20000, 70001):
+        audio = 0.1 * torch.randn(1, 2, length)
+        write_stems([Path(f"plain.{suffix}")], [audio], 44100)
+        write_stems([Path(f"a.{suffix}")], [audio], 44100, tags=Tags(TEXT))
+        assert soundfile.info(f"a.{suffix}").frames == length
+        found = read_audio(Path(f"a.{suffix}"))[0]
+        assert torch.equal(found, read_audio(Path(f"plain.{suffix}"))[0]) and not caplog.text

@@ -127,3 +127,18 @@ def test_windows_gets_a_name_as_text(monkeypatch):
     monkeypatch.setattr("priorsep.files.sys", SimpleNamespace(platform="win32"))
     write_stems([Path("歌/été.wav")], [torch.zeros(1, 1, 10)], 8000)
     assert isinstance(names[0], str) and "歌" in names[0]  # soundfile then uses the wide call.
+
+
+@pytest.mark.parametrize("suffix", ["wav", "flac", "aiff"])
+@pytest.mark.parametrize("bits", [16, 24])
+def test_integer_samples_survive_bit_for_bit_and_others_are_rounded(suffix, bits):
+    full = 2 ** (bits - 1)
+    steps = np.random.default_rng(0).integers(-full, full, (3001, 2), np.int32)
+    steps[0] = -full, full - 1
+    soundfile.write(f"in.{suffix}", steps << 32 - bits, 8000, f"PCM_{bits}")
+    audio = read_audio(Path(f"in.{suffix}"))[0]
+    paths = [Path(f"same.{suffix}"), Path(f"faint.{suffix}")]
+    stems = torch.stack([audio, 0.4 / full * audio])
+    assert write_stems(paths, [stems], 8000, str(bits), tags=Tags({"artist": "Nobody"})) == 1
+    assert np.array_equal(soundfile.read(paths[0], dtype="int32")[0] >> 32 - bits, steps)
+    assert not soundfile.read(paths[1])[0].any()

@@ -1,11 +1,13 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import fails, run, snr, stems_of, tone, write
+from helpers import ROOT, fails, run, snr, stems_of, tone, write
 
 from priorsep.commands.batch import run_each
 
@@ -15,7 +17,7 @@ def model(tiny_runs):
     return ["--model", tiny_runs / "posterior-tiny"]
 
 
-def test_bad_files_are_named_and_the_rest_are_done(model):
+def test_bad_files_are_named_and_the_rest_are_done(model, caplog):
     write("in/good.wav")
     write("in/nan.wav", np.float32([0, np.nan] * 99), subtype="FLOAT")
     write("in/no samples.wav", np.zeros(0))
@@ -24,13 +26,8 @@ def test_bad_files_are_named_and_the_rest_are_done(model):
     Path("in/text.mp3").write_text("#EXTM3U\ngood.wav\n")
     Path("in/._good.wav").write_text("resource fork")
     noise = np.random.default_rng(0).uniform(-0.5, 0.5, 80000)
-    cut = [
-        write(f"in/cut {s}.{s.lower()}", noise, format=s)
-        for s in ("WAV", "FLAC", "AIFF", "OGG", "MP3")
-    ]
-    cut.append(write("in/cut RF64.wav", noise, format="RF64"))
-    for path in cut:
-        os.truncate(path, path.stat().st_size // 2)
+    cut = write("in/cut.flac", noise)
+    os.truncate(cut, cut.stat().st_size // 2)
     lines = fails("separate", "in", "nowhere.wav", *model).splitlines()
     causes = {
         "nan.wav": "NaN",
@@ -38,12 +35,21 @@ def test_bad_files_are_named_and_the_rest_are_done(model):
         "slow.wav": "500 Hz",
         "empty.wav": "empty",
     }
-    causes |= {"text.mp3": "not audio", "nowhere.wav": "no such file"} | {
-        path.name: "truncated" for path in cut
-    }
+    causes |= {"text.mp3": "not audio", "nowhere.wav": "no such file"}
     for name, cause in causes.items():
         assert any(name in line and cause in line.split(name)[1] for line in lines), name
-    assert len(lines) == len(causes) + 1 and os.listdir("separated") == ["good"]
+    assert len(lines) == len(causes) + 1 and sorted(os.listdir("separated")) == ["cut", "good"]
+    assert "cut.flac: it is truncated" in caplog.text
+
+
+def test_a_header_past_the_limit_is_refused_before_pytorch_loads():
+    data = bytearray(write("long.wav", subtype="PCM_U8").read_bytes())
+    data[40:44] = (101 * 3600 * 8000).to_bytes(4, "little")
+    Path("long.wav").write_bytes(data)
+    script = "import sys, priorsep_cli; print(priorsep_cli.main(), 'torch' in sys.modules)"
+    words = [sys.executable, "-c", script, "separate", Path("long.wav").absolute()]
+    done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout == "1 False\n" and "more than 100 hours" in done.stderr
 
 
 def test_stems_match_the_input_and_names_do_not_collide(model):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import av
 import numpy as np
 
-from priorsep.audio.containers.packets import Hole
+from priorsep.audio.decoding import Hole
 from priorsep.audio.speakers import are_known, in_order
 
 
@@ -54,18 +54,22 @@ class Converter:
     Attributes:
         lost: The samples of silence that have stood in for damage so far.
         first_loss: The sample at which the first damage began, if there was any.
+        is_estimate: Whether the length of any damage is only an estimate.
     """
 
     def __init__(self, rate: int, layout: av.AudioLayout, size: int) -> None:
         self.rate = rate
         self.layout = layout
         self.size = size
-        self.lost = self._done = 0
+        self.lost = 0
+        self.is_estimate = False
+        self._done = 0
         self.first_loss: int | None = None
 
     def _silence(self, hole: Hole) -> Iterator[np.ndarray]:
         count = round(hole.seconds * self.rate)
         self.lost += count * hole.is_damage
+        self.is_estimate |= hole.is_estimate
         if hole.is_damage and self.first_loss is None:
             self.first_loss = self._done
         for start in range(0, count, self.size):
