@@ -31,7 +31,9 @@ nav:
       - tutorials/stems.md
       - tutorials/training.md
   - Guides:
+      - guides/restoring.md
       - guides/idea-to-table.md
+      - guides/own-solver.md
       - guides/fine-tuning.md
       - guides/own-source.md
       - guides/transcription.md

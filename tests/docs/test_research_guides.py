@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from helpers import ROOT, checkpoint, csv_rows, snr, tone, write
 from reproducing import reproduce
+from scipy import signal
+from struck_strings import SCORE, play
 
 import cli
 from priorsep import Separator
@@ -73,6 +75,22 @@ def test_from_an_idea_to_a_table(monkeypatch, request):
     assert len(set(means)) == 3 and f"& 3 & ${np.mean(means):z.2f} \\pm" in table
     assert {row["source"] for row in csv_rows("table.csv")} == {"speech", "piano", "all"}
     assert Path("figures/differences.pdf").exists() and any(Path("samples").iterdir())
+
+
+def test_ones_own_solver_is_as_good_as_ours(monkeypatch):
+    time = np.arange(12000) / 16000
+    voice = signal.sawtooth(2 * np.pi * 130 * (time + 0.3 * time**2)) * np.sin(8 * time) ** 2
+    voice = signal.lfilter([0.01], [1, -1.8, 0.88], voice)
+    write("stems/test/a/speech.wav", 0.05 * voice / voice.std(), 16000)
+    write("stems/test/a/piano.wav", play(SCORE)[:12000] * 0.05 / play(SCORE)[:12000].std(), 16000)
+    quick = "--model.scoring.baselines [] --model.scoring.report_items 0"
+    follow("own-solver.md", {"test": quick, "test .*restore": "--model.solver.steps 9"}, monkeypatch)
+    ours, mine = (
+        json.loads(Path(f"runs/{name}/test/scores.json").read_text("utf-8"))["overall"]["si_sdri"]
+        for name in ("ours", "mine")
+    )
+    assert mine["mean"] > 3 and mine["mean"] == pytest.approx(ours["mean"], abs=0.5)
+    assert len([row for row in csv_rows("table.csv") if row["source"] == "all"]) == 2
 
 
 def test_fine_tuning(monkeypatch, capsys):

@@ -23,17 +23,6 @@ def chord(seconds=1.0, rate=RATE):
     return sum(0.3 * torch.sin(2 * torch.pi * hertz * time + hertz) for hertz in (220, 277, 331))
 
 
-class Sieve(Measurement):
-    """A user's own: every seventh sample is lost."""
-
-    def measure(self, sources, sample_rate):
-        return sources.sum(0) * (torch.arange(sources.shape[-1]) % 7 > 0)
-
-    def projection(self, recording, sample_rate, start=0):
-        known = (start + torch.arange(recording.shape[-1])) % 7 > 0
-        return lambda sources: sources + known * (recording - sources.sum(0)) / len(sources)
-
-
 @pytest.mark.parametrize(
     "measurement",
     [Sum(), Clipping(0.5, -0.2), Gaps([(0.2, 0.5)]), Chain([Clipping(0.4), Gaps([(0, 0.3)])])],
@@ -138,10 +127,8 @@ def test_separate_gives_stems_that_add_up_to_the_repaired_sum():
 
 
 @pytest.mark.slow
-def test_a_test_scores_our_measurements_and_a_users_own(monkeypatch):
+def test_a_test_scores_a_repair_beside_the_input_and_the_baselines():
     write("set/test/one/solo.wav", chord(0.6, 16000).numpy(), 16000)
-    Path("mine.py").write_text(Path(__file__).read_text())
-    monkeypatch.syspath_prepend(".")
     flags = ["--data.root", "set", "--data.sources", "[solo]", "--model.solver.steps", 50]
 
     def scores(folder, *words):
@@ -153,5 +140,5 @@ def test_a_test_scores_our_measurements_and_a_users_own(monkeypatch):
     ours, others = scores("a", "--config", "restore/clipping")
     assert others["mixture"]["sdr"] == pytest.approx(5, abs=0.01)
     assert ours["sdr"] > 15 and others["adeclip"]["sdr"] != others["mixture"]["sdr"]
-    ours, others = scores("b", "--config", "restore/gaps", "--model.measurement", "mine.Sieve")
+    ours, others = scores("b", "--config", "restore/gaps")
     assert others["mixture"]["damaged_sdr"] == pytest.approx(0) and ours["damaged_sdr"] > 20
