@@ -29,6 +29,7 @@ from datamodules.scanning.splitting import Choices, divide, first_choices, merge
 from priorsep import storage
 from priorsep.data import Batch, DataRequest, FixedItems
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.hub import is_on_hub
 from priorsep.runtime.batch_split import BatchSplit
 from priorsep.settings import refuse_unused_arguments
 
@@ -164,7 +165,8 @@ class SourceData(LightningDataModule):
         """Return the split of the run that is restored, or else those of the models' runs."""
         if self._restored_split:
             return self._restored_split
-        files = filter(zipfile.is_zipfile, map(storage.find_model, self.request.models))
+        local = [name for name in self.request.models if not is_on_hub(name)]
+        files = filter(zipfile.is_zipfile, map(storage.find_model, local))
         states = [storage.read_checkpoint(file).get(type(self).__qualname__) for file in files]
         splits = [_split_in(state) for state in states if state]
         # Without names, nothing shows that the model which starts a new run knew this folder.

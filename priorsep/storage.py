@@ -27,6 +27,7 @@ from torch.nn.modules.module import register_module_parameter_registration_hook
 
 from priorsep.errors import UserError
 from priorsep.files import PathLike, as_path, atomic
+from priorsep.hub import download, is_on_hub
 from priorsep.models import FAMILIES, SourceModel
 from priorsep.models.base import IMPORTED_FAMILIES
 from priorsep.models.inheritance import unfolded
@@ -199,7 +200,12 @@ def _load_export(path: Path) -> SourceModel:
 
 
 def find_model(name: PathLike) -> Path:
-    """Return the file of a bundled model's name, a run folder, a checkpoint or an export."""
+    """Return the file of a bundled model's name, a run folder, a checkpoint or an export.
+
+    An export may be on the Hugging Face Hub, as `hf://OWNER/REPO[@REVISION][/FILE]`.
+    """
+    if is_on_hub(name):
+        return download(str(name)).path
     path = as_path(name)
     bundled = bundled_models()
     if path.is_file():
@@ -225,7 +231,7 @@ def load_model(name: PathLike) -> SourceModel:
     """
     path = find_model(name)
     with path.open("rb") as file:
-        zipped = file.read(4) == b"PK\x03\x04"
+        zipped = file.read(4) == b"PK\x03\x04" and not is_on_hub(name)
     checkpoint = read_checkpoint(path) if zipped else None
     try:
         if checkpoint is None:
@@ -233,7 +239,7 @@ def load_model(name: PathLike) -> SourceModel:
         return build_model(checkpoint[HEADER], weights_under(checkpoint, "model.")).eval()
     except UserError as error:
         kind = DamagedFileError if isinstance(error, DamagedFileError) else UserError
-        raise kind(f"{path}: {error}") from None
+        raise kind(f"{name if is_on_hub(name) else path}: {error}") from None
 
 
 def export_model(model: SourceModel, path: PathLike, half: bool = False) -> None:

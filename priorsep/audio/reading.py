@@ -162,12 +162,12 @@ class AudioFile:
         if converter.lost >= MOST_LOST * done:
             raise AudioError(self.path, TRUNCATED)
         if converter.first_loss is not None:
-            self._warn(
-                f"it has damaged audio, the first at {converter.first_loss / self.sample_rate:.2f} s;"
-                f" {converter.lost / self.sample_rate:.2f} s became silence"
-                + ", which is an estimate, so later audio may be shifted"
-                * converter.is_estimate
-            )
+            first = converter.first_loss / self.sample_rate
+            lost = converter.lost / self.sample_rate
+            text = f"it has damaged audio, the first at {first:.2f} s; {lost:.2f} s became silence"
+            if converter.is_estimate:
+                text += ", which is an estimate, so later audio may be shifted"
+            self._warn(text)
 
 
 def read_audio(path: Path, stream: int | None = None) -> tuple["Tensor", int]:

@@ -122,7 +122,7 @@ def _public(key: str, text: str) -> str:
 
 
 def _is_plain(picture: Image.Image, data: bytes) -> bool:
-    """Tell whether a file holds only its picture. Phones also add segments, and a film at the end."""
+    """Tell whether a file holds only its picture. Phones add segments, and a film at the end."""
     segments = {name for name, _ in getattr(picture, "applist", ())}
     end = PICTURE_ENDS.get(picture.format or "")
     return (

@@ -45,6 +45,9 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("checkpoint", help="a checkpoint or a run folder")
     add_output(parser, None, "a .safetensors file, or .onnx for a model that separates in one pass")
     parser.add_argument("--half", action="store_true", help="store matrices in float16")
+    parser.add_argument(
+        "--card", action="store_true", help="also write README.md, a Hugging Face model card"
+    )
 
     parser = commands.add_parser("demo", help="fit, test and separate on toy signals")
     parser.add_argument("-o", "--output", type=as_path, help="a new folder (default: demo)")

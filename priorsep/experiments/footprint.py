@@ -11,6 +11,7 @@ from pathlib import Path
 from priorsep.errors import UserError
 from priorsep.experiments.reading import Stage
 from priorsep.files import as_path
+from priorsep.hub import download, is_on_hub
 from priorsep.recipes import dotted, find_recipe, given_settings, parse_value, split_flags
 
 FOLDER = "trainer.default_root_dir"
@@ -66,6 +67,11 @@ def texts(value: object) -> Iterator[str]:
             yield from texts(part)
     elif isinstance(value, str) and value and not value.startswith("-"):
         yield value
+
+
+def local_path(text: str) -> Path:
+    """Return the path that a setting names. For a model on the Hub, that is its download."""
+    return download(text).path if is_on_hub(text) else as_path(text)
 
 
 def mentions(stage: Stage) -> list[Path]:

@@ -177,7 +177,9 @@ class Keeper:
         path = as_path(step.stage.to or "")
         source = step.stage.export or ""
         settings = {"the command": step.stage.line}
-        now = Stamp(str(step.experiment), settings, {source: checksum(as_path(source))})
+        now = Stamp(
+            str(step.experiment), settings, {source: checksum(footprint.local_path(source))}
+        )
         if old := self._export_stamp(step):
             if not (changes := old.changes(now)):
                 return Outcome("done")

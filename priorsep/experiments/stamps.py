@@ -12,7 +12,7 @@ from priorsep.errors import UserError
 from priorsep.experiments import footprint
 from priorsep.experiments.checksums import checksum, digest
 from priorsep.experiments.reading import Stage
-from priorsep.files import as_path, write_json
+from priorsep.files import write_json
 from priorsep.recipes import dotted, given_settings, read_yaml
 
 FORMAT = 1
@@ -89,7 +89,7 @@ class Stamp:
 
 def checksum_of(value: str) -> str:
     """Return the checksum of the paths that a setting names, with their last names, or ""."""
-    paths = map(as_path, footprint.texts(value))
+    paths = map(footprint.local_path, footprint.texts(value))
     found = [(path.name, content) for path in paths if (content := checksum(path))]
     return digest(found) if found else ""
 

@@ -12,6 +12,7 @@ import torch
 
 from priorsep.errors import UserError
 from priorsep.files import write_json
+from priorsep.hub import revision_of
 from priorsep.metrics.fingerprints import Fingerprint
 from priorsep.models import SourceModel
 from priorsep.recipes import read_yaml
@@ -32,6 +33,7 @@ class ModelIdentity:
         fingerprint: Of the weights. A checkpoint and its float32 export have the same. `evaluate`
             knows only the checksum of the model's file.
         training: The resolved config of its `fit`, if that lies beside the checkpoint.
+        revision: Its commit, if it is from the Hugging Face Hub.
     """
 
     name: str
@@ -39,6 +41,7 @@ class ModelIdentity:
     sources: list[str] = field(default_factory=list)
     fingerprint: str | None = None
     training: dict[str, Any] | None = None
+    revision: str | None = None
 
 
 @dataclass(frozen=True)
@@ -173,4 +176,6 @@ def identify_model(name: str | None, model: SourceModel | None = None) -> ModelI
         with suppress(UserError):  # A trainer's checkpoint may be on a remote file system.
             training = _training_config(find_model(name).resolve())
     weights = _weights_fingerprint(model.state_dict())
-    return ModelIdentity(name or model.family, model.family, list(model.sources), weights, training)
+    name = name or model.family
+    sources = list(model.sources)
+    return ModelIdentity(name, model.family, sources, weights, training, revision_of(name))

@@ -152,5 +152,8 @@ def recorded_identity(data: DataIdentity, root: Path, folders: Sequence[Path]) -
     }
     seed = others.pop("seed", None)
     solver = {"name": others.pop("solver", None), "settings": settings, **others}
-    models = [ModelIdentity(model["name"], fingerprint=model["sha256"]) for model in first.models]
+    models = [
+        ModelIdentity(model["name"], fingerprint=model["sha256"], revision=model.get("revision"))
+        for model in first.models
+    ]
     return Identity(data, models, solver, seed if isinstance(seed, int) else None, str(root))

@@ -6,7 +6,7 @@ from typing import NoReturn, TypeAlias
 from priorsep.errors import UserError
 from priorsep.files import as_path
 
-MODEL = "a bundled model's name, an exported file, a checkpoint or a run folder"
+MODEL = "a bundled model's name, an exported file, a checkpoint, a run folder or hf://OWNER/REPO"
 
 
 class Parser(ArgumentParser):

@@ -18,6 +18,7 @@ from priorsep.commands.results.record import (
 )
 from priorsep.commands.results.workspace import files_in
 from priorsep.errors import UserError
+from priorsep.hub import revision_of
 from priorsep.storage import find_model
 
 
@@ -56,6 +57,9 @@ class Job:
     ) -> None:
         self.command = command
         self.models = [{"name": name, "sha256": digest(find_model(name))} for name in models]
+        for model in self.models:
+            if revision := revision_of(model["name"]):
+                model["revision"] = revision
         self.settings = json.loads(json.dumps(settings, default=str), parse_constant=str)
         self.files = files
         self.overwrite = overwrite

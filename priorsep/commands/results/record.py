@@ -69,7 +69,8 @@ class Record:
         input_path: The input's `location`.
         input_from_folder: The same relative to the result folder, in case both are copied.
         input_content: The input's bytes.
-        models: For each model, its `name` as given and the `sha256` of its file.
+        models: For each model, its `name` as given, the `sha256` of its file, and if it is from
+            the Hub its `revision`.
         settings: Plain values.
         files: The result's files, by their paths within the folder.
     """
@@ -120,7 +121,10 @@ def read_record(folder: Path, command: str) -> Record | None:
             Path(given["path"]),
             str(given["from_folder"]),
             Fingerprint(given["size"], given["sha256"]),
-            [{"name": model["name"], "sha256": model["sha256"]} for model in content["models"]],
+            [
+                model | {"name": model["name"], "sha256": model["sha256"]}
+                for model in content["models"]
+            ],
             dict(content["settings"]),
             {name: Fingerprint(**file) for name, file in content["files"].items()},
         )
