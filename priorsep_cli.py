@@ -73,10 +73,14 @@ def _run(args: list[str], own_process: bool) -> int:
     if args[:1] == ["check"]:  # It passes flags on to fit, so it parses its own.
         return int(_load("lightning_modules.command_line.check.command", own_process).run(args[1:]))
     arguments = build_parser().parse_args(args)
-    if arguments.command in ("separate", "restore", "transcribe"):
+    if arguments.command in ("separate", "restore", "transcribe", "evaluate"):
         from priorsep.commands.screening import refuses_all
 
-        if refuses_all(arguments.inputs):
+        if arguments.command == "evaluate":
+            sides = [[arguments.references], [arguments.estimates]]
+        else:
+            sides = [arguments.inputs]
+        if any(map(refuses_all, sides)):
             return 1
     arguments.try_command = _try_command
     module = ELSEWHERE.get(arguments.command, f"priorsep.commands.{arguments.command}")

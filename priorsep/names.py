@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
+import numpy as np
+import scipy
 import torch
 from torch import Tensor
 
@@ -99,3 +101,21 @@ def named_like_sums(files: Mapping[str, AudioFile]) -> set[str]:
     """Return the keys of an item's files that are named like sums, but lack their parts."""
     claims = {stem: [files[part] for part in parts_of(stem, files)] for stem in files}
     return {stem for stem, parts in claims.items() if parts and not _contains(files[stem], parts)}
+
+
+def sounding_like_sums(files: Mapping[str, AudioFile]) -> set[str]:
+    """Return the keys of an item's files that are sums of several others, under whatever name."""
+    rate = min(file.sample_rate for file in files.values())
+    streams = [_seconds(file, rate) for file in files.values()]
+    reduced = np.zeros((0, len(files)))  # Its columns have the inner products of the files.
+    for second in islice(zip_longest(*streams, fillvalue=torch.zeros(rate)), COMPARED_SECONDS):
+        reduced = np.linalg.qr(np.vstack([reduced, torch.stack(second, 1).numpy()]), "r")
+    found = set()
+    for index, stem in enumerate(files):
+        others = np.delete(reduced, index, 1)
+        gains, missing = scipy.optimize.nnls(others, reduced[:, index])
+        whole = np.linalg.norm(reduced[:, index])
+        parts = gains * np.linalg.norm(others, axis=0) > max(2 * missing, 0.01 * whole)
+        if missing < 0.1 * whole and parts.sum() > 1:
+            found.add(stem)
+    return found

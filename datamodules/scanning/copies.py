@@ -1,7 +1,9 @@
-"""Finding the copies of a recording, whatever their name, format, rate, level or tags.
+"""Finding the copies of a recording, whatever their name, format, rate, level, delay or tags.
 
 A sketch is a random projection of the waveform onto a few numbers. It keeps the angles between
 waveforms, so copies have nearly parallel sketches, and other recordings nearly orthogonal ones.
+A second one, of the fine structure of the spectrum's magnitude, is the same after any delay. It
+cannot do alone, since a codec buries that structure between the partials of a single note.
 """
 
 import os
@@ -10,6 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from scipy.fft import rfft
+from scipy.ndimage import uniform_filter1d
 
 from datamodules.caching.audio import SILENCE
 from datamodules.caching.digests import content_digest
@@ -22,37 +26,52 @@ from priorsep.metrics.blocks import evenly
 from priorsep.runtime.progress import track
 
 RATE = 16000
-SIZE = 64
+SIZE = 128
 SECONDS = 60  # Of sound, after which the rest of a file is not read.
-ALIKE = 0.95  # The correlation from which two waveforms are one recording.
+ALIKE = (0.95, 0.93)  # The correlations from which two waveforms, or spectra, are one recording.
+SPECTRUM = 2**20  # Points of the transform. A quarter as many bins reach 4 kHz.
+FINE = 256  # Bins, about 4 Hz. What changes more slowly is timbre, which recordings share.
+COMPRESSION = 0.4  # Of the magnitude. Without it, two strokes of one piano key would be copies.
 ROWS = 256  # Sketches that are compared with all earlier ones at once.
 
 
-def _sketch(file: AudioFile) -> np.ndarray:
-    """Return a (SIZE,) unit vector, or zeros for silence."""
+def _projected(values: np.ndarray, seed: int) -> np.ndarray:
+    """Map a multiple of SIZE values to (SIZE,)."""
+    signs = 1 - 2 * np.random.default_rng(seed).integers(2, size=len(values), dtype=np.int8)
+    return (signs * values).reshape(-1, SIZE).sum(0)
+
+
+def _sketches(file: AudioFile) -> np.ndarray:
+    """Return (2, SIZE) unit vectors, of the waveform and of the spectrum, or zeros for silence."""
     mono = strongest_axis(without_offset(file.blocks(), file.sample_rate), file.sample_rate)
-    total = np.zeros(SIZE, np.float32)
+    both = np.zeros((2, SIZE), np.float32)
     heard = 0
+    sound: list[np.ndarray] = []
     for number, block in enumerate(evenly(resample_blocks(mono, file.sample_rate, RATE), RATE)):
         second = np.pad(block.numpy(), (0, RATE - len(block)))
-        signs = 1 - 2 * np.random.default_rng(number).integers(2, size=RATE, dtype=np.int8)
-        total += (signs * second).reshape(-1, SIZE).sum(0)
+        both[0] += _projected(second, number)
         heard += second.std() > SILENCE
+        if heard and len(sound) < SECONDS:
+            sound.append(second)
         if heard == SECONDS:
             break
-    return total / np.linalg.norm(total) if heard else 0 * total
+    if not heard:
+        return 0 * both
+    spectrum = np.abs(rfft(np.concatenate(sound), SPECTRUM)[: SPECTRUM // 4]) ** COMPRESSION
+    both[1] = _projected(spectrum - uniform_filter1d(spectrum, FINE), 0)
+    return both / np.linalg.norm(both, axis=1, keepdims=True)
 
 
 def _cached_sketch(stream: Stream, cache: Path) -> np.ndarray:
     """An unreadable file counts as silent here. It is named when it is decoded."""
     try:
         digest = content_digest(stream.path, cache)
-        path = cache / "sketches-1" / digest[:2] / f"{digest[2:34]}-{stream.number}"
-        if path.exists() and len(stored := np.fromfile(path, np.float32)) == SIZE:
-            return stored
-        sketch = _sketch(AudioFile(*stream))
+        path = cache / "sketches-2" / digest[:2] / f"{digest[2:34]}-{stream.number}"
+        if path.exists() and len(stored := np.fromfile(path, np.float32)) == 2 * SIZE:
+            return stored.reshape(2, SIZE)
+        sketch = _sketches(AudioFile(*stream))
     except AudioError:
-        return np.zeros(SIZE, np.float32)
+        return np.zeros((2, SIZE), np.float32)
     with atomic(path, durable=False) as partial:
         sketch.tofile(partial)
     return sketch
@@ -69,7 +88,8 @@ def originals(streams: Iterable[Stream], cache: Path) -> dict[Stream, Stream]:
         pool.shutdown(cancel_futures=True)
     found: dict[Stream, Stream] = {}
     for start in range(0, len(distinct), ROWS):
-        alike = np.abs(sketches[start : start + ROWS] @ sketches[: start + ROWS].T) > ALIKE
+        kinds = zip(sketches[: start + ROWS].swapaxes(0, 1), ALIKE, strict=True)
+        alike = np.any([np.abs(kind[start:] @ kind.T) > least for kind, least in kinds], 0)
         for stream, row in zip(distinct[start : start + ROWS], alike, strict=True):
             if row.any():
                 found[stream] = found.get(distinct[row.argmax()], stream)

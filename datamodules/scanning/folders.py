@@ -19,6 +19,7 @@ from priorsep.names import (
     left_out_of,
     named_like_sums,
     parts_of,
+    sounding_like_sums,
     source_names,
 )
 
@@ -109,8 +110,13 @@ def _sums(items: Iterable[Mapping[str, Path]]) -> set[str]:
     alike = defaultdict(list)
     for stems in items:
         alike[frozenset(stems)].append(stems)
-    found = set()
-    for keys, examples in alike.items():
+    found: set[str] = set()
+    heard: set[str] = set()
+    for keys, examples in sorted(alike.items(), key=lambda pair: -len(pair[0])):
+        if len(keys) > 2 and not keys <= heard:  # Each name is tried once, to keep a scan quick.
+            heard |= keys
+            with suppress(AudioError):
+                found |= sounding_like_sums({k: AudioFile(p) for k, p in examples[0].items()})
         claimed = {stem for stem in keys if parts_of(stem, keys)}
         for stems in examples[:COMPARED_ITEMS] if claimed else ():
             with suppress(AudioError):  # The file is named when it is decoded.

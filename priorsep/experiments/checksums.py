@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from priorsep.audio.discovery import is_hidden
 from priorsep.experiments.places import RECORDS, shipped_root
 from priorsep.files import write_text
 
@@ -39,8 +40,10 @@ def _files(root: Path) -> Iterator[Path]:
         if "checkpoints" in folders and any(Path(folder, name).exists() for name in WEIGHTS):
             folders.clear()
             names = list(WEIGHTS)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__pycache__")))
-        paths = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
+        folders[:] = sorted(
+            name for name in folders if not is_hidden(name) and name != "__pycache__"
+        )
+        paths = (Path(folder, name) for name in sorted(names) if not is_hidden(name))
         yield from filter(Path.is_file, paths)
 
 
@@ -91,7 +94,7 @@ def own_code(names: Iterable[str], beside: Path) -> dict[str, str]:
         files = []
         for folder in folders:
             if name not in ours or folder.resolve() != shipped_root():
-                files += [*folder.glob(f"{name}.py"), *sorted(folder.glob(f"{name}/*.py"))]
+                files += [*folder.glob(f"{name}.py"), *sorted(folder.glob(f"{name}/**/*.py"))]
         if texts := list(dict.fromkeys(path.read_bytes() for path in files)):
             found[f"the code of {name}"] = hashlib.sha256(b"".join(texts)).hexdigest()[:16]
             pending += [module.decode() for text in texts for module in IMPORT.findall(text)]

@@ -79,6 +79,8 @@ class Stage:
             raise UserError(
                 "`command: fit` cannot tell an old run from its own; write `fit: RECIPE`"
             )
+        if self.fit and self.set.get("ckpt_path", "last") not in ("last", None):
+            raise UserError("a fit continues only its own run; change ckpt_path to model.init_from")
         used = VARIABLE.findall(str(vars(self))) if self.each else []
         for name, values in self.each.items():
             if not values:

@@ -82,13 +82,20 @@ class Job:
             for name in self.files
         )
 
-    def change(self, folder: Path, content: Fingerprint, inputs: Collection[Path]) -> Change | None:
+    def change(
+        self,
+        folder: Path,
+        content: Fingerprint,
+        inputs: Collection[Path],
+        made: Collection[str] = (),
+    ) -> Change | None:
         """Say what a new result changes in an input's folder; nothing if it is done already.
 
         Args:
             folder: The input's own folder, or one without an owner.
             content: The input's bytes.
             inputs: The resolved paths of the batch's inputs, which are never replaced or removed.
+            made: The result's files, once they exist. A report adds some for certain inputs only.
 
         Raises:
             UserError: A file that the record does not list is in the way, or an earlier result
@@ -104,7 +111,8 @@ class Job:
         is_same = record is not None and not difference and not self.overwrite
         if is_same and record and self._is_complete(record, folder, present):
             return None
-        for name in self.files:
+        files = list(dict.fromkeys([*self.files, *made]))
+        for name in files:
             if (folder / name).resolve() in inputs:
                 raise UserError(f"{folder / name} would replace an input; choose another -o")
             if (folder / name).is_dir():
@@ -118,7 +126,7 @@ class Job:
             if name in present and (folder / name).resolve() not in inputs
         }
         stale = sorted(earlier) if self.overwrite else []
-        for name in [*self.files, *stale]:
+        for name in [*files, *stale]:
             check_replaceable(folder / name, recorded.get(name))
         if record is None:
             check_replaceable(folder / RECORD_NAMES[self.command], None)

@@ -76,7 +76,7 @@ class _Batch:
                 clear_leftovers(home)
                 # Another process may have taken the folder in the meantime, or done this input.
                 folder = self.folders.current(file.path)
-                change = self.job.change(folder, content, self.inputs)
+                change = self.job.change(folder, content, self.inputs, files)
                 if change is None:
                     return f"{folder} (done before)"
                 self.job.record(file.path, content, folder, change.kept | files).write(space.result)

@@ -35,6 +35,13 @@ def test_sums_and_mixtures_are_no_sources(name, mixture):
     assert "a sum of other stems" in reasons(summary)[f"{name}.wav"]
 
 
+def test_a_sum_under_an_unknown_name_is_told_by_its_sound():
+    stems = {"vocals": VOCALS, "bass": BASS, "other": OTHER, "double": 0.7 * VOCALS + 0.3 * HUM}
+    song("stems/a", backing=BASS + 0.5 * OTHER, master=VOCALS + BASS + OTHER, **stems)
+    assert items()[0] == sorted(stems)
+    assert reasons(inspect("folder", "stems")).keys() == {"backing.wav", "master.wav"}
+
+
 def test_an_accompaniment_without_the_other_stems_in_it_is_a_source():
     song("stems/a", vocals=VOCALS, bass=BASS, accompaniment=OTHER)
     assert items()[0] == ["accompaniment", "bass", "vocals"]

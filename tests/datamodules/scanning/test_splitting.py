@@ -61,10 +61,21 @@ def test_copies_share_a_split_in_any_format():
         write(f"solos/voice/{number}.wav", audio)
         write(f"solos/voice/backup/{number}.flac", np.stack([-0.5 * audio] * 2, 1))
         write(f"solos/voice/phone/{number}.ogg", resample_poly(audio, 3, 1), 24000)
+        write(f"solos/voice/late/{number}.wav", np.pad(audio, (1105 * (number + 1), 300)))
     splits = [set() for _ in range(12)]
     for name, own in places(FolderData(root="solos")).items():
         splits[int(Path(name).stem)].update(own)
     assert all(len(own) == 1 for own in splits) and len(set.union(*splits)) == 3
+
+
+def test_tones_and_strokes_of_one_key_are_no_copies():
+    time = np.arange(8000) / 8000
+    for number in range(4):
+        write(f"solos/tone/{number}.wav", np.sin(2 * np.pi * (200 + 20 * number) * time) / 3)
+        phases = np.random.default_rng(number).uniform(0, 6, 5)
+        key = sum(np.sin(2 * np.pi * 220 * k * time + phases[k - 1]) / k for k in range(1, 6))
+        write(f"solos/key/{number}.wav", np.exp(-4 * time) * key / 4 + noise(number, level=0.003))
+    assert counts(inspect("folder", "solos")) == [4, 2, 2]
 
 
 def test_a_stem_that_all_songs_share_does_not_make_them_one():

@@ -42,12 +42,13 @@ def test_bad_files_are_named_and_the_rest_are_done(model, caplog):
     assert "cut.flac: it is truncated" in caplog.text
 
 
-def test_a_header_past_the_limit_is_refused_before_pytorch_loads():
+@pytest.mark.parametrize("command", [["separate"], ["evaluate", "references"]])
+def test_a_header_past_the_limit_is_refused_before_pytorch_loads(command):
     data = bytearray(write("long.wav", subtype="PCM_U8").read_bytes())
     data[40:44] = (101 * 3600 * 8000).to_bytes(4, "little")
     Path("long.wav").write_bytes(data)
     script = "import sys, priorsep_cli; print(priorsep_cli.main(), 'torch' in sys.modules)"
-    words = [sys.executable, "-c", script, "separate", Path("long.wav").absolute()]
+    words = [sys.executable, "-c", script, *command, Path.cwd()]
     done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
     assert done.stdout == "1 False\n" and "more than 100 hours" in done.stderr
 

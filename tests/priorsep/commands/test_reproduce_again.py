@@ -265,6 +265,25 @@ def test_an_edit_that_keeps_a_files_size_and_time_is_seen(monkeypatch):
     assert checksums.checksum(Path("corpus")) != before
 
 
+def test_a_title_with_dots_and_a_subpackage_are_inputs_too():
+    def state():
+        return checksums.checksum(Path("corpus")), checksums.own_code(["mine"], Path())
+
+    save("corpus/a.wav", "one")
+    save("mine/__init__.py", "")
+    before = state()
+    save("corpus/.DS_Store", "")
+    assert state() == before
+    save("corpus/...And Justice/.38 Special.wav", "two")
+    save("mine/layers/block.py", "# New.")
+    assert state()[0] != before[0] and state()[1] != before[1]
+
+
+def test_a_fit_is_not_told_to_continue_another_run():
+    save("mine.yaml", "a: {stages: [{fit: flow/tiny, set: {ckpt_path: runs/other}}]}")
+    assert "model.init_from" in fails("reproduce", "mine.yaml")
+
+
 def test_a_large_corpus_is_told_by_sizes_and_times(monkeypatch):
     monkeypatch.setattr(checksums, "LARGE", 2)
     save("corpus/checkpoints/a.wav", "one")

@@ -174,6 +174,13 @@ def test_a_multitrack_in_the_inputs_folder_stays(flags):
     assert before.items() < snapshot().items()
 
 
+def test_a_file_where_the_report_keeps_its_audio_stays():
+    write("out/a/report-audio/saw.flac")
+    before = snapshot()
+    assert "saw.flac is in the way" in refused(song("a.wav"), "--format", "aiff", "--report")
+    assert snapshot() == before
+
+
 def test_the_output_may_be_the_folder_of_the_inputs():
     song("out/a/a.wav")
     for _ in range(2):
