@@ -31,10 +31,12 @@ from priorsep.data import Batch, DataRequest, FixedItems
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.hub import is_on_hub
 from priorsep.runtime.batch_split import BatchSplit
+from priorsep.runtime.threads import cores_for_each
 from priorsep.settings import refuse_unused_arguments
 
 log = logging.getLogger("priorsep")
 DEFAULT_TEST_ITEMS = 32
+MOST_WORKERS = 16
 STEREO_AUGMENTATIONS = ("place", "width", "doubling", "downmix", "apart")
 #: A run's choices for each folder that it divided. None stands for a run that did not store them.
 _RunSplit = dict[str, Choices] | None
@@ -72,7 +74,8 @@ class SourceData(LightningDataModule):
         test_length: Samples in a test item. Default: whole aligned tracks, or 8 s of solos.
         augmentation: Random changes to the training solos.
         pieces: Make examples this many crops long and repeat each batch as often.
-        num_workers: Loader processes on each device.
+        num_workers: Loader processes on each device. Default: to train on a GPU, one for each of
+            the job's other cores, up to 16; otherwise none.
         cache_dir: For decoded audio and tokens. Default: $PRIORSEP_CACHE or ~/.cache/priorsep.
         test_split: The split that `test` scores. Choose a solver's settings on `validation`.
         channels: 2 gives stereo, to train a remix encoder or to test a separation. Mono audio is
@@ -92,7 +95,7 @@ class SourceData(LightningDataModule):
         test_length: int | None = None,
         augmentation: Augmentation = Augmentation(),
         pieces: int = 1,
-        num_workers: int = 0,
+        num_workers: int | None = None,
         cache_dir: str | None = None,
         test_split: Literal["test", "validation"] = "test",
         channels: int = 1,
@@ -121,7 +124,8 @@ class SourceData(LightningDataModule):
         self.test_split = test_split
         self.channels = channels
         self.augmentation = augmentation
-        self.num_workers = num_workers
+        self.num_workers = num_workers or 0
+        self._chooses_workers = num_workers is None
         self.cache_dir = cache_folder(cache_dir)
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
         self._seeded = "PL_GLOBAL_SEED" in os.environ
@@ -294,6 +298,9 @@ class SourceData(LightningDataModule):
 
     def _loader(self, batches: Dataset[Batch], order: Iterable[int]) -> DataLoader[Batch]:
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        if self.trainer and self._chooses_workers:
+            spare = min(MOST_WORKERS, cores_for_each(self.trainer.num_devices) - 1)
+            self.num_workers = spare if on_gpu and self.trainer.state.fn == "fit" else 0
         kind = RepeatingLoader if isinstance(order, FirstPieces) else ShieldedLoader
         return kind(
             batches,

@@ -190,8 +190,11 @@ class DdsModule(TrainedModule[NoteDictionary]):
         self._scorer = NoteScorer(self.model.freeze(), data, self.search, self.comparison)
         super().on_test_start()
 
-    def test_step(self, batch: Batch) -> None:
-        self.results[batch["id"][0]] = self._scorer(batch)
+    def compared_models(self) -> list[str]:
+        return self.comparison.models
+
+    def score_item(self, batch: Batch) -> object:
+        return self._scorer(batch)
 
     def on_test_epoch_end(self) -> None:
         report_note_scores(self, [row for rows in self.gathered().values() for row in rows])

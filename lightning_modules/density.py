@@ -78,8 +78,11 @@ class DensityModule(TrainedModule[Model]):
                 raise UserError(f"probe_levels has {level}; use levels of the priors: {trained}")
         super().on_test_start()
 
-    def test_step(self, batch: Batch) -> None:
-        super().test_step(batch)
+    def compared_models(self) -> list[str]:
+        return self.compare_with
+
+    def score_item(self, batch: Batch) -> object:
+        terms = super().score_item(batch)
         name = batch["id"][0]
         audio = batch["sources"][0]
         quiet = silent(audio[:, None], batch["mixture"])
@@ -92,7 +95,7 @@ class DensityModule(TrainedModule[Model]):
                 rows += likelihood_rows(prior, solos, self.probe_levels, self.log_determinant)
             if scored := [prior for prior in self._compared if isinstance(prior, Score)]:
                 rows += denoising_rows(scored, solos)
-        self.results[name] = (self.results[name], [{"item": name, **row} for row in rows])
+        return terms, [{"item": name, **row} for row in rows]
 
     def on_test_epoch_end(self) -> None:
         results = self.gathered()

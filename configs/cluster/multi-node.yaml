@@ -1,4 +1,2 @@
 # Add after a recipe: two nodes of four GPUs. These must match the job's nodes and tasks a node.
 trainer: {accelerator: gpu, devices: 4, num_nodes: 2, strategy: ddp, precision: bf16-mixed}
-data:
-  init_args: {num_workers: 4}

@@ -1,5 +1,6 @@
 """Callbacks that watch a run: its measures, its speed, and what the model sounds like."""
 
+import logging
 import time
 from typing import Literal
 
@@ -8,8 +9,13 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning_modules.loggers.media import is_logged, log_audio, logs_media
 from lightning_modules.scoring.evaluation import EvaluatedModule
 from priorsep.data import Batch
+from priorsep.runtime.threads import cores_for_each
 
+log = logging.getLogger("priorsep")
 Mode = Literal["min", "max"]
+#: A run is told once it has waited for data for over this share of at least so many seconds.
+LONG_WAIT = 0.2
+WATCHED_SECONDS = 60.0
 
 SPEEDS: dict[str, Mode] = {
     "speed/batches_per_second": "max",
@@ -43,10 +49,17 @@ class Throughput(Callback):
     """Logs steps and audio seconds per second, and the share of time spent waiting for data.
 
     Validation is left out. Audio is counted over all ranks.
+
+    Attributes:
+        seconds: Of all training batches but the first, for which the loader has to start.
+        waited: The part of those without a batch.
     """
 
     def __init__(self) -> None:
-        self._mark = self._waiting = self._working = self._audio = 0.0
+        self.seconds = self.waited = 0.0
+        self._batches = 0
+        self._warned = False
+        self._mark = self._wait = self._waiting = self._working = self._audio = 0.0
         self._steps = 0
 
     def _lap(self) -> float:
@@ -64,7 +77,20 @@ class Throughput(Callback):
         self._lap()
 
     def on_train_batch_start(self, *_: object, **__: object) -> None:
-        self._waiting += self._lap()
+        self._wait = self._lap()
+
+    def _warn_of_waiting(self, trainer: Trainer) -> None:
+        is_long = self.seconds >= WATCHED_SECONDS and self.waited > LONG_WAIT * self.seconds
+        if is_long and not self._warned and trainer.is_global_zero:
+            self._warned = True
+            log.warning(
+                "Warning: training waits for data %.0f%% of the time, with %d loader workers and "
+                "%d cores for each device; raise data.num_workers, give the job more cores, or "
+                "put data.cache_dir on a local disk",
+                100 * self.waited / self.seconds,
+                getattr(trainer.train_dataloader, "num_workers", 0),
+                cores_for_each(trainer.num_devices),
+            )
 
     def on_train_batch_end(
         self,
@@ -74,7 +100,14 @@ class Throughput(Callback):
         batch: Batch,
         batch_idx: int,
     ) -> None:
-        self._working += self._lap()
+        worked = self._lap()
+        self._waiting += self._wait
+        self._working += worked
+        if self._batches:
+            self.seconds += self._wait + worked
+            self.waited += self._wait
+            self._warn_of_waiting(trainer)
+        self._batches += 1
         self._steps += 1
         samples = len(batch["id"]) * batch["length"] / batch["pieces"] * trainer.world_size
         assert isinstance(pl_module, EvaluatedModule)

@@ -6,6 +6,7 @@ import os
 import typing
 from collections import OrderedDict
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -16,6 +17,16 @@ from priorsep.settings import from_plain
 
 SCALARS = (type(None), bool, int, float, complex, str, bytes)
 LEAVES = (*SCALARS, torch.Tensor, torch.nn.Parameter, torch.dtype, torch.device, torch.Size)
+#: Attributes that hold a state and not a setting.
+STATE = (
+    "results",
+    "restored_for",
+    "position",
+    "seen",
+    "output_folder",
+    "trainer",
+    *vars(LightningModule()),
+)
 
 
 def plain(value: object) -> object:
@@ -31,6 +42,17 @@ def plain(value: object) -> object:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value if type(value) in LEAVES else repr(value)
+
+
+def public_settings(part: object) -> dict[str, object]:
+    """Return the class of a module or its data, and the public attributes that are settings."""
+    kinds = bool | int | float | str | list | tuple | dict | Path | None
+    found: dict[str, object] = {"class_path": f"{type(part).__module__}.{type(part).__qualname__}"}
+    for name, value in vars(part).items():
+        is_setting = isinstance(value, kinds) or dataclasses.is_dataclass(value)
+        if is_setting and not name.startswith("_") and name not in STATE:
+            found[name] = plain(value)
+    return found
 
 
 def refuse_objects(value: object, where: str) -> None:

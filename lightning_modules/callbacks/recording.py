@@ -1,15 +1,12 @@
 """Recording a run's settings once they have taken effect, also under a user's own Trainer."""
 
-import dataclasses
-from pathlib import Path
-
 import yaml
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
 from lightning_modules.callbacks.compatibility import callbacks_of
 from lightning_modules.callbacks.monitoring import AudioExamples
-from lightning_modules.callbacks.plain_state import plain
+from lightning_modules.callbacks.plain_state import public_settings
 from lightning_modules.callbacks.run_folder import RunFolder
 
 TRAINER_SETTINGS = (
@@ -20,16 +17,6 @@ TRAINER_SETTINGS = (
     "gradient_clip_val",
     "num_devices",
     "num_nodes",
-)
-#: Attributes that hold a state and not a setting.
-STATE = (
-    "results",
-    "restored_for",
-    "position",
-    "seen",
-    "output_folder",
-    "trainer",
-    *vars(LightningModule()),
 )
 
 
@@ -76,24 +63,13 @@ class RecordConfig(Callback):
         self._add_solver(trainer, pl_module, "predict")
 
 
-def _settings(part: object) -> dict[str, object]:
-    """Return the class of a module or its data, and the public attributes that are settings."""
-    kinds = bool | int | float | str | list | tuple | dict | Path | None
-    found: dict[str, object] = {"class_path": f"{type(part).__module__}.{type(part).__qualname__}"}
-    for name, value in vars(part).items():
-        is_setting = isinstance(value, kinds) or dataclasses.is_dataclass(value)
-        if is_setting and not name.startswith("_") and name not in STATE:
-            found[name] = plain(value)
-    return found
-
-
 class SendSettings(Callback):
     """Gives a WandbLogger the settings of the module, its data and the trainer."""
 
     def _send(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
         config = {
-            "model": _settings(module),
-            "data": _settings(module.data),
+            "model": public_settings(module),
+            "data": public_settings(module.data),
             "trainer": {name: getattr(trainer, name) for name in TRAINER_SETTINGS},
         }
         send_config(trainer, stage, config)

@@ -1,7 +1,8 @@
 """The test steps of all modules: collecting items' results across ranks, and writing them."""
 
 import math
-from collections.abc import Mapping, Sequence
+import shutil
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,11 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
+from lightning_modules.callbacks.plain_state import public_settings
 from lightning_modules.loggers.media import log_table
 from lightning_modules.scoring.item import ItemAudio
 from lightning_modules.scoring.measured import MeasuredScorer
+from lightning_modules.scoring.progress import Progress, open_folder
 from lightning_modules.scoring.separation import ItemScorer
 from lightning_modules.scoring.settings import Scoring
 from priorsep.audio.writing import write_folder
@@ -28,10 +31,15 @@ from priorsep.metrics.identity import (
 from priorsep.metrics.judging import ItemResult
 from priorsep.metrics.scoreboard import Scoreboard
 from priorsep.models import SourceModel
-from priorsep.runtime.distributed import gather
+from priorsep.runtime.distributed import gather, patient_barrier
+from priorsep.runtime.memory import how_many_fit
+from priorsep.runtime.threads import cores_for_each
 from priorsep.separator import Separator
 
 EXAMPLE_SECONDS = 10
+#: What museval needs for an item, and besides for each sample of its references.
+MUSEVAL_BYTES = 2**29
+MUSEVAL_BYTES_A_SAMPLE = 150
 
 
 def _finite(terms: Mapping[str, float]) -> dict[str, float | None]:
@@ -45,11 +53,14 @@ class EvaluatedModule(LightningModule):
     Attributes:
         results: This rank's results by item id, until `gathered` takes them.
         data_request: What it needs of its data. `setup` may replace it.
-        output_folder: Where this `test` or `predict` writes. It is always a new folder.
+        output_folder: Where this `test` or `predict` writes. It is a new folder, or that of
+            the same test if that was interrupted.
+        progress: This rank's part of the test that is running.
         reads_in_blocks: Whether its test takes stereo items, and long ones as `Batch.read`.
     """
 
     output_folder: Path
+    progress: Progress
     data_request = DataRequest()
     reads_in_blocks = False
 
@@ -58,6 +69,7 @@ class EvaluatedModule(LightningModule):
         self.results: dict[str, Any] = {}
         self._fingerprints: dict[str, dict[str, Fingerprint]] = {}
         self._tracks: dict[str, str] = {}
+        self._wait_for_ranks: Callable[[], object] | None = None
 
     @property
     def data(self) -> Data:
@@ -75,6 +87,10 @@ class EvaluatedModule(LightningModule):
             checkpoint = self.trainer.ckpt_path
             return [identify_model(str(checkpoint) if checkpoint else None, model)]
         return [identify_model(str(path)) for path in getattr(self, "paths", ())]
+
+    def compared_models(self) -> Sequence[str]:
+        """Return the stored models that a test scores beside its own."""
+        return ()
 
     def _tested_solver(self) -> dict[str, object] | None:
         return None
@@ -95,6 +111,10 @@ class EvaluatedModule(LightningModule):
 
     def gathered(self) -> dict[str, Any]:
         """Return all ranks' results in id order, without the repeats that padded the shards."""
+        if self._wait_for_ranks:
+            self.progress.wait()
+            self._wait_for_ranks()
+            self._wait_for_ranks = None
         merged = {key: value for part in gather(self.results) for key, value in part.items()}
         self.results = {}
         return dict(sorted(merged.items()))
@@ -144,16 +164,37 @@ class EvaluatedModule(LightningModule):
             table = [{"item": name, **row} for name, row in rows.items()]
             write_csv(self.output_folder / "measures.csv", table)
 
-    def _open_output(self, name: str) -> None:
-        folder = unused(Path(self.trainer.default_root_dir, name))
-        if self.trainer.is_global_zero:
-            folder.mkdir(parents=True)
-        self.output_folder = Path(self.trainer.strategy.broadcast(str(folder)))
+    def _test_settings(self) -> list[object]:
+        """Return all that an item's scores depend on, other than its audio and the code."""
+        data = public_settings(self.data)
+        data.pop("num_workers", None)
+        data.pop("cache_dir", None)
+        compared = [identify_model(name).fingerprint for name in self.compared_models()]
+        precision = self.trainer.precision, torch.backends.cuda.matmul.allow_tf32
+        return [self.identity(), public_settings(self), data, compared, precision]
 
     def on_test_start(self) -> None:
         self._fingerprints = {}
         self._tracks = {}
-        self._open_output(self.tested_split)
+        self.results = {}
+        folder = Path(self.trainer.default_root_dir, self.tested_split)
+        if self.trainer.is_global_zero:
+            folder = open_folder(folder, self._test_settings())
+        self.output_folder = Path(self.trainer.strategy.broadcast(str(folder)))
+        self.progress = Progress(self.output_folder, self.results)
+        self._wait_for_ranks = patient_barrier()
+
+    def score_item(self, batch: Batch) -> object:
+        """Return the scores of a test's item as JSON values, which `gathered` will give back."""
+        raise NotImplementedError
+
+    def test_step(self, batch: Batch) -> None:
+        self.progress.add(batch, self.score_item)
+
+    def on_test_end(self) -> None:
+        if self.trainer.is_global_zero:
+            shutil.rmtree(self.progress.folder, ignore_errors=True)
+        del self.progress  # Its threads could not be copied with the module.
 
     def on_test_batch_end(
         self, outputs: object, batch: Batch, batch_idx: int, dataloader_idx: int = 0
@@ -165,7 +206,10 @@ class EvaluatedModule(LightningModule):
             self._fingerprints[batch["id"][0]] = {"mixture": fingerprint(mixture)}
 
     def on_predict_start(self) -> None:
-        self._open_output("predict")
+        folder = unused(Path(self.trainer.default_root_dir, "predict"))
+        if self.trainer.is_global_zero:
+            folder.mkdir(parents=True)
+        self.output_folder = Path(self.trainer.strategy.broadcast(str(folder)))
 
     def seed_noise(self, *parts: int) -> None:
         """Make whatever the step draws a function of its batch."""
@@ -222,11 +266,24 @@ class SeparationTest(EvaluatedModule):
     def on_test_batch_end(self, *_: object, **__: object) -> None:
         """Take no fingerprint here, since each item's result has its own."""
 
-    def test_step(self, batch: Batch) -> None:
-        self.results[batch["id"][0]] = self._scorer(batch, self.output_folder)
+    def _room_beside(self, length: int) -> int:
+        """Return for how many items of this length museval has spare cores and memory."""
+        ranks = self.trainer.num_devices
+        busy = torch.get_num_threads() if self.device.type == "cpu" else 1
+        spare = cores_for_each(ranks) - busy
+        if spare < 1 or self.scoring.museval_window is None:
+            return 0
+        samples = length * len(self._scorer.sources) * getattr(self.data, "channels", 1)
+        each = MUSEVAL_BYTES + MUSEVAL_BYTES_A_SAMPLE * samples
+        return how_many_fit(spare, ranks * each, torch.device("cpu"))
+
+    def score_item(self, batch: Batch) -> Callable[[], object]:
+        judge = self._scorer.separate(batch, self.output_folder)
+        self.progress.room = self._room_beside(batch["length"])
+        return lambda: judge().to_json()
 
     def on_test_epoch_end(self) -> None:
-        results = list(self.gathered().values())
+        results = list(map(ItemResult.from_json, self.gathered().values()))
         self.report_scores(results)
         if speed := Scoreboard(results).times_real_time():
             self.log_means("speed", [{"times_real_time": speed}])

@@ -1,5 +1,6 @@
 """Scoring items that first pass through a measurement, such as clipping."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -81,7 +82,7 @@ class MeasuredScorer(ItemScorer):
                 row["damaged_sdr"] = float(sdr(estimate[damaged], whole.references[index][damaged]))
         return result
 
-    def __call__(self, batch: Batch, folder: Path) -> ItemResult:
+    def separate(self, batch: Batch, folder: Path) -> Callable[[], ItemResult]:
         item = ItemAudio(batch)
         _, sources = next(item.blocks(item.length))
         if self.restores and len(self.separator.solver.sources) == 1:
@@ -95,4 +96,4 @@ class MeasuredScorer(ItemScorer):
             "weights": torch.ones(len(references)),
         }
         measured.pop("read", None)
-        return super().__call__(measured, folder)
+        return super().separate(measured, folder)

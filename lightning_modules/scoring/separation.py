@@ -2,7 +2,8 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -190,25 +191,39 @@ class ItemScorer:
         result.museval_mean = self.settings.museval_mean
         return result
 
-    def __call__(self, batch: Batch, folder: Path) -> ItemResult:
-        """Score a batch of one item. Its noise depends on the item, not on the rank."""
+    def separate(self, batch: Batch, folder: Path) -> Callable[[], ItemResult]:
+        """Run every method on a batch of one item, and return what scores them, on any thread.
+
+        Its noise depends on the item, not on the rank.
+        """
         name = batch["id"][0]
         item = ItemAudio(batch)
         self.separator.seed = derive_seed(self.seed, batch["seed"])
         # Not in the system's folder for temporary files, which may itself be memory.
         place = str(folder) if folder.is_dir() else None
-        with SpooledTemporaryFile(SPOOLED_BYTES, dir=place) as file:
+        with ExitStack() as stack:
+            file = stack.enter_context(SpooledTemporaryFile(SPOOLED_BYTES, dir=place))
             estimates, seconds = self._estimates(item, file)
             if self.settings.save_audio:
                 self._save(folder, name, item, estimates)
+                if "track" in batch:
+                    write_track(folder / "reference" / name, batch["track"])
             if self.settings.listening_test:
                 whole = joined(list(self._blocks(item, estimates)))
                 stimuli = folder / "listening" / name
                 write_stimuli(stimuli, self.sources, whole.references, whole.methods, self.rate)
-            result = self._judge(name, item, estimates)
-        result.track = batch.get("track")
-        result.given_mixture = batch.get("given_mixture", False)
-        if result.track and self.settings.save_audio:
-            write_track(folder / "reference" / name, result.track)
-        result.speed = item.length / self.rate, seconds
-        return result
+            still_open = stack.pop_all()
+
+        def judge() -> ItemResult:
+            with still_open:
+                result = self._judge(name, item, estimates)
+            result.track = batch.get("track")
+            result.given_mixture = batch.get("given_mixture", False)
+            result.speed = item.length / self.rate, seconds
+            return result
+
+        return judge
+
+    def __call__(self, batch: Batch, folder: Path) -> ItemResult:
+        """Score a batch of one item."""
+        return self.separate(batch, folder)()

@@ -304,8 +304,9 @@ class TrainedModule(OwnLoaders, Generic[Model]):
         order = [self.data.sources.index(name) for name in self.model.sources]
         return batch | {"sources": batch["sources"][:, order]}
 
-    def test_step(self, batch: Batch) -> None:
+    def score_item(self, batch: Batch) -> object:
         self.validation_step(self.own_sources(batch))
+        return self.results[batch["id"][0]]
 
     def on_test_epoch_end(self) -> None:
         self.report_measures(self.gathered())

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shlex
+import shutil
 import signal
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from typing import Any
 
 from priorsep.corpora import ADDRESSES
 from priorsep.errors import UserError, check_choice, check_range
+from priorsep.experiments import rehearsal
 from priorsep.experiments.checks import deeper_faults, faults
 from priorsep.experiments.costs import GIB, report, stage_costs
 from priorsep.experiments.keeping import Keeper
@@ -92,13 +94,17 @@ def _exit_on_signals() -> Iterator[None]:
 
 
 def _conclude(records: Sequence[Record], tiny: bool) -> int:
-    """Print the published figures and all that is not done; return 1 if a stage failed."""
-    print_published(records, tiny)
+    """Print the last table and all that is not done; return 1 if a stage failed."""
+    if scratch := rehearsal.scratch_root():
+        print(*rehearsal.report(records), sep="\n")
+        shutil.rmtree(scratch, ignore_errors=True)  # NFS keeps a file that is still open.
+    else:
+        print_published(records, tiny)
+        print(f"Each stage's outcome is recorded in {RECORDS.absolute()}", file=sys.stderr)
     unfinished = [record for record in records if record.outcome.status != "done"]
     for record in unfinished:
         outcome = record.outcome
         print(f"{outcome.status.capitalize()}: {record.step.stage.line}\n  {outcome.reason}")
-    print(f"Each stage's outcome is recorded in {RECORDS.absolute()}", file=sys.stderr)
     return int(any(record.outcome.is_error for record in unfinished))
 
 
@@ -114,6 +120,8 @@ def _check_flags(arguments: Namespace) -> None:
         check_range(1, 256, jobs=arguments.jobs)
         if arguments.slurm:
             raise UserError("--jobs: under --slurm the scheduler decides that; leave it out")
+    if arguments.rehearse and (arguments.dry_run or arguments.redo):
+        raise UserError("--rehearse runs each stage anew; leave out --dry-run and --redo")
     if arguments.sbatch and not arguments.slurm:
         raise UserError("--sbatch gives options to jobs; add --slurm to submit them")
     if arguments.gpu_memory is not None:
@@ -165,7 +173,12 @@ def run(arguments: Namespace) -> int:
         return int(bool(left_out))
     folder.mkdir(parents=True, exist_ok=True)
     processes = Processes()
-    with contextlib.chdir(folder), _exit_on_signals():
+    groups = plan.groups
+    with contextlib.chdir(folder), _exit_on_signals(), contextlib.ExitStack() as cleanup:
+        if arguments.rehearse:
+            processes.paths = os.pathsep.join([os.getcwd(), processes.paths])
+            groups = cleanup.enter_context(rehearsal.rehearsing(groups, arguments.slurm))
+            steps = [step for group in groups for step in group]
         keeper = Keeper(steps, arguments.redo)
         _refuse(faults(steps, keeper))
         if arguments.slurm:
@@ -173,5 +186,5 @@ def run(arguments: Namespace) -> int:
             submit(steps, options, processes.paths, arguments.tiny, arguments.redo)
             return int(bool(left_out))
         runner = Runner(keeper, arguments.jobs, processes=processes)
-        runner.run(plan.groups)
+        runner.run(groups)
         return _conclude(runner.records, arguments.tiny) or int(bool(left_out))

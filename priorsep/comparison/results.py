@@ -13,6 +13,7 @@ import numpy as np
 from priorsep.comparison.provenance import Json, Provenance, provenance, read_config
 from priorsep.errors import UserError
 from priorsep.experiments.outcomes import DIVERGED_FILE
+from priorsep.experiments.places import REHEARSAL, UNFINISHED
 from priorsep.files import as_path, read_text
 from priorsep.recipes import MAX_DEPTH, TOO_DEEP
 from priorsep.report.tables import some_of
@@ -241,8 +242,12 @@ def _without_scores(folder: Path) -> list[str]:
     for test in _in_natural_order([folder, *folder.rglob("*/")]):
         if (test / DIVERGED_FILE).is_file():
             notes.append(f"Left out, since its solver diverged: {test}")
-        empty = TEST_FOLDER.fullmatch(test.name) and not any(test.iterdir())
-        if empty and not (test.parent / DIVERGED_FILE).exists():
+        stopped = (test / UNFINISHED).exists() or not any(test.iterdir())
+        if (
+            TEST_FOLDER.fullmatch(test.name)
+            and stopped
+            and not (test.parent / DIVERGED_FILE).exists()
+        ):
             notes.append(f"Left out, since the test did not finish: {test}")
     return notes
 
@@ -250,6 +255,7 @@ def _without_scores(folder: Path) -> list[str]:
 def _search(folder: Path, split: str | None) -> tuple[list[Result], list[str]]:
     """Read all tests below a folder. Of several kinds or splits, keep the usual one."""
     tests = _in_natural_order(path.parent for path in folder.rglob("scores.json"))
+    tests = [test for test in tests if REHEARSAL not in str(test.relative_to(folder))]
     results = [result for test in tests for result in read_file(test / "scores.json")]
     notes = _without_scores(folder)
     if not (results or notes):

@@ -116,13 +116,13 @@ def stage_costs(steps: Sequence[Step], folder: Path, visible: int) -> list[Cost]
     return list(costs.values())
 
 
-def _gib(size: float | None) -> str:
+def gib(size: float | None) -> str:
+    """Write bytes as GiB."""
     return UNKNOWN if size is None else f"{size / GIB:.1f} GiB"
 
 
-def _table(costs: Sequence[Cost]) -> Iterator[str]:
-    rows = [("Stage", "Steps", "GPUs", "GPU memory", "Disk")]
-    rows += [(c.name, c.steps, str(c.gpus), _gib(c.memory), _gib(c.disk)) for c in costs]
+def table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Yield the rows with their columns aligned."""
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     for name, *cells in rows:
         yield "  ".join([name.ljust(first), *map(str.rjust, cells, others)])
@@ -137,10 +137,11 @@ def report(
     costs: Sequence[Cost], folder: Path, gpu_bytes: float | None, visible: int
 ) -> Iterator[str]:
     """Yield the table of costs, and a line for each thing that will not fit."""
-    yield from _table(costs)
+    rows = [(c.name, c.steps, str(c.gpus), gib(c.memory), gib(c.disk)) for c in costs]
+    yield from table([("Stage", "Steps", "GPUs", "GPU memory", "Disk"), *rows])
     disk = sum(max(0, cost.disk - cost.on_disk) for cost in costs if cost.disk)
     free = _free_disk(folder)
-    yield f"The known checkpoints need {_gib(disk)} more, and {_gib(free)} is free."
+    yield f"The known checkpoints need {gib(disk)} more, and {gib(free)} is free."
     if disk > free:
         yield f"Will not fit: the checkpoints, on the disk of {folder}; choose another --folder"
     if gpu_bytes is None:
@@ -152,6 +153,6 @@ def report(
             yield f"Will not fit: {cost.name} asks for {cost.gpus} GPUs, and there are {visible}"
         if gpu_bytes and cost.gpus and (cost.memory or 0) > USABLE * gpu_bytes:
             yield (
-                f"Will not fit: {cost.name} needs {_gib(cost.memory)} and a fifth of the GPU "
-                f"spare, and a GPU has {_gib(gpu_bytes)}"
+                f"Will not fit: {cost.name} needs {gib(cost.memory)} and a fifth of the GPU "
+                f"spare, and a GPU has {gib(gpu_bytes)}"
             )

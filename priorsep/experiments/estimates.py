@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
-from priorsep.files import read_text, write_json
+from priorsep.files import read_text
 from priorsep.recipes import parse_value
 
 FILE = Path(__file__).with_name("estimates.json")
@@ -91,12 +91,6 @@ def stored() -> dict[str, Estimate]:
     """Return the estimates by recipe."""
     recipes = json.loads(read_text(FILE))["recipes"]
     return {name: Estimate(**fields) for name, fields in recipes.items()}
-
-
-def store(estimates: Mapping[str, Estimate]) -> None:
-    """Replace the stored estimates."""
-    recipes = {name: vars(estimates[name]) for name in sorted(estimates)}
-    write_json(FILE, {"format": FORMAT, "recipes": recipes})
 
 
 def find_estimate(

@@ -20,7 +20,7 @@ FORMAT = 1
 FOLDER = RECORDS / "links"
 
 
-def _wanted(pattern: str, to: str) -> dict[Path, Path]:
+def wanted_links(pattern: str, to: str) -> dict[Path, Path]:
     """Return the target of each link."""
     pattern = os.path.expanduser(pattern)
     matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern))
@@ -53,7 +53,7 @@ def _leads_to(path: Path, target: Path) -> bool:
 def link(step: Step, keeper: Keeper) -> None:
     """Link to each match of the stage's pattern, and to nothing that it matched only earlier."""
     stage = step.stage
-    wanted = _wanted(stage.link or "", stage.to or "")
+    wanted = wanted_links(stage.link or "", stage.to or "")
     patterns = footprint.outputs(stage, ()) or []
     made = dict(_made())
     stale = {}

@@ -10,6 +10,11 @@ RESULTS = Path("runs/results")
 RECORDS = Path("runs/records")
 #: What `--redo` has set aside.
 OLD = Path("runs/old")
+JOBS = Path("runs/jobs")
+#: Begins the name of a rehearsal's scratch folder.
+REHEARSAL = ".rehearsal-"
+#: In a test's folder, holds the scores of its items until it has finished.
+UNFINISHED = "unfinished"
 
 
 def shipped_root() -> Path:

@@ -15,10 +15,11 @@ from priorsep.experiments import footprint
 from priorsep.experiments.keeping import Keeper
 from priorsep.experiments.links import link
 from priorsep.experiments.outcomes import DIVERGED_FILE, ERROR_FILE, FORMAT, Outcome, outcome_of
-from priorsep.experiments.places import RECORDS, RESULTS, find_script
+from priorsep.experiments.places import RECORDS, RESULTS, UNFINISHED, find_script
 from priorsep.experiments.planning import ExperimentId, Step
 from priorsep.experiments.processes import PROGRAM, Call, Gpus, Processes
 from priorsep.experiments.records import Record, new_record
+from priorsep.experiments.rehearsal import scratch_root
 from priorsep.experiments.rows import latest_test, rows
 from priorsep.experiments.stamps import StaleError
 from priorsep.files import write_json
@@ -27,8 +28,16 @@ QUIET = ["--trainer.enable_progress_bar", "false"]
 CPU_JOBS = 2
 
 
+def _is_interrupted(test: Path) -> bool:
+    has_ended = any(test.glob("*/config.yaml")) or (test / DIVERGED_FILE).exists()
+    return any(test.glob(f"*/{UNFINISHED}")) and not has_ended
+
+
 def new_folder(parent: Path, name: str) -> Path:
-    """Make the folder `name`, or after a run that made it, `name-run-2` and so on."""
+    """Make the folder `name`, or after a run that made it, `name-run-2` and so on.
+
+    The folder of an interrupted test is taken again.
+    """
     parent.mkdir(parents=True, exist_ok=True)
     names = itertools.chain([name], (f"{name}-run-{number}" for number in itertools.count(2)))
     while True:
@@ -36,7 +45,8 @@ def new_folder(parent: Path, name: str) -> Path:
         try:
             folder.mkdir()
         except FileExistsError:
-            continue
+            if not _is_interrupted(folder):
+                continue
         return folder
 
 
@@ -84,14 +94,14 @@ class Runner:
             return f"{flag}={self._current(value)}"
         path = Path(word)
         for record in reversed(self.records):
-            usual = RESULTS / record.step.name
-            actual = record.folder
-            if actual and record.outputs != [usual]:  # In the user's folder, test-2 follows test.
-                split = record.results.name.partition("-")[0] if record.results else ""
-                usual = actual / split
-                actual = record.results
-            if actual and path.is_relative_to(usual):
-                return str(actual / path.relative_to(usual))
+            if record.folder and record.outputs:
+                places = [(record.outputs[0], record.folder)]
+                if record.results:  # Within a folder, test-2 follows test.
+                    split = record.results.name.partition("-")[0]
+                    places.insert(0, (record.outputs[0] / split, record.results))
+                for usual, actual in places:
+                    if path.is_relative_to(usual):
+                        return str(actual / path.relative_to(usual))
         return word
 
     def _words(self, record: Record) -> list[str]:
@@ -148,7 +158,7 @@ class Runner:
             print("$", record.step.stage.line, file=sys.stderr, flush=True)
             error_file = Path(scratch, "error.json")
             variables = {**gpus, ERROR_FILE: str(error_file)}
-            compares = words[:3] == [*PROGRAM, "compare"]
+            compares = words[:3] == [*PROGRAM, "compare"] and not scratch_root()
             call = Call(words, variables, record.step.experiment.file.parent, compares)
             began = time.monotonic()
             status = self._processes.run(call)
@@ -223,5 +233,5 @@ class Runner:
                 finally:
                     self.write_record(steps[0].experiment)
                 for record in ready:
-                    if record.results:
+                    if record.results and not scratch_root():  # A rehearsal's scores mean nothing.
                         print(*rows(record.step.title, record.results), sep="\n", flush=True)

@@ -13,6 +13,7 @@ from typing import Self
 
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
+from priorsep.experiments.places import JOBS
 from priorsep.experiments.planning import Step
 from priorsep.experiments.processes import PROGRAM
 from priorsep.experiments.reading import Stage
@@ -20,7 +21,6 @@ from priorsep.experiments.runner import new_folder
 from priorsep.experiments.submission import Job, Submission, order_jobs, plain_name
 from priorsep.files import write_text
 
-JOBS = Path("runs/jobs")
 #: How long before its time limit a `fit` is told to save.
 WARNING_SECONDS = 120
 #: The name of the last job, which prints the results.
@@ -190,5 +190,5 @@ def submit(
         raise
     for job_id, job_name in zip(ids, [*(job.name for job in jobs), SUMMARY], strict=True):
         print(job_id, job_name)
-    print(f"The results will be in {folder.absolute() / SUMMARY}.out, beside each job's log.")
+    print(f"The results will be in {folder.resolve() / SUMMARY}.out, beside each job's log.")
     print(f"To cancel: scancel {' '.join(ids)}")

@@ -52,6 +52,19 @@ class ItemResult:
     given_mixture: bool = False
     lags: dict[str, float] = field(default_factory=dict)
 
+    def to_json(self) -> dict[str, Any]:
+        """Return JSON values."""
+        return vars(self) | {"sums": sorted(self.sums), "formats": sorted(self.formats)}
+
+    @classmethod
+    def from_json(cls, plain: dict[str, Any]) -> "ItemResult":
+        """Return what `to_json` was given."""
+        result = cls(**plain)
+        result.sums = set(plain["sums"])
+        result.formats = set(map(tuple, plain["formats"]))
+        result.speed = plain["speed"] and tuple(plain["speed"])
+        return result
+
     def leave_out(self, sources: Collection[str]) -> None:
         """Count the references of `sources` as silent, which leaves them without scores."""
         for row in self.rows:

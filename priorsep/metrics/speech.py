@@ -1,5 +1,6 @@
 """PESQ and ESTOI through torchmetrics. Their libraries are the optional extra `speech`."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -23,6 +24,7 @@ WORST = {"pesq": 1.0, "estoi": 0.0}
 #: PESQ's program overruns its table of 50 utterances, each of which takes 0.4 s or more.
 LONGEST_PESQ_SECONDS = 20
 SHORTEST_ESTOI_SECONDS = 0.4  # It correlates segments of 384 ms.
+_ONE_AT_A_TIME = threading.Lock()  # Both libraries keep global state.
 
 
 def require_speech_extra() -> None:
@@ -82,6 +84,7 @@ def speech_scores(estimate: Tensor, reference: Tensor, sample_rate: int) -> dict
     channels = list(zip(estimate.float(), reference.float(), strict=True))
     row: dict[str, float | None] = {}
     for name, measure in _MEASURES.items():
-        scores = [score for pair in channels for score in measure(*pair, sample_rate)]
+        with _ONE_AT_A_TIME:
+            scores = [score for pair in channels for score in measure(*pair, sample_rate)]
         row[name] = fmean(scores) if scores else None
     return row

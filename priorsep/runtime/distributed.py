@@ -1,8 +1,9 @@
 """Collectives that do nothing in a single process."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from datetime import timedelta
+from typing import TypeVar, cast
 
 import torch
 import torch.distributed as dist
@@ -28,6 +29,16 @@ def alone() -> Iterator[None]:
         yield
     finally:
         _alone = before
+
+
+def patient_barrier() -> Callable[[], object]:
+    """Return a function that waits for all ranks, even for days. All call this at the same time."""
+    if world_size() == 1:
+        return lambda: None
+    longest = timedelta(days=21)  # Its milliseconds fit into 31 bits.
+    group = cast(dist.ProcessGroup, dist.new_group(timeout=longest))
+    dist.barrier(group)  # NCCL connects at a group's first use.
+    return lambda: dist.barrier(group)
 
 
 def gather(value: Value) -> list[Value]:

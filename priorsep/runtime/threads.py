@@ -1,6 +1,7 @@
 """Giving each source or chunk its own CPU cores, which small operations use better than shared."""
 
 import itertools
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,6 +12,15 @@ import torch
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 MOST_STREAMED = 8  # Items at once. Each has its own working memory.
+
+
+def cores_for_each(processes: int) -> int:
+    """Return the cores that the job has on this machine, divided among so many processes."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = allowed or 1
+    # SLURM may bind each process to its own cores, or to none.
+    in_job = int(os.environ.get("SLURM_CPUS_ON_NODE", cores))
+    return max(1, min(cores, in_job // processes))
 
 
 def _on_threads(work: Callable[[Item], Result], threads: int) -> Callable[[Item], Result]:

@@ -116,6 +116,12 @@ def add_reproduce(commands: Commands) -> None:
         help="only print the stages, their steps, GPU memory and disk, and what will not fit",
     )
     parser.add_argument(
+        "--rehearse",
+        action="store_true",
+        help="run each stage at full size for a few steps or items, in a scratch folder, and "
+        "print its memory, its wait for data and the hours that it will take",
+    )
+    parser.add_argument(
         "--gpu-memory",
         type=float,
         metavar="GIB",

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 import torch
@@ -49,3 +50,25 @@ def test_workers_last_through_epochs_and_validations_and_a_resume_is_exact(monke
     run(*fit, "resumed", "--trainer.max_steps", 11, "--data.num_workers", 1)
     assert len(set(training())) == len(set(validation()) - {str(os.getpid())}) == 1
     assert same_tensors(checkpoint("resumed")["state_dict"], checkpoint("straight")["state_dict"])
+
+
+@pytest.mark.parametrize(
+    ("device", "stage", "given", "job", "workers"),
+    [
+        ("cuda", "fit", None, 12, 5),
+        ("cuda", "fit", None, 128, 16),
+        ("cuda", "fit", 0, 12, 0),
+        ("cuda", "test", None, 12, 0),
+        ("cpu", "fit", None, 12, 0),
+    ],
+)
+def test_a_gpus_workers_are_its_share_of_the_jobs_cores(
+    device, stage, given, job, workers, monkeypatch
+):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(128), raising=False)
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", str(job))
+    data = ToyData(num_workers=given)
+    data.trainer = Mock(num_devices=2, world_size=2, global_rank=0, lightning_module=None)
+    data.trainer.strategy.root_device = torch.device(device)
+    data.trainer.state.fn = stage
+    assert data.val_dataloader().num_workers == workers

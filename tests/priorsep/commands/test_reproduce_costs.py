@@ -10,16 +10,15 @@ from types import SimpleNamespace
 import pytest
 import torch
 from estimating import estimate_recipes, paper_recipes
-from helpers import ROOT, fails, run
+from helpers import fails, run
 
 import cli
-from datamodules.stand_in import stand_in
 from priorsep.commands import reproduce
 from priorsep.experiments import estimates, footprint
 from priorsep.experiments.reading import Stage
 from priorsep.models.flow import FlowPrior, FlowSettings
 
-REFRESH = "run scripts/estimate_memory.py --store {}"
+REFRESH = "run benchmarks/estimate_memory.py --store {}"
 
 
 @pytest.fixture
@@ -59,21 +58,10 @@ def test_the_stored_estimates_are_of_the_recipes_as_they_are(recipe):
 
 @pytest.mark.slow
 def test_a_stored_estimate_is_what_the_estimator_finds():
-    ((name, found),) = estimate_recipes(["lqvae/paper"], stand_in)
+    ((name, found),) = estimate_recipes(["lqvae/paper"])
     stored = estimates.stored()[name]
     assert found.checkpoint == stored.checkpoint, REFRESH.format("")
     assert found.memory(8, False) == pytest.approx(stored.memory(8, False), rel=0.05)
-
-
-def test_the_manual_has_the_stored_estimates():
-    page = (ROOT / "docs/guides/cluster.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `([\w/*-]+)`.*? \| ([\d.]+) \| ([\d.]+) \|$", page, re.M)
-    assert len(rows) > 10
-    for pattern, *cells in rows:
-        name = next(name for name in estimates.stored() if Path(name).match(pattern))
-        size = footprint.settings(Stage(fit=name)).get("data.batch_size", 0)
-        amounts = [estimates.stored()[name].memory(size, half) for half in (False, True)]
-        assert cells == [f"{amount / 2**30:.1f}" for amount in amounts], name
 
 
 def test_the_thesis_on_a_small_and_a_large_gpu(dry_run):

@@ -6,8 +6,8 @@ import logging
 
 from estimating import estimate_recipes, paper_recipes
 
-from datamodules.stand_in import stand_in
-from priorsep.experiments.estimates import store, stored
+from priorsep.experiments.estimates import FILE, FORMAT, stored
+from priorsep.files import write_json
 from priorsep.recipes import find_recipe, read_recipe
 
 
@@ -24,13 +24,14 @@ def main() -> None:
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     found = {name: kept for name, kept in stored().items() if name in paper_recipes()}
     print("| Recipe | Float32, GiB | `bf16-mixed`, GiB |\n|---|---|---|")
-    for name, estimate in estimate_recipes(arguments.recipes or paper_recipes(), stand_in):
+    for name, estimate in estimate_recipes(arguments.recipes or paper_recipes()):
         size = read_recipe(find_recipe(name))["data"]["init_args"].get("batch_size", 0)
         amounts = [estimate.memory(size, half) for half in (False, True)]
         print(f"| `{name}` |", *(f"{amount / 2**30:.1f} |" for amount in amounts), flush=True)
         found[name] = estimate
         if arguments.store:
-            store(found)
+            recipes = {recipe: vars(found[recipe]) for recipe in sorted(found)}
+            write_json(FILE, {"format": FORMAT, "recipes": recipes})
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from typing import Any
 import torch
 from jsonargparse import ArgumentParser
 from lightning.pytorch import Trainer
+from stand_in import stand_in
 from torch import Tensor, nn
 
 from lightning_modules.command_line.check.runs import shipped
@@ -33,8 +34,6 @@ CPU = torch.device("cpu")
 PROBES = (2048, 4096)  # Samples. Shorter ones would be mostly the padding of an STFT.
 WAVENET_PROBES = (1024, 2048)  # These are slow on a CPU that only emulates bfloat16.
 Settings = dict[str, Any]
-#: Makes a DataModule of generated data for a recipe's `data` section.
-StandIn = Callable[[Settings], Any]
 
 
 class _Kept:
@@ -115,8 +114,7 @@ def _recipe_of(run: str) -> str:
 class Estimator:
     """Builds recipes' models, and leaves in the current folder those that others load."""
 
-    def __init__(self, stand_in: StandIn) -> None:
-        self._stand_in = stand_in
+    def __init__(self) -> None:
         self._models: dict[str, SourceModel] = {}
         self._done: list[Estimate] = []
 
@@ -133,7 +131,7 @@ class Estimator:
         parser = ArgumentParser()
         parser.add_subclass_arguments(TrainedModule, "model")
         module = parser.instantiate(parser.parse_object({"model": recipe["model"]})).model
-        data = self._stand_in(recipe["data"])
+        data = stand_in(recipe["data"])
         trainer = Trainer(accelerator="cpu", logger=False)
         trainer.strategy.connect(module)
         module.trainer = data.trainer = trainer
@@ -199,9 +197,9 @@ class Estimator:
         return self._done[-1]
 
 
-def estimate_recipes(names: Iterable[str], stand_in: StandIn) -> Iterator[tuple[str, Estimate]]:
+def estimate_recipes(names: Iterable[str]) -> Iterator[tuple[str, Estimate]]:
     """Yield each recipe's name and its estimate."""
-    estimator = Estimator(stand_in)
+    estimator = Estimator()
     with tempfile.TemporaryDirectory() as folder:
         for name in names:
             with contextlib.chdir(folder):
