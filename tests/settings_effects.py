@@ -23,7 +23,8 @@ from lightning_modules.optimization.settings import Optimization
 from lightning_modules.posterior import Elbo, Remix
 from lightning_modules.scoring import ItemScorer, Scoring
 from lightning_modules.scoring.notes import Comparison, NoteScorer
-from priorsep import Separator, export_model, solvers
+from priorsep import Separator, export_model, restore, solvers
+from priorsep.measurements import Clipping
 from priorsep.models.contrastive import BackgroundRequest, ContrastiveModel, ContrastiveSettings
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.models.diffusion import DiffusionPrior, DiffusionSettings
@@ -401,8 +402,14 @@ EFFECTS = {
     solvers.Diffusion: Effect(
         separated(solvers.Diffusion, denoisers, 200),
         {"steps": 2},
-        ({}, {"method": "isdm", "churn": 0.5}),
-        {"max_noise_db": 3.0, "min_noise_db": -9.0, "chunk_seconds": 0.01},
+        ({}, {"temperature": 0.5}, {"method": "isdm", "churn": 0.5}),
+        {"steps": 3, "method": "renoise", "shaped": False, "temperature": 0.25}
+        | {"max_noise_db": 3.0, "min_noise_db": -9.0, "chunk_seconds": 0.01},
+    ),
+    solvers.Shrinkage: Effect(
+        lambda **settings: restore(noise(2000).clamp(-0.1, 0.1), RATE, **settings),
+        {"steps": 2, "measurement": Clipping(0.1)},
+        values={"window_seconds": 0.01, "chunk_seconds": 0.1},
     ),
     solvers.Encoder: Effect(
         separated(solvers.Encoder, lambda: [model("encoder")], 200), values={"chunk_seconds": 0.01}

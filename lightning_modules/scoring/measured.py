@@ -94,6 +94,7 @@ class MeasuredScorer(ItemScorer):
             "mixture": measurement.measure(sources, self.rate)[None],
             "sources": references[None],
             "weights": torch.ones(len(references)),
+            "given_mixture": False,
         }
         measured.pop("read", None)
         return super().separate(measured, folder)
