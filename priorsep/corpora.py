@@ -14,8 +14,8 @@ CORPORA = {
 ADDRESSES = {
     "musdb": "at zenodo.org/record/1117372, or in HQ at zenodo.org/record/3338373",
     "slakh": "at zenodo.org/record/4599666",
-    "maps": "from the ADASP group of Télécom Paris",
+    "maps": "at adasp.telecom-paris.fr/resources/2010-07-08-maps-database",
     "vctk": "at datashare.ed.ac.uk/handle/10283/3443",
     "supra": "at purl.stanford.edu/xf457dx9166",
-    "mir1k": "from Hsu and Jang's MIR Lab",
+    "mir1k": "at mirlab.org/dataset/public",
 }

@@ -50,6 +50,9 @@ class DiffusionPrior(SourceModel):
 
     By Tweedie's formula, that gives the score: (denoised − noisy)/σ².
 
+    References:
+        Mariani et al. (2024), https://arxiv.org/abs/2302.02257
+
     Attributes:
         stft: The transform on whose grid a noise's variance is given.
     """

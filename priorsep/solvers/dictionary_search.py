@@ -1,6 +1,7 @@
 """Decomposing a spectrogram as S ≈ W H into note activations (Marták et al., 2022).
 
-The four methods share one optimiser and differ only in where W comes from.
+The four methods minimise ‖S − W(z) H‖ − λ Σₖ aₖ log N(zₖ; 0, I), where aₖ is entry k's share of all
+activation, and differ only in where W comes from.
 """
 
 import gc

@@ -51,6 +51,8 @@ def _sparsest(recording: Tensor, sample_rate: int, shortest: float) -> Stft:
 class Shrinkage(Solver):
     """Repairs any sound by `admm`, with `shrink` as its denoiser. It needs no training.
 
+    The denoiser multiplies each bin by max(0, 1 − 3σ²/p), for its neighbourhood's mean power p.
+
     Args:
         models: None.
         steps: Number of noise levels.
