@@ -22,9 +22,10 @@ UNSTAMPED = {"mp3", "aac", "ac3", "eac3", "dts", "loas", "wav", "w64", "avi"}
 #: Decoders that would turn a damaged packet into noise, unless told to verify its checksum.
 CHECKSUMMED = {"flac", "wavpack", "tta", "tak", "ac3", "eac3"}
 #: What FFmpeg turns into noise or refuses, and libsndfile reads: big-endian WAV, WAV with NMS or
-#: G.721 ADPCM, and AIFF with little-endian 24 or 32 bits or with DWVW.
+#: G.721 ADPCM, and AIFF with little-endian 24 or 32 bits, DWVW or GSM.
 MISREAD = re.compile(
-    rb"RIFX|RIFF....WAVEfmt ....[\x38\x40]\x00|FORM....AIFC.*?COMM.{22}(42n1|23ni|DWVW)", re.DOTALL
+    rb"RIFX|RIFF....WAVEfmt ....[\x38\x40]\x00|FORM....AIFC.*?COMM.{22}(42n1|23ni|DWVW|GSM )",
+    re.DOTALL,
 )
 CLOSING_TAGS = re.compile(rb"(.*APETAGEX.{24})?(TAG.{125})?", re.DOTALL)
 RETRIES = 1000  # Failed reads in a row, after which a demuxer has lost its way.

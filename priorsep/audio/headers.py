@@ -58,6 +58,7 @@ def stated_seconds(part: Part, stream: av.AudioStream, first_packet: int) -> flo
     if name == "avi":  # FFmpeg shortens the duration with the file, and streams with 2³⁰ frames.
         return stream.frames * float(stream.time_base or 0) if stream.frames < 2**30 else 0.0
     is_streamed = name in ("wav", "aiff") and _is_placeholder(seconds * byte_rate) and not is_rf64
+    is_streamed |= (stream.duration or 0) >= 2**62  # As in libsndfile's compressed Wave64.
     return seconds if name in COUNTED | TIMED and not is_streamed else 0.0
 
 
@@ -72,6 +73,8 @@ def is_cut(part: Part, name: str, last_packet: int) -> bool:
         return page >= 0 and not (flags & 4 and is_read)
     if name == MP4:  # A damaged fragment passes for the end.
         return part.find(b"moof\0\0\0\x10mfhd", last_packet) < part.size
+    if name == "wav":  # A recorder that crashed has left an earlier size in the header.
+        return part.size > max(last_packet, int.from_bytes(part.read(4, 4), "little")) + WINDOW // 4
     if name == "asf":
         size = part.read(part.find(ASF_PROPERTIES, 0) + 40, 8)
         return int.from_bytes(size, "little") > part.size

@@ -51,3 +51,15 @@ def test_a_streamed_header_without_a_length(size):
     data[4:8] = data[40:44] = struct.pack("<I", size)
     Path("a.wav").write_bytes(data)
     assert snr(read_audio(Path("a.wav"))[0][0], tone()) > 60
+
+
+@pytest.mark.parametrize(("name", "subtype"), [("a.w64", "MS_ADPCM"), ("a.aiff", "GSM610")])
+def test_an_intact_file_whose_length_ffmpeg_misreads(name, subtype, caplog):
+    waveform, _ = read_audio(write(name, subtype=subtype))
+    assert snr(waveform[0, :8000], tone()) > 10 and not caplog.text
+
+
+def test_audio_far_beyond_a_stale_header_gets_a_warning(caplog):
+    header = write("a.wav").read_bytes()[:44]
+    Path("a.wav").write_bytes(header + write("b.wav", tone(seconds=30)).read_bytes()[44:])
+    assert read_audio(Path("a.wav"))[0].shape == (1, 8000) and "incomplete" in caplog.text
