@@ -57,6 +57,16 @@ def _in_a_room(item: Item, response: Path) -> Item:
     return heard, rate
 
 
+def _placed(item: Item, place: Sequence[float]) -> Item:
+    """Pan mono vocals, and all else, to these angles: 0° is left, 90° right, 135° out of phase."""
+    references, rate = item
+    angles = torch.tensor(place).deg2rad()
+    vocals, others = torch.stack([angles.cos(), angles.sin()], 1)[..., None]
+    return {
+        name: (vocals if name == "vocals" else others) * x for name, x in references.items()
+    }, rate
+
+
 def _clipped(mixture: Tensor, decibels: float) -> Tensor:
     """Cut (channel, time) off so far below its peak."""
     limit = mixture.abs().max() * 10 ** (-decibels / 20)
@@ -100,6 +110,7 @@ def score(
     solos: Path | None = None,
     room: Path | None = None,
     clip_db: float = 0.0,
+    place: Sequence[float] = (),
 ) -> list[dict[str, object]]:
     """Return a row for each stem.
 
@@ -111,6 +122,8 @@ def score(
     read = [read_item(item, separator.sources) for item in items]
     if room:
         read = [_in_a_room(item, room) for item in read]
+    if place:
+        read = [_placed(item, place) for item in read]
     if passband:
         read = [_filtered(item, passband) for item in read]
     rows = _rows(" + ".join(models), separator, read, absent, clip_db)
@@ -137,6 +150,14 @@ if __name__ == "__main__":
     parser.add_argument(
         "--clip", type=float, default=0.0, metavar="DB", help="clip so far below the peak"
     )
+    parser.add_argument(
+        "--place",
+        type=float,
+        nargs=2,
+        default=(),
+        metavar="DEGREES",
+        help="of vocals, and all else",
+    )
     arguments = parser.parse_args()
     if arguments.clip < 0:
         parser.error("--clip is in dB below the peak, so it cannot be negative")
@@ -144,7 +165,7 @@ if __name__ == "__main__":
         parser.error("--passband takes one edge or two")
     folders = subfolders(arguments.items)
     for models in arguments.models:
-        changes = {"room": arguments.room, "clip_db": arguments.clip}
+        changes = {"room": arguments.room, "clip_db": arguments.clip, "place": arguments.place}
         absent = not arguments.quick
         rows = score(models, folders, absent, arguments.passband, arguments.solos, **changes)
         print(markdown_table(rows))

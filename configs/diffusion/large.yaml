@@ -1,7 +1,7 @@
-# The size of the bundled diffusion priors. experiments/bundled.yaml trains them in stages.
+# The size of the bundled diffusion priors.
 extends: diffusion/medium
 model:
   init_args:
     network: {width: 96}
     optimization: {lr: 4.0e-3}
-trainer: {max_steps: 12000}
+trainer: {max_steps: 22000}

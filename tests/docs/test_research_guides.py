@@ -84,7 +84,9 @@ def test_ones_own_solver_is_as_good_as_ours(monkeypatch):
     write("stems/test/a/speech.wav", 0.05 * voice / voice.std(), 16000)
     write("stems/test/a/piano.wav", play(SCORE)[:12000] * 0.05 / play(SCORE)[:12000].std(), 16000)
     quick = "--model.scoring.baselines [] --model.scoring.report_items 0"
-    follow("own-solver.md", {"test": quick, "test .*restore": "--model.solver.steps 9"}, monkeypatch)
+    follow(
+        "own-solver.md", {"test": quick, "test .*restore": "--model.solver.steps 9"}, monkeypatch
+    )
     ours, mine = (
         json.loads(Path(f"runs/{name}/test/scores.json").read_text("utf-8"))["overall"]["si_sdri"]
         for name in ("ours", "mine")

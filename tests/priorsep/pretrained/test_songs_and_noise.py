@@ -53,6 +53,19 @@ def test_every_stem_gains_without_its_low_end(passband, samples):
 
 
 @pytest.mark.slow
+def test_no_place_of_the_singer_is_worse_than_mono(samples):
+    songs = sorted((samples / "songs-dev").glob("*/"))[::6]
+
+    def vocals(*place):
+        return score_cards.score(["band"], songs, absent=False, place=place)[0]["SI-SDRi"]
+
+    mono = vocals()
+    assert vocals(0, 90) > 18
+    for place in (135, 45), (20, 70), (40, 50), (90, 5):
+        assert vocals(*place) > mono - 0.5, place
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("item", ["02-room", "11-event", "15-music"])
 def test_speech_comes_out_of_noise(item, samples):
     references, rate = solos(samples / "speech-background-dev" / item)
