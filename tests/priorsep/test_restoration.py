@@ -12,7 +12,7 @@ from scipy import optimize
 
 import priorsep
 from priorsep import Separator, UserError
-from priorsep.measurements import Chain, Clipping, Gaps, Measurement, Sum
+from priorsep.measurements import Chain, Clipping, Gaps, Sum
 from priorsep.solvers import Shrinkage, Solver
 
 RATE = 8000
