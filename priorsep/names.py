@@ -109,7 +109,8 @@ def sounding_like_sums(files: Mapping[str, AudioFile]) -> set[str]:
     streams = [_seconds(file, rate) for file in files.values()]
     reduced = np.zeros((0, len(files)))  # Its columns have the inner products of the files.
     for second in islice(zip_longest(*streams, fillvalue=torch.zeros(rate)), COMPARED_SECONDS):
-        reduced = np.linalg.qr(np.vstack([reduced, torch.stack(second, 1).numpy()]), "r")
+        rows = np.vstack([reduced, torch.stack(second, 1).numpy()])
+        reduced = np.linalg.qr(rows).R
     found = set()
     for index, stem in enumerate(files):
         others = np.delete(reduced, index, 1)

@@ -22,11 +22,10 @@ class Picture:
         start: The time of its first frame.
     """
 
-    def __init__(self, stream: av.VideoStream) -> None:
+    def __init__(self, container: InputContainer, stream: av.VideoStream) -> None:
         self._index = stream.index
         self._tick = float(stream.time_base or 0)
         self.start = (stream.start_time or 0) * self._tick
-        container = stream.container
         seconds = (stream.duration or 0) * self._tick or (container.duration or 0) / av.time_base
         self._end = self.start + (0.0 if container.format.name in BROADCASTS else seconds)
         self._run = (self.start, self.start)  # From its clock's last jump to its last packet.
@@ -36,7 +35,7 @@ class Picture:
         """Return the container's first moving picture. A cover is none."""
         for stream in container.streams.video:
             if Disposition.attached_pic not in stream.disposition and stream.start_time is not None:
-                return Picture(stream)
+                return Picture(container, stream)
         return None
 
     def watch(self, packet: av.Packet) -> None:

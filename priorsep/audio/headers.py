@@ -2,8 +2,10 @@
 
 import re
 import struct
+from typing import cast
 
 import av
+from av.container import InputContainer
 
 from priorsep.audio.opening import WINDOW, Part
 
@@ -35,7 +37,8 @@ def has_outgrown_header(part: Part) -> bool:
 def likely_seconds(stream: av.AudioStream) -> float:
     """Return the length that the header gives or FFmpeg guesses; else 0."""
     own = (stream.duration or 0) * float(stream.time_base or 0)
-    return max(0.0, own or (stream.container.duration or 0) / av.time_base)
+    container = cast(InputContainer, stream.container)
+    return max(0.0, own or (container.duration or 0) / av.time_base)
 
 
 def stated_seconds(part: Part, stream: av.AudioStream, first_packet: int) -> float:
