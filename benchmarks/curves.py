@@ -17,10 +17,10 @@ from lightning.pytorch import Callback
 from matplotlib.figure import Figure
 
 from lightning_modules.command_line import program
-from priorsep.commands import transcribe
 from priorsep.report.diagnostics import save_figure
 from priorsep.runtime.devices import has_fast_bfloat16
 from priorsep.solvers import Langevin, LatentBayes, LatentSearch
+from priorsep.transcription.transcriber import QUICK_SEARCH
 
 ALONE = "--model.scoring.baselines [mixture] --model.scoring.report_items 0"
 
@@ -68,7 +68,7 @@ CURVES = {
         "--config dds/small --ckpt_path runs/dds-small --data.root data/pianos --data.chords 8 "
         "--data.test_piano MuseGrand --model.comparison.methods [DDS-3] --model.search.steps",
         (25, 50, 100, 200, 400),
-        int(transcribe.DEFAULTS["steps"]),
+        int(QUICK_SEARCH["steps"]),
         "psa/DDS-3",
     ),
 }

@@ -26,7 +26,7 @@ from priorsep.kernels.switch import plain_pytorch
 from priorsep.models import SourceModel
 from priorsep.models.transformer import TokenPrior
 from priorsep.recipes import dotted, find_recipe, read_recipe
-from priorsep.runtime.precision import PRECISIONS, autocast
+from priorsep.runtime.precision import autocast
 from priorsep.solvers import LatentBayes, build_solver
 from priorsep.storage import export_model
 
@@ -74,11 +74,8 @@ def kept_lines(
 ) -> list[tuple[float, float]]:
     """Return, at each precision, the offset and slope of the bytes that `work(size)` keeps."""
     found = []
-    # The WaveNet's kernel runs on a GPU too. The LSTM's is for CPUs alone.
-    recurrent = any(isinstance(part, nn.LSTM) for part in module.modules())
-    kernels = plain_pytorch if recurrent else contextlib.nullcontext
-    for precision in PRECISIONS:
-        with autocast(CPU, precision), kernels():
+    for precision in ("32-true", "bf16-mixed"):
+        with autocast(CPU, precision), plain_pytorch():
             low, high = (kept_bytes(lambda n=n: work(n), module.parameters()) for n in probes)  # type: ignore[misc]
         slope = (high - low) / (probes[1] - probes[0])
         found.append((low - slope * probes[0], slope))
@@ -175,7 +172,7 @@ class Estimator:
         length = min(recipe["data"]["init_args"].get("test_length") or longest, longest)
         if isinstance(prior, TokenPrior) and isinstance(solver, LatentBayes):
             cache = 2 * solver.candidates * prior.start(1, length // prior.codec.hop).cache.nbytes
-            kept = [cache * dtype.itemsize / 4 for dtype in PRECISIONS.values()]
+            kept = [cache, cache / 2]
         else:
             lines = kept_lines(lambda n: solver(torch.randn(1, n)), solver, _probes(prior))
             kept = [offset + slope * length for offset, slope in lines]

@@ -12,7 +12,6 @@ import plain
 import torch
 from torch import Tensor
 
-from priorsep.kernels.swap import swap_in
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.instglow import InstGlow, InstGlowSettings
@@ -94,7 +93,6 @@ def token_decoding(device: torch.device, tiny: bool = False) -> Loop:
         .to(device)
         .requires_grad_(False)
     )
-    swap_in(network)
     tokens = torch.randint(2048, (4, 8 if tiny else 1024), device=device)
 
     def ours() -> Tensor:
@@ -237,7 +235,10 @@ def loader(device: torch.device, tiny: bool = False) -> Loop:
             crops.append(track.sources["bass"].audio.mean(1)[:length])
         return torch.from_numpy(np.stack(crops))[:, 2048:]  # A seek spoils AAC's first frames.
 
-    return Loop(ours, baseline, 1e-2)
+    def centred(crops: Tensor) -> Tensor:
+        return crops - crops.mean(1, keepdim=True)  # Training removes a recording's offset.
+
+    return Loop(lambda: centred(ours()), lambda: centred(baseline()), 1e-2)
 
 
 LOOPS = {

@@ -41,7 +41,7 @@ def command(*words: object, checkout: Path = ROOT) -> dict[str, float]:
     return {"seconds": time.perf_counter() - began, "peak MB": usage.ru_maxrss / 1024}
 
 
-def write_song(path: Path, minutes: int, recordings: Sequence[Path] = ()) -> None:
+def write_song(path: Path, minutes: float, recordings: Sequence[Path] = ()) -> None:
     """Repeat recordings in turn. Default: noise with unrelated channels, the widest stereo."""
     if recordings:
         parts = [resample(*read_audio(path), RATE).expand(2, -1).T for path in recordings]
@@ -49,7 +49,7 @@ def write_song(path: Path, minutes: int, recordings: Sequence[Path] = ()) -> Non
     else:
         sound = np.random.default_rng(0).uniform(-0.5, 0.5, (60 * RATE, 2))
     with soundfile.SoundFile(path, "w", RATE, 2) as file:
-        while left := 60 * minutes * RATE - file.frames:
+        while left := round(60 * minutes * RATE) - file.frames:
             file.write(sound[:left])
 
 
@@ -58,9 +58,10 @@ def models(
     turns: int,
     baseline: Path | None,
     recordings: Sequence[Path],
-    precision: str | None = None,
+    precision: str | None,
+    minutes: float,
 ) -> Rows:
-    """Separate three minutes with each bundled model in turns, and take the medians."""
+    """Separate a song with each bundled model in turns, and take the medians."""
     compared = names[0] if names else DEFAULT_MODEL
     names = names or [
         name for name in bundled_models() if load_model(name).default_solver in ONE_PASS
@@ -70,7 +71,7 @@ def models(
         runs = {"baseline": (baseline, compared)} | runs
     costs: dict[str, list[dict[str, float]]] = {label: [] for label in runs}
     with tempfile.TemporaryDirectory() as folder:
-        write_song(song := Path(folder, "in.wav"), 3, recordings)
+        write_song(song := Path(folder, "in.wav"), minutes, recordings)
         for _ in range(turns):
             for label, (checkout, name) in runs.items():
                 flags = [word for part in name.split("+") for word in ("--model", part)]
@@ -80,7 +81,7 @@ def models(
     rows: Rows = []
     for label, measured in costs.items():
         cost = {key: statistics.median(turn[key] for turn in measured) for key in measured[0]}
-        rows.append({"model": label, **cost, "times real time": 180 / cost["seconds"]})
+        rows.append({"model": label, **cost, "times real time": 60 * minutes / cost["seconds"]})
     return rows
 
 
@@ -120,6 +121,7 @@ if __name__ == "__main__":
         "--song", type=Path, nargs="+", default=(), help="recordings to repeat (default: noise)"
     )
     parser.add_argument("--precision", help="as for separate")
+    parser.add_argument("--minutes", type=float, default=3, help="of the models' song")
     arguments = parser.parse_args()
     parts: dict[str, Callable[[], Rows]] = {
         "models": lambda: models(
@@ -128,6 +130,7 @@ if __name__ == "__main__":
             arguments.baseline,
             arguments.song,
             arguments.precision,
+            arguments.minutes,
         ),
         "files": files,
         "training": training,

@@ -18,6 +18,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from priorsep.files import write_json
 from priorsep.report.tables import markdown_table
 from priorsep.runtime.devices import choose_device, has_fast_bfloat16
+from priorsep.runtime.precision import tf32
 
 Work = Callable[[], object]
 TURN_SECONDS = 0.4
@@ -45,23 +46,17 @@ def turn(work: Work, device: torch.device, dtype: torch.dtype) -> float:
 
 
 def peak_flops(device: torch.device, dtype: torch.dtype) -> float:
-    """Return the FLOP/s of the fastest large matrix product that PyTorch offers here."""
+    """Return the FLOP/s of a large matrix product."""
     size = 2048 if device.type == "cpu" else 8192
     a = torch.randn(size, size, device=device, dtype=dtype)
-    ways: list[Work] = [lambda: a @ a]
-    if device.type == "cpu" and torch.backends.mkldnn.is_available():
-        ways.append(lambda: torch.ops.mkldnn._linear_pointwise(a, a, None, "none", [], ""))
-    return 2 * size**3 / min(seconds(way, device, dtype) for way in ways * 4)
+    return 2 * size**3 / min(seconds(lambda: a @ a, device, dtype) for _ in range(4))
 
 
 def count_flops(work: Work) -> int:
     """Count the operations in the matrix products of one call."""
-    extra: dict[Any, Any] = {}
-    if torch.backends.mkldnn.is_available():
-        extra[torch.ops.mkldnn._linear_pointwise] = lambda x, w, *_, **__: 2 * x.numel() * w[0]
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # The counter does not see the threads of `side_by_side`.
-    with FlopCounterMode(display=False, custom_mapping=extra) as counter:
+    with FlopCounterMode(display=False) as counter:
         work()
     torch.set_num_threads(threads)
     return counter.get_total_flops()
@@ -90,8 +85,9 @@ def race(loop: Loop, device: torch.device, dtype: torch.dtype, budget: float) ->
 def measure(name: str, device: torch.device, arguments: argparse.Namespace) -> dict[str, Any]:
     """Return one loop's row. The baseline is in float32 throughout."""
     torch.manual_seed(0)
-    loop = LOOPS[name](device)
-    loop.check()
+    loop = LOOPS[name](device, arguments.tiny)
+    with tf32(device, False):
+        loop.check()
     row: dict[str, Any] = {"name": name} | race(loop, device, torch.float32, arguments.seconds)
     flops = count_flops(loop.ours) if loop.networks else 0
     if flops:
@@ -104,7 +100,7 @@ def measure(name: str, device: torch.device, arguments: argparse.Namespace) -> d
         times = [turn(loop.ours, device, dtype) for _ in range(3 if row["ours_s"] > 1 else 8)]
         return statistics.median(times[1:])
 
-    if has_fast_bfloat16() and name != "loader" and not arguments.float32:
+    if has_fast_bfloat16(device) and name != "loader" and not arguments.float32:
         half = again(torch.bfloat16)
         row |= {"bf16_s": half, "bf16_ratio": row["baseline_s"] / half}
         if flops:
@@ -125,13 +121,15 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=10, help="least time for each loop")
     parser.add_argument("--float32", action="store_true", help="do not also time bfloat16")
     parser.add_argument("--compile", action="store_true", help="also try torch.compile")
+    parser.add_argument("--tiny", action="store_true", help="only see that the loops run")
     parser.add_argument("--device", help="default: a GPU if there is one")
     arguments = parser.parse_args()
     device = choose_device(arguments.device)
     rows = []
     torch.set_flush_denormal(True)
     for name in arguments.only or LOOPS:
-        rows.append(measure(name, device, arguments))
+        with tf32(device, True):
+            rows.append(measure(name, device, arguments))
         print(f"{name}: {rows[-1]['ratio']:.2f} times as fast", flush=True)
     cells = [{k: v if k == "name" else f"{v:.4g}" for k, v in row.items()} for row in rows]
     print(markdown_table(cells), end="")

@@ -1,6 +1,7 @@
 """What happens to one chunk around its solver: offset, axes, rate, level and the exact sum."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -19,6 +20,9 @@ from priorsep.solvers import Solver
 RESIDUAL_SECONDS = 0.04  # Window of the Wiener masks that distribute the residual.
 FOLLOWING_SECONDS = 0.12  # Window with which a weak second axis follows the first one's stems.
 CONTEXT_SECONDS = 0.6  # Of intact sound on each side of a damaged stretch.
+#: Work on a chunk that pauses for each of the solver's passes, so that chunks can share one. It
+#: yields (axis, time) and whether that is a stereo pair, and is sent (draw, axis, source, time).
+Work = Generator[tuple[Tensor, bool], Tensor, Tensor]
 
 
 def finite(stems: Tensor) -> Tensor:
@@ -38,48 +42,35 @@ def _half_overlapping(seconds: float, sample_rate: int) -> Stft:
     return Stft(window, window // 2)
 
 
-def _solve(
-    solver: Solver,
-    mixture: Tensor,
-    peak: Tensor,
-    generators: list[torch.Generator],
-    jointly: bool = False,
-) -> Tensor:
-    """Map (axis, time), which was divided by `peak`, to (generator, axis, source, time).
+def _solve(solver: Solver, mixture: Tensor, peak: Tensor, jointly: bool = False) -> Work:
+    """Map (axis, time), which was divided by `peak`, to (draw, axis, source, time).
 
     `jointly` gives the solver two axes as a stereo pair.
     """
     scale = level_of(mixture, jointly) / solver.mixture_level
     if solver.gain is not None:
         scale = torch.ones_like(scale) / (peak * solver.gain)
-    given = mixture / scale
-    if jointly:
-        pairs = [solver.forward_stereo(given[None], generator) for generator in generators]
-        stems = torch.cat(pairs).transpose(1, 2)
-    elif solver.batches_draws and len(generators) > 1:
-        stems = solver(given.repeat(len(generators), 1), generators).unflatten(0, (-1, len(given)))
-    else:
-        stems = torch.stack([solver(given, generator) for generator in generators])
+    stems = yield mixture / scale, jointly
     return finite(stems.float() * scale[..., None])
 
 
-def _solve_axes(
-    solver: Solver, mixture: Tensor, peak: Tensor, generators: list[torch.Generator]
-) -> Tensor:
+def _solve_axes(solver: Solver, mixture: Tensor, peak: Tensor) -> Work:
     """Do as `_solve` does, but spare the second axis a pass of its own where possible."""
     if solver.takes_stereo and len(mixture) > 1:
-        pair = _solve(solver, mixture[:2], peak, generators, jointly=True)
+        pair = yield from _solve(solver, mixture[:2], peak, jointly=True)
         if len(mixture) == 2:
             return pair
-        return torch.cat([pair, _solve(solver, mixture[2:], peak, generators)], 1)
+        others = yield from _solve(solver, mixture[2:], peak)
+        return torch.cat([pair, others], 1)
     if not is_narrow(mixture):
-        return _solve(solver, mixture, peak, generators)
-    first = _solve(solver, mixture[:1], peak, generators)
+        return (yield from _solve(solver, mixture, peak))
+    first = yield from _solve(solver, mixture[:1], peak)
     stft = _half_overlapping(FOLLOWING_SECONDS, solver.sample_rate)
     with no_autocast(first):
         second = follow_stems(first[0, 0], mixture[1], stft)
     if second is None:
-        return torch.cat([first, _solve(solver, mixture[1:], peak, generators)], 1)
+        others = yield from _solve(solver, mixture[1:], peak)
+        return torch.cat([first, others], 1)
     return torch.cat([first, second[None, None]], 1)
 
 
@@ -93,26 +84,14 @@ def _completed(
     return share_residual(stems, chunk, stft, solver_rate / rate, components)
 
 
-def split_chunk(
-    solver: Solver,
-    chunk: Tensor,
-    rate: int,
-    generators: list[torch.Generator],
-    exact_sum: bool,
-    precision: str | None,
-) -> Tensor:
-    """Map a plain (channel, time) sum at `rate` Hz to (generator, source, channel, time)."""
-    if not solver.offers("forward") or (solver.offers("invert") and len(solver.sources) == 1):
-        raise UserError(
-            f"the {solver.name} solver has only {solver.sources[0]}, and a sum needs a model for "
-            "each of at least 2 sources; give one more model, or use restore"
-        )
+def _split(solver: Solver, chunk: Tensor, rate: int, draws: int, exact_sum: bool) -> Work:
+    """Map a plain (channel, time) sum at `rate` Hz to (draw, source, channel, time)."""
     count = len(solver.sources)
     offset = offset_of(chunk)
     constant = offset / count if exact_sum else 0 * offset
     peak = (chunk - offset).abs().max()
     if peak < 1e-20:
-        return constant.expand(len(generators), count, *chunk.shape).clone()
+        return constant.expand(draws, count, *chunk.shape).clone()
     chunk = (chunk - offset) / peak
     with no_autocast(chunk):
         axes = principal_axes(chunk)
@@ -123,8 +102,7 @@ def split_chunk(
         is_apart = has_faint_channel(chunk, axes)
     takes_pair = solver.takes_stereo and len(chunk) == 2
     solve = _solve_axes if solver.one_pass and (takes_pair or not is_apart) else _solve
-    with autocast(chunk.device, precision):
-        draws = solve(solver, mixture, peak, generators)
+    found = yield from solve(solver, mixture, peak)
 
     def on_channels(solved: Tensor) -> Tensor:
         """Map the solver's (source, axis, time) to the chunk's (source, channel, time)."""
@@ -144,8 +122,65 @@ def split_chunk(
             return stems.addcmul_(shares[:, None], chunk - stems.sum(0))
         return _completed(stems, chunk, rate, solver.sample_rate, components)
 
-    done = [on_channels(solved).mul_(peak).add_(constant) for solved in draws.transpose(1, 2)]
+    done = [on_channels(solved).mul_(peak).add_(constant) for solved in found.transpose(1, 2)]
     return torch.stack(done) if len(done) > 1 else done[0][None]
+
+
+def _run_solver(
+    solver: Solver,
+    mixtures: Sequence[Tensor],
+    generators: Sequence[Sequence[torch.Generator]],
+    jointly: bool,
+) -> Sequence[Tensor]:
+    """Map each (axis, time) to (generator, axis, source, time): in one call, if the solver can."""
+    call = solver.forward_stereo if jointly else solver
+    inputs = [x[None] if jointly else x for x in mixtures for _ in generators[0]]
+    noises = [generator for own in generators for generator in own]
+    if len(inputs) > 1 and solver.batches_draws and not jointly:
+        stems = solver(torch.cat(inputs), noises)
+    elif solver.one_pass:
+        stems = call(torch.cat(inputs), noises[0])
+    else:
+        stems = torch.cat([call(x, noise) for x, noise in zip(inputs, noises, strict=True)])
+    stems = stems.transpose(1, 2) if jointly else stems.unflatten(0, (len(inputs), -1))
+    return stems.chunk(len(mixtures))
+
+
+def split_chunks(
+    solver: Solver,
+    chunks: Sequence[Tensor],
+    rate: int,
+    generators: Sequence[Sequence[torch.Generator]],
+    exact_sum: bool,
+    precision: str | None,
+) -> list[Tensor]:
+    """Map each plain (channel, time) sum at `rate` Hz to (generator, source, channel, time).
+
+    Each chunk has generators of its own, and gets the stems that it would get alone.
+    """
+    if not solver.offers("forward") or (solver.offers("invert") and len(solver.sources) == 1):
+        raise UserError(
+            f"the {solver.name} solver has only {solver.sources[0]}, and a sum needs a model for "
+            "each of at least 2 sources; give one more model, or use restore"
+        )
+    works = [_split(solver, chunk, rate, len(generators[0]), exact_sum) for chunk in chunks]
+    done: dict[int, Tensor] = {}
+    answers: dict[int, Any] = dict.fromkeys(range(len(works)))
+    while answers:
+        alike: dict[tuple[bool, torch.Size], dict[int, Tensor]] = {}
+        for index, answer in answers.items():
+            try:
+                mixture, jointly = works[index].send(answer)
+                alike.setdefault((jointly, mixture.shape), {})[index] = mixture
+            except StopIteration as end:
+                done[index] = end.value
+        answers = {}
+        for (jointly, _), mixtures in alike.items():
+            own = [generators[index] for index in mixtures]
+            with autocast(chunks[0].device, precision):
+                stems = _run_solver(solver, list(mixtures.values()), own, jointly)
+            answers.update(zip(mixtures, stems, strict=True))
+    return [done[index] for index in range(len(works))]
 
 
 def _stretches(flags: Tensor, context: int) -> Iterator[slice]:

@@ -1,6 +1,7 @@
 """Separation of audio as it comes: any rate, level, channel count and length."""
 
 import copy
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from priorsep.audio.chunking import cross_fade, cut_chunks
 from priorsep.audio.reading import MAX_CHANNELS, MAX_RATE, MIN_RATE
-from priorsep.chunks import finite, repair, split_chunk
+from priorsep.chunks import finite, repair, split_chunks
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import PathLike
 from priorsep.measurements import Measurement, free_samples
@@ -31,6 +32,8 @@ DRAW_FADE = 0.01  # Of the overlap. A blend of two draws has too little variance
 MAX_SAMPLES = 100_000
 WORKING_BYTES = 800  # About what a network holds for each sample of each source.
 CPU_BATCH_BYTES = 2**30  # A CPU gains nothing from larger batches of draws.
+#: The most chunks to give a solver at once, by the type of device.
+MOST_CHUNKS = {"cuda": 8}
 
 
 def chunking(solver: Solver, sample_rate: int) -> tuple[int, int]:
@@ -50,13 +53,13 @@ class Separator:
     Args:
         solver: The method, with its models. It is moved to the device and put in evaluation mode;
             `load` leaves a caller's models as they are.
-        device: Where the solver runs. Only one chunk is there at a time. Default: a GPU if
+        device: Where the solver runs. Only a few chunks are there at a time. Default: a GPU if
             there is one.
         seed: The same seed and input give the same stems.
         exact_sum: Distribute the residual, such as the band above the solver's rate, so that the
             stems add up to the input. Default: the solver's choice, normally yes.
-        precision: `bf16-mixed` is faster where the hardware has it. Default: float32, or that of
-            the caller's autocast.
+        precision: `32-true`, or where the hardware has them the faster `tf32` and `bf16-mixed`.
+            Default: what the caller has set in PyTorch.
         samples: Give this many draws from the posterior in place of one estimate. Each stem then
             has a first axis of that length. A draw depends on its number, and not on their count.
         measurement: How the input arose from the sources. Default: their plain sum. With any other,
@@ -171,11 +174,26 @@ class Separator:
         stems = stems.reshape(*stems.shape[:-3], *x.shape).to(x.dtype)
         return dict(zip(self.sources, stems.unbind(-x.ndim - 1), strict=True))
 
+    def _chunk_bytes(self, channels: int, sample_rate: int) -> int:
+        samples = channels * self.solver.chunk_seconds * len(self.solver.sources)
+        return round(samples * (WORKING_BYTES * self.solver.sample_rate + 40 * sample_rate))
+
+    def _groups(self, chunks: Iterable[Tensor], rate: int) -> Iterator[dict[int, Tensor]]:
+        """Number the chunks, and yield as many at once as the solver and its device can take."""
+        is_plain = self.measurement is None and self.samples is None
+        is_batched = is_plain and (self.solver.one_pass or self.solver.batches_draws)
+        most = MOST_CHUNKS.get(self.device.type, 1) if is_batched else 1
+        numbered = enumerate(chunks)
+        for number, chunk in numbered:
+            count = most
+            if most > 1:
+                count = how_many_fit(most, self._chunk_bytes(len(chunk), rate), self.device)
+            yield {number: chunk} | dict(itertools.islice(numbered, count - 1))
+
     def draw_batches(self, channels: int, sample_rate: int) -> list[range]:
         """Divide the numbers of the draws into batches, each of which fits into the memory."""
         count = self.samples or 1
-        samples = channels * self.solver.chunk_seconds * len(self.solver.sources)
-        each = round(samples * (WORKING_BYTES * self.solver.sample_rate + 40 * sample_rate))
+        each = self._chunk_bytes(channels, sample_rate)
         size = how_many_fit(count, each, self.device)
         if self.device.type == "cpu":
             size = min(size, max(1, CPU_BATCH_BYTES // each))
@@ -191,42 +209,57 @@ class Separator:
         check_range(MIN_RATE, MAX_RATE, sample_rate=sample_rate)
         size, overlap = chunking(self.solver, sample_rate)
 
-        def process(numbered: tuple[int, Tensor]) -> Tensor:
-            number, chunk = numbered
-            if len(chunk) > MAX_CHANNELS:
-                raise UserError(
-                    f"the waveform has {len(chunk)} channels; put time on the last axis"
-                )
-            if not chunk.isfinite().all():
-                raise UserError("the waveform holds NaN or infinite samples; remove them")
+        def process(group: dict[int, Tensor]) -> list[Tensor]:
+            for chunk in group.values():
+                if len(chunk) > MAX_CHANNELS:
+                    raise UserError(
+                        f"the waveform has {len(chunk)} channels; put time on the last axis"
+                    )
+                if not chunk.isfinite().all():
+                    raise UserError("the waveform holds NaN or infinite samples; remove them")
+            chunks = [chunk.to(self.device) for chunk in group.values()]
+            rate = int(sample_rate)
 
-            def separate(places: Iterable[tuple[int, ...]]) -> Tensor:
-                generators = [seeded(self.device, self.seed, *place) for place in places]
-                start = number * (size - overlap)
-                stems = self._separate(chunk.to(self.device), int(sample_rate), start, generators)
-                return self._reduce(stems).to(chunk.device)
+            def separate(places: Sequence[tuple[int, ...]]) -> list[Tensor]:
+                generators = [
+                    [seeded(self.device, self.seed, number, *place) for place in places]
+                    for number in group
+                ]
+                if self.measurement is None:
+                    stems = self._split(chunks, rate, generators)
+                else:
+                    start = min(group) * (size - overlap)
+                    stems = [self._separate(chunks[0], rate, start, generators[0])]
+                return [self._reduce(each).to(chunk.device) for each in stems]
 
             if self.samples is None:
-                return separate([(number,)])[0]
+                return [stems[0] for stems in separate([()])]
             batches = [draws] if draws else self.draw_batches(len(chunk), sample_rate)
-            return torch.cat([separate((number, draw) for draw in batch) for batch in batches])
+            return [torch.cat([separate([(draw,) for draw in batch])[0] for batch in batches])]
 
-        chunks = enumerate(cut_chunks(blocks, size, overlap))
+        groups = self._groups(cut_chunks(blocks, size, overlap), sample_rate)
         if self.solver.one_pass or isinstance(self.solver, Shrinkage):
-            return cross_fade(streamed(process, chunks, self.device), size, overlap)
-        return cross_fade(map(process, chunks), size, overlap, DRAW_FADE if self.samples else 1.0)
+            stems = itertools.chain.from_iterable(streamed(process, groups, self.device))
+            return cross_fade(stems, size, overlap)
+        stems = itertools.chain.from_iterable(map(process, groups))
+        return cross_fade(stems, size, overlap, DRAW_FADE if self.samples else 1.0)
+
+    @torch.no_grad()
+    def _split(
+        self, chunks: list[Tensor], rate: int, generators: list[list[torch.Generator]]
+    ) -> list[Tensor]:
+        # One source alone is a restoration, which a sum would turn back into the input.
+        exact = self.exact_sum and len(self.solver.sources) > 1
+        return split_chunks(self.solver, chunks, rate, generators, exact, self.precision)
 
     @torch.no_grad()
     def _separate(
         self, chunk: Tensor, rate: int, start: int, generators: list[torch.Generator]
     ) -> Tensor:
-        """Map the (channel, time) chunk at sample `start` to (generator, source, channel, time)."""
+        """Map the measured chunk at sample `start` to (generator, source, channel, time)."""
+        assert self.measurement is not None
         solver = self.solver
         count = len(solver.sources)
-        if self.measurement is None:
-            # One source alone is a restoration, which a sum would turn back into the input.
-            exact = self.exact_sum and count > 1
-            return split_chunk(solver, chunk, rate, generators, exact, self.precision)
         project = self.measurement.projection(chunk, rate, start)
         is_damaged = bool(free_samples(project, chunk, count).any())
         if is_damaged and solver.offers("invert"):
@@ -236,6 +269,5 @@ class Separator:
         else:
             if is_damaged and count > 1:
                 chunk = repair(Shrinkage(), chunk, rate, self.measurement, start)
-            exact = self.exact_sum and count > 1
-            stems = split_chunk(solver, chunk, rate, generators, exact, self.precision)
+            (stems,) = self._split([chunk], rate, [generators])
         return torch.stack(list(map(project, stems))) if self.exact_sum else stems

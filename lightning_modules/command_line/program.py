@@ -34,6 +34,7 @@ from lightning_modules.training import TrainedModule
 from priorsep.errors import UserError, one_line
 from priorsep.files import write_text
 from priorsep.runtime.devices import has_fast_bfloat16
+from priorsep.runtime.precision import tf32
 from priorsep.settings import as_stored
 
 TRAINER_DEFAULTS = {
@@ -85,6 +86,12 @@ class Program(SubcommandCli):
             type=bool,
             default=False,
             help="Unless trainer.precision is set, use bf16-mixed where the hardware has it.",
+        )
+        parser.add_argument(
+            "--tf32",
+            type=bool,
+            default=True,
+            help="On a GPU, speed up the networks' float32 products by keeping only ten bits.",
         )
         parser.add_argument(
             "--split_batch",
@@ -153,6 +160,7 @@ class Program(SubcommandCli):
         device = launch.device_kind(kwargs.get("accelerator", options.accelerator))
         for key, value in parts.adjustments(self.command, built, device).items():
             kwargs[key] = settings.trainer[key] = value
+        self._held.enter_context(tf32(device, settings.tf32))
         settings.compile = self.command == "fit" and settings.compile
         self._record = RecordConfig(self.run, self._dump(settings))
         chosen = options.precision or any(isinstance(plugin, Precision) for plugin in plugins)

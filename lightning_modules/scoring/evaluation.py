@@ -170,7 +170,7 @@ class EvaluatedModule(LightningModule):
         data.pop("num_workers", None)
         data.pop("cache_dir", None)
         compared = [identify_model(name).fingerprint for name in self.compared_models()]
-        precision = self.trainer.precision, torch.backends.cuda.matmul.allow_tf32
+        precision = self.trainer.precision, torch.backends.cuda.matmul.fp32_precision
         return [self.identity(), public_settings(self), data, compared, precision]
 
     def on_test_start(self) -> None:

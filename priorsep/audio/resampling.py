@@ -41,11 +41,9 @@ def _filtered(waveform: Tensor, down: int, up: int, rolloff: float) -> Tensor:
     """Return torchaudio's conversion of (…, time), with some samples too many."""
     # torchaudio rounds the length to float32, which can take samples from the end.
     padded = nn.functional.pad(waveform, (0, down + waveform.shape[-1] // 2**22)).contiguous()
-    # cuDNN would round float32 to the ten bits of TF32.
-    precise = padded.double() if padded.is_cuda else padded
-    resampler = _resampler(down, up, rolloff, precise.device, precise.dtype)
+    resampler = _resampler(down, up, rolloff, padded.device, padded.dtype)
     with no_autocast(waveform):
-        return resampler(precise).to(waveform.dtype)
+        return resampler(padded)
 
 
 def _at_odd_ratio(waveform: Tensor, down: int, up: int, length: int) -> Tensor:

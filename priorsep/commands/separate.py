@@ -55,6 +55,8 @@ def _separator(arguments: Namespace, names: Sequence[str], kind: type[Separator]
     precision = arguments.precision
     if precision is None and solver.one_pass and device.type == "cpu" and cpu_has_bfloat16():
         precision = "bf16-mixed"
+    elif precision is None and device.type == "cuda":
+        precision = "tf32"
     exact_sum = False if arguments.raw else None
     separator = kind(solver, device, arguments.seed, exact_sum, precision, arguments.samples)
     return separator if arguments.two_stems is None else separator.two_stems(arguments.two_stems)

@@ -14,6 +14,7 @@ from priorsep.commands.results.running import run_job
 from priorsep.files import atomic
 from priorsep.report.diagnostics import save_figure
 from priorsep.report.piano_roll import piano_roll_figure
+from priorsep.runtime.devices import choose_device
 from priorsep.storage import load_model
 from priorsep.transcription.notes import note_name, to_midi
 from priorsep.transcription.transcriber import (
@@ -53,11 +54,12 @@ def _job(arguments: Namespace, transcriber: Transcriber, notes: list[str]) -> Jo
 def run(arguments: Namespace) -> int:
     """Write notes.mid, activations.csv, piano-roll.png and any `<note>.wav` for each input."""
     model = load_model(arguments.model or DEFAULT_DICTIONARY)
+    device = choose_device(arguments.device)
     transcriber = Transcriber(
         *choose_method(model, arguments.method, solver_settings(arguments, "steps")),
-        device=arguments.device,
+        device=device,
         seed=arguments.seed,
-        precision=arguments.precision,
+        precision=arguments.precision or ("tf32" if device.type == "cuda" else None),
         finder=arguments.finder,
         threshold=arguments.threshold,
         tuning=arguments.tuning,

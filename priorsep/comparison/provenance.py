@@ -15,7 +15,7 @@ Settings = dict[str, object]
 SEED_IN_NAME = re.compile(r"(?<![a-z])(seed[-_= ]?)(\d+)", re.IGNORECASE)
 #: Settings of `fit` and `test` that change no score, or that are read from somewhere better.
 IGNORED = re.compile(
-    r"(seed_everything|ckpt_path|wandb|compile|checkpoint\.(every_.*|requeue)"
+    r"(seed_everything|ckpt_path|wandb|compile|tf32|checkpoint\.(every_.*|requeue)"
     r"|data\.(num_workers|cache_dir)|model\.(models|families|compare_with|probe_levels|solver)"
     r"|model\.scoring\.(baselines|report_items|save_audio|listening_test|speech|accompaniment)"
     r"|trainer\.(default_root_dir|logger|enable_.*|log_every_n_steps|profiler|accelerator|strategy"

@@ -7,6 +7,11 @@ its time rearranging weights and signals; second derivatives gain the most.
 import torch
 from torch import Tensor, nn
 
+from priorsep.kernels.switch import enabled
+from priorsep.networks.wavenet import WaveNet
+
+WIDE = 128  # Channels. From here PyTorch's own convolutions are as fast.
+
 
 def _overlaps(size: int, dilation: int, time: int) -> list[tuple[slice, slice]]:
     """For each tap, return which outputs read inside the signal, and which inputs they read."""
@@ -69,3 +74,14 @@ def convolve(layer: nn.Module, x: Tensor, batch: int) -> Tensor:
         x = _Taps.apply(x.unflatten(2, (batch, -1)), size, dilation).view(groups, -1, x.shape[2])
     weight = weight.reshape(groups, -1, x.shape[1])
     return torch.baddbmm(layer.bias.view(groups, -1, 1), weight, x)
+
+
+class FastWaveNet(WaveNet):
+    """A `WaveNet` that trains its narrow layers through `convolve` on a CPU. A GPU has cuDNN."""
+
+    def convolve(self, layer: nn.Module, h: Tensor) -> Tensor:
+        if self.width >= WIDE or not (self.training and h.is_cpu and enabled()):
+            return super().convolve(layer, h)
+        # Elementwise steps keep the order in memory, so that the next layer need not copy.
+        result = convolve(layer, h.permute(1, 2, 0, 3).flatten(2), len(h))
+        return result.unflatten(2, (len(h), -1)).permute(2, 0, 1, 3)

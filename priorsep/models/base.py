@@ -1,6 +1,5 @@
 """What every trained model has: sources, a rate, a level and plain settings."""
 
-import inspect
 import re
 from collections.abc import Sequence
 from typing import ClassVar, Self
@@ -142,17 +141,13 @@ class SourceModel(nn.Module):
     def freeze(self, fold: bool = False) -> Self:
         """Switch to evaluation and stop gradients to the weights.
 
-        With `fold`, weight normalisation is also computed once and for all, and each part with a
-        `fold` method precomputes what it can. That is faster, but the model can no longer be
-        trained.
+        With `fold`, weight normalisation is also computed once and for all. That is faster, but
+        the model can no longer be trained.
         """
         if fold:
             for module in list(self.modules()):
                 if parametrize.is_parametrized(module, "weight"):
                     parametrize.remove_parametrizations(module, "weight")
-            for module in self.modules():
-                if inspect.ismethod(prepare := getattr(module, "fold", None)):
-                    prepare()
         return self.eval().requires_grad_(False)
 
 

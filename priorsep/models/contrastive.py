@@ -12,7 +12,6 @@ from pathlib import PurePath
 from torch import Tensor
 
 from priorsep.errors import UserError, check_range
-from priorsep.kernels.swap import swap_in
 from priorsep.models.base import SourceModel
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import BandNetwork, check_windows
@@ -107,7 +106,6 @@ class ContrastiveModel(SourceModel):
         self.network = BandNetwork(
             (1, 1), settings.windows, settings.hop, settings.width, dilations
         )
-        swap_in(self.network)
         self.stfts = self.network.stfts
 
     @property

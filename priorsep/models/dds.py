@@ -12,10 +12,10 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.kernels.fast_networks import FastGroupedMlp
 from priorsep.models.base import SourceModel
 from priorsep.models.inheritance import even_owners
 from priorsep.networks.flow_layers import ActNorm, AffineCoupling, Bijection, Chain, normal_log_prob
+from priorsep.networks.grouped_mlp import GroupedMlp
 from priorsep.networks.mixing import LuMixing, Shuffle
 from priorsep.networks.onset_classifier import OnsetClassifier
 from priorsep.networks.release_classifier import ReleaseClassifier
@@ -114,7 +114,7 @@ class NoteDictionary(SourceModel):
             else:
                 steps.append(Shuffle(self.bins))
             activation = nn.LeakyReLU(inplace=True) if self.conditional else nn.SELU()
-            steps.append(AffineCoupling(FastGroupedMlp(groups, sizes, activation), bound=2.0))
+            steps.append(AffineCoupling(GroupedMlp(groups, sizes, activation), bound=2.0))
         self.flow = Chain(steps)
         means = torch.zeros(len(sources), self.bins) if settings.mean_frames else None
         self.register_buffer("mean_frames", means)

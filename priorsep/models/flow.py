@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.kernels.fast_wavenet import FastWaveNet
+from priorsep.kernels.convolution import FastWaveNet
 from priorsep.models.base import NoisyDensity
 from priorsep.models.inheritance import even_owners
 from priorsep.networks.band_stack import BAND

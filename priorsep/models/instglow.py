@@ -9,7 +9,6 @@ from torch import Tensor, nn
 
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.kernels.fast_wavenet import FastWaveNet
 from priorsep.models.base import SourceModel
 from priorsep.models.inheritance import even_owners
 from priorsep.networks.flow_layers import (
@@ -22,6 +21,7 @@ from priorsep.networks.flow_layers import (
     unsqueeze,
 )
 from priorsep.networks.mixing import LuMixing
+from priorsep.networks.wavenet import WaveNet
 
 SQUEEZE = 2
 TINY = 1e-8
@@ -101,7 +101,7 @@ class InstGlow(SourceModel):
         channels = SQUEEZE * settings.window // 2
         steps: list[Bijection] = []
         for _ in range(settings.flows):
-            network = FastWaveNet(
+            network = WaveNet(
                 channels // 2,
                 channels,
                 settings.width,

@@ -11,14 +11,13 @@ from torch import Tensor, nn
 
 from priorsep.audio.chunking import fit_length
 from priorsep.errors import UserError, check_choice, check_range
-from priorsep.kernels.fast_wavenet import FastWaveNet
-from priorsep.kernels.swap import swap_in
 from priorsep.models.base import SourceModel
 from priorsep.models.inheritance import even_owners
 from priorsep.networks.band_masker import BandMasker
 from priorsep.networks.bands import check_windows
 from priorsep.networks.flow_layers import squeeze, unsqueeze
 from priorsep.networks.truncated_normal import TruncatedNormal
+from priorsep.networks.wavenet import WaveNet
 from priorsep.settings import refuse_unused
 
 _log = logging.getLogger("priorsep")
@@ -112,9 +111,8 @@ class PosteriorEncoder(SourceModel):
                 settings.wide,
                 bool(settings.stereo),
             )
-            swap_in(self.network)
         else:
-            self.network = FastWaveNet(
+            self.network = WaveNet(
                 settings.squeeze,
                 2 * settings.squeeze,
                 settings.width,

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from priorsep.errors import UserError, check_range
-from priorsep.kernels.fast_networks import FastTransformer
 from priorsep.models.base import SourceModel
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 from priorsep.networks.decoder import Decoder
+from priorsep.networks.transformer import CausalTransformer
 from priorsep.runtime.progress import track
 
 
@@ -93,7 +93,7 @@ class TokenPrior(SourceModel):
         check_range(1, 256, codec_sources=settings.codec_sources)
         names = [str(number) for number in range(settings.codec_sources)]
         self.codec = Lqvae(names, sample_rate, settings.codec).freeze()
-        self.network = FastTransformer(
+        self.network = CausalTransformer(
             settings.codec.codes,
             settings.context,
             settings.layers,

@@ -1,7 +1,7 @@
 """Running a causal Transformer one token at a time, with a key-value cache."""
 
 from collections.abc import Callable
-from typing import cast
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +9,14 @@ from torch.nn.functional import scaled_dot_product_attention
 
 from priorsep.networks.transformer import CausalTransformer, Layer
 from priorsep.runtime.precision import compute_dtype, widen
+
+
+def _linear(layer: nn.Module) -> Callable[[Tensor], Tensor]:
+    """Return a layer as a function of (rows, inputs), with its weights cast once."""
+    assert isinstance(layer, nn.Linear)
+    dtype = compute_dtype(layer.weight)
+    weight = layer.weight.detach().to(dtype)
+    return partial(nn.functional.linear, weight=weight, bias=layer.bias.detach().to(dtype))
 
 
 def _norm(norm: nn.Module) -> Callable[[Tensor], Tensor]:
@@ -23,16 +31,15 @@ def _norm(norm: nn.Module) -> Callable[[Tensor], Tensor]:
 class _Step:
     """A `Layer` for one token, in few calls: at this size, each call's own cost counts."""
 
-    def __init__(self, network: CausalTransformer, layer: nn.Module, cache: Tensor) -> None:
+    def __init__(self, layer: nn.Module, cache: Tensor) -> None:
         assert isinstance(layer, Layer)
         (norm, project) = layer.project
         (mlp_norm, first, _, second) = layer.mlp
         self.keys, self.values = cache
         self.norm = _norm(norm)
         self.mlp_norm = _norm(mlp_norm)
-        self.project, self.merge, self.first, self.second = (
-            network.fixed_linear(cast(nn.Linear, part), len(self.keys))
-            for part in (project, layer.merge, first, second)
+        self.project, self.merge, self.first, self.second = map(
+            _linear, (project, layer.merge, first, second)
         )
 
     def __call__(self, x: Tensor, turn: Tensor, place: int) -> Tensor:
@@ -64,11 +71,9 @@ class Decoder:
         dtype = compute_dtype(weight)
         self.cache = weight.new_empty(len(network.layers), 2, batch, heads, room, size, dtype=dtype)
         self.inputs = torch.full((batch, room), network.codes, device=weight.device)
-        self.steps = [
-            _Step(network, *pair) for pair in zip(network.layers, self.cache, strict=True)
-        ]
+        self.steps = [_Step(*pair) for pair in zip(network.layers, self.cache, strict=True)]
         self.norm = _norm(network.head[0])
-        self.head = network.fixed_linear(cast(nn.Linear, network.head[1]), batch)
+        self.head = _linear(network.head[1])
         self.cosines, self.sines = network.turns(room, weight.device)
         self.same = torch.eye(size, device=weight.device, dtype=weight.dtype)
         self.rolled = self.same.roll(size // 2, 1)

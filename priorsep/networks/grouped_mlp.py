@@ -22,12 +22,8 @@ class GroupedMlp(nn.Module):
                 weight.detach().normal_().div_(math.sqrt(weight.shape[2]))
             nn.init.zeros_(self.weights[-1])
 
-    def transform(self, h: Tensor) -> Tensor:
-        """Map (group, inputs, frame) to (group, outputs, frame)."""
+    def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
+        h = x.permute(1, 2, 0, 3).flatten(2)
         for index, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             h = torch.baddbmm(bias, weight, self.activation(h) if index else h)
-        return h
-
-    def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
-        h = self.transform(x.permute(1, 2, 0, 3).flatten(2))
         return h.unflatten(2, (len(x), -1)).permute(2, 0, 1, 3)

@@ -1,13 +1,10 @@
 """A causal Transformer over tokens, with fused attention."""
 
-from collections.abc import Callable
-from functools import partial
-
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from priorsep.runtime.precision import compute_dtype, widen
+from priorsep.runtime.precision import widen
 
 
 class Layer(nn.Module):
@@ -69,13 +66,6 @@ class CausalTransformer(nn.Module):
         self.embedding = nn.Embedding(codes + 1, width)
         self.layers = nn.ModuleList(Layer(width, attention, heads, hidden) for _ in range(layers))
         self.head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, codes))
-
-    def fixed_linear(self, layer: nn.Linear, rows: int) -> Callable[[Tensor], Tensor]:
-        """Return one of its layers as a function of (rows, inputs), with weights cast once."""
-        dtype = compute_dtype(layer.weight)
-        weight = layer.weight.detach().to(dtype)
-        bias = layer.bias.detach().to(dtype)
-        return partial(nn.functional.linear, weight=weight, bias=bias)
 
     def turns(self, length: int, device: torch.device) -> tuple[Tensor, Tensor]:
         """Return the (position, head size) factors of a vector and of its rolled copy."""

@@ -1,7 +1,7 @@
 """The non-causal WaveNet of the couplings and of the posterior encoder."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -96,7 +96,6 @@ class WaveNet(nn.Module):
         self.head = conv(width, width)
         self.end = nn.Conv1d(groups * width, groups * outputs, 1, groups=groups)
         self.dropout = nn.Dropout(dropout) if dropout else nn.Identity()
-        self.folded: Callable[[Tensor], Tensor] | None = None  # What `fold` made, if anything.
         self.film = None
         if conditions:
             self.film = nn.Linear(conditions, groups * width * (2 * len(dilations) + 2), bias=False)
@@ -104,8 +103,9 @@ class WaveNet(nn.Module):
         for parameter in self.end.parameters():
             nn.init.zeros_(parameter)
 
-    def fold(self) -> None:
-        """Promise that the weights will not change, so that a kernel may precompute from them."""
+    def convolve(self, layer: nn.Module, h: Tensor) -> Tensor:
+        """Apply one of its layers to (batch, group, channel, time)."""
+        return layer(h.flatten(1, 2)).unflatten(1, (self.groups, -1))
 
     def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
         """Map (batch, group, inputs, time) to (batch, group, outputs, time).
@@ -113,10 +113,7 @@ class WaveNet(nn.Module):
         `condition` is (batch, conditions). It scales the input and the skip sum, and shifts
         each gate.
         """
-
-        def conv(layer: nn.Module, h: Tensor) -> Tensor:
-            return layer(h.flatten(1, 2)).unflatten(1, (self.groups, -1))
-
+        conv = self.convolve
         with no_autocast(x):
             h = conv(self.start, x)
         if self.resonator is not None:

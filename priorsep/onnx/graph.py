@@ -11,7 +11,6 @@ import torch
 
 from priorsep.errors import UserError
 from priorsep.files import atomic
-from priorsep.kernels import plain_pytorch
 from priorsep.models import SourceModel
 from priorsep.onnx.chunk import Chunk
 from priorsep.separator import chunking
@@ -76,7 +75,7 @@ def _traced(solver: Solver) -> "onnx.GraphProto":
     free = torch.export.Dim.DYNAMIC
     example = torch.zeros(2, 2**17 + 1)
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
-    with plain_pytorch(), torch.no_grad(), warnings.catch_warnings(action="ignore"):
+    with torch.no_grad(), warnings.catch_warnings(action="ignore"):
         program = torch.onnx.export(
             Chunk(solver).eval(),
             (example,),

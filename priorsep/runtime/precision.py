@@ -1,6 +1,7 @@
 """Mixed precision, and keeping chosen computations in float32 under it."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -8,23 +9,53 @@ from torch import Tensor
 
 from priorsep.errors import check_choice
 
-#: By Lightning's names.
-PRECISIONS = {"32-true": torch.float32, "bf16-mixed": torch.bfloat16}
+#: Lightning's names, and `tf32`: float32 whose products keep ten bits on a GPU that has that.
+PRECISIONS = ("32-true", "tf32", "bf16-mixed")
 
 
-def autocast(device: torch.device, precision: str | None) -> AbstractContextManager[Any]:
+@contextmanager
+def tf32(device: torch.device, allowed: bool) -> Iterator[None]:
+    """Allow or forbid TF32 in matrix products, convolutions and LSTMs. A CPU has none."""
+    if device.type == "cpu":
+        yield
+        return
+    matmul = torch.backends.cuda.matmul
+    cudnn: Any = torch.backends.cudnn
+    # Lightning reads the older switches. They set the newer ones, which alone can always be read.
+    before = matmul.fp32_precision == "tf32", cudnn.conv.fp32_precision == "tf32"
+    matmul.allow_tf32 = cudnn.allow_tf32 = allowed
+    try:
+        yield
+    finally:
+        matmul.allow_tf32, cudnn.allow_tf32 = before
+
+
+@contextmanager
+def autocast(device: torch.device, precision: str | None) -> Iterator[None]:
     """Run networks on `device` at one of `PRECISIONS`. None leaves things as they are."""
     if precision is None:
-        return nullcontext()
+        yield
+        return
     check_choice("precision", precision, PRECISIONS)
-    return torch.autocast(device.type, torch.bfloat16, PRECISIONS[precision] == torch.bfloat16)
+    cast = torch.autocast(device.type, torch.bfloat16, precision == "bf16-mixed")
+    with cast, tf32(device, precision != "32-true"):
+        yield
+
+
+@contextmanager
+def _without_tf32(device: torch.device, uncast: AbstractContextManager[Any]) -> Iterator[None]:
+    with uncast, tf32(device, False):
+        yield
 
 
 def no_autocast(like: Tensor) -> AbstractContextManager[Any]:
-    """Switch autocast off for the device that holds `like`."""
-    if not torch.amp.is_autocast_available(like.device.type):
-        return nullcontext()
-    return torch.autocast(like.device.type, enabled=False)
+    """Compute in true float32 on the device that holds `like`: without autocast or TF32."""
+    uncast: AbstractContextManager[Any] = nullcontext()
+    if torch.amp.is_autocast_available(like.device.type):
+        uncast = torch.autocast(like.device.type, enabled=False)
+    if like.is_cpu or torch.compiler.is_compiling():  # A graph has one setting throughout.
+        return uncast
+    return _without_tf32(like.device, uncast)
 
 
 def compute_dtype(like: Tensor) -> torch.dtype:

@@ -8,7 +8,6 @@ import math
 import torch
 from torch import Tensor
 
-from priorsep.kernels.frozen_linear import product
 from priorsep.runtime.precision import no_autocast
 
 UNDERFLOW = 1e-25  # Below this, the terms that float32 lost might have mattered.
@@ -119,7 +118,7 @@ def sample_with_evidence(
     matrix = likelihood.linear(token, reuse=True)
     p2 = _exp(second)
     with no_autocast(matrix):
-        marginal = _exp(first).mul_(product(matrix, p2.T).T)
+        marginal = _exp(first).mul_(p2 @ matrix.T)
     evidence = marginal.sum(1).log()
     lost = (evidence < math.log(UNDERFLOW)).nonzero()[:, 0]
     if len(lost):

@@ -6,6 +6,7 @@ from helpers import snr, tone
 from priorsep import Separator, UserError, load_model
 from priorsep.dsp.masks import apply_masks
 from priorsep.dsp.stft import Stft
+from priorsep.separator import MOST_CHUNKS
 from priorsep.solvers import Solver
 
 
@@ -171,3 +172,28 @@ def test_chunks_side_by_side_give_what_one_thread_gives(seconds):
         torch.set_num_threads(threads)
     torch.testing.assert_close(*results)
     torch.testing.assert_close(results[1]["low"] + results[1]["high"], x, atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("models", "settings"),
+    [
+        (["band"], {}),
+        (["speech-piano"], {}),
+        (["speech-diffusion", "piano-diffusion"], {"steps": 2, "temperature": 1.0}),
+    ],
+)
+def test_chunks_in_one_batch_get_the_stems_that_they_get_alone(models, settings, monkeypatch):
+    """They are wide, narrow, silent and wide again, and the last one is shorter."""
+    x = 0.1 * torch.randn(2, 12000)
+    x[1, 1500:4000] = x[0, 1500:4000] + 0.01 * x[1, 1500:4000]
+    x[:, 5000:7500] = 0
+    separator = Separator.load(*models, chunk_seconds=0.25, **settings)
+    rows = []
+    for name in ("forward", "forward_stereo"):
+        method = getattr(separator.solver, name)
+        setattr(separator.solver, name, lambda x, g, f=method: rows.append(len(x)) or f(x, g))
+    alone = separator(x, 8000)
+    calls = len(rows)
+    monkeypatch.setitem(MOST_CHUNKS, "cpu", 8)
+    torch.testing.assert_close(separator(x, 8000), alone, atol=1e-5, rtol=0)
+    assert len(rows) - calls <= calls / 2 and sum(rows[calls:]) == sum(rows[:calls])

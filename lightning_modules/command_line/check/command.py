@@ -25,6 +25,7 @@ from priorsep.errors import check_choice, one_line
 from priorsep.files import as_path
 from priorsep.models import SourceModel
 from priorsep.runtime.distributed import gather, world_size
+from priorsep.runtime.precision import tf32
 
 log = logging.getLogger("priorsep")
 COLUMNS = ("loss", "gradient", "ranks", "resume", "separation")
@@ -38,14 +39,15 @@ class Limits(NamedTuple):
     resume: float
 
 
-def limits_for(trainer: Trainer, compiled: bool) -> Limits:
+def limits_for(trainer: Trainer, compiled: bool, in_tf32: bool) -> Limits:
     """Return the limits. Only an uncompiled CPU repeats itself bit for bit."""
     on_cpu = trainer.strategy.root_device.type == "cpu"
     resume = 0.0 if on_cpu and not compiled and trainer.precision != "64-true" else 0.2
     if "16" in trainer.precision:
         return Limits(0.03, 0.5, resume)
-    # A GPU's float32 convolutions run in TF32, with the 10 bits of float16.
-    return Limits(1e-4, 0.01, resume) if on_cpu else Limits(0.01, 0.2, resume)
+    if on_cpu:
+        return Limits(1e-4, 0.01, resume)
+    return Limits(0.01, 0.2, resume) if in_tf32 else Limits(1e-3, 0.05, resume)
 
 
 @dataclass
@@ -80,7 +82,9 @@ def _check_step(row: Row, straight: Program, limits: Limits) -> None:
 
     trainer = straight.trainer
     batch = straight.datamodule.train_dataloader().dataset[0]
-    errors = compare(build, batch, trainer.strategy.root_device, trainer.precision_plugin)
+    device = trainer.strategy.root_device
+    with tf32(device, straight.config.fit.tf32):
+        errors = compare(build, batch, device, trainer.precision_plugin)
     row.measure("loss", errors.loss, limits.loss, "the loss")
     row.measure("gradient", errors.gradient, limits.gradient, f"the gradient of {errors.worst}")
 
@@ -101,7 +105,8 @@ def _check_resume(row: Row, runs: Runs, straight: Program, limits: Limits) -> No
 def check_recipe(row: Row, runs: Runs) -> None:
     """Fill in `row`."""
     straight = runs.trained(run_name(row.recipe))
-    limits = limits_for(straight.trainer, bool(straight.config.fit.compile))
+    settings = straight.config.fit
+    limits = limits_for(straight.trainer, bool(settings.compile), settings.tf32)
     _check_step(row, straight, limits)
     if world_size() > 1:
         weights = gather([x.detach().cpu() for x in straight.model.parameters()])

@@ -37,7 +37,7 @@ def add_settings(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--precision",
-        choices=["32-true", "bf16-mixed"],
+        choices=["32-true", "tf32", "bf16-mixed"],
         help="of the networks "
-        "(default: 32-true; bf16-mixed for one-pass models on a CPU that has it)",
+        "(default: tf32 on a GPU; 32-true, or bf16-mixed for one-pass models on a CPU that has it)",
     )
