@@ -16,6 +16,8 @@ from priorsep.errors import DivergenceError, UserError
 from priorsep.experiments.outcomes import leave_error
 from priorsep.recipes import given_settings
 from priorsep.runtime.allocator import keep_freed_memory
+from priorsep.runtime.scheduler import requeue
+from priorsep.runtime.signals import Stop, stopping_at_once
 
 #: The modules of the commands that live outside `priorsep.commands`.
 ELSEWHERE = {
@@ -68,7 +70,8 @@ def _run(args: list[str], own_process: bool) -> int:
     if args and args[0] in LIGHTNING_COMMANDS:
         if own_process:
             keep_freed_memory()
-        _load("lightning_modules.command_line.program", own_process).run(args)
+        with stopping_at_once():  # A job may be pre-empted during the import.
+            _load("lightning_modules.command_line.program", own_process).run(args)
         return 0
     if args[:1] == ["check"]:  # It passes flags on to fit, so it parses its own.
         return int(_load("lightning_modules.command_line.check.command", own_process).run(args[1:]))
@@ -108,6 +111,10 @@ def main(args: Sequence[str] | None = None) -> int:
 
         if not (message := explain_limit(error, words[0])):
             raise
+    except Stop as stop:
+        if stop.requeue:
+            requeue(stop.number)
+        raise
     except KeyboardInterrupt:
         return 130
     print(f"error: {message}", file=sys.stderr)

@@ -30,18 +30,26 @@ class MixedData(CorpusData):
         super().__init__(**kwargs)
         self.roots = roots or {}
 
+    def _scan_one(self, corpus: str, root: str | None) -> Catalog:
+        check_choice("corpus", corpus, SCANNERS)
+        if root is None:
+            raise UserError(f"{corpus} has no root; pass --data.roots.{corpus} PATH")
+        if corpus == "folder":
+            return self.divided(read_folder(root), corpus)
+        return SCANNERS[corpus](root)
+
     def scan(self) -> Catalog:
         if not self.roots:
             raise UserError("data.roots is empty; pass for example --data.roots.vctk PATH")
         catalogs = []
+        faults = []
         for corpus, root in self.roots.items():
-            check_choice("corpus", corpus, SCANNERS)
-            if (root := root or self.root) is None:
-                raise UserError(f"{corpus} has no root; pass --data.roots.{corpus} PATH")
-            if corpus == "folder":
-                catalogs.append(self.divided(read_folder(root), corpus))
-            else:
-                catalogs.append(SCANNERS[corpus](root))
+            try:
+                catalogs.append(self._scan_one(corpus, root or self.root))
+            except UserError as error:
+                faults.append(str(error))
+        if faults:
+            raise UserError(". Also, ".join(faults))
         items = [
             replace(item, name=f"{corpus}/{item.name}")
             for corpus, catalog in zip(self.roots, catalogs, strict=True)

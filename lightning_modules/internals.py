@@ -22,6 +22,7 @@ HARMLESS_WARNINGS = (
     ".*it is recommended to use `Trainer\\(devices=1",  # Repeats are dropped by id.
     ".*is smaller than the logging interval",
     ".*LeafSpec",
+    ".*`srun` command is available",  # On one node, a job starts its own ranks.
     ".*available but not used",  # MPS is passed over on purpose.
     ".*WeightAveraging callback, but loading",  # The checkpoint's model is the average.
     ".*Checkpoint directory .* exists and is not empty",

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 from pathlib import Path
 
 import torch
@@ -140,3 +141,28 @@ def ask(data, request):
     module.data_request = request
     data.trainer.strategy.connect(module)
     return data
+
+
+class Linger(Callback):
+    """Before its `step`, a job's first run makes a file and waits for a signal."""
+
+    def __init__(self, step: int):
+        self.step = step
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.global_step + 1 == self.step and "SLURM_RESTART_COUNT" not in os.environ:
+            heard, teller = socket.socketpair()
+            teller.setblocking(False)
+            signal.set_wakeup_fd(teller.fileno())
+            Path(trainer.default_root_dir, f"lingering-{trainer.global_rank}").touch()
+            heard.recv(1)
+            signal.set_wakeup_fd(-1)
+
+
+class LocalLocks(Callback):
+    """For one process a node, `flock` is then as on Lustre with `localflock`: it never waits."""
+
+    def __init__(self):
+        import fcntl
+
+        fcntl.flock = lambda *_: None

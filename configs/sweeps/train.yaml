@@ -2,7 +2,7 @@
 # the recipe and the parameters: any flag of fit can be one.
 #   wandb sweep --project priorsep configs/sweeps/train.yaml
 #   wandb agent ENTITY/priorsep/SWEEP_ID
-# Each trial trains in runs/train-sweep/<run id>/. One that a signal stops is saved, and W&B hands
+# Each trial trains in runs/train-sweep/<run id>/. One that is pre-empted is saved, and W&B hands
 # it to an agent again, which continues it. Under SLURM, start the agent with --forward-signals.
 program: priorsep
 method: grid

@@ -3,7 +3,7 @@
 An entry is one clip at one rate: as int64 its sample count and whether its channels cancel, the
 float32 samples, then the float32 RMS of each frame. Its name hashes the files' content, so a
 changed file gets a new entry and a moved one keeps its own. Entries appear by atomic renaming, so
-any number of processes can share a folder.
+any number of processes can share a folder. A lock only saves them from decoding a clip twice.
 """
 
 import hashlib
@@ -17,7 +17,6 @@ from typing import Literal
 
 import numpy as np
 import torch
-from filelock import FileLock
 
 from datamodules.caching.digests import content_digest
 from datamodules.scanning.catalog import Channel, Clip, Stream
@@ -28,6 +27,7 @@ from priorsep.dsp.preparation import level_of, strongest_axis, without_offset
 from priorsep.errors import UserError
 from priorsep.files import as_path, atomic
 from priorsep.metrics.blocks import evenly
+from priorsep.runtime.locks import locked
 from priorsep.runtime.progress import track
 
 VERSION = 4  # Raise it with any change to what a file is decoded to.
@@ -198,7 +198,7 @@ class AudioCache:
         path = self._path(clip)
         if (recording := self._open(path)) is None:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(path.parent / "lock"):
+            with locked(path.parent / "lock"):
                 if self._open(path) is None:
                     self._write(clip, path)
             recording = self._open(path)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from filelock import FileLock
 
 from datamodules.batches.examples import Examples
 from datamodules.caching.audio import Recording
@@ -15,6 +14,7 @@ from datamodules.feeds.base import Feed
 from priorsep.data import Batch
 from priorsep.files import atomic
 from priorsep.models.transformer import Tokeniser
+from priorsep.runtime.locks import locked
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 
@@ -58,7 +58,7 @@ class TokenExamples:
         key = hashlib.sha256(description.getbuffer())
         self.path = folder / "tokens" / f"{key.hexdigest()[:32]}.npy"
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.path.with_suffix(".lock")):
+        with locked(self.path.with_suffix(".lock")):
             if not self.path.exists():
                 self._encode(audio, np.random.default_rng(derive_seed(split)), excerpts, tokeniser)
 

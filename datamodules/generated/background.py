@@ -8,12 +8,12 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 from numpy.random import Generator
 
 from datamodules.generated.voices import SECONDS, gliding, rattling, ringing, struck
 from priorsep.files import atomic
 from priorsep.models.contrastive import BACKGROUND
+from priorsep.runtime.locks import locked
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import derive_seed
 
@@ -61,7 +61,7 @@ class Background:
 
     def _write(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
+        with locked(path.with_suffix(".lock")):
             if not path.exists():
                 numbers = track(range(VOICES), "Generating the background")
                 make = _voice.__wrapped__

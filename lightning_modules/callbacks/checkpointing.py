@@ -5,8 +5,6 @@ import logging
 import math
 import os
 import shutil
-import subprocess
-import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -23,15 +21,13 @@ from lightning_modules.callbacks.plain_state import refuse_objects
 from lightning_modules.callbacks.run_folder import RunFolder
 from lightning_modules.callbacks.stopping import Listener, Poll, stop_at_once_on_sigterm
 from lightning_modules.internals import hold_signals, kill_ranks, limit_steps, stop_watching_ranks
-from lightning_modules.loggers.closing import close_wandb
+from lightning_modules.loggers.guarding import close_wandb
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import atomic, remove_partials
-from priorsep.runtime.signals import REQUEUE, STOPPING
+from priorsep.runtime.signals import STOPPING, Stop
 from priorsep.storage import read_checkpoint
 
 log = logging.getLogger("priorsep")
-#: How long a requeue waits for W&B's upload. `train.sbatch` asks for 90 seconds' warning.
-UPLOAD_SECONDS = 45.0
 
 
 def _duplicate(source: Path, target: Path) -> None:
@@ -71,32 +67,6 @@ class AtomicCheckpointIO(TorchCheckpointIO):
         return read_checkpoint(Path(path))
 
 
-def requeue_job() -> None:
-    """Ask SLURM to run this job again."""
-    job = os.environ["SLURM_JOB_ID"]
-    if "SLURM_ARRAY_JOB_ID" in os.environ:
-        job = f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
-    if not shutil.which("scontrol") or subprocess.call(["scontrol", "requeue", job]):
-        log.warning("Warning: 'scontrol requeue %s' failed; submit the job again", job)
-
-
-def _upload_and_requeue(status: int) -> None:
-    """Finish the upload first, because SLURM ends a job that is requeued; but not too late."""
-    uploaded = threading.Event()
-
-    def requeue_when_due() -> None:
-        uploaded.wait(UPLOAD_SECONDS)
-        requeue_job()
-
-    requeuing = threading.Thread(target=requeue_when_due)
-    requeuing.start()
-    try:
-        close_wandb(status)
-    finally:
-        uploaded.set()
-        requeuing.join()
-
-
 class RunCheckpoint(Checkpoint, EarlySetup):
     """Keeps last.ckpt, the one before it and best.ckpt, and saves before obeying a signal.
 
@@ -109,7 +79,7 @@ class RunCheckpoint(Checkpoint, EarlySetup):
         every_n_steps: Optimiser steps between two saves. Null or 0 switches this off.
         every_minutes: The longest time between two saves. Null or 0 switches this off.
         monitor: The validation measure whose best value makes best.ckpt.
-        requeue: Under SLURM, run `scontrol requeue` after saving on SIGUSR1.
+        requeue: Under SLURM, a `fit` or `test` requeues its job on SIGUSR1 or a pre-emption.
         mode: Whether the monitor's `min` or its `max` is the best. Default: the measure's own
             direction.
         min_minutes: A validation this soon after a save writes nothing. If it is the best so far,
@@ -240,21 +210,14 @@ class RunCheckpoint(Checkpoint, EarlySetup):
         if any(signalled):
             self._stop(trainer, STOPPING[signalled.index(True)])
 
-    def _hand_over(self, number: int) -> None:
-        """Tell W&B of the pre-emption, and SLURM too if the signal asks for a requeue."""
-        if number == REQUEUE and self.requeue and "SLURM_JOB_ID" in os.environ:
-            _upload_and_requeue(128 + number)
-        else:
-            close_wandb(128 + number)
-
     def _stop(self, trainer: Trainer, number: int) -> None:
         """The other ranks wait for the first one's upload: a launcher ends all once one exits."""
         if trainer.is_global_zero:
             log.warning("Stopped by a signal at step %d; saved %s", self._saved_step, self.run.last)
-            self._hand_over(number)
+            close_wandb(128 + number)
         stop_watching_ranks(trainer)
         trainer.strategy.barrier()
-        raise SystemExit(128 + number)
+        raise Stop(number)
 
     def _may_wait(self, trainer: Trainer) -> bool:
         """Tell whether the last save is so recent that this validation need write nothing."""
@@ -287,10 +250,11 @@ class RunCheckpoint(Checkpoint, EarlySetup):
         self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
     ) -> None:
         self._listener.preparing = False
-        if (number := self._listener.gave_up_on) is not None:
+        if isinstance(exception, Stop):
+            exception.requeue = self.requeue and trainer.state.fn in ("fit", "test")
+        if self._listener.gave_up:
             log.warning("Stopped by a signal before the first step; the cache keeps what is done")
             kill_ranks(trainer)
-            self._hand_over(number)
         with suppress(UserError):  # A full disk must not hide the exception itself.
             self._write_held_best(trainer)
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
 
 from priorsep import storage
 from priorsep.errors import UserError
 from priorsep.files import read_text, unused, write_json, write_text
+from priorsep.runtime.locks import locked
 
 log = logging.getLogger("priorsep")
 FORMAT = 1
@@ -37,24 +37,20 @@ class RunFolder:
         """Be the only process that trains here. The lock ends with the process, however it ends."""
         new = not self.path.exists()
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / ".lock")
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            raise UserError(
-                f"{self.path}: another fit is writing this run; wait for it to end, or choose "
-                "another --trainer.default_root_dir"
-            ) from None
-        except (OSError, NotImplementedError) as error:
-            log.warning("Warning: cannot lock %s (%s); run one fit at a time", self.path, error)
-        try:
-            yield
-        finally:
-            if new and [path.name for path in self.path.glob("*")] == [".lock"]:
-                with suppress(OSError):  # A fit that was refused leaves no folder.
-                    (self.path / ".lock").unlink()
-                    self.path.rmdir()
-            lock.release()
+        refusal = (
+            f"{self.path}: another fit is writing this run; wait for it to end, or choose another "
+            "--trainer.default_root_dir"
+        )
+        with locked(self.path / ".lock", refusal) as alone:
+            if not alone:
+                log.warning("Warning: cannot lock %s; run one fit at a time", self.path)
+            try:
+                yield
+            finally:
+                if new and {path.name for path in self.path.glob("*")} <= {".lock"}:
+                    with suppress(OSError):  # A fit that was refused leaves no folder.
+                        (self.path / ".lock").unlink(missing_ok=True)
+                        self.path.rmdir()
 
     def has_checkpoints(self) -> bool:
         """Tell whether starting afresh here would destroy a run."""

@@ -3,7 +3,7 @@
 import os
 import signal
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import torch
 from lightning.pytorch import Trainer
@@ -11,33 +11,15 @@ from torch import Tensor
 
 from lightning_modules.internals import skip_sigterm_broadcast
 from priorsep.runtime.distributed import all_sum, world_size
-from priorsep.runtime.signals import STOPPING
+from priorsep.runtime.signals import STOPPING, Stop, handle_all_but_ctrl_c, stop_at_once
 
 #: How long a stop waits for training to start. Filling a cache may take hours.
 PATIENCE_SECONDS = 3.0
 
 
-def _may_set_handlers() -> bool:
-    return threading.current_thread() is threading.main_thread()
-
-
-def _exit(number: int, _: object) -> None:
-    signal.signal(number, signal.SIG_DFL)
-    raise SystemExit(128 + number)
-
-
-def _handle_all_but_ctrl_c(handler: Callable[[int, object], None]) -> None:
-    for number in STOPPING if _may_set_handlers() else ():
-        if number != signal.SIGINT and signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, handler)
-
-
 def stop_at_once_on_sigterm() -> None:
-    """Outside training there is nothing to save, and Lightning would carry on to the end.
-
-    The process exits through an exception, so that its W&B run is closed.
-    """
-    _handle_all_but_ctrl_c(_exit)
+    """Outside training there is nothing to save, and Lightning would carry on to the end."""
+    handle_all_but_ctrl_c(stop_at_once)
 
 
 class Listener:
@@ -45,14 +27,14 @@ class Listener:
 
     Attributes:
         heard: The signals so far.
-        preparing: While this is set, a signal raises `SystemExit` after `PATIENCE_SECONDS`.
-        gave_up_on: The signal that has done so.
+        preparing: While this is set, a signal raises `Stop` after `PATIENCE_SECONDS`.
+        gave_up: Whether one has done so.
     """
 
     def __init__(self) -> None:
         self.heard: set[int] = set()
         self.preparing = False
-        self.gave_up_on: int | None = None
+        self.gave_up = False
         self._overdue = False
 
     def _remind(self, number: int) -> None:
@@ -71,8 +53,8 @@ class Listener:
             os.write(2, b"\nSaving after the next step. Ctrl-C again stops at once.\n")
         elif self.preparing and self._overdue:
             self.preparing = False
-            self.gave_up_on = next(first for first in STOPPING if first in self.heard)
-            raise SystemExit(128 + self.gave_up_on)
+            self.gave_up = True
+            raise Stop(next(first for first in STOPPING if first in self.heard))
         elif self.preparing:
             reminder = threading.Timer(PATIENCE_SECONDS, self._remind, [number])
             reminder.daemon = True
@@ -81,11 +63,11 @@ class Listener:
 
     def listen_early(self) -> None:
         """Note the signals before the loop starts, when Ctrl-C still stops at once."""
-        _handle_all_but_ctrl_c(self._note)
+        handle_all_but_ctrl_c(self._note)
 
     def listen(self, trainer: Trainer) -> None:
         """Take over from Lightning's handler, along with a signal that it has noted."""
-        if not _may_set_handlers():
+        if threading.current_thread() is not threading.main_thread():
             return
         for number in STOPPING:
             if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.

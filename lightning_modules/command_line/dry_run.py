@@ -19,6 +19,7 @@ class _BuiltError(Exception):
 
 class _Program(Program):
     def instantiate_trainer(self, **kwargs: Any) -> NoReturn:
+        self.check_settings()
         raise _BuiltError(self)
 
 
@@ -49,3 +50,5 @@ def try_command(words: Sequence[str], scans: bool) -> None:
     data = program.datamodule
     if scans and hasattr(data, "catalog_for"):
         data.catalog_for("train" if program.command == "fit" else data.test_split)
+        if program.command == "fit":
+            _ = data.training_sources  # It refuses a source that the corpus lacks.

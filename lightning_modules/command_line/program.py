@@ -27,7 +27,7 @@ from lightning_modules.command_line.arguments import Parser, causes, parse, rais
 from lightning_modules.command_line.configs import expand_configs, prints_config
 from lightning_modules.command_line.resuming import choose_folders, restore_module
 from lightning_modules.internals import HARMLESS_WARNINGS, SubcommandCli, keep_whole_numbers
-from lightning_modules.loggers.closing import close_wandb
+from lightning_modules.loggers.guarding import close_wandb
 from lightning_modules.loggers.wandb import Wandb
 from lightning_modules.scoring.evaluation import EvaluatedModule
 from lightning_modules.training import TrainedModule
@@ -146,14 +146,20 @@ class Program(SubcommandCli):
         parser = self.subcommand_parser(self.command)
         return parser.dump(settings, skip_none=False, skip_validation=True)
 
+    def check_settings(self) -> None:
+        """Refuse what needs neither a device nor the run folder to be seen."""
+        options = self.config_init[self.command].trainer
+        if self.datamodule is None:
+            raise UserError("the config has no data section; start from a recipe in configs/")
+        given = parts.listed(options.callbacks) + parts.listed(options.plugins)
+        refusals.check_arguments(options, self.command, given)
+
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         settings = self.config[self.command]
         built = self.config_init[self.command]
         options = built.trainer
         plugins = parts.listed(options.plugins)
-        if self.datamodule is None:
-            raise UserError("the config has no data section; start from a recipe in configs/")
-        refusals.check_arguments(options, self.command, parts.listed(options.callbacks) + plugins)
+        self.check_settings()
         self._open_run(settings, built)
 
         kwargs |= launch.device_arguments(options)

@@ -14,6 +14,7 @@ from urllib.parse import urlparse
 from lightning.pytorch.loggers import WandbLogger
 
 from lightning_modules.internals import wandb_arguments
+from lightning_modules.loggers.guarding import GuardedLogger
 from lightning_modules.loggers.sweeps import current_trial
 from priorsep.errors import UserError, check_choice
 from priorsep.files import as_path
@@ -128,7 +129,8 @@ class Wandb:
         }
         arguments |= own
         arguments["config"] = {**own.get("config", {}), **config}
-        logger = kind(**arguments)
+        guarded = type(f"Guarded{kind.__name__}", (GuardedLogger, kind), {})
+        logger: WandbLogger = guarded(**arguments)
         # Lightning passes this retired setting, and W&B warns about it at each start.
         wandb_arguments(logger).pop("anonymous", None)
         if trial:

@@ -4,14 +4,11 @@ import contextlib
 import os
 import shlex
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from priorsep.corpora import ADDRESSES
 from priorsep.errors import UserError, check_choice, check_range
@@ -30,6 +27,7 @@ from priorsep.experiments.slurm import SUMMARY, describe_jobs, submit
 from priorsep.experiments.slurm_job import collect, run_job
 from priorsep.experiments.submission import Submission
 from priorsep.files import as_path
+from priorsep.runtime.signals import stopping_at_once
 
 
 def _variables(pairs: Sequence[str]) -> dict[str, str]:
@@ -77,22 +75,6 @@ def _print_costs(steps: Sequence[Step], folder: Path, arguments: Namespace) -> N
     print(*report(stage_costs(steps, folder, visible), folder, memory, visible), "", sep="\n")
 
 
-@contextlib.contextmanager
-def _exit_on_signals() -> Iterator[None]:
-    """Raise SystemExit on SIGTERM and SIGHUP, so that the runner stops and records its stages."""
-    before: dict[int, Any] = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
-            if signal.getsignal(number) != signal.SIG_IGN:  # Under nohup, all goes on.
-                handler = signal.signal(number, lambda caught, _: sys.exit(128 + caught))
-                before.setdefault(number, handler)
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
 def _conclude(records: Sequence[Record], tiny: bool) -> int:
     """Print the last table and all that is not done; return 1 if a stage failed."""
     if scratch := rehearsal.scratch_root():
@@ -111,7 +93,7 @@ def _conclude(records: Sequence[Record], tiny: bool) -> int:
 def _run_in_job(submission: Submission, job: str) -> int:
     if job == SUMMARY:
         return _conclude(collect(submission), submission.tiny)
-    with _exit_on_signals():
+    with stopping_at_once():
         return run_job(submission, submission.jobs[int(job) - 1])
 
 
@@ -174,7 +156,7 @@ def run(arguments: Namespace) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     processes = Processes()
     groups = plan.groups
-    with contextlib.chdir(folder), _exit_on_signals(), contextlib.ExitStack() as cleanup:
+    with contextlib.chdir(folder), stopping_at_once(), contextlib.ExitStack() as cleanup:
         if arguments.rehearse:
             processes.paths = os.pathsep.join([os.getcwd(), processes.paths])
             groups = cleanup.enter_context(rehearsal.rehearsing(groups, arguments.slurm))

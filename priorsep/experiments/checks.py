@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from priorsep.commands.parser import build_parser
+from priorsep.commands.parser import LIGHTNING_COMMANDS, build_parser
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
 from priorsep.experiments.keeping import Keeper
@@ -19,7 +19,7 @@ from priorsep.recipes import MissingRecipeError, given_settings
 
 #: Settings that name stored models.
 MODELS = ("models", "priors", "codec", "init_from", "dictionary")
-#: Parses the words of a `fit` or a `test`, and if told so scans its corpus.
+#: Parses the words of one of Lightning's commands, and if told so scans its corpus.
 Trial = Callable[[Sequence[str], bool], None]
 
 
@@ -55,6 +55,8 @@ def faults(steps: Sequence[Step], keeper: Keeper) -> Iterator[str]:
                 find_script(stage.script, step.experiment.file.parent)
             elif stage.compare:
                 build_parser().parse_args([words[0], "RESULT", *words[1:]])
+            elif stage.command and stage.command not in (*LIGHTNING_COMMANDS, "check"):
+                build_parser().parse_args(words)
             elif stage.test:
                 given_settings(words)
             _claim(step, writers)
@@ -73,9 +75,9 @@ def _try(step: Step, coming: Sequence[Path], scanned: set[str], try_command: Tri
     def is_coming(value: object) -> bool:
         return footprint.overlap(coming, list(map(as_path, footprint.texts(value))))
 
-    if stage.fit or stage.test:
+    if words[0] in LIGHTNING_COMMANDS:
         data = {key: value for key, value in settings.items() if key.partition(".")[0] == "data"}
-        scans = not is_coming(data) and f"{words[0]} {data}" not in scanned
+        scans = not (stage.command or is_coming(data) or f"{words[0]} {data}" in scanned)
         scanned.add(f"{words[0]} {data}")
         if stage.fit:
             words += ["--ckpt_path", "last"]

@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
 from priorsep.experiments.checksums import IMPORT, checksum, digest, own_code
@@ -26,6 +24,7 @@ from priorsep.experiments.stamps import (
     fit_settings,
 )
 from priorsep.files import as_path, unused
+from priorsep.runtime.locks import locked
 
 #: A run's stamp, in its folder.
 STAMP = "stage.json"
@@ -44,12 +43,7 @@ def _is_trained(run: Path) -> bool:
 
 def _refuse_if_training(run: Path) -> None:
     if (run / ".lock").exists():
-        try:
-            with FileLock(run / ".lock", blocking=False):
-                pass
-        except Timeout:
-            raise UserError(f"{run}: another fit is writing this run; wait for its end") from None
-        except (OSError, NotImplementedError):  # The file system has no locks.
+        with locked(run / ".lock", f"{run}: another fit is writing this run; wait for its end"):
             pass
 
 

@@ -182,7 +182,8 @@ def submit(
         for job, needs in zip(jobs, resources, strict=True):
             script = _write_script(folder, job.name, str(job.number), needs, paths)
             ids.append(_sbatch(script, [ids[number - 1] for number in job.after], site.options))
-        script = _write_script(folder, SUMMARY, SUMMARY, ["--ntasks=1", "--time=00:10:00"], paths)
+        needs = ["--ntasks=1", *site.gpus_and_memory(0, 1), "--time=00:10:00"]
+        script = _write_script(folder, SUMMARY, SUMMARY, needs, paths)
         ids.append(_sbatch(script, ids, site.options))
     except BaseException:
         if ids:

@@ -1,13 +1,10 @@
-"""What runs inside a SLURM job: one step, which requeues itself, or the summary of all."""
+"""What runs inside a SLURM job: one step, or the summary of all."""
 
 import dataclasses
 import os
-import shutil
 import signal
-import subprocess
 import sys
 import threading
-from pathlib import Path
 
 from priorsep.experiments import footprint
 from priorsep.experiments.outcomes import Outcome
@@ -18,9 +15,11 @@ from priorsep.experiments.records import Record
 from priorsep.experiments.runner import Runner
 from priorsep.experiments.slurm import WARNING_SECONDS, nodes_of
 from priorsep.experiments.submission import Job, Submission
-from priorsep.files import read_text, write_text
+from priorsep.files import read_text
+from priorsep.runtime.scheduler import TAKEN_BACK, job_state
+from priorsep.runtime.signals import Stop
 
-#: After so many time limits in a row without a new checkpoint, a job stops requeueing itself.
+#: After so many time limits in a row without a new checkpoint, a job gives up.
 IDLE_LIMITS = 3
 
 
@@ -31,6 +30,7 @@ class _JobProcesses(Processes):
         super().__init__()
         self.stage = stage
         self.warned = False
+        self.at_time_limit = False
         # If it has not ended by then, its periodic checkpoint has to do.
         self.deadline = threading.Timer(WARNING_SECONDS - 30, self.send, [signal.SIGKILL])
         self.deadline.daemon = True
@@ -38,12 +38,11 @@ class _JobProcesses(Processes):
     def warn(self, number: int, _: object) -> None:
         if not self.warned:
             self.warned = True
+            self.at_time_limit = job_state() == "running"  # A pre-emption brings the warning too.
             self.deadline.start()
             self.send(number)
 
     def run(self, call: Call) -> int:
-        if self.stage.fit:  # The job does that, also for a fit that is still preparing its data.
-            call = dataclasses.replace(call, words=[*call.words, "--checkpoint.requeue", "false"])
         if nodes_of(self.stage) > 1:
             cpus = os.environ.get("SLURM_CPUS_PER_TASK", "1")  # Some versions do not inherit it.
             launcher = ["srun", "--kill-on-bad-exit=1", f"--cpus-per-task={cpus}"]
@@ -56,45 +55,41 @@ class _JobRunner(Runner):
         """One job knows only a part of an experiment, so the last job writes this."""
 
 
-def _saved_at(stage: Stage) -> int:
+def _progress(stage: Stage) -> str:
+    """Return what changes whenever the stage saves."""
     last = footprint.run_folder(stage) / "checkpoints" / "last.ckpt"
-    return last.stat().st_mtime_ns if last.exists() else 0
-
-
-def _requeue(idle_file: Path, saved: bool) -> Outcome | None:
-    """Have the job run again, or return why it will not."""
-    before = int(read_text(idle_file)) if idle_file.exists() else 0
-    idle = 0 if saved else before + 1
-    if idle >= IDLE_LIMITS:
-        reason = f"{idle} time limits passed without a checkpoint; raise --sbatch=--time=LIMIT"
-        return Outcome("failed", reason)
-    write_text(idle_file, str(idle))
-    words = ["scontrol", "requeue", os.environ.get("SLURM_JOB_ID", "")]
-    if not shutil.which("scontrol") or subprocess.call(words):
-        return Outcome("failed", "`scontrol requeue` failed at the time limit; submit it again")
-    return None
+    return str(last.stat().st_mtime_ns if last.exists() else 0)
 
 
 def run_job(submission: Submission, job: Job) -> int:
-    """Run or skip a job's step, and return the job's exit status."""
+    """Run or skip a job's step, and return the job's exit status.
+
+    A step that SLURM has stopped leaves no outcome, and raises `Stop`, which requeues the job.
+    """
     step = job.record.step
     submission.file(job, ".json").unlink(missing_ok=True)
+    limits = submission.file(job, ".limits")  # How far each run that met the limit had started.
+    progress = _progress(step.stage)
+    if limits.exists() and read_text(limits).split().count(progress) >= IDLE_LIMITS:
+        reason = f"{IDLE_LIMITS} time limits passed without a checkpoint"
+        job.record.outcome = Outcome("failed", f"{reason}; raise --sbatch=--time=LIMIT")
+        submission.report(job, job.record)
+        return 1
     earlier = [submission.outcome(submission.jobs[number - 1]) for number in job.after]
     processes = _JobProcesses(step.stage)
     runner = _JobRunner(submission.keeper(), 1, earlier, processes)
-    saved_at = 0
-    if step.stage.fit:
-        signal.signal(signal.SIGUSR1, processes.warn)
-        saved_at = _saved_at(step.stage)
-    runner.run([[step]])
-    processes.deadline.cancel()
+    signal.signal(signal.SIGUSR1, processes.warn)
+    try:
+        runner.run([[step]])
+    finally:
+        processes.deadline.cancel()
+        if processes.at_time_limit:
+            with limits.open("a") as file:
+                print(progress, file=file)
     record = runner.records[-1]
-    if processes.warned and record.outcome.status == "failed":
-        refusal = _requeue(submission.file(job, ".idle"), _saved_at(step.stage) != saved_at)
-        if refusal is None:
-            print("It stopped for the time limit, and the job is requeued.", file=sys.stderr)
-            return 128 + signal.SIGUSR1
-        record.outcome = refusal
+    if record.outcome.status == "failed" and (processes.warned or job_state() in TAKEN_BACK):
+        print("SLURM has stopped this stage.", file=sys.stderr)
+        raise Stop(signal.SIGUSR1 if processes.warned else signal.SIGTERM)
     submission.report(job, record)
     return int(record.outcome.is_error)
 

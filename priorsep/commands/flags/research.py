@@ -113,7 +113,7 @@ def add_reproduce(commands: Commands) -> None:
     parser.add_argument(
         "--dry-run",
         action="store_true",
-        help="only print the stages, their steps, GPU memory and disk, and what will not fit",
+        help="only check the stages and their data, and print their costs and commands",
     )
     parser.add_argument(
         "--rehearse",

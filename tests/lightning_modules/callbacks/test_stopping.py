@@ -1,26 +1,23 @@
 """Signals from a scheduler, two writers of one folder, and what W&B is told."""
 
-import json
 import os
 import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import pytest
 import wandb_files
 from forks import Fork, command
-from helpers import ROOT, checkpoint, fails, run, same_tensors
+from helpers import checkpoint, fails, run
 from lightning.pytorch import Callback
 from probes import callback
 
+import priorsep_cli
 from datamodules import ToyData
 from lightning_modules import FlowModule
-from lightning_modules.callbacks import checkpointing, stopping
+from lightning_modules.callbacks import stopping
 
 FIT = ["fit", "--config", "flow/tiny", "--trainer.default_root_dir", "run", "--ckpt_path", "last"]
-RECORD_CALL = "import json, os, sys; json.dump([sys.argv[1:], dict(os.environ)], open('call', 'w'))"
 
 
 @pytest.fixture
@@ -29,59 +26,20 @@ def offline(monkeypatch, tmp_path):
     monkeypatch.setenv("WANDB_MODE", "offline")
 
 
-def install(tools):
-    """Write stand-ins for programs, and return the PATH on which they come first."""
-    Path("bin").mkdir()
-    for name, line in tools.items():
-        Path("bin", name).write_text(f"#!/bin/sh\n{line}\n")
-        Path("bin", name).chmod(0o755)
-    return f"{Path('bin').resolve()}:{os.environ['PATH']}"
+@pytest.fixture
+def requeued(monkeypatch):
+    """The file in which the program notes the signal for which it would ask SLURM to requeue."""
+    path = Path("requeued")
+    monkeypatch.setattr(priorsep_cli, "requeue", lambda number: path.write_text(str(int(number))))
+    return path
 
 
-@pytest.mark.slow
-def test_the_slurm_script_saves_uploads_requeues_and_continues(tiny_runs, offline):
-    tools = {
-        "srun": 'echo "$SRUN_CPUS_PER_TASK $SLURM_KILL_BAD_EXIT" > srun.log; exec "$@"',
-        # Like SLURM, it ends the job; what W&B has not written by then is lost.
-        "scontrol": 'echo "$@" >> scontrol.log; cp -r run/wandb uploaded; kill -TERM $PPID',
-        "priorsep": f'exec "{sys.executable}" -c "{RECORD_CALL}" "$@"',
-    }
-    slurm = {"JOB_ID": 41, "ARRAY_JOB_ID": 40, "ARRAY_TASK_ID": 1, "JOB_NAME": "job", "NTASKS": 1}
-    slurm |= {"JOB_NUM_NODES": 1, "NTASKS_PER_NODE": 1, "PROCID": 0, "LOCALID": 0, "NODEID": 0}
-    slurm |= {"CPUS_PER_TASK": 8}
-    env = {f"SLURM_{key}": str(value) for key, value in slurm.items()} | {"PATH": install(tools)}
-    script = ["bash", ROOT / "configs/cluster/train.sbatch", "flow/tiny", "run"]
-    script += ["--trainer.accelerator", "cpu", "--trainer.strategy", "auto"]
-    script += ["--trainer.precision", "32-true", "--data.num_workers", "1"]
-    script += callback("Signal", step=7, name="SIGUSR1")
-    subprocess.run(script, env=env, timeout=200, check=True)
-    args, variables = json.loads(Path("call").read_text())
-
-    Fork(command, *args, **variables).finish(128 + signal.SIGUSR1)
-    assert Path("scontrol.log").read_text() == "requeue 40_1\n"
-    assert Path("srun.log").read_text() == "8 1\n"
-    assert checkpoint("run")["global_step"] == 7 and not list(Path().rglob("hpc_*"))
-    assert len(wandb_files.stored("uploaded", "preempting")) == 1
-    assert [end.exit_code for end in wandb_files.stored("uploaded", "exit")] == [138]
-    Fork(command, *args, **variables | {"WANDB_MODE": "disabled"}).finish()
-    straight = checkpoint(tiny_runs / "flow-tiny")
-    assert same_tensors(checkpoint("run")["state_dict"], straight["state_dict"])
-
-
-def test_a_slow_upload_does_not_cost_the_requeue(monkeypatch):
-    events = []
-    monkeypatch.setattr(checkpointing, "UPLOAD_SECONDS", 0.0)
-    monkeypatch.setattr(checkpointing, "requeue_job", lambda: events.append("requeued"))
-
-    def upload(status):
-        deadline = time.monotonic() + 20
-        while not events and time.monotonic() < deadline:
-            time.sleep(0.01)
-        events.append("uploaded")
-
-    monkeypatch.setattr(checkpointing, "close_wandb", upload)
-    checkpointing._upload_and_requeue(138)
-    assert events == ["requeued", "uploaded"]
+@pytest.mark.parametrize("wanted", [True, False])
+def test_a_requeue_follows_the_save_unless_it_is_switched_off(wanted, requeued):
+    with pytest.raises(SystemExit) as stop:
+        run(*FIT, "--checkpoint.requeue", wanted, *callback("Signal", step=1, name="SIGUSR1"))
+    assert stop.value.code == 128 + signal.SIGUSR1 and requeued.exists() == wanted
+    assert checkpoint("run")["global_step"] == 1
 
 
 class SignalTheGroup(Callback):
@@ -131,12 +89,11 @@ def fit_and_signal_in(method, *flags):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["setup", "examples", "val_dataloader", "train_dataloader"])
-def test_a_job_that_is_still_preparing_its_data_is_requeued(method, offline):
-    slurm = {"SLURM_JOB_ID": "41", "PATH": install({"scontrol": 'echo "$@" >> scontrol.log'})}
+def test_a_job_that_is_still_preparing_its_data_is_requeued(method, offline, requeued):
     flags = [] if method == "examples" else ["--wandb.mode", "disabled"]
-    Fork(fit_and_signal_in, method, *flags, **slurm).finish(128 + signal.SIGUSR1)
+    Fork(fit_and_signal_in, method, *flags).finish(128 + signal.SIGUSR1)
     assert not Path("prepared").exists() and not list(Path().rglob("*.ckpt"))
-    assert Path("scontrol.log").read_text() == "requeue 41\n"
+    assert requeued.read_text() == str(signal.SIGUSR1.value)
     assert flags or len(wandb_files.stored("run", "preempting")) == 1
 
 

@@ -48,7 +48,10 @@ def trial(monkeypatch, tmp_path):
 def test_each_training_trial_has_one_run_and_one_folder_across_a_preemption(trial):
     run(*trial("train", "first", 0), *SMALL)
     with pytest.raises(SystemExit):
-        run(*trial("train", "second", 1), *SMALL, *callback("Signal", step=2))
+        run(*trial("train", "second", 1), *SMALL, *callback("Signal", step=1))
+    assert not wandb_files.stored(".", "preempting")  # By SIGTERM, the agent stops it on purpose.
+    with pytest.raises(SystemExit):
+        run(*trial("train", "second", 1), *SMALL, *callback("Signal", step=2, name="SIGUSR1"))
     assert len(wandb_files.stored(".", "preempting")) == 1
     run(*trial("train", "second", 1), *SMALL)
 
@@ -63,7 +66,7 @@ def test_each_training_trial_has_one_run_and_one_folder_across_a_preemption(tria
         ("first", "s1", "swept"),
         ("second", "s1", "swept"),
     }
-    assert sorted(end.exit_code for end in wandb_files.stored(".", "exit")) == [0, 0, 143]
+    assert sorted(end.exit_code for end in wandb_files.stored(".", "exit")) == [0, 0, 138, 143]
     logged = [row for row in wandb_files.history(".") if "train/loss" in row]
     assert len(logged) >= 5
     assert any(sweep("train")["metric"]["name"] in row for row in wandb_files.history("."))

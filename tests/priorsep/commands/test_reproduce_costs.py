@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 import torch
 from estimating import estimate_recipes, paper_recipes
-from helpers import fails, run
+from helpers import fails, run, write
 
 import cli
 from priorsep.commands import reproduce
@@ -125,19 +125,31 @@ def test_a_dry_run_names_every_fault_and_shows_the_jobs(capsys):
     run("reproduce", "mine.yaml", "--dry-run", "--slurm")
     assert "03-test-mine-all waits for 02: " in capsys.readouterr().out
     solver = {"model.models": ["speech", "piano"], "model.solver.stepz": 3}
+    write("solos/saw/a.wav")
     stages += [
         fit("flow/paper-musdb", "b", data__root="no-musdb"),
         fit("flow/tiny", "c", model__optimization__lr=-1),
         {"test": "separate/speech-piano", "set": solver},
+        fit("flow/tiny", "d", trainer__precision="16-true"),
+        fit(
+            "flow/tiny", "e", data="datamodules.MixedData", data__roots={"vctk": "v", "supra": "s"}
+        ),
+        fit(
+            "flow/tiny", "f", data="datamodules.FolderData", data__root="solos", data__source="sow"
+        ),
         {"export": "runs/none", "to": "none.safetensors"},
         {"link": "nowhere", "to": "linked"},
     ]
     Path("mine.yaml").write_text(json.dumps({"all": {"stages": stages}}))
     assert cli.main(["reproduce", "mine.yaml", "--dry-run"]) == 1
     errors = [line for line in capsys.readouterr().err.splitlines() if line.startswith("error")]
-    wanted = ["zenodo.org", "lr is -1", "mean 'steps'", "no such model", "nothing is there"]
-    assert all(word in line for word, line in zip(wanted, errors, strict=True))
-    assert os.listdir() == ["mine.yaml"]
+    wanted = ["zenodo.org", "lr is -1", "mean 'steps'", "16-true", "datashare.*stanford", "'sow'"]
+    wanted += ["no such model", "nothing is there"]
+    assert all(re.search(word, line) for word, line in zip(wanted, errors, strict=True))
+    assert sorted(os.listdir()) == ["mine.yaml", "solos"]
+    stages = [{"command": "separate", "args": ["a.wav", "--modle", "band"]}]
+    Path("mine.yaml").write_text(json.dumps({"all": {"stages": stages}}))
+    assert "--modle" in fails("reproduce", "mine.yaml", "--dry-run")
     assert cli.main(["reproduce", "papers/predictor", "--dry-run"]) == 1
     assert "--value vctk=PATH --value supra=PATH; vctk is at datashare" in capsys.readouterr().err
 
