@@ -144,19 +144,23 @@ def ask(data, request):
 
 
 class Linger(Callback):
-    """Before its `step`, a job's first run makes a file and waits for a signal."""
+    """Before its `step` or test item, a job's first run makes a file and waits for a signal."""
 
     def __init__(self, step: int):
         self.step = step
+        self.steps = 0
 
     def on_train_batch_start(self, trainer, *_):
-        if trainer.global_step + 1 == self.step and "SLURM_RESTART_COUNT" not in os.environ:
+        self.steps += 1
+        if self.steps == self.step and "SLURM_RESTART_COUNT" not in os.environ:
             heard, teller = socket.socketpair()
             teller.setblocking(False)
             signal.set_wakeup_fd(teller.fileno())
             Path(trainer.default_root_dir, f"lingering-{trainer.global_rank}").touch()
             heard.recv(1)
             signal.set_wakeup_fd(-1)
+
+    on_test_batch_start = on_train_batch_start
 
 
 class LocalLocks(Callback):

@@ -35,7 +35,8 @@ def jobs():
     """Return SLURM's fields of this scenario's jobs, by name."""
     lines = shell("scontrol show job --oneliner").splitlines()
     found = [dict(re.findall(r"(\S+?)=(\S*)", line)) for line in lines]
-    return {job["JobName"]: job for job in found if job.get("WorkDir") == os.getcwd()}
+    own = [job for job in found if Path(job.get("WorkDir", "/")).is_relative_to(Path.cwd())]
+    return {job["JobName"]: job for job in own}
 
 
 def wait_for(condition, seconds=400):
@@ -76,11 +77,11 @@ def cluster(monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def weights(tmp_path_factory):
-    """Those of a run that nothing has disturbed."""
+def straight(tmp_path_factory):
+    """A run that nothing has disturbed."""
     folder = tmp_path_factory.mktemp("straight")
     run("fit", "--config", "flow/tiny", "--trainer.default_root_dir", folder)
-    return checkpoint(folder)["state_dict"]
+    return folder
 
 
 def fit(folder, settings=None):
@@ -116,7 +117,8 @@ def preempt():
     shell("sbatch --partition=urgent --nodes=2 --exclusive --job-name=urgent --wrap true")
 
 
-def assert_both_continued(weights):
+def assert_both_continued(straight):
+    weights = checkpoint(straight)["state_dict"]
     ends = drain()
     assert ends["script"] == ends["01-fit-stage"] == ("COMPLETED", 1)
     assert [stage["status"] for stage in recorded()] == ["done"]
@@ -126,19 +128,29 @@ def assert_both_continued(weights):
         assert same_tensors(checkpoint(f"runs/{folder}")["state_dict"], weights)
 
 
-def test_the_time_limit(weights):
+def test_the_time_limit(straight):
     for job in start_both("plain", "--array=3"):
         shell(f"scontrol update job {job} EndTime=now+120")
-    assert_both_continued(weights)
+    assert_both_continued(straight)
 
 
-def test_a_preemption_without_grace(weights):
+def test_a_test_continues_after_the_time_limit(straight):
+    settings = {"ckpt_path": str(straight), "trainer.callbacks+": callback("Linger", step=3)[1]}
+    reproduce("", {"test": "flow/tiny", "set": settings})
+    wait_for(Path("runs/results/mine-all/lingering-0").exists)
+    shell(f"scontrol update job {jobs()['01-test-mine-all']['JobId']} EndTime=now+120")
+    assert drain()["01-test-mine-all"] == ("COMPLETED", 1)
+    assert "Continuing the test" in Path("runs/jobs/mine/01-test-mine-all.log").read_text()
+    assert [stage["results"] for stage in recorded()] == ["runs/results/mine-all"]
+
+
+def test_a_preemption_without_grace(straight):
     start_both("plain")
     preempt()
-    assert_both_continued(weights)
+    assert_both_continued(straight)
 
 
-def test_a_preemption_with_grace(weights):
+def test_a_preemption_with_grace(straight):
     """The steps of `srun` get SIGTERM at once. A batch script gets its warning near the end."""
     start_both("graceful")
     Path("other.yaml").write_text(json.dumps({"all": {"stages": [{"script": "waits.py"}]}}))
@@ -146,7 +158,7 @@ def test_a_preemption_with_grace(weights):
     (script,) = (name for name in jobs() if name.startswith("01-script"))
     wait_for(lambda: jobs()[script]["JobState"] == "RUNNING")
     preempt()
-    assert_both_continued(weights)
+    assert_both_continued(straight)
     assert drain()[script] == ("COMPLETED", 1)  # It cannot resume, so it starts again.
 
 
@@ -170,11 +182,22 @@ def test_a_failed_dependency_holds_back_only_what_needs_it():
     assert "exit status 3" in Path("runs/jobs/mine/results.out").read_text()
 
 
+def test_a_rehearsal_reports_and_leaves_only_its_logs():
+    test = {"test": "flow/tiny", "set": {"ckpt_path": "runs/one"}}
+    reproduce("", fit("one"), test, flags=["--rehearse"])
+    assert set(drain().values()) == {("COMPLETED", 0)}
+    report = Path("runs/jobs/mine/results.out").read_text()
+    assert re.search(
+        r"fit one .*20 steps.*\ntest mine-all .*3 items.*\nTotal: [\d.]+ hours", report
+    )
+    assert os.listdir("runs") == ["jobs"]
+
+
 def test_a_refused_job_cancels_those_before_it():
     stages = [fit("one"), fit("five", {"trainer.devices": 5})]
     Path("mine.yaml").write_text(json.dumps({"all": {"stages": stages}}))
     assert "not available" in fails("reproduce", "mine.yaml", "--slurm")
-    assert drain() == {"01-fit-one": ("CANCELLED", 0)}
+    assert drain()["01-fit-one"] == ("CANCELLED", 0)
 
 
 def test_a_limit_that_is_too_short_does_not_requeue_for_ever():

@@ -70,6 +70,8 @@ def cluster_plugins(
     several = options is not None and str(options.devices) != "1"
     if _number("SLURM_NTASKS") == 1 or (several and started_processes() == 1):
         return [LightningEnvironment()]  # Nobody else will start a process for each GPU.
+    if _number("SLURM_NTASKS") > 1 and "SLURM_NTASKS_PER_NODE" not in os.environ:
+        raise UserError("the job asks for --ntasks; ask for --ntasks-per-node, one for each device")
     return [SLURMEnvironment(auto_requeue=False)]  # Lightning's requeueing has files of its own.
 
 

@@ -21,7 +21,7 @@ from priorsep.experiments.runner import new_folder
 from priorsep.experiments.submission import Job, Submission, order_jobs, plain_name
 from priorsep.files import write_text
 
-#: How long before its time limit a `fit` is told to save.
+#: How long before its time limit a `fit` or a `test` is told to stop.
 WARNING_SECONDS = 120
 #: The name of the last job, which prints the results.
 SUMMARY = "results"
@@ -110,7 +110,7 @@ def _resources(stage: Stage, site: Site) -> list[str]:
         f"--ntasks-per-node={tasks}",
         f"--cpus-per-task={cpus * ranks // tasks}",
         *site.gpus_and_memory(gpus, ranks),
-        *([f"--signal=B:USR1@{WARNING_SECONDS}"] if stage.fit else []),
+        *([f"--signal=B:USR1@{WARNING_SECONDS}"] if stage.fit or stage.test else []),
         "--time=24:00:00",
     ]
 

@@ -6,8 +6,8 @@ import signal
 import sys
 import threading
 
-from priorsep.experiments import footprint
 from priorsep.experiments.outcomes import Outcome
+from priorsep.experiments.places import UNFINISHED
 from priorsep.experiments.planning import ExperimentId
 from priorsep.experiments.processes import Call, Processes
 from priorsep.experiments.reading import Stage
@@ -19,7 +19,7 @@ from priorsep.files import read_text
 from priorsep.runtime.scheduler import TAKEN_BACK, job_state
 from priorsep.runtime.signals import Stop
 
-#: After so many time limits in a row without a new checkpoint, a job gives up.
+#: After so many time limits in a row without progress, a job gives up.
 IDLE_LIMITS = 3
 
 
@@ -30,17 +30,14 @@ class _JobProcesses(Processes):
         super().__init__()
         self.stage = stage
         self.warned = False
-        self.at_time_limit = False
         # If it has not ended by then, its periodic checkpoint has to do.
         self.deadline = threading.Timer(WARNING_SECONDS - 30, self.send, [signal.SIGKILL])
         self.deadline.daemon = True
 
-    def warn(self, number: int, _: object) -> None:
-        if not self.warned:
-            self.warned = True
-            self.at_time_limit = job_state() == "running"  # A pre-emption brings the warning too.
-            self.deadline.start()
-            self.send(number)
+    def warn(self, number: int) -> None:
+        self.warned = True
+        self.deadline.start()
+        self.send(number)
 
     def run(self, call: Call) -> int:
         if nodes_of(self.stage) > 1:
@@ -55,10 +52,14 @@ class _JobRunner(Runner):
         """One job knows only a part of an experiment, so the last job writes this."""
 
 
-def _progress(stage: Stage) -> str:
-    """Return what changes whenever the stage saves."""
-    last = footprint.run_folder(stage) / "checkpoints" / "last.ckpt"
-    return str(last.stat().st_mtime_ns if last.exists() else 0)
+def _progress(record: Record) -> str:
+    """Return what changes whenever a `fit` saves, or a `test` has scored an item."""
+    times = [0]
+    for folder in record.outputs or []:
+        tests = [folder, *folder.parent.glob(f"{folder.name}-run-*")]
+        items = (path for test in tests for path in test.glob(f"*/{UNFINISHED}/[0-9a-f]*.json"))
+        times += [path.stat().st_mtime_ns for path in (*folder.glob("*/last.ckpt"), *items)]
+    return str(max(times))
 
 
 def run_job(submission: Submission, job: Job) -> int:
@@ -69,23 +70,26 @@ def run_job(submission: Submission, job: Job) -> int:
     step = job.record.step
     submission.file(job, ".json").unlink(missing_ok=True)
     limits = submission.file(job, ".limits")  # How far each run that met the limit had started.
-    progress = _progress(step.stage)
+    progress = _progress(job.record)
     if limits.exists() and read_text(limits).split().count(progress) >= IDLE_LIMITS:
-        reason = f"{IDLE_LIMITS} time limits passed without a checkpoint"
+        reason = f"{IDLE_LIMITS} time limits passed without a checkpoint or a scored item"
         job.record.outcome = Outcome("failed", f"{reason}; raise --sbatch=--time=LIMIT")
         submission.report(job, job.record)
         return 1
     earlier = [submission.outcome(submission.jobs[number - 1]) for number in job.after]
     processes = _JobProcesses(step.stage)
     runner = _JobRunner(submission.keeper(), 1, earlier, processes)
-    signal.signal(signal.SIGUSR1, processes.warn)
-    try:
-        runner.run([[step]])
-    finally:
-        processes.deadline.cancel()
-        if processes.at_time_limit:
+
+    def on_warning(number: int, _: object) -> None:
+        signal.signal(number, lambda *_: None)
+        if job_state() == "running":  # A pre-emption brings the warning too.
             with limits.open("a") as file:
                 print(progress, file=file)
+        processes.warn(number)
+
+    signal.signal(signal.SIGUSR1, on_warning)
+    runner.run([[step]])
+    processes.deadline.cancel()
     record = runner.records[-1]
     if record.outcome.status == "failed" and (processes.warned or job_state() in TAKEN_BACK):
         print("SLURM has stopped this stage.", file=sys.stderr)

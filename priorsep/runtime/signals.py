@@ -29,7 +29,7 @@ class Stop(SystemExit):
 
 def stop_at_once(number: int, _: object) -> NoReturn:
     """Handle a signal by an exception, so that files, stages and W&B's run are closed."""
-    signal.signal(number, signal.SIG_DFL)
+    signal.signal(number, signal.SIG_IGN)  # SLURM sends it again, while a stage is still saving.
     raise Stop(number)
 
 

@@ -60,7 +60,7 @@ def test_each_training_trial_has_one_run_and_one_folder_across_a_preemption(tria
         folder = Path("runs/train-sweep", name)
         assert json.loads((folder / "run.json").read_text())["wandb_id"] == name
         assert checkpoint(folder)["priorsep"]["settings"]["width"] == width
-        assert checkpoint(folder)["ToyData"] == {"position": 3, "seed": seed}
+        assert checkpoint(folder)["ToyData"] == {"position": 3, "seed": seed, "split": "{}"}
     starts = wandb_files.stored(".", "run")
     assert {(s.run_id, s.sweep_id, s.project) for s in starts} == {
         ("first", "s1", "swept"),
