@@ -68,7 +68,7 @@ def test_each_training_trial_has_one_run_and_one_folder_across_a_preemption(tria
     }
     assert sorted(end.exit_code for end in wandb_files.stored(".", "exit")) == [0, 0, 138, 143]
     logged = [row for row in wandb_files.history(".") if "train/loss" in row]
-    assert len(logged) >= 5
+    assert len(logged) == 6 - 2  # A stop comes before its step is logged.
     assert any(sweep("train")["metric"]["name"] in row for row in wandb_files.history("."))
     assert wandb_files.config(".")["model.network.width"] == 32
 
