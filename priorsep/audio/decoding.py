@@ -256,7 +256,7 @@ class Track:
     def _lacks_end(self, end: float, reached: float) -> bool:
         """Tell whether less was found than the header states, given where the sound stops."""
         if self.format == "mp3":  # Some encoders count the frame that holds the count.
-            return end - reached > 1.5 * self._frame_seconds
+            return end - reached > (COUNT_SLACK if self._is_reported else 1.5 * self._frame_seconds)
         slack = COUNT_SLACK if self.format in COUNTED or self._is_reported else TIME_SLACK
         if self.format == "ogg" and not self.picture:  # Its last packet covers any hole before it.
             return end - reached > slack
@@ -302,7 +302,10 @@ class Track:
                     yield Hole(lost, is_estimate=True)
                 time = time if is_first and self.picture else None
             if time is not None:
-                is_kept = start < self.start if is_first else self._is_doubted or self.picture
+                is_kept = self._is_doubted or self.picture is not None
+                if is_first:  # An intact WMA track's first frame is two frames late as well.
+                    is_late = self._is_doubted and time - start > 3 * frame.samples / frame.rate
+                    is_kept = start < self.start or self._is_reported or is_late
                 tolerance = JITTER if self._is_doubted else 0.0 if is_first else SYNC
                 unread = self._seconds_in(self.part.size - self._decoded_bytes) * self._is_doubted
                 gap = clock.correction(time, tolerance, unread) if is_kept else 0.0

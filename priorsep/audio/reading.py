@@ -137,7 +137,7 @@ class AudioFile:
                     raise
                 is_short = True
         if is_short:
-            self._warn("it is truncated or damaged, so its audio may be incomplete")
+            self._warn("it is truncated or damaged, so its audio may be incomplete or shifted")
 
     def blocks(self) -> Iterator["Tensor"]:
         """Yield the whole file as float32 (channel, time) blocks, full scale at ±1.

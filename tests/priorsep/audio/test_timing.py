@@ -138,7 +138,7 @@ def test_damage_in_the_first_or_last_packets_gets_a_warning(name, files, caplog)
         caplog.clear()
         audio = damaged(files[name], position, count)
         assert "damaged" in caplog.text, position
-        if "incomplete" in caplog.text and (position != first or name == "a.mp3"):
+        if "incomplete or shifted" in caplog.text and (position != first or name == "a.mp3"):
             continue
         assert audio.shape[1] == pytest.approx(whole.shape[1], abs=0.1 * rate), position
         kept = slice(6 * rate, 13 * rate // 2) if position == first else slice(rate)
@@ -152,12 +152,15 @@ def test_a_damaged_last_cluster_has_its_full_length(files, caplog):
     assert not audio[:, -40000:].any() and "damaged audio" in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("name", "marker", "offset"),
-    [("a.m4a", b"stsz", 300), ("fragments.m4a", b"moof", -10), ("live.webm", b"\x1fC\xb6u", 9000)],
-)
-def test_what_ffmpeg_gives_up_on_gets_a_warning(name, marker, offset, files, caplog):
-    audio = damaged(files[name], files[name].read_bytes().rindex(marker) + offset, 200)
+@pytest.mark.parametrize("name", ["a.m4a", "fragments.m4a", "live.webm"])
+def test_what_ffmpeg_gives_up_on_gets_a_warning(name, files, caplog):
+    data = files[name].read_bytes()
+    places = {
+        "a.m4a": (data.find(b"stsz") + 300, 40),
+        "fragments.m4a": (data.rfind(b"moof") - 10, 200),
+        "live.webm": (len(data) * 4 // 5, 600),
+    }
+    audio = damaged(files[name], *places[name])
     assert audio.shape[1] > 4 * 16000 and "damaged" in caplog.text
 
 
