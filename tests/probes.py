@@ -4,6 +4,8 @@ import json
 import os
 import signal
 import socket
+import time
+from datetime import timedelta
 from pathlib import Path
 
 import torch
@@ -170,3 +172,23 @@ class LocalLocks(Callback):
         import fcntl
 
         fcntl.flock = lambda *_: None
+
+
+class SlowRank(Callback):
+    """Cuts DDP's patience to three seconds during a test, and has the second rank take longer."""
+
+    def on_test_epoch_start(self, trainer, pl_module):
+        torch.distributed.distributed_c10d._set_pg_timeout(timedelta(seconds=3))
+
+    def on_test_batch_start(self, trainer, *_):
+        time.sleep(5 * trainer.global_rank)
+
+    def on_test_epoch_end(self, trainer, pl_module):
+        gathered = pl_module.gathered
+
+        def and_be_patient_again():
+            results = gathered()
+            torch.distributed.distributed_c10d._set_pg_timeout(timedelta(minutes=30))
+            return results
+
+        pl_module.gathered = and_be_patient_again

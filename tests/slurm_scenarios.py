@@ -261,3 +261,15 @@ def test_two_nodes_on_a_cold_cache_with_locks_of_their_own(event):
     assert "Stopped by a signal at step 7" in Path("runs/jobs/mine/01-fit-wide.log").read_text()
     assert checkpoint("runs/wide")["global_step"] == 20 and recorded()[0]["status"] == "done"
     assert list(Path("cache").rglob("*.audio")) and not list(Path("cache").rglob("*.partial"))
+
+
+def test_a_rehearsal_on_two_ranks_leaves_only_its_logs():
+    ranks = CPU | {"trainer.devices": 2}
+    test = {"test": "separate/flow-tiny", "set": ranks | {"data.test_items": 500}}
+    reproduce(
+        "", fit("flow-tiny", ranks | {"trainer.max_steps": 10**6}), test, flags=["--rehearse"]
+    )
+    assert set(drain().values()) == {("COMPLETED", 0)}
+    report = Path("runs/jobs/mine/results.out").read_text()
+    assert "1,000,000 steps" in report and "500 items" in report and "unknown" not in report
+    assert os.listdir("runs") == ["jobs"]

@@ -9,7 +9,9 @@ from pathlib import Path
 from types import ModuleType
 
 import pytest
+from forks import Fork, command
 from helpers import run
+from probes import callback
 from reproducing import reproduce
 
 from lightning_modules.scoring import ItemScorer, evaluation
@@ -95,3 +97,10 @@ def test_museval_runs_beside_the_solver_and_changes_no_score(runs, ffmpeg, monke
         monkeypatch.setattr(evaluation, "cores_for_each", lambda _, cores=cores: cores)
         run(*words)
     assert results("runs/separate-flow-tiny/test") == results("runs/separate-flow-tiny/test-2")
+
+
+@pytest.mark.slow
+def test_a_rank_waits_for_a_slower_one_beyond_ddps_timeout(runs):
+    flags = ["--trainer.devices", 2, "--data.test_items", 2, *callback("SlowRank")]
+    Fork(command, *TEST, *flags).finish()
+    assert len(json.loads(results("runs/separate-flow-tiny/test")[0])["items"]) == 4
