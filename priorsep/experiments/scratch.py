@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
@@ -120,7 +121,7 @@ class Scratch:
         kept_apart = self._written + self._results
         written = kept_apart + self._tested
         if not (stage.fit or stage.test):
-            fields = vars(stage) | {"args": split_flags(stage.args)}
+            fields: dict[str, Any] = vars(stage) | {"args": split_flags(stage.args)}
             named = ("link", "to", "export", "compare", "args", "set")
             fields.update({key: self._redirected(fields[key], written) for key in named})
             return Stage(**fields)
