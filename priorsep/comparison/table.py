@@ -68,7 +68,6 @@ class Column:
 
     @property
     def decimals(self) -> int:
-        """To print."""
         return MEASURES.get(self.measure, ("", 4))[1]
 
     @property
@@ -201,6 +200,9 @@ class Table:
                 )
         missing = {row: self.missing_items(row) for row in self.rows}
         return [*found, *self._lacking(missing, "There are no scores of"), *self._missing_scores()]
+
+    def notes(self) -> list[str]:
+        return [*self.method(), *self.warnings()]
 
     def missing_items(self, row: Row) -> list[str]:
         """Return the items that a row's `evaluate` failed on, or that overlapping results have."""

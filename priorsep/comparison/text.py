@@ -1,22 +1,18 @@
 """A comparison as text for a terminal, as a page without scripts, and as records."""
 
-import base64
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from html import escape
 
 from priorsep.comparison.labels import differing
 from priorsep.comparison.rows import Row
 from priorsep.comparison.table import Column, Entry, Table
 from priorsep.metrics.statistics import Estimate
+from priorsep.report.markup import data_url, html_notes, html_page, html_table
 from priorsep.report.tables import markdown_table
 
 FORMAT = 1
 STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; max-width: 70em; padding: 0 1em; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1.5em 0; }
-th, td { border-bottom: 1px solid #ccc; padding: .25em .8em; text-align: left; }
 .scores tr > :nth-child(n + 3) { text-align: right; white-space: nowrap; }
-ul { color: #555; font-size: 13px; }
 img { display: block; margin: 1.5em 0; max-width: 100%; }
 """
 
@@ -56,43 +52,29 @@ def lines(table: Table, column: Column) -> list[dict[str, str]]:
 def markdown(table: Table) -> str:
     """Return the data, a table for each column, and the notes."""
     tables = [markdown_table(lines(table, column)) for column in table.columns]
-    notes = "".join(f"- {note}.\n" for note in [*table.method(), *table.warnings()])
+    notes = "".join(f"- {note}.\n" for note in table.notes())
     return "\n".join([f"{table.data()}\n", *tables, notes])
 
 
-def _html_table(body: Sequence[Mapping[str, str]], kind: str) -> str:
-    def row(tag: str, cells: Iterable[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
-
-    rows = "".join(row("td", line.values()) for line in body)
-    return f'<table class="{kind}">{row("th", body[0])}{rows}</table>'
-
-
 def _image(name: str, content: bytes) -> str:
-    source = f"data:image/png;base64,{base64.b64encode(content).decode()}"
-    return f'<img alt="{escape(name.removesuffix(".png"))}" src="{source}">'
+    return f'<img alt="{escape(name.removesuffix(".png"))}" src="{data_url("image/png", content)}">'
 
 
 def page(table: Table, pictures: Mapping[str, bytes]) -> str:
     """Return the tables, their notes, the PNG files among `pictures`, and each row's results."""
-    notes = "".join(f"<li>{escape(note)}.</li>" for note in [*table.method(), *table.warnings()])
     files = [
         {"#": str(number), "method": row.label, "result": str(result.path)}
         for number, row in enumerate(table.rows, 1)
         for result in row.results
     ]
     parts = [
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>Comparison</title><style>{STYLE}</style></head><body>",
-        f"<h1>Comparison</h1><p>{escape(table.data())}</p>",
-        *(_html_table(lines(table, column), "scores") for column in table.columns),
-        f"<ul>{notes}</ul>",
+        f"<p>{escape(table.data())}</p>",
+        *(html_table(lines(table, column), "scores") for column in table.columns),
+        html_notes(table.notes()),
         *(_image(name, content) for name, content in pictures.items() if name.endswith(".png")),
-        f"<h2>Where the scores come from</h2>{_html_table(files, 'files')}",
-        "</body></html>\n",
+        f"<h2>Where the scores come from</h2>{html_table(files)}",
     ]
-    return "\n".join(parts)
+    return html_page("Comparison", STYLE, parts)
 
 
 def _numbers(column: Column, entry: Entry) -> dict[str, object]:
@@ -128,16 +110,12 @@ def _data(row: Row) -> dict[str, object]:
     return {"data": known.get("name")} | {key: known.get(key) for key in ("split", "channels")}
 
 
-def _settings(row: Row, keys: Sequence[str]) -> dict[str, object]:
-    return {key: row.settings.get(key) for key in keys}
-
-
 def records(table: Table) -> list[dict[str, object]]:
     """Return a flat record for each row, measure and source."""
     keys = differing([row for row in table.rows if row.role == "method"])
     against = {"against": table.reference and table.reference.label}
     return [
-        _head(row) | numbers | against | _data(row) | _settings(row, keys)
+        _head(row) | numbers | against | _data(row) | {key: row.settings.get(key) for key in keys}
         for row in table.rows
         for numbers in _scores(table, row)
     ]
@@ -156,7 +134,7 @@ def document(table: Table) -> dict[str, object]:
             }
             for result in row.results
         ]
-        settings = _settings(row, [key for key in keys if key in row.settings])
+        settings = {key: row.settings[key] for key in keys if key in row.settings}
         details = {"settings": settings, "results": results, "scores": _scores(table, row)}
         rows.append(_head(row) | _data(row) | details | {"missing": table.missing_items(row)})
     return {
@@ -166,5 +144,5 @@ def document(table: Table) -> dict[str, object]:
         "correction": table.correction,
         "tests": len(table.tests),
         "rows": rows,
-        "notes": [*table.method(), *table.warnings()],
+        "notes": table.notes(),
     }

@@ -13,8 +13,9 @@ from priorsep.metrics.blocks import Block, joined
 from priorsep.metrics.fingerprints import Fingerprint, RunningFingerprint
 from priorsep.metrics.lag import RunningLags
 from priorsep.metrics.separation import Row, RunningScores
-from priorsep.report.page import EXCERPT_SECONDS, item_section
+from priorsep.report.page import item_section
 
+EXCERPT_SECONDS = 10
 DEFINITIONS = (
     separation.DEFINITIONS | bss_eval.DEFINITIONS | speech.DEFINITIONS | spread.DEFINITIONS
 ) | {"damaged_sdr": "SDR where damaged: that of the samples which the measurement changed"}

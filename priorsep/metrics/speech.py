@@ -2,7 +2,6 @@
 
 import threading
 import warnings
-from collections.abc import Callable
 from importlib.util import find_spec
 from statistics import fmean
 
@@ -73,17 +72,11 @@ def _estoi(estimate: Tensor, reference: Tensor, sample_rate: int) -> list[float]
         np.random.set_state(state)
 
 
-_MEASURES: dict[str, Callable[[Tensor, Tensor, int], list[float]]] = {
-    "pesq": _pesq,
-    "estoi": _estoi,
-}
-
-
 def speech_scores(estimate: Tensor, reference: Tensor, sample_rate: int) -> dict[str, float | None]:
     """Score (channel, time) signals: the mean over channels, or None where there is no speech."""
     channels = list(zip(estimate.float(), reference.float(), strict=True))
     row: dict[str, float | None] = {}
-    for name, measure in _MEASURES.items():
+    for name, measure in (("pesq", _pesq), ("estoi", _estoi)):
         with _ONE_AT_A_TIME:
             scores = [score for pair in channels for score in measure(*pair, sample_rate)]
         row[name] = fmean(scores) if scores else None

@@ -60,10 +60,6 @@ class ReconstructionError(_Ratio):
         return (self.part / self.whole.clamp(min=1e-30)).sqrt()
 
 
-def _hertz(pitches: np.ndarray) -> np.ndarray:
-    return 440 * 2 ** ((pitches - 69) / 12)
-
-
 class FrameFMeasure(_Ratio):
     """F-measure of the sounding pitches in each frame, by `mir_eval.multipitch`."""
 
@@ -89,9 +85,10 @@ class NoteFMeasure(_Ratio):
 
     def update(self, estimate: Sequence[Note], reference: Sequence[Note]) -> None:
         from mir_eval.transcription import match_notes
+        from mir_eval.util import midi_to_hz
 
         if estimate and reference:
             truth, guess = (np.array(notes, float) for notes in (reference, estimate))
-            pairs = (truth[:, :2], _hertz(truth[:, 2]), guess[:, :2], _hertz(guess[:, 2]))
+            pairs = (truth[:, :2], midi_to_hz(truth[:, 2]), guess[:, :2], midi_to_hz(guess[:, 2]))
             self.part += 2 * len(match_notes(*pairs, offset_ratio=self.offset_ratio))
         self.whole += len(estimate) + len(reference)

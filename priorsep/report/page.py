@@ -1,24 +1,18 @@
 """The listening page: one HTML file with its pictures and sounds inside, and no script."""
 
-import base64
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 
 import soundfile
 import torch
-from matplotlib.image import imsave
 from torch import Tensor
 
 from priorsep.audio.resampling import resample
-from priorsep.report.spectrograms import spectrogram
+from priorsep.report.markup import data_url, html_notes, html_page, html_table
+from priorsep.report.spectrograms import jpeg_url, spectrogram
 
-EXCERPT_SECONDS = 10
 STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; max-width: 1250px; padding: 0 1em; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { border-bottom: 1px solid #ccc; padding: .25em .8em; text-align: left; }
-ul, figcaption small { color: #555; font-size: 13px; }
 h2 { border-top: 1px solid #ccc; margin: 1.2em 0 .4em; padding-top: .6em; overflow-wrap: anywhere; }
 section { display: flex; gap: 12px; overflow-x: auto; }
 section > div { flex: 1; min-width: 220px; }
@@ -28,21 +22,17 @@ audio { height: 34px; }
 """
 
 
-def _data_url(kind: str, buffer: io.BytesIO) -> str:
-    return f"data:{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
-
-
 def _figure(title: str, detail: str, waveform: Tensor, sample_rate: int, level: float) -> str:
-    picture = io.BytesIO()
+    picture = jpeg_url(spectrogram(waveform, sample_rate, level))
     sound = io.BytesIO()
-    imsave(picture, spectrogram(waveform, sample_rate, level), format="jpeg")
     playable = min(48_000, max(8_000, sample_rate))
     samples = resample(waveform[:2], sample_rate, playable).clamp(-1, 1)
     soundfile.write(sound, samples.T.numpy(), playable, "PCM_16", format="FLAC")
     return (
         f"<figure><figcaption>{escape(title)} <small>{escape(detail)}</small></figcaption>"
-        f'<img alt="Spectrogram: {escape(title)}" src="{_data_url("image/jpeg", picture)}">'
-        f'<audio controls preload="none" src="{_data_url("audio/flac", sound)}"></audio></figure>'
+        f'<img alt="Spectrogram: {escape(title)}" src="{picture}">'
+        f'<audio controls preload="none" src="{data_url("audio/flac", sound.getvalue())}">'
+        "</audio></figure>"
     )
 
 
@@ -53,25 +43,20 @@ def item_section(
     references: Tensor,
     mixture: Tensor,
     sample_rate: int,
-    offset: int = 0,
-    other_draws: Tensor | None = None,
+    start: int,
+    other_draws: Tensor | None,
 ) -> str:
-    """Render the middle of an item: (source, channel, time) stems beside their mixture.
+    """Render an excerpt of an item: (source, channel, time) stems beside their mixture.
 
     All signals get one gain and one colour scale, so that they can be compared. They begin
-    `offset` samples into the item. If the stems are a first posterior sample, `other_draws` are
+    `start` samples into the item. If the stems are a first posterior sample, `other_draws` are
     the (sample, source, channel, time) rest.
     """
-    size = EXCERPT_SECONDS * sample_rate
-    start = max(0, (mixture.shape[-1] - size) // 2)
     draws = [estimates, *([] if other_draws is None else other_draws)]
-    signals = [
-        x[..., start : start + size].float().cpu() for x in (mixture[None], references, *draws)
-    ]
+    signals = [x.float().cpu() for x in (mixture[None], references, *draws)]
     peak = float(torch.cat(signals).abs().max()) or 1.0
     (mixture,), references, *draws = (0.9 * x / peak for x in signals)
     level = float(mixture.square().mean().sqrt()) or 1.0
-    start += offset
     span = f"{start / sample_rate:.1f} to {(start + mixture.shape[-1]) / sample_rate:.1f} s"
     columns = [_figure("mixture", span, mixture, sample_rate, level)]
     titles = ["estimate"] if other_draws is None else [f"sample-{n + 1}" for n in range(len(draws))]
@@ -96,20 +81,5 @@ def listening_page(
     table: Sequence[Mapping[str, object]], notes: Sequence[str], sections: Sequence[str], items: int
 ) -> str:
     """Join the score table, its notes and the sections of some of the `items` items."""
-
-    def row(tag: str, cells: Iterable[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
-
     notes = [*notes, f"{len(sections)} of {items} items follow. Frequency rises as a square"]
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>Separation report</title><style>{STYLE}</style></head><body>\n"
-        f"<h1>Separation report</h1><table>{row('th', table[0])}"
-        + "".join(row("td", line.values()) for line in table)
-        + "</table><ul>"
-        + "".join(f"<li>{escape(note)}.</li>" for note in notes)
-        + "</ul>\n"
-        + "\n".join(sections)
-        + "\n</body></html>\n"
-    )
+    return html_page("Separation report", STYLE, [html_table(table), html_notes(notes), *sections])

@@ -4,8 +4,6 @@ It holds its pictures, style and script, and plays the stems from their files, s
 not depend on their length.
 """
 
-import base64
-import io
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,14 +14,13 @@ from urllib.parse import quote
 
 import numpy as np
 import torch
-from matplotlib.image import imsave
 from torch import Tensor
 
 from priorsep.audio.reading import AudioFile
 from priorsep.audio.resampling import resample_blocks
 from priorsep.audio.writing import write_stems
 from priorsep.files import write_text
-from priorsep.report.spectrograms import RANGE_DB, Overview
+from priorsep.report.spectrograms import RANGE_DB, Overview, jpeg_url
 
 PLAYABLE_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3")
 PLAYABLE_RATES = range(8_000, 192_001)
@@ -55,8 +52,6 @@ def _time_axis(seconds: float) -> str:
 def _row(name: str, controls: str, picture: np.ndarray, overview: Overview, draw: int = 0) -> str:
     """Render one signal. Of the rows that belong to draws, only the first draw's show at first."""
     owner = f' data-draw="{draw}"{" hidden" * (draw > 1)}' if draw else ""
-    jpeg = io.BytesIO()
-    imsave(jpeg, picture, format="jpeg")
     ticks = "".join(
         f'<span style="bottom:{overview.height_of(hertz):.1%}">'
         + (f"{hertz} Hz" if hertz < 1000 else f"{hertz // 1000} kHz")
@@ -67,8 +62,7 @@ def _row(name: str, controls: str, picture: np.ndarray, overview: Overview, draw
     return (
         f'<section{owner}><div class="desk"><h2>{escape(name)}</h2>{controls}</div>'
         f'<div class="picture"><img alt="Spectrogram of {escape(name)}" draggable="false" '
-        f'src="data:image/jpeg;base64,{base64.b64encode(jpeg.getvalue()).decode()}">'
-        f"{ticks}</div></section>\n"
+        f'src="{jpeg_url(picture)}">{ticks}</div></section>\n'
     )
 
 

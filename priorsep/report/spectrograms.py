@@ -1,13 +1,16 @@
 """Spectrograms as pictures."""
 
+import io
 from itertools import pairwise
 
 import numpy as np
 import torch
 from matplotlib import colormaps
+from matplotlib.image import imsave
 from torch import Tensor
 
 from priorsep.dsp.stft import Stft
+from priorsep.report.markup import data_url
 
 RANGE_DB = 75
 
@@ -16,6 +19,13 @@ def _colours(decibels: Tensor) -> np.ndarray:
     """Map levels below the brightest, which is 0 dB, to uint8 (…, 3)."""
     brightness = (decibels / RANGE_DB + 1).clamp(0, 1)
     return colormaps["magma"](brightness.numpy(), bytes=True)[..., :3]
+
+
+def jpeg_url(picture: np.ndarray) -> str:
+    """Return uint8 (height, width, 3) as a `data:` address."""
+    jpeg = io.BytesIO()
+    imsave(jpeg, picture, format="jpeg")
+    return data_url("image/jpeg", jpeg.getvalue())
 
 
 def spectrogram(waveform: Tensor, sample_rate: int, level: float | None = None) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+MOST_NAMES = 10
+
 
 def format_cell(value: object) -> str:
     """Show a number with two decimals, or in scientific notation if it is huge."""
@@ -25,11 +27,11 @@ def markdown_table(rows: Sequence[Mapping[str, object]]) -> str:
     )
 
 
-def some_of(names: Iterable[str], most: int = 10) -> str:
+def some_of(names: Iterable[str]) -> str:
     """List the first few names, and count the rest."""
     listed = list(names)
-    more = f" and {len(listed) - most} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more
+    more = f" and {len(listed) - MOST_NAMES} more" if len(listed) > MOST_NAMES else ""
+    return ", ".join(listed[:MOST_NAMES]) + more
 
 
 def mixtures_note(mixtures: Mapping[str, str]) -> str:
