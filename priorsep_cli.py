@@ -19,8 +19,9 @@ from priorsep.runtime.allocator import keep_freed_memory
 from priorsep.runtime.scheduler import requeue
 from priorsep.runtime.signals import Stop, stopping_at_once
 
-#: The modules of the commands that live outside `priorsep.commands`.
+#: The modules of the commands that have none of their own in `priorsep.commands`.
 ELSEWHERE = {
+    "restore": "priorsep.commands.separate",
     "inspect": "datamodules.scanning.inspection",
     "demo": "lightning_modules.command_line.demo",
 }
@@ -95,8 +96,8 @@ def main(args: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if args is None else args)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("priorsep").setLevel(logging.INFO)
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
-        sys.stdout.reconfigure(errors="backslashreplace")  # Help and tables hold Greek letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Tables hold Greek, and names any bytes.
+        sys.stdout.reconfigure(errors="backslashreplace")
     diverged = False
     try:
         return _run(words, own_process=args is None)
@@ -107,7 +108,7 @@ def main(args: Sequence[str] | None = None) -> int:
         where = f"{error.filename}: " if error.filename else ""
         message = f"{where}{error.strerror or error}; check the path and the disk"
     except (RuntimeError, MemoryError, TypeError) as error:
-        from priorsep.commands.device_limits import explain_limit
+        from priorsep.commands.failures import explain_limit
 
         if not (message := explain_limit(error, words[0])):
             raise

@@ -100,18 +100,12 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     write_text(path, csv_text(rows))
 
 
-def read_bytes(path: Path) -> bytes:
-    """Read a file, or say in a `UserError` why not. PyYAML and json take the bytes as they are."""
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise UserError(f"{path}: {error.strerror}; check the path") from None
-
-
 def read_text(path: Path) -> str:
     """Read UTF-8 or UTF-16, with or without a byte-order mark; line ends become \\n."""
-    data = read_bytes(path)
     try:
+        data = path.read_bytes()
         return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read()
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}; check the path") from None
     except UnicodeError:
         raise UserError(f"{path} is not Unicode; save the file as UTF-8") from None

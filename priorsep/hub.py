@@ -41,9 +41,8 @@ def download(name: str) -> Download:
     revision = revision and unquote(revision)
     try:
         if file:
-            folder = Path(hub.hf_hub_download(repo, file, revision=revision)).parents[
-                file.count("/")
-            ]
+            path = Path(hub.hf_hub_download(repo, file, revision=revision))
+            folder = path.parents[file.count("/")]
         else:
             folder = Path(hub.snapshot_download(repo, revision=revision, allow_patterns=EXPORTS))
     except Exception as error:  # Those of its HTTP client have no base in common with its own.

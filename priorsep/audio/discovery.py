@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from priorsep.errors import UserError
+from priorsep.report.tables import some_of
 
 AUDIO_SUFFIXES = {
     # Uncompressed and lossless.
@@ -76,20 +77,16 @@ def find_audio(root: Path) -> list[Path]:
     return [path for path in walk(root) if is_audio(path)]
 
 
-def _first_few(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (", …" if len(names) > 5 else "")
-
-
 def passed_over(folder: Path, files: Sequence[Path], unseen: Sequence[Path] = ()) -> str | None:
     """Count a folder's `files` that are not named like audio, and name what `walk` left unseen."""
     suffixes = Counter(path.suffix.lower() or "no suffix" for path in files if not is_audio(path))
     notes = []
     if suffixes:
-        kinds = _first_few([suffix for suffix, _ in suffixes.most_common()])
+        kinds = some_of(suffix for suffix, _ in suffixes.most_common())
         count = "1 file that is" if suffixes.total() == 1 else f"{suffixes.total()} files that are"
         notes.append(f"{count} not named like audio ({kinds})")
     if unseen:
-        names = _first_few([str(path.relative_to(folder)) for path in unseen])
+        names = some_of(str(path.relative_to(folder)) for path in unseen)
         count = "file or folder" if len(unseen) == 1 else "files or folders"
         notes.append(f"{len(unseen)} hidden or unreadable {count} ({names})")
     return f"{folder}: passed over {', and '.join(notes)}" if notes else None

@@ -63,13 +63,11 @@ class AudioFile:
         channels: Their number.
         speakers: Each channel's, in the order of `speakers.SPEAKERS`; empty if the file names none.
         frames: Length in samples as the first header gives it, which is a hint; else 0.
-        has_losses: Whether `blocks` has warned of damaged or missing audio.
     """
 
     def __init__(self, path: Path, stream: int | None = None) -> None:
         self.path = path
         self.stream = stream
-        self.has_losses = False
         if not path.is_file():
             raise AudioError(path, "no such file; check the path")
         if not os.access(path, os.R_OK):
@@ -122,7 +120,6 @@ class AudioFile:
             raise AudioError(self.path, reason) from None
 
     def _warn(self, message: str) -> None:
-        self.has_losses = True
         log.warning("warning: %s: %s", self.path, message)
 
     def _pieces(self) -> Iterator[av.AudioFrame | Hole]:

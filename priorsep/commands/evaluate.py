@@ -1,10 +1,10 @@
 """The `evaluate` command: score any tool's output folder."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from priorsep.commands.batch import audio_in, failure_line, remark, say
 from priorsep.commands.evaluation.items import (
     Item,
     changed_files,
@@ -13,9 +13,11 @@ from priorsep.commands.evaluation.items import (
     recorded_owners,
     with_draws_inside,
 )
+from priorsep.commands.evaluation.pairing import EstimateFolders
 from priorsep.commands.evaluation.scoring import Options, Scored, score_files
+from priorsep.commands.failures import failure_line
 from priorsep.commands.outputs import check_outputs, write_output
-from priorsep.commands.pairing import EstimateFolders
+from priorsep.commands.results.inputs import audio_in
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import write_csv, write_json, write_text
 from priorsep.metrics.identity import DataIdentity, Identity
@@ -73,7 +75,7 @@ def _warn(what: str, paths: Iterable[Path]) -> list[str]:
     """Name the first few files on the terminal, and return all names."""
     names = [str(path) for path in sorted(paths)]
     if names:
-        remark(f"warning: {what}: {some_of(names)}")
+        print(f"warning: {what}: {some_of(names)}", file=sys.stderr)
     return names
 
 
@@ -154,15 +156,16 @@ def run(arguments: Namespace) -> int:
             first = first or guess
             used.setdefault(folder, set()).update(scored[relative].estimates)
         except Exception as error:
-            reason = str(error) if isinstance(error, UserError) else failure_line(item.path, error)
-            remark(f"error: {reason}")
-            failed[name] = reason
+            failed[name] = str(error)
+            if not isinstance(error, UserError):
+                failed[name] = failure_line(item.path, error, "evaluate")
+            print(f"error: {failed[name]}", file=sys.stderr)
     if scored:
         results = [one.result for one in scored.values()]
         board = Scoreboard(results, _identity(_data(true_root, results), guess_root, used), failed)
         left_out = _left_out(scored.values(), [*map(items.__getitem__, scored), *guesses.values()])
         _write(arguments, board, left_out)
-        say(board.markdown().rstrip())
+        print(board.markdown().rstrip())
         for warning in board.warnings():
-            remark(f"warning: {warning}")
+            print(f"warning: {warning}", file=sys.stderr)
     return int(bool(failed))

@@ -4,13 +4,10 @@ from argparse import ArgumentParser
 
 from priorsep import __version__
 from priorsep.commands.flags.audio import add_restore, add_sample, add_separate, add_transcribe
-from priorsep.commands.flags.common import MODEL, Commands, Parser, add_output
-from priorsep.commands.flags.evaluate import add_evaluate
-from priorsep.commands.flags.research import add_compare, add_reproduce
+from priorsep.commands.flags.common import Parser, add_output
+from priorsep.commands.flags.research import add_compare, add_evaluate, add_reproduce
 from priorsep.corpora import CORPORA
 from priorsep.files import as_path
-
-__all__ = ["LIGHTNING_COMMANDS", "MODEL", "Commands", "build_parser"]
 
 LIGHTNING_COMMANDS = {
     "fit": "train a model from a recipe",

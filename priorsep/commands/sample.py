@@ -24,7 +24,7 @@ def _recorded(record: Path) -> dict[str, Fingerprint]:
     try:
         files = json.loads(record.read_bytes())["files"]
         return {name: Fingerprint(**file) for name, file in files.items()}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         check_replaceable(record, None)
         return {}
 

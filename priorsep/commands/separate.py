@@ -1,4 +1,4 @@
-"""The `separate` command."""
+"""The `separate` command, and `restore`, which is `separate` with one stem."""
 
 import functools
 from argparse import Namespace
@@ -9,7 +9,7 @@ from priorsep.audio.bitrates import check_bitrate
 from priorsep.audio.reading import BLOCK, AudioFile
 from priorsep.audio.tags import read_tags
 from priorsep.audio.writing import check_fits, encoding, write_stems
-from priorsep.commands.batch import say, solver_settings
+from priorsep.commands.flags.common import solver_settings
 from priorsep.commands.results.job import Job
 from priorsep.commands.results.running import run_job
 from priorsep.damage import described, find_damage
@@ -17,6 +17,7 @@ from priorsep.errors import UserError
 from priorsep.measurements import Chain, Clipping, Gaps
 from priorsep.pretrained import DEFAULT_MODEL, bundled_models, purpose
 from priorsep.report.tables import markdown_table
+from priorsep.restoration import Restorer
 from priorsep.runtime.allocator import keep_freed_memory
 from priorsep.runtime.devices import choose_device, cpu_has_bfloat16
 from priorsep.runtime.progress import track
@@ -72,7 +73,7 @@ def _damage(arguments: Namespace, file: AudioFile) -> Chain:
         if max(begin for begin, _ in arguments.gap) * file.sample_rate >= file.frames > 0:
             raise UserError("a --gap lies after its end; give the times in seconds")
         steps.append(Gaps(arguments.gap))
-    say(f"{file.path}: {described(Chain(steps))}")
+    print(f"{file.path}: {described(Chain(steps))}")
     return Chain(steps)
 
 
@@ -128,23 +129,11 @@ def _separate(arguments: Namespace, separator: Separator, file: AudioFile, folde
             read_tags(file.path),
         )
         if gain < 1:
-            say(f"{file.path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
+            print(f"{file.path}: all stems scaled by {gain:.3f}, as {arguments.format} would clip")
     if arguments.report:
         from priorsep.report.player import write_report  # It imports matplotlib.
 
         write_report(folder / "report.html", file.path, *draws)
-
-
-def run_on_inputs(arguments: Namespace, kind: type[Separator]) -> int:
-    """Give each input a folder with the stems of a separator of this kind."""
-    encoding(arguments.format, arguments.bit_depth)
-    check_bitrate(arguments.format, arguments.bitrate)
-    names = arguments.model or kind.default_models
-    keep_freed_memory()
-    separator = _separator(arguments, names, kind)
-    job = _job(arguments, names, separator)
-    work = functools.partial(_separate, arguments, separator)
-    return run_job(job, arguments.inputs, arguments.output, work)
 
 
 def run(arguments: Namespace) -> int:
@@ -155,4 +144,12 @@ def run(arguments: Namespace) -> int:
     if not arguments.inputs:
         raise UserError("no input; name an audio file or a folder")
     arguments.restore |= arguments.clip_level is not None or bool(arguments.gap)
-    return run_on_inputs(arguments, Separator)
+    kind = Restorer if arguments.command == "restore" else Separator
+    encoding(arguments.format, arguments.bit_depth)
+    check_bitrate(arguments.format, arguments.bitrate)
+    names = arguments.model or kind.default_models
+    keep_freed_memory()
+    separator = _separator(arguments, names, kind)
+    job = _job(arguments, names, separator)
+    work = functools.partial(_separate, arguments, separator)
+    return run_job(job, arguments.inputs, arguments.output, work)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from priorsep.audio.reading import AudioFile
 from priorsep.audio.writing import write_folder
-from priorsep.commands.batch import solver_settings
+from priorsep.commands.flags.common import solver_settings
 from priorsep.commands.results.job import Job
 from priorsep.commands.results.running import run_job
 from priorsep.files import atomic

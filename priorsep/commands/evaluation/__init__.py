@@ -1,3 +1,3 @@
-"""The parts of `evaluate`: finding the items, reading their files in step, and scoring one."""
+"""The parts of `evaluate`: finding the items, pairing their files, and scoring one."""
 
 __all__: list[str] = []

@@ -13,7 +13,7 @@ from torch import Tensor
 from priorsep.audio.reading import AudioFile
 from priorsep.audio.resampling import resample_blocks
 from priorsep.commands.evaluation.items import Item
-from priorsep.commands.pairing import NoEstimateError, plan_problems
+from priorsep.commands.evaluation.pairing import NoEstimateError, plan_problems
 from priorsep.dsp.stft import Stft
 from priorsep.errors import UserError
 from priorsep.metrics.blocks import (
@@ -89,15 +89,15 @@ class Options:
         baselines: Also score the mixture and the ideal ratio mask.
         museval_window: In seconds. None skips museval.
         speech: Add PESQ and ESTOI.
-        speech_sources: The keys of the sources that get them. Default: all.
+        speech_sources: The keys of the sources that get them; empty for all.
         names: By a reference's key, what its source is called in all items.
     """
 
-    baselines: bool = True
-    museval_window: float | None = None
-    speech: bool = False
-    speech_sources: Sequence[str] = ()
-    names: Mapping[str, str] = field(default_factory=dict)
+    baselines: bool
+    museval_window: float | None
+    speech: bool
+    speech_sources: Sequence[str]
+    names: Mapping[str, str]
 
     def measures(self, sources: Sequence[str]) -> Measures:
         """Return the measures for an item's sources."""

@@ -114,7 +114,7 @@ def add_restore(commands: Commands) -> None:
     parser.add_argument("--solver", help="the method (default: diffusion, or else shrinkage)")
     add_settings(parser)
     add_compute(parser)
-    parser.set_defaults(restore=True, two_stems=None, chains=None, raw=False)
+    parser.set_defaults(restore=True, list_models=False, two_stems=None, chains=None, raw=False)
 
 
 def add_transcribe(commands: Commands) -> None:

@@ -1,10 +1,12 @@
 """The parser's class, and the flags that several commands share."""
 
-from argparse import ArgumentParser, _SubParsersAction
+import contextlib
+from argparse import ArgumentParser, Namespace, _SubParsersAction
 from typing import NoReturn, TypeAlias
 
 from priorsep.errors import UserError
 from priorsep.files import as_path
+from priorsep.recipes import parse_value
 
 MODEL = "a bundled model's name, an exported file, a checkpoint, a run folder or hf://OWNER/REPO"
 
@@ -41,3 +43,21 @@ def add_settings(parser: ArgumentParser) -> None:
         help="of the networks "
         "(default: tf32 on a GPU; 32-true, or bf16-mixed for one-pass models on a CPU that has it)",
     )
+
+
+def _value(text: str) -> object:
+    for parse in (int, float):  # YAML alone would take 1e-4 for text.
+        with contextlib.suppress(ValueError):
+            return parse(text)
+    return parse_value(text, "--set")
+
+
+def solver_settings(arguments: Namespace, *flags: str) -> dict[str, object]:
+    """Collect the named flags that were given, and each `--set KEY=VALUE`."""
+    settings = {flag: value for flag in flags if (value := getattr(arguments, flag)) is not None}
+    for assignment in arguments.set:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise UserError(f"--set {assignment} has no value; write KEY=VALUE")
+        settings[key] = _value(text)
+    return settings

@@ -1,8 +1,9 @@
 """Which files a command's arguments stand for."""
 
 import os
+import sys
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,8 +32,8 @@ def _written_in(folder: Path) -> set[Path]:
     return {folder / name for record in records for name in record.files}
 
 
-def search(folder: Path, output: Path, tell: Callable[[str], None]) -> list[Path]:
-    """List a folder's audio, except for `output` inside it, and `tell` what was passed over."""
+def audio_in(folder: Path, output: Path) -> list[Path]:
+    """List a folder's audio, except for `output` inside it, and say what was passed over."""
     unseen: list[Path] = []
     files = list(walk(folder, unseen))
     output = output.resolve()
@@ -40,7 +41,7 @@ def search(folder: Path, output: Path, tell: Callable[[str], None]) -> list[Path
         files = [path for path in files if not path.resolve().is_relative_to(output)]
         unseen = [path for path in unseen if not path.resolve().is_relative_to(output)]
     if note := passed_over(folder, files, unseen):
-        tell(note)
+        print(note, file=sys.stderr)
     return list(filter(is_audio, files))
 
 
@@ -71,23 +72,22 @@ def _without_references(files: Sequence[Path]) -> list[Input]:
     return inputs
 
 
-def find_inputs(
-    arguments: Sequence[Path], output: Path, tell: Callable[[str], None], tracks: bool = True
-) -> list[Input]:
+def find_inputs(arguments: Sequence[Path], output: Path, tracks: bool) -> list[Input]:
     """List each file once. A folder without audio stays in the list, to be reported.
 
     With `tracks`, the reference stems of a data set in a searched folder are passed over.
     """
     inputs: dict[Path, Input] = {}
     for given in arguments:
-        files = search(given, output, tell) if os.path.isdir(given) else []
+        files = audio_in(given, output) if os.path.isdir(given) else []
         if files and given.resolve() == output.resolve():
             files = _without_results(files)
         found = _without_references(files) if tracks else [Input(path) for path in files]
         if count := len(files) - len(found):
-            tell(
+            print(
                 f"{given}: passed over {count} reference stems that lie beside their mixture; "
-                "name a stem's file to separate it too"
+                "name a stem's file to separate it too",
+                file=sys.stderr,
             )
         for item in found or [Input(given)]:
             if item.is_track or location(item.path) not in inputs:

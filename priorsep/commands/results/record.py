@@ -128,7 +128,7 @@ def read_record(folder: Path, command: str) -> Record | None:
             dict(content["settings"]),
             {name: Fingerprint(**file) for name, file in content["files"].items()},
         )
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return None
 
 

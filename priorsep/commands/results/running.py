@@ -2,41 +2,23 @@
 
 import contextlib
 import os
-import signal
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from priorsep.audio.reading import AudioFile
-from priorsep.commands.batch import remark, run_each
+from priorsep.commands.failures import failure_line
 from priorsep.commands.results.inputs import find_inputs, is_stem_file
 from priorsep.commands.results.job import Job
 from priorsep.commands.results.naming import Folders
 from priorsep.commands.results.record import Fingerprint
 from priorsep.commands.results.workspace import clear_leftovers, files_in, tidy, turn, workspace
 from priorsep.errors import UserError
+from priorsep.runtime.progress import track
+from priorsep.runtime.signals import Stop, stopping_at_once
 
 #: Writes the files of one input's result into an empty folder.
 Work = Callable[[AudioFile, Path], None]
-
-
-@contextmanager
-def _unwinding_on_sigterm() -> Iterator[None]:
-    """Let SIGTERM clean up as Ctrl-C does. The exit status is the one that a shell would show."""
-
-    def stop(number: int, frame: object) -> None:
-        raise SystemExit(128 + number)
-
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 class _Batch:
@@ -52,7 +34,23 @@ class _Batch:
         is_inside = folder.resolve().is_relative_to(output.resolve())
         return output if is_inside else folder.resolve().parent
 
-    def __call__(self, path: Path, planned: Path) -> str:
+    def run(self) -> int:
+        """Work through the inputs, so that a bad one does not stop the rest. Return the status."""
+        paths = list(self.folders.plan)
+        failures = 0
+        for path in track(paths, "Files") if len(paths) > 1 else paths:
+            try:
+                print(f"{path} -> {self._do(path)}")
+            except Exception as error:
+                print(f"error: {failure_line(path, error, self.job.command)}", file=sys.stderr)
+                failures += 1
+        if failures and len(paths) > 1:
+            print(f"{failures} of {len(paths)} files failed", file=sys.stderr)
+        return int(failures > 0)
+
+    def _do(self, path: Path) -> str:
+        if path.is_dir():
+            raise UserError(f"{path}: no audio files in this folder; check the path")
         file = AudioFile(path, 0 if is_stem_file(path) else None)
         content = Fingerprint.of(path)
         folder = self.folders.current(path)
@@ -90,11 +88,13 @@ def run_job(job: Job, arguments: Sequence[Path], output: Path, work: Work) -> in
     if not is_new and not output.is_dir():
         raise UserError(f"{output} is not a folder; choose another output")
     try:
-        with _unwinding_on_sigterm():
+        with stopping_at_once():
             tidy(output)
-            inputs = find_inputs(arguments, output, remark, tracks=job.command == "separate")
-            folders = Folders(inputs, output)
-            return run_each(folders.plan, _Batch(job, folders, work), job.command)
+            inputs = find_inputs(arguments, output, tracks=job.command == "separate")
+            return _Batch(job, Folders(inputs, output), work).run()
+    except Stop as stop:
+        stop.requeue = False  # That is for training and tests.
+        raise
     finally:
         if is_new:
             with contextlib.suppress(OSError):

@@ -6,10 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-import torch
 from helpers import ROOT, fails, run, snr, stems_of, tone, write
-
-from priorsep.commands.batch import run_each
 
 
 @pytest.fixture(scope="module")
@@ -81,16 +78,3 @@ def test_integer_formats_share_one_gain(model):
     assert "Choose from: 24, 16" in fails(
         "separate", "loud.wav", *model, "--format", "flac", "--bit-depth", 32
     )
-
-
-def test_running_out_of_memory_names_the_setting_and_the_batch_goes_on(capsys):
-    done = []
-
-    def work(path, folder):
-        if path.name == "long.wav":
-            raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
-        done.append(path.name)
-
-    assert run_each({Path(name): Path("out") for name in ("long.wav", "short.wav")}, work) == 1
-    assert done == ["short.wav"]
-    assert "lower --set chunk_seconds" in capsys.readouterr().err

@@ -140,10 +140,12 @@ def test_a_failure_at_every_point(earlier, capsys):
 
 
 @needs_fork
-def test_sigterm_leaves_nothing():
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_leaves_nothing(name):
+    number = getattr(signal, name)
     write("a.wav")
-    status = in_child(lambda: make(NEW, meanwhile=lambda: os.kill(os.getpid(), signal.SIGTERM)))
-    assert status == 128 + signal.SIGTERM and os.listdir() == ["a.wav"]
+    status = in_child(lambda: make(NEW, meanwhile=lambda: os.kill(os.getpid(), number)))
+    assert status == 128 + number and os.listdir() == ["a.wav"]
 
 
 @pytest.mark.parametrize("overwrite", [False, True])

@@ -12,7 +12,8 @@ import pytest
 from helpers import ROOT, fails, run, snr, stems_of, tone, write
 
 from priorsep.audio.reading import AudioFile, read_audio
-from priorsep.commands.batch import plan_outputs
+from priorsep.commands.results.inputs import find_inputs
+from priorsep.commands.results.naming import Folders
 from priorsep.commands.results.record import recorded_input
 
 MODEL = ["--model", ROOT / "tests/stored/format-1/posterior-tiny-elbo"]
@@ -36,6 +37,10 @@ def holds(folder, path):
     return snr(sum(stem for stem, _ in stems_of(folder)), read_audio(Path(path))[0]) > 60
 
 
+def plan_of(paths):
+    return Folders(find_inputs(paths, Path("out"), tracks=True), Path("out")).plan
+
+
 def snapshot(folder="out"):
     files = (path for path in Path(folder).rglob("*") if path.is_file())
     return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in files}
@@ -57,15 +62,15 @@ def snapshot(folder="out"):
 )
 def test_names_do_not_depend_on_the_order(wanted):
     for order in itertools.permutations(wanted):
-        plan = plan_outputs([Path(name) for name in order], Path("out"))
+        plan = plan_of([Path(name) for name in order])
         assert plan == {Path(name): Path("out", folder) for name, folder in wanted.items()}
 
 
 def test_names_that_differ_only_in_case_get_folders_that_differ_in_more():
     paths = [Path(name) for name in ("s.wav", "S.wav", "s.WAV", "a/s.wav", "A/s.wav", "s-wav.wav")]
-    plan = plan_outputs(paths, Path("out"))
+    plan = plan_of(paths)
     assert len({str(folder).casefold() for folder in plan.values()}) == len(paths)
-    assert plan == plan_outputs(paths[::-1], Path("out"))
+    assert plan == plan_of(paths[::-1])
 
 
 @pytest.mark.slow

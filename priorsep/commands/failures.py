@@ -1,7 +1,9 @@
-"""One line, with the setting to change, when a command asks more of a device than it has."""
+"""One line for a failure, with the setting to change where a device was too small."""
 
 import re
+from pathlib import Path
 
+from priorsep.errors import UserError
 from priorsep.runtime.memory import is_out_of_memory
 
 SCORING = (
@@ -16,6 +18,7 @@ SETTINGS = {
     "test": SCORING,
     "predict": SCORING,
     "separate": "--set chunk_seconds=SECONDS, --chains or --set candidates=COUNT",
+    "restore": "--set chunk_seconds=SECONDS",
     "transcribe": "--set chunk_frames=COUNT or --set components=COUNT",
     "sample": "--count or --seconds",
 }
@@ -32,3 +35,13 @@ def explain_limit(error: BaseException, command: str) -> str:
         flag = "--device" if command in ("separate", "restore", "transcribe", "sample") else None
         return f"this needs float64, which MPS lacks; pass {flag or '--trainer.accelerator'} cpu"
     return ""
+
+
+def failure_line(path: Path, error: Exception, command: str) -> str:
+    """Describe in one line why work on `path` failed, whether or not the error was foreseen."""
+    text = " ".join(str(error).splitlines())
+    if limit := explain_limit(error, command):
+        text = limit
+    elif not isinstance(error, UserError | OSError):
+        text = f"unexpected {type(error).__name__}" + (f": {text[:300]}" if text else "")
+    return text if text.startswith(str(path)) else f"{path}: {text}"
