@@ -45,7 +45,8 @@ def rows(title: str, folder: Path) -> list[str]:
             lines += _separation(title, scores)
         else:
             for method, measures in scores["summary"].items():
-                lines.append(_line(title, method, *(f"{x:.3f}" for x in measures.values())))
+                cells = ("n/a" if x is None else f"{x:.3f}" for x in measures.values())
+                lines.append(_line(title, method, *cells))
     split = folder.name.partition("-")[0]
     metrics = folder.parent / f"{split}-metrics.csv"
     logged = csv.DictReader(read_text(metrics).splitlines()) if metrics.exists() else ()

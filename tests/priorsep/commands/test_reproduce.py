@@ -201,6 +201,19 @@ def test_only_what_needs_a_failed_stage_is_skipped(calls, capsys):
     )
 
 
+def test_a_measure_that_is_not_finite_has_a_row_and_stops_nothing(monkeypatch, capsys):
+    def score(self, call):
+        folder = call.words[call.words.index("--trainer.default_root_dir") + 1]
+        save("", f"{folder}/test/config.yaml")
+        save('{"summary": {"flow": {"loss": null, "nll": 0.5}}}', f"{folder}/test/scores.json")
+        return 0
+
+    monkeypatch.setattr(Processes, "run", score)
+    run("reproduce", save("a: {stages: [{test: flow/tiny, title: A}, {test: flow/tiny}]}"))
+    assert "| A | flow | n/a | 0.500 |" in capsys.readouterr().out
+    assert statuses("mine-a") == ["done", "done"]
+
+
 def test_the_runner_knows_where_fit_trains(tiny_runs):
     stages = [Stage(fit="flow/tiny"), Stage(fit="predictor/tiny")]
     stages += [Stage(fit="predictor/tiny", args=["--data.source=square"])]
