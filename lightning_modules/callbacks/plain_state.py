@@ -13,7 +13,7 @@ import torch
 from lightning.pytorch import LightningModule
 
 from priorsep.errors import UserError
-from priorsep.settings import from_plain
+from priorsep.settings import dataclass_in, from_plain
 
 SCALARS = (type(None), bool, int, float, complex, str, bytes)
 LEAVES = (*SCALARS, torch.Tensor, torch.nn.Parameter, torch.dtype, torch.device, torch.Size)
@@ -80,9 +80,8 @@ def settings_types(kind: type[LightningModule]) -> dict[str, type | None]:
         parameters = list(inspect.signature(constructor).parameters.values())[1:]
         for one in parameters:
             if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL):
-                options = (hint := hints.get(one.name), *typing.get_args(hint), type(one.default))
-                found = (x for x in options if isinstance(x, type) and dataclasses.is_dataclass(x))
-                types[one.name] = types.get(one.name) or next(found, None)
+                found = dataclass_in(hints.get(one.name)) or dataclass_in(type(one.default))
+                types[one.name] = types.get(one.name) or found
         if all(one.kind != one.VAR_KEYWORD for one in parameters):
             break
     return types

@@ -139,6 +139,16 @@ def test_a_plain_trainer_with_averaging_and_hyperparameters():
     assert priorsep.load_model(trainer.checkpoint_callback.best_model_path).settings.width == 4
 
 
+def test_a_subclass_may_take_a_dict_of_settings():
+    class Mine(FlowModule):
+        def __init__(self, parts: dict[str, FlowSettings], **kwargs):
+            self.parts = parts
+            super().__init__(**kwargs)
+
+    parts = {"low": FlowSettings()}
+    assert Mine(parts).parts == parts
+
+
 def test_init_from_matches_sources_by_name(tiny_runs):
     start = tiny_runs / "posterior-tiny"
     flags = ["--model.init_from", start, "--data.sources", "[square, saw]"]
