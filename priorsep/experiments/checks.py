@@ -1,6 +1,5 @@
 """Finding, before anything runs, what would otherwise go wrong only after days of training."""
 
-import glob
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +9,7 @@ from priorsep.commands.parser import LIGHTNING_COMMANDS, build_parser
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
 from priorsep.experiments.keeping import Keeper
+from priorsep.experiments.links import wanted_links
 from priorsep.experiments.places import find_script
 from priorsep.experiments.planning import Step
 from priorsep.experiments.records import new_record
@@ -82,10 +82,8 @@ def _try(step: Step, coming: Sequence[Path], scanned: set[str], try_command: Tri
         if stage.fit:
             words += ["--ckpt_path", "last"]
         try_command(words, scans)
-    elif stage.link:
-        pattern = os.path.expanduser(stage.link)
-        if not (is_coming(pattern) or os.path.exists(pattern) or glob.glob(pattern)):
-            raise UserError(f"{pattern}: nothing is there to link to; check the path")
+    elif stage.link and not is_coming(stage.link):
+        wanted_links(stage.link, stage.to or "")
     for name in footprint.texts([stage.export, *(settings.get(f"model.{key}") for key in MODELS)]):
         if name != "null" and not is_coming(name):
             from priorsep.storage import find_model  # It imports PyTorch.

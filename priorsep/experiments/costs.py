@@ -9,6 +9,7 @@ from pathlib import Path
 from priorsep.errors import UserError
 from priorsep.experiments import footprint
 from priorsep.experiments.estimates import Estimate, find_estimate, parsed
+from priorsep.experiments.footprint import count
 from priorsep.experiments.planning import Step
 from priorsep.runtime.batch_split import split_batch
 
@@ -40,26 +41,21 @@ class Cost:
     refusal: str = ""
 
 
-def _count(settings: Mapping[str, object], key: str, default: int = 0) -> int:
-    value = settings.get(key)
-    return value if isinstance(value, int) and value > 0 else default
-
-
 def _training_steps(settings: Mapping[str, object]) -> str:
-    limits = [_count(settings, "trainer.max_steps")]
-    if epochs := _count(settings, "trainer.max_epochs"):
-        batches = _count(settings, "data.steps_per_epoch")
+    limits = [count(settings, "trainer.max_steps")]
+    if epochs := count(settings, "trainer.max_epochs"):
+        batches = count(settings, "data.steps_per_epoch")
         if not batches or settings.get("trainer.limit_train_batches") is not None:
             return f"at most {limits[0]:,}" if limits[0] else f"{epochs:,} epochs"
-        accumulated = _count(settings, "trainer.accumulate_grad_batches", 1)
+        accumulated = count(settings, "trainer.accumulate_grad_batches", 1)
         limits.append(epochs * math.ceil(batches / accumulated))
     return f"{min(filter(None, limits)):,}" if any(limits) else UNKNOWN
 
 
 def _test_steps(settings: Mapping[str, object]) -> str:
     keys = ("model.solver.steps", "model.solver.annealing.steps", "model.search.steps")
-    steps = next(filter(None, (_count(settings, key) for key in keys)), 0)
-    items = _count(settings, "data.test_items")
+    steps = next(filter(None, (count(settings, key) for key in keys)), 0)
+    items = count(settings, "data.test_items")
     if steps:
         return f"{steps:,} × {items:,} items" if items else f"{steps:,} an item"
     return f"{items:,} items" if items else UNKNOWN
@@ -70,11 +66,11 @@ def _is_half(settings: Mapping[str, object]) -> bool:
 
 
 def _fit_cost(cost: Cost, settings: Mapping[str, object], estimate: Estimate | None) -> None:
-    devices = max(cost.gpus, 1) * _count(settings, "trainer.num_nodes", 1)
-    size = _count(settings, "data.batch_size")
+    devices = max(cost.gpus, 1) * count(settings, "trainer.num_nodes", 1)
+    size = count(settings, "data.batch_size")
     if size and settings.get("split_batch") is True:
-        accumulated = _count(settings, "trainer.accumulate_grad_batches", 1)
-        pieces = _count(settings, "data.pieces", 1)
+        accumulated = count(settings, "trainer.accumulate_grad_batches", 1)
+        pieces = count(settings, "data.pieces", 1)
         try:
             size = split_batch(size, accumulated, pieces, devices).examples(0)
         except UserError as error:

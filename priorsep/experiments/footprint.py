@@ -27,6 +27,12 @@ def settings(stage: Stage) -> dict[str, object]:
     return dotted(stage.set) | {flag[2:]: value for flag, value in pairs if flag[:2] == "--"}
 
 
+def count(given: Mapping[str, object], key: str, default: int = 0) -> int:
+    """Return a setting that is a whole number above 0, also as text; or else `default`."""
+    text = str(given.get(key))
+    return int(text) if text.isdecimal() and int(text) > 0 else default
+
+
 def gpus_wanted(given: Mapping[str, object]) -> int | None:
     """Return the GPUs on each node that a stage's settings ask for; None for all that there are.
 

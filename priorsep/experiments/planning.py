@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from priorsep.errors import UserError, check_choice
@@ -60,20 +60,6 @@ def _subject(stage: Stage, stages: Sequence[Stage]) -> str:
         return ""
     title = VARIABLE.sub("", stage.title).lower().replace("+", " ")
     return _slug(title[:60]) if stage.title else VARIABLE.sub("", Path(stage.test or "").stem)
-
-
-def _beside(stage: Stage, folder: Path) -> Stage:
-    """Point the stage at those of its recipes that are files in `folder`."""
-
-    def found(name: str) -> str:
-        return str(folder / name) if (folder / name).is_file() else name
-
-    return replace(
-        stage,
-        fit=stage.fit and found(stage.fit),
-        test=stage.test and found(stage.test),
-        overlays=[found(name) for name in stage.overlays],
-    )
 
 
 class Plan:
@@ -185,13 +171,18 @@ class Plan:
     def _repeats(self, experiment: ExperimentId, stage: Stage) -> Iterator[Step]:
         content = self._content(experiment)
         subject = _subject(stage, content.stages)
+        folder = experiment.file.parent
+
+        def beside(recipe: str) -> str:
+            return str(folder / recipe) if (folder / recipe).is_file() else recipe
+
         for chosen, repeat in stage.repeats(self._variables(content), self._tiny):
             labels = {key: f"{key} {value}" for key, value in chosen.items()}
             name = _slug(str(experiment), subject, *labels.values())
             name = self._test_name(name) if stage.test else name
             unsaid = [label for key, label in labels.items() if f"${{{key}}}" not in stage.title]
             title = ", ".join([repeat.title, *unsaid]) if stage.title else name
-            located = _beside(repeat, experiment.file.parent)
+            located = repeat.with_recipes(beside)
             needs = self._needs[experiment]
             yield Step(self._number(located), located, experiment, needs, name, title)
 

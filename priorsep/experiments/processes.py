@@ -1,6 +1,7 @@
 """Starting the stages' processes, each with its own GPUs."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -75,21 +76,10 @@ class Processes:
     def stop(self) -> None:
         """Ask the running processes to save and end, wait for them, and start no more."""
         with self._lock:
-            self._stopped = True
+            self.send(signal.SIGTERM)
             running = list(self._running)
         for process in running:
-            process.terminate()
-        for process in running:
             process.wait()
-
-
-def _visible_gpus() -> list[str]:
-    if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
-        names = [name.strip() for name in listed.split(",")] + ["-1"]
-        return [name for name in names[: names.index("-1")] if name]  # CUDA stops at a -1.
-    import torch
-
-    return [str(index) for index in range(torch.cuda.device_count())]
 
 
 class Gpus:
@@ -102,7 +92,12 @@ class Gpus:
     @cached_property
     def names(self) -> list[str]:
         """As CUDA_VISIBLE_DEVICES writes them."""
-        return _visible_gpus()
+        if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+            names = [name.strip() for name in listed.split(",")] + ["-1"]
+            return [name for name in names[: names.index("-1")] if name]  # CUDA stops at a -1.
+        import torch
+
+        return [str(index) for index in range(torch.cuda.device_count())]
 
     def least_memory(self) -> int | None:
         """Return the bytes of the smallest GPU, or None without one."""

@@ -5,8 +5,8 @@ import json
 import math
 import re
 import shlex
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -119,6 +119,13 @@ class Stage:
         for combination in itertools.product(*self.each.values()):
             chosen = dict(zip(self.each, combination, strict=True))
             yield chosen, Stage(**json.loads(_filled(text, {**values, **chosen})))
+
+    def with_recipes(self, find: Callable[[str], str]) -> "Stage":
+        """Return the stage with what `find` makes of the name of its recipe and of each overlay."""
+        overlays = list(map(find, self.overlays))
+        if self.fit:
+            return replace(self, fit=find(self.fit), overlays=overlays)
+        return replace(self, test=self.test and find(self.test), overlays=overlays)
 
     def words(self) -> list[str]:
         """Return the command line: a script's name or a priorsep command, and what follows."""

@@ -6,9 +6,10 @@ from functools import cached_property
 from pathlib import Path
 
 from priorsep.experiments import footprint
-from priorsep.experiments.outcomes import Outcome
-from priorsep.experiments.places import RESULTS
+from priorsep.experiments.outcomes import FORMAT, Outcome
+from priorsep.experiments.places import RECORDS, RESULTS
 from priorsep.experiments.planning import ExperimentId, Step
+from priorsep.files import write_json
 
 
 @dataclass
@@ -74,3 +75,14 @@ def new_record(step: Step, finished: Iterable[Path]) -> Record:
         own = footprint.own_folder(footprint.settings(stage))
         return Record(step, [own or RESULTS / step.name])
     return Record(step, footprint.outputs(stage, finished))
+
+
+def write_record(experiment: ExperimentId, records: Iterable[Record]) -> None:
+    """Store the outcomes of those of `records` that belong to the experiment."""
+    stages = [
+        {"command": r.step.stage.line, **vars(r.outcome), "seconds": round(r.seconds, 1)}
+        | ({"results": str(r.folder)} if r.folder else {})
+        for r in records
+        if experiment in r.experiments
+    ]
+    write_json(RECORDS / f"{experiment}.json", {"format": FORMAT, "stages": stages})

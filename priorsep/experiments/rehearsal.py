@@ -39,7 +39,6 @@ class Measured:
     ram: int
 
     def write(self, folder: Path) -> None:
-        """Store it for `report`."""
         write_json(folder / "rehearsal.json", vars(self))
 
 

@@ -15,10 +15,10 @@ from priorsep.experiments import footprint
 from priorsep.experiments.keeping import Keeper
 from priorsep.experiments.links import link
 from priorsep.experiments.outcomes import DIVERGED_FILE, ERROR_FILE, FORMAT, Outcome, outcome_of
-from priorsep.experiments.places import RECORDS, RESULTS, UNFINISHED, find_script
-from priorsep.experiments.planning import ExperimentId, Step
+from priorsep.experiments.places import RESULTS, UNFINISHED, find_script
+from priorsep.experiments.planning import Step
 from priorsep.experiments.processes import PROGRAM, Call, Gpus, Processes
-from priorsep.experiments.records import Record, new_record
+from priorsep.experiments.records import Record, new_record, write_record
 from priorsep.experiments.rehearsal import scratch_root
 from priorsep.experiments.rows import latest_test, rows
 from priorsep.experiments.stamps import StaleError
@@ -82,10 +82,6 @@ class Runner:
     def records(self) -> list[Record]:
         """All steps so far, in their order."""
         return list(self._records.values())
-
-    def _record(self, step: Step) -> Record:
-        finished = [p for r in self.records if r.outcome.status == "done" for p in r.outputs or []]
-        return new_record(step, finished)
 
     def _current(self, word: str) -> str:
         """Lead a path in a test's usual folder to the folder that the test got in this run."""
@@ -177,6 +173,8 @@ class Runner:
         print(f"{status}, {record.seconds / 60:.1f} min: {record.step.stage.line}", file=sys.stderr)
         if record.folder and status == "done":
             record.results = latest_test(record.folder)
+            if not scratch_root():  # A rehearsal's scores mean nothing.
+                print(*rows(record.step.title, record.results), sep="\n", flush=True)
         if record.folder and status == "diverged":
             note = {"format": FORMAT, "title": record.step.title, "reason": record.outcome.reason}
             write_json(record.folder / DIVERGED_FILE, note)
@@ -196,10 +194,11 @@ class Runner:
     def _admit(self, steps: Sequence[Step]) -> list[Record]:
         """Record the steps that are new, and return those of them that can run."""
         earlier = self.records
+        finished = [p for r in earlier if r.outcome.status == "done" for p in r.outputs or []]
         ready = []
         for step in steps:
             if (key := step.number) not in self._records:
-                record = self._records[key] = self._record(step)
+                record = self._records[key] = new_record(step, finished)
                 if lacking := [other for other in earlier if other.is_needed_by(record)]:
                     record.skip(lacking)
                 else:
@@ -207,31 +206,20 @@ class Runner:
             self._records[key].experiments.add(step.experiment)
         return ready
 
-    def write_record(self, experiment: ExperimentId) -> None:
-        """Store the outcomes of an experiment's steps so far."""
-        stages = [
-            {
-                "command": record.step.stage.line,
-                **vars(record.outcome),
-                "seconds": round(record.seconds, 1),
-            }
-            | ({"results": str(record.folder)} if record.folder else {})
-            for record in self.records
-            if experiment in record.experiments
-        ]
-        write_json(RECORDS / f"{experiment}.json", {"format": FORMAT, "stages": stages})
+    def run_alone(self, step: Step) -> Record:
+        """Run or skip one step, and leave its experiment's record as it is."""
+        self._run_all(self._admit([step]))
+        return self._records[step.number]
 
     def run(self, groups: Sequence[Sequence[Step]]) -> None:
         """Run an experiment's plan, and print each test's rows."""
         for group in groups:
             at_once = all(step.stage.fit for step in group)
             for steps in [group] if at_once else [[step] for step in group]:
+                experiment = steps[0].experiment
                 ready = self._admit(steps)
-                self.write_record(steps[0].experiment)  # In case that this process is killed.
+                write_record(experiment, self.records)  # In case that this process is killed.
                 try:
                     self._run_all(ready)
                 finally:
-                    self.write_record(steps[0].experiment)
-                for record in ready:
-                    if record.results and not scratch_root():  # A rehearsal's scores mean nothing.
-                        print(*rows(record.step.title, record.results), sep="\n", flush=True)
+                    write_record(experiment, self.records)

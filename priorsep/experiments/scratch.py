@@ -137,10 +137,4 @@ class Scratch:
         def located(name: str) -> str:
             return os.path.abspath(name) if os.path.isfile(name) else name
 
-        return replace(
-            stage,
-            fit=stage.fit and located(stage.fit),
-            test=stage.test and located(stage.test),
-            overlays=list(map(located, stage.overlays)),
-            args=[*stage.args, *flags],
-        )
+        return replace(stage.with_recipes(located), args=[*stage.args, *flags])

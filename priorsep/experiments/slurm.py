@@ -29,12 +29,6 @@ SUMMARY = "results"
 MEMORY = "16G"
 
 
-def nodes_of(stage: Stage) -> int:
-    """Return the number of nodes that a stage asks for."""
-    nodes = str(footprint.settings(stage).get("trainer.num_nodes"))
-    return int(nodes) if nodes.isdecimal() else 1
-
-
 @dataclass(frozen=True)
 class Site:
     """The user's options for sbatch. Those about GPUs are fitted to each stage's own number.
@@ -55,7 +49,6 @@ class Site:
 
     @classmethod
     def parse(cls, words: Sequence[str]) -> Self:
-        """Read sbatch's options."""
         parser = ArgumentParser("--sbatch", add_help=False, allow_abbrev=False)
         parser.add_argument("--gres", default="")
         parser.add_argument("--gpus", "-G", "--gpus-per-node", "--gpus-per-task", default="")
@@ -99,11 +92,9 @@ def _resources(stage: Stage, site: Site) -> list[str]:
         )
     if not (stage.fit or stage.test or stage.command in ("separate", "transcribe", "sample")):
         gpus = 0
-    devices = str(settings.get("trainer.devices"))
-    ranks = int(devices) if devices.isdecimal() else 1
-    workers = str(settings.get("data.num_workers"))
-    cpus = site.cpus or 2 + (int(workers) if workers.isdecimal() else 0)
-    nodes = nodes_of(stage)
+    ranks = footprint.count(settings, "trainer.devices", 1)
+    cpus = site.cpus or 2 + footprint.count(settings, "data.num_workers")
+    nodes = footprint.count(settings, "trainer.num_nodes", 1)
     tasks = ranks if nodes > 1 else 1
     return [
         f"--nodes={nodes}",

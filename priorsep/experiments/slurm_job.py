@@ -6,14 +6,14 @@ import signal
 import sys
 import threading
 
+from priorsep.experiments import footprint
 from priorsep.experiments.outcomes import Outcome
 from priorsep.experiments.places import UNFINISHED
-from priorsep.experiments.planning import ExperimentId
 from priorsep.experiments.processes import Call, Processes
 from priorsep.experiments.reading import Stage
-from priorsep.experiments.records import Record
+from priorsep.experiments.records import Record, write_record
 from priorsep.experiments.runner import Runner
-from priorsep.experiments.slurm import WARNING_SECONDS, nodes_of
+from priorsep.experiments.slurm import WARNING_SECONDS
 from priorsep.experiments.submission import Job, Submission
 from priorsep.files import read_text
 from priorsep.runtime.scheduler import TAKEN_BACK, job_state
@@ -28,7 +28,7 @@ class _JobProcesses(Processes):
 
     def __init__(self, stage: Stage) -> None:
         super().__init__()
-        self.stage = stage
+        self.nodes = footprint.count(footprint.settings(stage), "trainer.num_nodes", 1)
         self.warned = False
         # If it has not ended by then, its periodic checkpoint has to do.
         self.deadline = threading.Timer(WARNING_SECONDS - 30, self.send, [signal.SIGKILL])
@@ -40,16 +40,11 @@ class _JobProcesses(Processes):
         self.send(number)
 
     def run(self, call: Call) -> int:
-        if nodes_of(self.stage) > 1:
+        if self.nodes > 1:
             cpus = os.environ.get("SLURM_CPUS_PER_TASK", "1")  # Some versions do not inherit it.
             launcher = ["srun", "--kill-on-bad-exit=1", f"--cpus-per-task={cpus}"]
             call = dataclasses.replace(call, launcher=launcher)
         return super().run(call)
-
-
-class _JobRunner(Runner):
-    def write_record(self, experiment: ExperimentId) -> None:
-        """One job knows only a part of an experiment, so the last job writes this."""
 
 
 def _progress(record: Record) -> str:
@@ -78,7 +73,7 @@ def run_job(submission: Submission, job: Job) -> int:
         return 1
     earlier = [submission.outcome(submission.jobs[number - 1]) for number in job.after]
     processes = _JobProcesses(step.stage)
-    runner = _JobRunner(submission.keeper(), 1, earlier, processes)
+    runner = Runner(submission.keeper(), 1, earlier, processes)
 
     def on_warning(number: int, _: object) -> None:
         signal.signal(number, lambda *_: None)
@@ -88,9 +83,8 @@ def run_job(submission: Submission, job: Job) -> int:
         processes.warn(number)
 
     signal.signal(signal.SIGUSR1, on_warning)
-    runner.run([[step]])
+    record = runner.run_alone(step)  # A job knows only a part of its experiment.
     processes.deadline.cancel()
-    record = runner.records[-1]
     if record.outcome.status == "failed" and (processes.warned or job_state() in TAKEN_BACK):
         print("SLURM has stopped this stage.", file=sys.stderr)
         raise Stop(signal.SIGUSR1 if processes.warned else signal.SIGTERM)
@@ -105,7 +99,6 @@ def collect(submission: Submission) -> list[Record]:
         printed = submission.file(job, ".out")
         if record.outcome.status == "done" and printed.exists():
             print(read_text(printed), end="")
-    runner = Runner(submission.keeper(), 1, records)
     for experiment in {experiment for record in records for experiment in record.experiments}:
-        runner.write_record(experiment)
+        write_record(experiment, records)
     return records

@@ -64,7 +64,6 @@ class Stamp:
         raise UserError(f"{path} is damaged or from a later release; delete it, or upgrade")
 
     def write(self, path: Path) -> None:
-        """Store it for `read`."""
         write_json(path, {"format": FORMAT, **vars(self)})
 
     def changed_settings(self, settings: Mapping[str, str]) -> Iterator[str]:

@@ -120,7 +120,6 @@ class Submission:
 
     @classmethod
     def read(cls, folder: Path) -> "Submission":
-        """Return what `write` left in `folder`."""
         plan = json.loads(read_text(folder / "plan.json"))
         if plan["format"] != FORMAT:
             raise UserError(f"{folder} is from another version of priorsep; submit it again")
@@ -132,7 +131,6 @@ class Submission:
         return Keeper([job.record.step for job in self.jobs], self.redo)
 
     def file(self, job: Job, suffix: str) -> Path:
-        """Return one of a job's files."""
         return self.folder / f"{job.name}{suffix}"
 
     def report(self, job: Job, record: Record) -> None:
