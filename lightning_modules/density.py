@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lightning_modules.loggers.media import log_pictures, log_table
+from lightning_modules.loggers.media import log_table, wandb_loggers
 from lightning_modules.training.module import Model, TrainedModule
 from priorsep.data import Batch
 from priorsep.errors import UserError
@@ -107,5 +107,7 @@ class DensityModule(TrainedModule[Model]):
             print(f"\n{write_diagnostics(rows, self.output_folder)}")
             if not gaps and isinstance(self.model, Score):
                 print("The denoising gap needs another source's prior: --model.compare_with+ PATH")
-            log_table(self.loggers, f"{self.tested_split}/diagnostics", rows)
-            log_pictures(self.loggers, sorted(self.output_folder.glob("*.png")), self.tested_split)
+            log_table(self.trainer, f"{self.tested_split}/diagnostics", rows)
+            for logger in wandb_loggers(self.trainer):
+                for path in sorted(self.output_folder.glob("*.png")):
+                    logger.log_image(f"{self.tested_split}/{path.stem}", [str(path)])

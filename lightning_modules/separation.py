@@ -35,10 +35,6 @@ else:  # For a Callable, jsonargparse would fill in the class's defaults, and hi
 Factory = Callable[..., Solver]
 
 
-def _is_ours(factory: Factory) -> bool:
-    return factory.__module__.startswith("priorsep.")
-
-
 def find_solver(name: object) -> Factory:
     """Return the solver for a key such as `langevin`, a class's name or an import path."""
     if not isinstance(name, str) or not name:
@@ -95,15 +91,14 @@ def _typed(factory: Factory, settings: Mapping[str, Any]) -> dict[str, Any]:
     return typed
 
 
-def solver_from_section(
-    models: Sequence[SourceModel], section: str | Mapping[str, Any] | None, draws: bool = False
+def _build(
+    models: Sequence[SourceModel], name: str | None, settings: dict[str, Any], draws: bool
 ) -> Solver:
-    """Build the section's solver. What it leaves open is what `draws` or the models ask for."""
-    name, settings = split_section(section)
+    """Build a section's solver. What it leaves open is what `draws` or the models ask for."""
     if name is None:
         return build_solver(models, None, settings, draws)
     factory = find_solver(name)
-    if not _is_ours(factory):
+    if not factory.__module__.startswith("priorsep."):
         settings = _typed(factory, settings)
     if isinstance(factory, type) or factory in SOLVERS.values():
         return build_solver(models, factory, settings, draws)
@@ -179,10 +174,10 @@ class SeparationModule(SeparationTest):
         self.placeholder = torch.nn.Parameter(torch.zeros(()))
 
     def _from_section(self, models: Sequence[SourceModel]) -> Solver:
-        section = self._section
-        if self.restore and not models and split_section(section)[0] is None:
-            section = {"class_path": "shrinkage", "init_args": split_section(section)[1]}
-        solver = solver_from_section(models, section, self.samples is not None)
+        name, settings = split_section(self._section)
+        if self.restore and not models and name is None:
+            name = "shrinkage"
+        solver = _build(models, name, settings, self.samples is not None)
         self.used_solver = used_section(solver, self._section)
         return solver
 

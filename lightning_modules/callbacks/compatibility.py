@@ -1,7 +1,7 @@
 """Making Lightning's own callbacks work with a model that is built from its data."""
 
 from itertools import chain
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, TypeVar
 
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
@@ -20,25 +20,6 @@ Kind = TypeVar("Kind")
 def callbacks_of(trainer: Trainer, kind: type[Kind]) -> list[Kind]:
     """Return the trainer's callbacks of one class."""
     return [c for c in trainer.callbacks if isinstance(c, kind)]  # type: ignore[attr-defined]
-
-
-@torch.no_grad()
-def _settle_averages(trainer: Trainer, module: LightningModule) -> None:
-    """Before an average is used, give it the model's own values of all that is not trained.
-
-    Rounding would move a frozen codec by just enough to change its fingerprint. An average that
-    has not begun is the model itself.
-    """
-    for average in filter(None, map(averaged_model, callbacks_of(trainer, WeightAveraging))):
-        begun = bool(average.n_averaged)
-        copies = chain(average.module.parameters(), average.module.buffers())
-        for copy, own in zip(copies, chain(module.parameters(), module.buffers()), strict=True):
-            if not (begun and own.requires_grad):
-                copy.copy_(own)
-
-
-class _Unscaling(Protocol):
-    def unscale_gradients(self, optimizer: Optimizer) -> None: ...
 
 
 class EarlySetup(Callback):
@@ -82,18 +63,23 @@ class CallbackCompatibility(Callback):
     def on_before_optimizer_step(
         self, trainer: Trainer, pl_module: LightningModule, optimizer: Optimizer
     ) -> None:
-        cast(_Unscaling, pl_module).unscale_gradients(optimizer)
+        pl_module.unscale_gradients(optimizer)  # type: ignore[operator]
 
-    def on_validation_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        _settle_averages(trainer, pl_module)
+    @torch.no_grad()
+    def _settle_averages(self, trainer: Trainer, module: LightningModule, *_: object) -> None:
+        """Before an average is used, give it the model's own values of all that is not trained.
 
-    def on_save_checkpoint(
-        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
-    ) -> None:
-        _settle_averages(trainer, pl_module)
+        Rounding would move a frozen codec by just enough to change its fingerprint. An average
+        that has not begun is the model itself.
+        """
+        for average in filter(None, map(averaged_model, callbacks_of(trainer, WeightAveraging))):
+            begun = bool(average.n_averaged)
+            copies = chain(average.module.parameters(), average.module.buffers())
+            for copy, own in zip(copies, chain(module.parameters(), module.buffers()), strict=True):
+                if not (begun and own.requires_grad):
+                    copy.copy_(own)
 
-    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        _settle_averages(trainer, pl_module)
+    on_validation_epoch_start = on_save_checkpoint = on_train_end = _settle_averages
 
 
 def add_compatibility(trainer: Trainer) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from lightning_modules.loggers.media import is_logged, log_audio, logs_media
+from lightning_modules.loggers.media import is_logged, log_audio, wandb_loggers
 from lightning_modules.scoring.evaluation import EvaluatedModule
 from priorsep.data import Batch
 from priorsep.runtime.threads import cores_for_each
@@ -70,11 +70,7 @@ class Throughput(Callback):
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._lap()
 
-    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._lap()
-
-    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._lap()
+    on_train_epoch_start = on_validation_end = on_train_start
 
     def on_train_batch_start(self, *_: object, **__: object) -> None:
         self._wait = self._lap()
@@ -124,39 +120,25 @@ class Throughput(Callback):
 class AudioExamples(Callback):
     """Logs the model's examples for the first batch of each validation and of a test."""
 
-    def _log(
-        self, stage: str, trainer: Trainer, module: LightningModule, batch: Batch, index: int
+    def on_validation_batch_end(
+        self,
+        trainer: Trainer,
+        module: LightningModule,
+        outputs: object,
+        batch: Batch,
+        batch_idx: int,
+        *_: object,
     ) -> None:
-        wanted = index == 0 and trainer.is_global_zero and not trainer.sanity_checking
+        wanted = batch_idx == 0 and trainer.is_global_zero and not trainer.sanity_checking
         # Samplers and solvers work in float32.
-        if wanted and logs_media(trainer.loggers) and trainer.precision != "64-true":
+        if wanted and wandb_loggers(trainer) and trainer.precision != "64-true":
             assert isinstance(module, EvaluatedModule)
+            stage = module.tested_split if trainer.testing else "val"
             rate = module.data.sample_rate
             short = batch.copy()
             for key in ("mixture", "sources"):
                 if key in batch:
                     short[key] = batch[key][..., : 10 * rate]
-            log_audio(trainer.loggers, stage, module.examples(short), rate, trainer.global_step)
+            log_audio(trainer, stage, module.examples(short), rate)
 
-    def on_validation_batch_end(
-        self,
-        trainer: Trainer,
-        pl_module: LightningModule,
-        outputs: object,
-        batch: Batch,
-        batch_idx: int,
-        *_: object,
-    ) -> None:
-        self._log("val", trainer, pl_module, batch, batch_idx)
-
-    def on_test_batch_end(
-        self,
-        trainer: Trainer,
-        pl_module: LightningModule,
-        outputs: object,
-        batch: Batch,
-        batch_idx: int,
-        *_: object,
-    ) -> None:
-        assert isinstance(pl_module, EvaluatedModule)
-        self._log(pl_module.tested_split, trainer, pl_module, batch, batch_idx)
+    on_test_batch_end = on_validation_batch_end

@@ -2,12 +2,12 @@
 
 import yaml
 from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.loggers import WandbLogger
 
 from lightning_modules.callbacks.compatibility import callbacks_of
 from lightning_modules.callbacks.monitoring import AudioExamples
 from lightning_modules.callbacks.plain_state import public_settings
 from lightning_modules.callbacks.run_folder import RunFolder
+from lightning_modules.loggers.media import wandb_loggers
 
 TRAINER_SETTINGS = (
     "max_steps",
@@ -22,9 +22,8 @@ TRAINER_SETTINGS = (
 
 def send_config(trainer: Trainer, stage: str, config: object) -> None:
     """Put a config into the trainer's W&B runs, under the name of the stage."""
-    for logger in trainer.loggers:
-        if isinstance(logger, WandbLogger):
-            logger.log_hyperparams({stage: config})
+    for logger in wandb_loggers(trainer):
+        logger.log_hyperparams({stage: config})
 
 
 class RecordConfig(Callback):
@@ -47,38 +46,30 @@ class RecordConfig(Callback):
         self.run.keep_config(self.text)
         send_config(trainer, "fit", yaml.safe_load(self.text))
 
-    def _add_solver(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+    def on_test_start(self, trainer: Trainer, module: LightningModule) -> None:
         config = yaml.safe_load(self.text)
         arguments = config["model"].get("init_args", {})
         if "solver" in arguments and (used := getattr(module, "used_solver", None)):
             arguments["solver"] = used
             header = "".join(line for line in self.text.splitlines(True) if line.startswith("#"))
             self.text = header + yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
-            send_config(trainer, stage, config)
+            send_config(trainer, "test" if trainer.testing else "predict", config)
 
-    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._add_solver(trainer, pl_module, "test")
-
-    def on_predict_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._add_solver(trainer, pl_module, "predict")
+    on_predict_start = on_test_start
 
 
 class SendSettings(Callback):
     """Gives a WandbLogger the settings of the module, its data and the trainer."""
 
-    def _send(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         config = {
             "model": public_settings(module),
             "data": public_settings(module.data),
             "trainer": {name: getattr(trainer, name) for name in TRAINER_SETTINGS},
         }
-        send_config(trainer, stage, config)
+        send_config(trainer, "test" if trainer.testing else "fit", config)
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._send(trainer, pl_module, "fit")
-
-    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._send(trainer, pl_module, "test")
+    on_test_start = on_train_start
 
 
 def missing_callbacks(trainer: Trainer) -> list[Callback]:

@@ -2,10 +2,9 @@
 
 import traceback
 from collections.abc import Mapping, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
-from lightning.pytorch.cli import LightningArgumentParser
 
 from lightning_modules.command_line.configs import named_class, prints_config
 from priorsep.errors import UserError, check_choice, one_line, raised_in_import
@@ -18,14 +17,6 @@ ELSEWHERE = {
     "optimizer": "--model.optimization.optimizer (adamw or muon), with its lr and weight_decay",
     "lr_scheduler": "--model.optimization.schedule (cosine, staircase or constant)",
 }
-
-
-class Parser(LightningArgumentParser):
-    """A parser that raises its errors."""
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        kwargs["exit_on_error"] = False
-        super().__init__(*args, **kwargs)
 
 
 def raised_by(error: BaseException, package: str) -> bool:

@@ -145,8 +145,9 @@ def _print_help(name: str) -> NoReturn:
     raise SystemExit(0)
 
 
-def _listed(value: object) -> list[object]:
-    return value if isinstance(value, list) else [value]
+def listed(value: object) -> list[Any]:
+    """Return a setting that may be nothing, one thing or several, as a list."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _updated_section(section: object, change: object) -> object:
@@ -168,7 +169,7 @@ def _updated_section(section: object, change: object) -> object:
     for key, value in changes.items():
         if str(key).endswith("+"):
             key = key.removesuffix("+")
-            value = [*_listed(settings.get(key) or []), *_listed(value)]
+            value = listed(settings.get(key) or None) + listed(value)
         settings = merged(settings, {key: value})
     if name is None or not settings:
         return settings or name

@@ -27,14 +27,8 @@ def run(arguments: Namespace) -> int:
         return Path(getattr(module, "output_folder", root))
 
     for source, root in zip(SOURCES, runs, strict=True):
-        lightning(
-            f"Training a prior on {source} waves",
-            "fit",
-            f"flow/{size}",
-            root,
-            "--data.source",
-            source,
-        )
+        title = f"Training a prior on {source} waves"
+        lightning(title, "fit", f"flow/{size}", root, "--data.source", source)
     others = ["--ckpt_path", "best", "--model.compare_with", json.dumps(runs[1:])]
     lightning("Do the priors tell their sources apart?", "test", f"flow/{size}", runs[0], *others)
     flags = ["--model.models", json.dumps(runs), "--model.scoring.save_audio", "true"]

@@ -59,15 +59,13 @@ def device_kind(accelerator: object) -> torch.device:
     return torch.device("cpu" if on_cpu else "cuda" if CUDAAccelerator.is_available() else "mps")
 
 
-def cluster_plugins(
-    given: Sequence[object], options: Namespace | None = None
-) -> list[ClusterEnvironment]:
+def cluster_plugins(given: Sequence[object], options: Namespace) -> list[ClusterEnvironment]:
     """Return the environment to add to the user's plugins, if Lightning would choose badly."""
     if any(isinstance(plugin, ClusterEnvironment) for plugin in given):
         return []
     if TorchElasticEnvironment.detect() or not SLURMEnvironment.detect():
         return []
-    several = options is not None and str(options.devices) != "1"
+    several = str(options.devices) != "1"
     if _number("SLURM_NTASKS") == 1 or (several and started_processes() == 1):
         return [LightningEnvironment()]  # Nobody else will start a process for each GPU.
     if _number("SLURM_NTASKS") > 1 and "SLURM_NTASKS_PER_NODE" not in os.environ:

@@ -23,8 +23,8 @@ from lightning_modules.callbacks.recording import RecordConfig
 from lightning_modules.callbacks.total_batch import TotalBatch
 from lightning_modules.command_line import launch, refusals
 from lightning_modules.command_line import trainer_parts as parts
-from lightning_modules.command_line.arguments import Parser, causes, parse, raised_by
-from lightning_modules.command_line.configs import expand_configs, prints_config
+from lightning_modules.command_line.arguments import causes, parse, raised_by
+from lightning_modules.command_line.configs import expand_configs, listed, prints_config
 from lightning_modules.command_line.resuming import choose_folders, restore_module
 from lightning_modules.internals import HARMLESS_WARNINGS, SubcommandCli, keep_whole_numbers
 from lightning_modules.loggers.guarding import close_wandb
@@ -59,19 +59,13 @@ class Program(SubcommandCli):
                 subclass_mode_model=True,
                 subclass_mode_data=True,
                 args=args,
-                parser_class=Parser,
-                parser_kwargs={"prog": "priorsep"},
+                parser_kwargs={"prog": "priorsep", "exit_on_error": False},
                 trainer_defaults=dict(TRAINER_DEFAULTS),
                 seed_everything_default=0,
                 save_config_callback=None,
                 auto_configure_optimizers=False,
                 load_from_checkpoint_support=False,
             )
-
-    @property
-    def config_text(self) -> str:
-        """The resolved config, as the run folder or the test's folder records it."""
-        return self._record.text
 
     def subcommands(self) -> dict[str, set[str]]:  # type: ignore[override]
         """Only the one that was called: each parser takes a while to build."""
@@ -139,7 +133,7 @@ class Program(SubcommandCli):
         settings.ckpt_path = None if self.command == "fit" else built.ckpt_path
 
     def _dump(self, settings: Namespace) -> str:
-        for section in parts.listed(settings.trainer.callbacks):
+        for section in listed(settings.trainer.callbacks):
             for key, value in section.items():
                 if isinstance(value, Enum) and isinstance(value, str):  # As Timer's default is.
                     section[key] = value.value
@@ -151,14 +145,14 @@ class Program(SubcommandCli):
         options = self.config_init[self.command].trainer
         if self.datamodule is None:
             raise UserError("the config has no data section; start from a recipe in configs/")
-        given = parts.listed(options.callbacks) + parts.listed(options.plugins)
+        given = listed(options.callbacks) + listed(options.plugins)
         refusals.check_arguments(options, self.command, given)
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         settings = self.config[self.command]
         built = self.config_init[self.command]
         options = built.trainer
-        plugins = parts.listed(options.plugins)
+        plugins = listed(options.plugins)
         self.check_settings()
         self._open_run(settings, built)
 
@@ -177,7 +171,7 @@ class Program(SubcommandCli):
                 built.checkpoint.requeue &= plugin.auto_requeue
                 plugin.auto_requeue = False
 
-        config = yaml.safe_load(self.config_text)
+        config = yaml.safe_load(self._record.text)
         total = [TotalBatch()] if self.command == "fit" and settings.split_batch else []
         kwargs["default_root_dir"] = self.run.path
         kwargs["logger"] = parts.loggers(self.command, settings, built, self.run, config)
@@ -213,7 +207,7 @@ class Program(SubcommandCli):
         """Keep the config beside the results, and say where they are."""
         if self.trainer.is_global_zero:
             folder = self.model.output_folder
-            write_text(folder / "config.yaml", self.config_text)
+            write_text(folder / "config.yaml", self._record.text)
             print(f"Results are in {folder}")
 
     after_predict = after_test

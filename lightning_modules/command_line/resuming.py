@@ -9,7 +9,8 @@ from jsonargparse import Namespace
 from lightning.pytorch import LightningModule
 
 from lightning_modules.callbacks.run_folder import RunFolder
-from lightning_modules.loggers.sweeps import current_trial
+from lightning_modules.command_line.configs import listed
+from lightning_modules.loggers.wandb import current_trial
 from lightning_modules.training import TrainedModule
 from priorsep import storage
 from priorsep.errors import UserError
@@ -68,8 +69,7 @@ def find_checkpoint(name: str | None, run: RunFolder) -> tuple[Path, dict[str, A
 
 
 def _files(value: object) -> list[Path]:
-    names = value if isinstance(value, list) else [value]
-    return [as_path(str(name)).resolve() for name in names]
+    return [as_path(str(name)).resolve() for name in listed(value)]
 
 
 def check_resume(

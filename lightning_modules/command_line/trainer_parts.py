@@ -16,16 +16,12 @@ from lightning_modules.callbacks.monitoring import AudioExamples, Throughput
 from lightning_modules.callbacks.preflight import Preflight
 from lightning_modules.callbacks.run_folder import RunFolder
 from lightning_modules.command_line import launch, refusals
+from lightning_modules.command_line.configs import listed
 from lightning_modules.loggers.csv import CsvLogger, RewindMetrics
 from lightning_modules.loggers.wandb import requested_run_id
 from priorsep.errors import UserError
 
 log = logging.getLogger("priorsep")
-
-
-def listed(value: object) -> list[Any]:
-    """Return a Trainer's argument that may be nothing, one thing or several, as a list."""
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def adjustments(command: str, built: Namespace, device: torch.device) -> dict[str, object]:
@@ -47,11 +43,6 @@ def adjustments(command: str, built: Namespace, device: torch.device) -> dict[st
     if isinstance(interval, int) and interval > epoch and options.check_val_every_n_epoch == 1:
         changes["check_val_every_n_epoch"] = None  # Count the batches across epochs.
     return changes
-
-
-def _metrics_name(command: str, data: object) -> str:
-    stage = getattr(data, "test_split", "test") if command == "test" else command
-    return "metrics.csv" if command == "fit" else f"{stage}-metrics.csv"
 
 
 def loggers(
@@ -76,7 +67,8 @@ def loggers(
         run_id = run.wandb_id(create=first)
     elif first and (command == "fit" or not run.identity.exists()):
         run.keep_wandb_id(run_id)
-    csv = CsvLogger(run.path / _metrics_name(command, built.data))
+    stage = getattr(built.data, "test_split", "test") if command == "test" else command
+    csv = CsvLogger(run.path / ("metrics.csv" if command == "fit" else f"{stage}-metrics.csv"))
     if built.trainer.logger is False:
         if built.wandb.mode in ("online", "offline"):
             raise UserError(

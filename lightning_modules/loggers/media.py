@@ -1,7 +1,6 @@
 """Sending tables, pictures and audio to the loggers that take them."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from lightning.pytorch import Trainer
@@ -11,41 +10,29 @@ from torch import Tensor
 from priorsep.report.spectrograms import spectrogram
 
 
-def _wandb(loggers: Sequence[object]) -> list[WandbLogger]:
-    return [logger for logger in loggers if isinstance(logger, WandbLogger)]
-
-
 def is_logged(trainer: Trainer, step: int) -> bool:
     """Tell whether Lightning writes the metrics of the `step`-th optimiser step, counted from 1."""
     return step % max(1, trainer.log_every_n_steps) == 0  # type: ignore[attr-defined]
 
 
-def logs_media(loggers: Sequence[object]) -> bool:
-    """Tell whether any logger takes audio and pictures."""
-    return bool(_wandb(loggers))
+def wandb_loggers(trainer: Trainer) -> list[WandbLogger]:
+    """Return the loggers that take more than numbers."""
+    return [logger for logger in trainer.loggers if isinstance(logger, WandbLogger)]
 
 
-def log_table(loggers: Sequence[object], key: str, rows: Sequence[Mapping[str, Any]]) -> None:
+def log_table(trainer: Trainer, key: str, rows: Sequence[Mapping[str, Any]]) -> None:
     """Send rows to W&B as a table."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
-    for logger in _wandb(loggers):
+    for logger in wandb_loggers(trainer):
         logger.log_table(key, columns, [[row.get(column) for column in columns] for row in rows])
 
 
-def log_pictures(loggers: Sequence[object], paths: Sequence[Path], stage: str = "test") -> None:
-    """Send picture files to W&B."""
-    for logger in _wandb(loggers):
-        for path in paths:
-            logger.log_image(f"{stage}/{path.stem}", [str(path)])
-
-
-def log_audio(
-    loggers: Sequence[object], stage: str, audio: Mapping[str, Tensor], rate: int, step: int
-) -> None:
+def log_audio(trainer: Trainer, stage: str, audio: Mapping[str, Tensor], rate: int) -> None:
     """Send (time,) waveforms by name to W&B, at one gain, with their spectrograms."""
     waveforms = [waveform[: 20 * rate].detach().float().cpu() for waveform in audio.values()]
     peak = max([1.0, *(float(waveform.abs().max()) for waveform in waveforms)])
-    for logger in _wandb(loggers) if waveforms else ():
+    step = trainer.global_step
+    for logger in wandb_loggers(trainer) if waveforms else ():
         sounds = [(waveform / peak).numpy() for waveform in waveforms]
         names = list(audio)
         logger.log_audio(

@@ -4,18 +4,18 @@ import configparser
 import logging
 import netrc
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 from urllib.parse import urlparse
 
 from lightning.pytorch.loggers import WandbLogger
 
 from lightning_modules.internals import wandb_arguments
 from lightning_modules.loggers.guarding import GuardedLogger
-from lightning_modules.loggers.sweeps import current_trial
 from priorsep.errors import UserError, check_choice
 from priorsep.files import as_path
 
@@ -51,6 +51,29 @@ def _has_api_key() -> bool:
 def requested_run_id(own: Mapping[str, Any]) -> str | None:
     """Return the id that a WandbLogger's arguments or W&B's variable ask for, if any."""
     return own.get("version") or own.get("id") or os.environ.get("WANDB_RUN_ID") or None
+
+
+class Trial(NamedTuple):
+    """One run of a W&B sweep. Both ids are fit to name a folder."""
+
+    sweep_id: str
+    run_id: str
+
+
+def current_trial() -> Trial | None:
+    """Return the trial that W&B's variables describe, or None outside a sweep."""
+    sweep = os.environ.get("WANDB_SWEEP_ID")
+    if not sweep:
+        return None
+    # A sweep may be given as entity/project/id.
+    trial = Trial(sweep.rpartition("/")[2], os.environ.get("WANDB_RUN_ID", ""))
+    for variable, value in zip(("WANDB_SWEEP_ID", "WANDB_RUN_ID"), trial, strict=True):
+        if not re.fullmatch(r"[\w-][\w.-]*", value):
+            raise UserError(
+                f"{variable} is {value!r}, which cannot name a trial's folder; start trials with "
+                "`wandb agent`, or unset WANDB_SWEEP_ID"
+            )
+    return trial
 
 
 def _leave_to_the_sweep(logger: WandbLogger, own: Mapping[str, Any]) -> None:

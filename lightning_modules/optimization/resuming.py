@@ -21,7 +21,8 @@ class Schedule(LambdaLR):
             group["lr"] = rate
 
 
-def _keep_settings(optimizer: Optimizer, stored: dict[str, Any]) -> dict[str, Any]:
+def keep_settings(optimizer: Optimizer, stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the `stored` state with the rate, decays and implementation of `optimizer`."""
     sizes = [
         [len(g["params"]) for g in x] for x in (optimizer.param_groups, stored["param_groups"])
     ]
@@ -45,15 +46,9 @@ def _keep_settings(optimizer: Optimizer, stored: dict[str, Any]) -> dict[str, An
     return stored | {"param_groups": groups}
 
 
-def _match_layouts(optimizer: Optimizer) -> None:
+def match_layouts(optimizer: Optimizer) -> None:
     """Fused kernels walk a weight and its moments in memory order."""
     for weight, state in optimizer.state.items():
         for key, value in state.items():
             if key != "step" and value.stride() != weight.stride():
                 state[key] = torch.empty_like(weight).copy_(value)
-
-
-def resume_with_own_settings(optimizer: Optimizer) -> None:
-    """Make `load_state_dict` leave the rate, decays and implementation of `optimizer` alone."""
-    optimizer.register_load_state_dict_pre_hook(_keep_settings)
-    optimizer.register_load_state_dict_post_hook(_match_layouts)

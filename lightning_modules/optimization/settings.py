@@ -10,7 +10,7 @@ import torch
 from torch.optim.lr_scheduler import LambdaLR
 
 from lightning_modules.optimization.muon import Muon
-from lightning_modules.optimization.resuming import Schedule, resume_with_own_settings
+from lightning_modules.optimization.resuming import Schedule, keep_settings, match_layouts
 from priorsep.errors import UserError, check_range
 from priorsep.settings import refuse_unused
 
@@ -88,5 +88,6 @@ class Optimization:
         kind = Muon if self.optimizer == "muon" else torch.optim.AdamW
         fused = all(p.is_floating_point() and (p.is_cpu or p.is_cuda) for p in trained)
         optimizer = kind(groups, self.lr, (0.9, self.beta2), foreach=not fused, fused=fused)
-        resume_with_own_settings(optimizer)
+        optimizer.register_load_state_dict_pre_hook(keep_settings)
+        optimizer.register_load_state_dict_post_hook(match_layouts)
         return Schedule(optimizer, lambda step: self.factor(step, steps))

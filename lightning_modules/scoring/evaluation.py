@@ -125,19 +125,6 @@ class EvaluatedModule(LightningModule):
             mean = sum(row[key] for row in rows) / len(rows)
             self.log(f"{prefix}/{key}", mean, prog_bar=key == "loss", sync_dist=True)
 
-    def report_scores(self, results: Sequence[ItemResult]) -> None:
-        """Log, print and write separation scores."""
-        board = Scoreboard(results, self.identity())
-        split = self.tested_split
-        self.log_means(split, [board.headlines()])
-        if self.trainer.is_global_zero:
-            board.write(self.output_folder)
-            log_table(self.loggers, f"{split}/summary", board.numeric_table())
-            log_table(self.loggers, f"{split}/items", board.labelled_rows())
-            print(f"\n{board.markdown()}")
-            if speed := board.times_real_time():
-                print(f"Separation alone ran at {speed:.3g} times real time.")
-
     def write_scores(
         self, kind: str, rows: Sequence[Mapping[str, object]], summary: object
     ) -> None:
@@ -284,9 +271,18 @@ class SeparationTest(EvaluatedModule):
 
     def on_test_epoch_end(self) -> None:
         results = list(map(ItemResult.from_json, self.gathered().values()))
-        self.report_scores(results)
-        if speed := Scoreboard(results).times_real_time():
+        board = Scoreboard(results, self.identity())
+        split = self.tested_split
+        self.log_means(split, [board.headlines()])
+        if speed := board.times_real_time():
             self.log_means("speed", [{"times_real_time": speed}])
+        if self.trainer.is_global_zero:
+            board.write(self.output_folder)
+            log_table(self.trainer, f"{split}/summary", board.numeric_table())
+            log_table(self.trainer, f"{split}/items", board.labelled_rows())
+            print(f"\n{board.markdown()}")
+            if speed:
+                print(f"Separation alone ran at {speed:.3g} times real time.")
 
     def examples(self, batch: Batch) -> dict[str, Tensor]:
         """Return the mixture and its stems. Those for the loggers are mono."""

@@ -180,4 +180,4 @@ def report_note_scores(module: EvaluatedModule, rows: Sequence[Row]) -> None:
         text += f"## {title}\n\n{markdown_table(lines)}\n"
     print(f"\n{text}")
     write_text(module.output_folder / "summary.md", text)
-    log_table(module.loggers, f"{split}/items", rows)
+    log_table(module.trainer, f"{split}/items", rows)

@@ -59,7 +59,6 @@ class Row:
     problems: list[str] = field(default_factory=list)
 
     def note(self, column: str, shown: str, passed: bool, problem: str) -> None:
-        """Fill in a cell."""
         self.cells[column] = shown if passed else f"{shown} FAILED".strip()
         self.problems += [] if passed else [problem]
 
@@ -103,7 +102,6 @@ def _check_resume(row: Row, runs: Runs, straight: Program, limits: Limits) -> No
 
 
 def check_recipe(row: Row, runs: Runs) -> None:
-    """Fill in `row`."""
     straight = runs.trained(run_name(row.recipe))
     settings = straight.config.fit
     limits = limits_for(straight.trainer, bool(settings.compile), settings.tf32)
