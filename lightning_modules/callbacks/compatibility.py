@@ -66,7 +66,9 @@ class CallbackCompatibility(Callback):
         pl_module.unscale_gradients(optimizer)  # type: ignore[operator]
 
     @torch.no_grad()
-    def _settle_averages(self, trainer: Trainer, module: LightningModule, *_: object) -> None:
+    def _settle_averages(
+        self, trainer: Trainer, pl_module: LightningModule, *_: object, **__: object
+    ) -> None:
         """Before an average is used, give it the model's own values of all that is not trained.
 
         Rounding would move a frozen codec by just enough to change its fingerprint. An average
@@ -75,7 +77,8 @@ class CallbackCompatibility(Callback):
         for average in filter(None, map(averaged_model, callbacks_of(trainer, WeightAveraging))):
             begun = bool(average.n_averaged)
             copies = chain(average.module.parameters(), average.module.buffers())
-            for copy, own in zip(copies, chain(module.parameters(), module.buffers()), strict=True):
+            originals = chain(pl_module.parameters(), pl_module.buffers())
+            for copy, own in zip(copies, originals, strict=True):
                 if not (begun and own.requires_grad):
                     copy.copy_(own)
 

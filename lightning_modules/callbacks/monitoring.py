@@ -123,22 +123,22 @@ class AudioExamples(Callback):
     def on_validation_batch_end(
         self,
         trainer: Trainer,
-        module: LightningModule,
+        pl_module: LightningModule,
         outputs: object,
         batch: Batch,
         batch_idx: int,
-        *_: object,
+        dataloader_idx: int = 0,
     ) -> None:
         wanted = batch_idx == 0 and trainer.is_global_zero and not trainer.sanity_checking
         # Samplers and solvers work in float32.
         if wanted and wandb_loggers(trainer) and trainer.precision != "64-true":
-            assert isinstance(module, EvaluatedModule)
-            stage = module.tested_split if trainer.testing else "val"
-            rate = module.data.sample_rate
+            assert isinstance(pl_module, EvaluatedModule)
+            stage = pl_module.tested_split if trainer.testing else "val"
+            rate = pl_module.data.sample_rate
             short = batch.copy()
             for key in ("mixture", "sources"):
                 if key in batch:
                     short[key] = batch[key][..., : 10 * rate]
-            log_audio(trainer, stage, module.examples(short), rate)
+            log_audio(trainer, stage, pl_module.examples(short), rate)
 
     on_test_batch_end = on_validation_batch_end

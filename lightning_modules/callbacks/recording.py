@@ -46,10 +46,10 @@ class RecordConfig(Callback):
         self.run.keep_config(self.text)
         send_config(trainer, "fit", yaml.safe_load(self.text))
 
-    def on_test_start(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         config = yaml.safe_load(self.text)
         arguments = config["model"].get("init_args", {})
-        if "solver" in arguments and (used := getattr(module, "used_solver", None)):
+        if "solver" in arguments and (used := getattr(pl_module, "used_solver", None)):
             arguments["solver"] = used
             header = "".join(line for line in self.text.splitlines(True) if line.startswith("#"))
             self.text = header + yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
@@ -61,10 +61,10 @@ class RecordConfig(Callback):
 class SendSettings(Callback):
     """Gives a WandbLogger the settings of the module, its data and the trainer."""
 
-    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         config = {
-            "model": public_settings(module),
-            "data": public_settings(module.data),
+            "model": public_settings(pl_module),
+            "data": public_settings(pl_module.data),
             "trainer": {name: getattr(trainer, name) for name in TRAINER_SETTINGS},
         }
         send_config(trainer, "test" if trainer.testing else "fit", config)
