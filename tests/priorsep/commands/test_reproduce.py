@@ -155,7 +155,7 @@ def test_limits_and_a_diamond(calls):
     assert "past the limit" in fails("reproduce", save(json.dumps({"a": {"stages": [stage]}})))
     stage = {"test": "flow/tiny", "each": {"a": ["x" * 50_000]}, "title": "${a}" * 1000}
     assert "past the limit" in fails("reproduce", save(json.dumps({"a": {"stages": [stage]}})))
-    stages = [{"command": "inspect"}]
+    stages = [{"command": "inspect", "args": ["vctk", "corpus"]}]
     chain = {f"e{n}": {"needs": [f"e{n + 1}"], "stages": stages} for n in range(1500)}
     assert "past the limit" in fails("reproduce", save(json.dumps(chain)))
     diamond = {
