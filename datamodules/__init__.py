@@ -1,5 +1,6 @@
 """One LightningDataModule for each corpus, one for plain folders and one for toy signals."""
 
+from datamodules import feeds  # noqa: F401  It fills in FEEDS.
 from datamodules.base import SourceData
 from datamodules.batches.augmentation import Augmentation
 from datamodules.corpus import CorpusData

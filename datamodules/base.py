@@ -5,9 +5,10 @@ import logging
 import os
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from types import NoneType
 from typing import Any, Literal
 
-from lightning.pytorch import LightningDataModule
+from lightning.pytorch import LightningDataModule, LightningModule
 from torch.utils.data import DataLoader, Dataset, Sampler
 
 from datamodules.batches.augmentation import Augmentation, AugmentedBank
@@ -23,7 +24,6 @@ from datamodules.batches.loader import (
 from datamodules.batches.mixture_effects import TreatedMixtures
 from datamodules.batches.stereo import BothSides, PlacedBank
 from datamodules.caching.audio import cache_folder
-from datamodules.feeds import FEEDS, Feed
 from datamodules.scanning.catalog import Catalog
 from datamodules.scanning.splitting import Choices, divide, first_choices, merged
 from priorsep import storage
@@ -57,6 +57,26 @@ class Epoch(Sampler[int]):
 
     def __iter__(self) -> Iterator[int]:
         return iter(range(self.data.position, self.data.position + len(self)))
+
+
+class Feed:
+    """Turns a DataModule's audio into what a `DataRequest` asks its batches to hold."""
+
+    def __init__(self, data: "SourceData", content: object = None) -> None:
+        self.data = data
+        self.content = content
+
+    def examples(self, split: str, length: int) -> Examples:
+        """Return the training or the validation examples, of `length` samples."""
+        return self.data.examples(split, length)
+
+    def test_set(self) -> FixedItems:
+        """Return the test items."""
+        return self.data.test_set()
+
+
+#: The feed for each type of `DataRequest.content`. `datamodules.feeds` adds the others.
+FEEDS: dict[type, type[Feed]] = {NoneType: Feed}
 
 
 class SourceData(LightningDataModule):
@@ -104,10 +124,7 @@ class SourceData(LightningDataModule):
         check_range(1000, 768_000, sample_rate=sample_rate)
         check_range(1, 2**31, crop_length=crop_length, batch_size=batch_size, pieces=pieces)
         check_range(1, 2**31, steps_per_epoch=steps_per_epoch, validation_items=validation_items)
-        optional = {"test_items": test_items, "test_length": test_length}
-        check_range(
-            1, 2**31, **{key: value for key, value in optional.items() if value is not None}
-        )
+        check_range(1, 2**31, test_items=test_items, test_length=test_length)
         check_range(0, 2**10, num_workers=num_workers)
         check_range(1, 2, channels=channels)
         check_choice("test_split", test_split, ("test", "validation"))
@@ -150,20 +167,21 @@ class SourceData(LightningDataModule):
 
     def _channel_banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
         """Return banks whose layers, joined, are each source's `channels` in turn."""
-        return self.banks(split, sources) if self.channels == 1 else self._stereo(split, sources)
-
-    def _stereo(self, split: str, sources: Sequence[str]) -> list[Bank]:
-        return [BothSides(bank) for bank in self.banks(split, sources)]
+        banks = self.banks(split, sources)
+        return banks if self.channels == 1 else [BothSides(bank) for bank in banks]
 
     def weights(self, sources: Sequence[str]) -> list[float]:
         """Return the sources' weights in a mixture."""
         return [1.0] * len(sources)
 
     @property
+    def _module(self) -> LightningModule | None:
+        return self.trainer.lightning_module if self.trainer else None
+
+    @property
     def request(self) -> DataRequest:
         """What the trainer's module asks for."""
-        module = self.trainer and self.trainer.lightning_module
-        return getattr(module, "data_request", DataRequest())
+        return getattr(self._module, "data_request", DataRequest())
 
     def _stored_splits(self) -> list[_RunSplit]:
         """Return the split of the run that is restored, or else those of the models' runs."""
@@ -271,27 +289,24 @@ class SourceData(LightningDataModule):
         if self.channels != 1:
             raise UserError(f"data.channels is {self.channels}, but {what} is mono; set it to 1")
 
-    def _mixed_solos(self, banks: Sequence[Bank], label: str) -> FixedItems:
-        """Return test items that add a crop of each bank. `label` seeds the crops."""
+    def _mixed_solos(self, split: str) -> FixedItems:
+        """Return test items that add a crop of each source. The split's name seeds the crops."""
+        banks = self._channel_banks(split, self.sources)
         length = self.test_length or 8 * self.sample_rate
         mixtures = Mixtures(banks, length, self.weights(self.sources), self.channels)
-        return FixedBatches(mixtures, label, self.test_items or DEFAULT_TEST_ITEMS)
+        return FixedBatches(mixtures, split, self.test_items or DEFAULT_TEST_ITEMS)
 
     def test_set(self) -> FixedItems:
         """Return the items of `test_split`, one a batch."""
-        return self._mixed_solos(
-            self._channel_banks(self.test_split, self.sources), self.test_split
-        )
+        return self._mixed_solos(self.test_split)
 
     @property
     def _reads_in_blocks(self) -> bool:
-        module = self.trainer and self.trainer.lightning_module
-        return bool(getattr(module, "reads_in_blocks", False))
+        return bool(getattr(self._module, "reads_in_blocks", False))
 
     def setup(self, stage: str) -> None:
-        module = self.trainer and self.trainer.lightning_module
         if stage in ("fit", "validate"):
-            if module is not None and not getattr(module, "trains_in_stereo", False):
+            if self._module is not None and not getattr(self._module, "trains_in_stereo", False):
                 self._require_mono("this model's training")
         elif self.trainer and not self._reads_in_blocks:
             self._require_mono("every test but that of a separation")

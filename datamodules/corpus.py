@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +32,6 @@ class CorpusData(SourceData):
         aligned: Train on stems that were played together, not on unpaired crops.
         level_db: Scale each recording that crops are drawn from to this RMS in dBFS. Aligned test
             tracks keep their level. Default: scale nothing.
-        test_split: The split that `test` scores. Choose a solver's settings on `validation`.
         test_chunks: Test this many chunks of `test_length` from each aligned track, drawn from
             those in which every source sounds. Default: all chunks, whatever sounds.
         submix: Test on the sum of `sources`, even where an item has a mixture of its own.
@@ -43,12 +42,11 @@ class CorpusData(SourceData):
         root: str | None = None,
         aligned: bool = False,
         level_db: float | None = None,
-        test_split: Literal["test", "validation"] = "test",
         test_chunks: int | None = None,
         submix: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(test_split=test_split, **kwargs)
+        super().__init__(**kwargs)
         self.root = root
         self.aligned = aligned
         self.level_db = level_db
@@ -168,7 +166,7 @@ class CorpusData(SourceData):
             raise self.empty(split, f"sounding, readable audio of {' with '.join(sources)}")
         return bank
 
-    def _bank(self, split: str, sources: Sequence[str], stereo: bool = False) -> TrackBank:
+    def _bank(self, split: str, sources: Sequence[str], stereo: bool) -> TrackBank:
         if (key := (split, stereo, tuple(sources))) not in self._banks:
             tracks = self.tracks(split, self.items(split, sources), sources, stereo)
             self._banks[key] = TrackBank(tracks, self.level_db)
@@ -185,7 +183,9 @@ class CorpusData(SourceData):
     def banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
         return self._banks_of(split, sources, stereo=False)
 
-    def _stereo(self, split: str, sources: Sequence[str]) -> list[Bank]:
+    def _channel_banks(self, split: str, sources: Sequence[str]) -> list[Bank]:
+        if self.channels == 1:
+            return self.banks(split, sources)
         return self._banks_of(split, sources, stereo=True)
 
     def _small_bank(self, sources: Sequence[str], samples: int) -> TrackBank:
@@ -226,7 +226,7 @@ class CorpusData(SourceData):
         if not self.catalog_for(split).aligned:
             if self.test_chunks:
                 raise UserError("data.test_chunks needs aligned stems, not solos; set it to null")
-            return self._mixed_solos(self._channel_banks("test", sources), "test")
+            return self._mixed_solos("test")
         items = [
             item if self._is_mixed(item, sources) else replace(item, mixture=())
             for item in self.items(split, sources)

@@ -62,14 +62,13 @@ class FolderData(CorpusData):
 
     def setup(self, stage: str) -> None:
         super().setup(stage)
-        module = self.trainer and self.trainer.lightning_module
+        module = self._module
         if self.sums and stage == "fit" and module and not getattr(module, "takes_sums", False):
             raise UserError("only a remix encoder can train on data.sums; set it to null")
 
     def _trained(self) -> Sequence[str]:
         """Return the sources of a model that exists already, which keep their spelling."""
-        module = self.trainer and self.trainer.lightning_module
-        return getattr(getattr(module, "model", None), "sources", ())
+        return getattr(getattr(self._module, "model", None), "sources", ())
 
     def _wanted(self) -> list[str]:
         source, chosen = self.selection()

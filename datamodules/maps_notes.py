@@ -64,8 +64,7 @@ class MapsNotesData(NoteData):
         self.chord_range = chord_range
         self.polyphonies = polyphonies or [2]
         self.dynamics = dynamics or ["I32-96"]
-        if chords is not None:
-            check_range(1, 2**31, chords=chords)
+        check_range(1, 2**31, chords=chords)
         if test_subset == "RAND" and self.test_length is not None:
             raise UserError("data.test_length applies to test_subset MUS; set data.chords instead")
         if test_subset == "MUS" and any([polyphonies, dynamics, chords, chord_range]):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from datamodules.corpus import CorpusData
-from datamodules.scanning.catalog import Catalog, Channel, Item, existing_root, find_copies, largest
+from datamodules.scanning.catalog import Catalog, Channel, Item, largest_copy
 from priorsep.audio.discovery import is_audio, walk
 
 ADVICE = "Wavfile/<singer>_<song>_<clip>.wav, such as Wavfile/amy_1_01.wav"
@@ -36,9 +36,7 @@ def _scan_copy(folder: Path) -> Catalog:
 
 def scan_mir1k(root: str | Path | None) -> Catalog:
     """Find the clips at or below `root`, and split them by singer, in the usual way."""
-    root = existing_root(root, ADVICE)
-    copies = find_copies(root, lambda folder: folder.name.lower() == "wavfile")
-    return largest(map(_scan_copy, copies), root, ADVICE)
+    return largest_copy(root, ADVICE, lambda folder: folder.name.lower() == "wavfile", _scan_copy)
 
 
 class Mir1kData(CorpusData):

@@ -4,15 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from datamodules.corpus import CorpusData
-from datamodules.scanning.catalog import (
-    Catalog,
-    Clip,
-    Item,
-    Stream,
-    existing_root,
-    find_copies,
-    largest,
-)
+from datamodules.scanning.catalog import Catalog, Clip, Item, Stream, largest_copy
 from priorsep.audio.discovery import is_hidden, subfolders
 from priorsep.audio.musdb import SUFFIX
 from priorsep.runtime.ffmpeg import require_ffmpeg
@@ -66,8 +58,7 @@ def _is_copy(folder: Path) -> bool:
 
 def scan_musdb(root: str | Path | None) -> Catalog:
     """Find MUSDB18 or MUSDB18-HQ at or below `root`, with the official splits."""
-    root = existing_root(root, ADVICE)
-    return largest(map(_scan_copy, find_copies(root, _is_copy)), root, ADVICE)
+    return largest_copy(root, ADVICE, _is_copy, _scan_copy)
 
 
 class MusdbData(CorpusData):

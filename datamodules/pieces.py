@@ -63,7 +63,6 @@ class _Rises:
         self.looks = [torch.cat(field) for field in zip(*looks, strict=True)]
 
     def draw(self, count: int, rng: np.random.Generator) -> RiseBatch:
-        """Return `count` examples."""
         rows = rng.integers(len(self.inputs), size=count).tolist()
         batch = RiseBatch(
             id=[f"rise {row}" for row in rows],

@@ -6,16 +6,7 @@ from pathlib import Path
 import yaml
 
 from datamodules.corpus import CorpusData
-from datamodules.scanning.catalog import (
-    SPLITS,
-    Catalog,
-    Clip,
-    Item,
-    Stream,
-    existing_root,
-    find_copies,
-    largest,
-)
+from datamodules.scanning.catalog import SPLITS, Catalog, Clip, Item, Stream, largest_copy
 from priorsep.audio.discovery import is_audio, subfolders
 from priorsep.errors import UserError
 from priorsep.files import read_text
@@ -96,11 +87,13 @@ def _scan_copy(root: Path) -> Catalog:
     return catalog
 
 
+def _is_copy(folder: Path) -> bool:
+    return folder.name != "omitted" and bool(_all_tracks(folder))
+
+
 def scan_slakh(root: str | Path | None) -> Catalog:
     """Find any version at or below `root`."""
-    root = existing_root(root, ADVICE)
-    copies = find_copies(root, lambda f: f.name != "omitted" and bool(_all_tracks(f)))
-    return largest(map(_scan_copy, copies), root, ADVICE)
+    return largest_copy(root, ADVICE, _is_copy, _scan_copy)
 
 
 class SlakhData(CorpusData):

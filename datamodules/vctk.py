@@ -4,15 +4,7 @@ import re
 from pathlib import Path
 
 from datamodules.corpus import CorpusData
-from datamodules.scanning.catalog import (
-    Catalog,
-    Item,
-    Stream,
-    existing_root,
-    find_copies,
-    largest,
-    stable_split,
-)
+from datamodules.scanning.catalog import Catalog, Item, Stream, largest_copy, stable_split
 from priorsep.audio.discovery import is_audio, walk
 
 ADVICE = (
@@ -31,17 +23,14 @@ def _scan_copy(folder: Path) -> Catalog:
             catalog.skipped[path] = "not an utterance's audio file"
         elif match[1] not in takes:  # mic1 sorts first; mic2 is the same take.
             takes.add(match[1])
-            catalog.items.append(
-                Item(match[1], stable_split(match[2]), {"speech": (Stream(path),)})
-            )
+            split = stable_split(match[2])
+            catalog.items.append(Item(match[1], split, {"speech": (Stream(path),)}))
     return catalog
 
 
 def scan_vctk(root: str | Path | None) -> Catalog:
     """Find either version at or below `root`, and split it by speaker."""
-    root = existing_root(root, ADVICE)
-    copies = find_copies(root, lambda folder: folder.name in EDITIONS)
-    return largest(map(_scan_copy, copies), root, ADVICE)
+    return largest_copy(root, ADVICE, lambda folder: folder.name in EDITIONS, _scan_copy)
 
 
 class VctkData(CorpusData):

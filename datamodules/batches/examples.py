@@ -53,7 +53,6 @@ class Mixtures:
         self.weights = weights
 
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
-        """Return `count` examples."""
         names = []
         audio = list[np.ndarray]()
         for _ in range(count):
@@ -78,7 +77,6 @@ class SomeSummed:
         self.share = share
 
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
-        """Return `count` examples."""
         batch = self.examples.draw(count, rng)
         sources = batch["sources"]
         chosen = rng.random(count) < self.share
@@ -126,7 +124,6 @@ class FixedBatches(FixedItems):
         return -(-self.count // self.size)
 
     def names(self) -> list[str]:
-        """Return the examples' ids."""
         return self._names(0, self.count)
 
     def _names(self, start: int, stop: int) -> list[str]:
@@ -175,7 +172,6 @@ class Excerpts(FixedItems):
         return len(self.pieces)
 
     def names(self) -> list[str]:
-        """Return the pieces' ids."""
         return [piece[0] for piece in self.pieces]
 
     def _read(self, index: int, offset: int, length: int) -> Batch:

@@ -84,7 +84,6 @@ class TreatedMixtures:
             mixture[:] = _coded(mixture, self.rate, rng)
 
     def draw(self, count: int, rng: np.random.Generator) -> Batch:
-        """Return `count` examples."""
         batch = self.examples.draw(count, rng)
         mixture = batch["mixture"]
         for sources, mixed in zip(batch["sources"].numpy(), mixture.numpy(), strict=True):

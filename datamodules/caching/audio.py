@@ -9,11 +9,11 @@ any number of processes can share a folder. A lock only saves them from decoding
 import hashlib
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 import torch
@@ -36,6 +36,8 @@ HEADER = 16
 SILENCE = 1e-4  # RMS; −80 dBFS.
 DYNAMIC_RANGE = 0.01  # Frames more than 40 dB below a clip's loudest count as silent.
 CANCELLED = 0.25  # The power of the channels' sum against their own, below which they cancel.
+Input = TypeVar("Input")
+Result = TypeVar("Result")
 
 
 def cache_folder(chosen: str | None = None) -> Path:
@@ -48,6 +50,15 @@ def check_outside(cache: Path, corpus: Path) -> None:
     """Refuse a cache that would write into the folder `corpus`."""
     if cache.resolve().is_relative_to(corpus.resolve()):
         raise UserError(f"the cache {cache} is inside the corpus; set data.cache_dir")
+
+
+def on_threads(work: Callable[[Input], Result], files: Sequence[Input], label: str) -> list[Result]:
+    """Return `work` of each file, with a progress bar. An interruption drops those that wait."""
+    pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
+    try:
+        return list(track(pool.map(work, files), label, len(files)))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @dataclass(frozen=True, slots=True)
@@ -215,9 +226,4 @@ class AudioCache:
                 return error
 
         distinct = list(dict.fromkeys(clips))
-        pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
-        try:
-            results = list(track(pool.map(attempt, distinct), "Decoding", len(distinct)))
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return dict(zip(distinct, results, strict=True))
+        return dict(zip(distinct, on_threads(attempt, distinct, "Decoding"), strict=True))

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
+from datamodules.base import Feed
 from datamodules.batches.crops import Bank, TrackBank
 from datamodules.batches.examples import Examples
 from datamodules.batches.tracks import load_tracks
 from datamodules.caching.audio import AudioCache
-from datamodules.feeds.base import Feed
 from datamodules.generated.background import Background
 from datamodules.scanning.catalog import Catalog, Item, Stream
 from priorsep.audio.discovery import find_audio
@@ -35,7 +35,6 @@ class UnitLevel:
         self.gain = 1 / (float(np.sqrt(np.mean(np.square(crops)))) + 1e-9)
 
     def draw(self, length: int, rng: Generator) -> tuple[np.ndarray, str]:
-        """Return float32 (layer, length) audio and its label."""
         audio, label = self.bank.draw(length, rng)
         return self.gain * audio, label
 
@@ -71,7 +70,6 @@ class WithBackground:
         self.bank = bank
 
     def draw(self, count: int, rng: Generator) -> Batch:
-        """Return `count` examples."""
         return _added(self.examples.draw(count, rng), self.bank, rng)
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from datamodules.base import Feed
 from datamodules.batches.examples import Examples
 from datamodules.caching.audio import Recording
-from datamodules.feeds.base import Feed
 from priorsep.data import Batch
 from priorsep.files import atomic
 from priorsep.models.transformer import Tokeniser

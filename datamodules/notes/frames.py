@@ -47,7 +47,6 @@ class FrameBank:
         return audio[:, start : start + length], f"{name}@{frame}"
 
     def draw(self, length: int, rng: np.random.Generator) -> tuple[np.ndarray, str]:
-        """Return a random frame."""
         return self.window(int(rng.integers(len(self))), length)
 
 

@@ -116,16 +116,23 @@ def existing_root(root: str | Path | None, advice: str) -> Path:
     return path
 
 
-def find_copies(root: Path, matches: Callable[[Path], bool], depth: int = 3) -> list[Path]:
-    """Return the folders at or below `root` that match, without looking inside those."""
-    if matches(root):
+def _find_copies(root: Path, is_copy: Callable[[Path], bool], depth: int = 3) -> list[Path]:
+    """Return the folders at or below `root` that are copies, without looking inside those."""
+    if is_copy(root):
         return [root]
     children = subfolders(root) if depth else []
-    return [copy for child in children for copy in find_copies(child, matches, depth - 1)]
+    return [copy for child in children for copy in _find_copies(child, is_copy, depth - 1)]
 
 
-def largest(catalogs: Iterable[Catalog], root: Path, advice: str) -> Catalog:
+def largest_copy(
+    root: str | Path | None,
+    advice: str,
+    is_copy: Callable[[Path], bool],
+    scan: Callable[[Path], Catalog],
+) -> Catalog:
     """Choose among the copies of a corpus below `root`; mixing versions would leak test data."""
+    root = existing_root(root, advice)
+    catalogs = map(scan, _find_copies(root, is_copy))
     ranked = sorted(catalogs, key=lambda catalog: (len(catalog.items), catalog.edition))
     chosen = ranked.pop() if ranked else Catalog(root, "", advice)
     for other in ranked:

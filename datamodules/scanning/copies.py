@@ -6,16 +6,15 @@ A second one, of the fine structure of the spectrum's magnitude, is the same aft
 cannot do alone, since a codec buries that structure between the partials of a single note.
 """
 
-import os
+import functools
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from scipy.fft import rfft
 from scipy.ndimage import uniform_filter1d
 
-from datamodules.caching.audio import SILENCE
+from datamodules.caching.audio import SILENCE, on_threads
 from datamodules.caching.digests import content_digest
 from datamodules.scanning.catalog import Stream
 from priorsep.audio.reading import AudioError, AudioFile
@@ -23,7 +22,6 @@ from priorsep.audio.resampling import resample_blocks
 from priorsep.dsp.preparation import strongest_axis, without_offset
 from priorsep.files import atomic
 from priorsep.metrics.blocks import evenly
-from priorsep.runtime.progress import track
 
 RATE = 16000
 SIZE = 128
@@ -80,12 +78,8 @@ def _cached_sketch(stream: Stream, cache: Path) -> np.ndarray:
 def originals(streams: Iterable[Stream], cache: Path) -> dict[Stream, Stream]:
     """Map each stream that has sound to the first of its copies, which may be itself."""
     distinct = list(dict.fromkeys(streams))
-    pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
-    try:
-        pending = pool.map(lambda stream: _cached_sketch(stream, cache), distinct)
-        sketches = np.array(list(track(pending, "Looking for copies", len(distinct))))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    sketch = functools.partial(_cached_sketch, cache=cache)
+    sketches = np.array(on_threads(sketch, distinct, "Looking for copies"))
     found: dict[Stream, Stream] = {}
     for start in range(0, len(distinct), ROWS):
         kinds = zip(sketches[: start + ROWS].swapaxes(0, 1), ALIKE, strict=True)

@@ -1,10 +1,9 @@
 """The `inspect` command: what a corpus holds, and how a new run would split it."""
 
 from argparse import Namespace
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from datamodules.caching.audio import cache_folder
+from datamodules.caching.audio import cache_folder, on_threads
 from datamodules.mixed import SCANNERS
 from datamodules.scanning.catalog import SPLITS, Catalog, Item, Stream
 from datamodules.scanning.splitting import describe, divide, warn_of_leaks
@@ -13,7 +12,6 @@ from priorsep.commands.outputs import write_output
 from priorsep.errors import check_choice
 from priorsep.files import write_json
 from priorsep.report.tables import markdown_table
-from priorsep.runtime.progress import track
 
 SHOWN = 20
 
@@ -34,8 +32,7 @@ def summarise(catalog: Catalog) -> dict[str, Any]:
         split: {"items": 0, "seconds": 0.0, "sources": []} for split in SPLITS
     }
     skipped = dict(catalog.skipped)
-    with ThreadPoolExecutor(4) as pool:
-        lengths = list(track(pool.map(_seconds, catalog.items), "Reading", len(catalog.items)))
+    lengths = on_threads(_seconds, catalog.items, "Reading")
     for item, seconds in zip(catalog.items, lengths, strict=True):
         if isinstance(seconds, AudioError):
             skipped[seconds.path] = seconds.reason
