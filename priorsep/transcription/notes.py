@@ -90,8 +90,11 @@ def write_notes(path: Path, notes: Sequence[Note]) -> None:
 
 def to_midi(notes: Sequence[Note], program: int = 0) -> mido.MidiFile:
     """Return a one-track file at 120 beats a minute, in ticks of 1 ms. Program 0 is the piano."""
-    events = [(round(1000 * note.onset), max(1, note.velocity), note.pitch) for note in notes]
-    events += [(round(1000 * note.offset), 0, note.pitch) for note in notes]
+    events = []
+    for note in notes:
+        start = round(1000 * note.onset)
+        stop = max(round(1000 * note.offset), start + 1)  # Or the key would never be released.
+        events += [(start, max(1, note.velocity), note.pitch), (stop, 0, note.pitch)]
     track = mido.MidiTrack()
     track.append(mido.MetaMessage("set_tempo", tempo=mido.bpm2tempo(120)))
     track.append(mido.MetaMessage("time_signature", numerator=4, denominator=4))

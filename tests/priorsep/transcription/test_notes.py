@@ -54,6 +54,11 @@ def test_notes_survive_the_roll_and_the_midi_file():
     assert (first.type, first.tempo, first.time) == ("set_tempo", 500_000, 0)
 
 
+def test_a_note_shorter_than_a_tick_is_released():
+    messages = to_midi([Note(1.0, 1.0002, 60)]).tracks[0][-2:]
+    assert [message.type for message in messages] == ["note_on", "note_off"]
+
+
 def test_a_key_struck_again_is_a_new_note():
     decay = torch.linspace(1, 0.3, 10)
     assert [n.onset for n in find_notes(torch.cat([decay, decay])[None], [60], 10)] == [0, 1]
