@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from priorsep.dsp.stft import Stft
+from priorsep.dsp.stft import Stft, power_of
 
 BLOCK = 256  # Frames.
 
@@ -27,8 +27,7 @@ def magnitude_blocks(channels: Tensor, stft: Stft, bins: int | None = None) -> I
     """
     for spectrum, start, first, stop in _blocks(channels, stft):
         kept = spectrum[:, 1:][:, :bins, first - start : stop - start]
-        power = (kept.real.square() + kept.imag.square()).mean(0)
-        yield power.sqrt() * (4 / stft.window)
+        yield power_of(kept).mean(0).sqrt() * (4 / stft.window)
 
 
 def magnitudes(channels: Tensor, stft: Stft, bins: int) -> Tensor:

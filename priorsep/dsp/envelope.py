@@ -28,10 +28,10 @@ def _moving_mean(values: Tensor, size: int) -> Tensor:
     return nn.functional.avg_pool1d(padded, size, 1).reshape(values.shape)
 
 
-def envelope(power: Tensor, frames: int = FRAMES, bins: int = BINS) -> Tensor:
-    """Smooth (…, frame, bin) over odd numbers of frames and bins."""
+def envelope(power: Tensor) -> Tensor:
+    """Smooth (…, frame, bin) over `FRAMES` and `BINS`, which are odd."""
     with no_autocast(power):
-        return _moving_mean(_moving_mean(_moving_mean(power.mT, frames).mT, bins), bins)
+        return _moving_mean(_moving_mean(_moving_mean(power.mT, FRAMES).mT, BINS), BINS)
 
 
 def mixture_envelope(mixture: Tensor, stft: Stft) -> Tensor:

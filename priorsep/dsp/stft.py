@@ -46,7 +46,7 @@ class Stft:
         padded = torch.nn.functional.pad(widen(waveform), (self.window // 2,) * 2)
         hann = torch.hann_window(self.window, device=padded.device, dtype=padded.dtype)
         with no_autocast(padded):
-            return torch.fft.rfft(cut_frames(padded, self.window, self.hop) * hann).mT
+            return torch.fft.rfft(_Frames.apply(padded, self.window, self.hop) * hann).mT
 
     def inverse(self, spectrum: Tensor, length: int) -> Tensor:
         """Map complex (…, bin, frame) to (…, length). Missing bins at the top count as zero."""
@@ -127,11 +127,6 @@ class _Overlap(torch.autograd.Function):
 def power_of(spectrum: Tensor) -> Tensor:
     """Return |z|² of each complex element."""
     return spectrum.real.square() + spectrum.imag.square()
-
-
-def cut_frames(signal: Tensor, size: int, hop: int) -> Tensor:
-    """View (…, time) as (…, frame, size), with frames `hop` samples apart."""
-    return _Frames.apply(signal, size, hop)
 
 
 def overlap_frames(frames: Tensor, hop: int) -> Tensor:

@@ -7,7 +7,7 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
-from priorsep.dsp.stft import Stft
+from priorsep.dsp.stft import Stft, power_of
 from priorsep.errors import UserError, check_choice, check_range
 from priorsep.models.base import SourceModel
 from priorsep.models.inheritance import even_owners
@@ -121,9 +121,7 @@ class InstGlow(SourceModel):
         """Map (batch, source, time) to (batch, source, window/2, frame), with whole frame pairs."""
         spectrum = self.stft(nn.functional.pad(waveform, (0, self.stft.hop)))[..., :-1, :]
         spectrum = spectrum[..., : spectrum.shape[-1] // SQUEEZE * SQUEEZE]
-        return (spectrum.real.square() + spectrum.imag.square() + TINY**2) ** (
-            self.settings.exponent / 2
-        )
+        return (power_of(spectrum) + TINY**2) ** (self.settings.exponent / 2)
 
     def to_channels(self, features: Tensor) -> Tensor:
         """Map (batch, source, bin, frame) to the flow's (batch, source, 2·bin, frame/2)."""

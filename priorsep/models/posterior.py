@@ -130,6 +130,11 @@ class PosteriorEncoder(SourceModel):
         return bool(self.settings.stereo)
 
     @property
+    def adds_up(self) -> bool:
+        """Whether the last stem is what the others leave of the mixture."""
+        return self.settings.backbone == "stft" and self.settings.objective == "remix"
+
+    @property
     def suits_any_level(self) -> bool:
         return True
 

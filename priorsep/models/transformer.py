@@ -90,7 +90,6 @@ class TokenPrior(SourceModel):
         super().__init__(sources, sample_rate, settings)
         if len(sources) != 1:
             raise UserError(f"a Transformer models one source; set data.source to one of {sources}")
-        check_range(1, 256, codec_sources=settings.codec_sources)
         names = [str(number) for number in range(settings.codec_sources)]
         self.codec = Lqvae(names, sample_rate, settings.codec).freeze()
         self.network = CausalTransformer(

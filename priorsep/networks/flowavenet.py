@@ -25,10 +25,8 @@ class FloWaveNet(Bijection):
     Args:
         conditioner: Builds a coupling's network from its input and output channel counts.
         groups: Number of independent flows.
-        blocks: Number of blocks.
-        flows: Steps in a block.
-        factor_every: Blocks between two factorings; 0 for none.
-        first_squeeze: The first block's squeeze, a power of two. More is faster.
+
+    The other arguments are those of `FlowSettings`.
     """
 
     def __init__(

@@ -13,10 +13,10 @@ State = tuple[Tensor, Tensor]
 _MOST_FRAMES = 65_535  # cuDNN's LSTM fails on longer sequences.
 
 
-def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:
-    """Linear layers between the given sizes, with an activation between each two."""
+def mlp(*sizes: int) -> nn.Sequential:
+    """Linear layers between the given sizes, with a ReLU between each two."""
     pairs = itertools.pairwise(sizes)
-    return nn.Sequential(*[m for a, b in pairs for m in (nn.Linear(a, b), activation())][:-1])
+    return nn.Sequential(*[m for a, b in pairs for m in (nn.Linear(a, b), nn.ReLU())][:-1])
 
 
 class FramePredictor(nn.Module):
@@ -60,10 +60,6 @@ class FramePredictor(nn.Module):
         assert state is not None
         return torch.cat(outputs, 1) if len(outputs) > 1 else outputs[0], state
 
-    def hidden(self, h: Tensor) -> Tensor:
-        """Apply all of the head but its last layer."""
-        return self.head[:-1](h)
-
     def forward(
         self, past: Tensor, position: Tensor, state: State | None = None
     ) -> tuple[Tensor, State]:
@@ -75,7 +71,7 @@ class FramePredictor(nn.Module):
         embedding = self.conditioning(torch.cat([angles.sin(), angles.cos()], 1))
         h = self.conv(past.mT).mT + embedding[:, None]
         h, state = self.recur(h, state)
-        h = self.hidden(h)
+        h = self.head[:-1](h)
         with no_autocast(h):
             return self.head[-1](widen(h)), (widen(state[0]), widen(state[1]))
 
@@ -125,8 +121,6 @@ class LocalPredictor(nn.Module):
 
 class Logistic:
     """The paper's output: density sech²((x − μ)/2s)/4s, from (…, 2) parameters."""
-
-    size = 2
 
     def __init__(self, parameters: Tensor, noise_level: Tensor) -> None:
         self.mean, raw = parameters.unbind(-1)

@@ -57,7 +57,7 @@ def _at_partials(spectrogram: Spectrogram, hertz: Tensor, frames: Tensor) -> Ten
     return torch.stack([_patches(magnitudes, row, frames) for row in rows]).amax(0)
 
 
-class _Describer:
+class Describer:
     """Gives the network's inputs at any keys and frames of one recording, whatever its level."""
 
     def __init__(self, evidence: Evidence) -> None:
@@ -91,13 +91,13 @@ class _Describer:
 
 def describe(evidence: Evidence, rises: Onsets) -> Iterator[Tensor]:
     """Yield the network's (onset, INPUTS) inputs in batches. They do not depend on the level."""
-    describer = _Describer(evidence)
+    describer = Describer(evidence)
     for first in range(0, len(rises.rows), BATCH):
         batch = slice(first, first + BATCH)
         yield describer(rises.rows[batch], rises.frames[batch], rises.strengths[batch])
 
 
-def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
+def perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(
         nn.BatchNorm1d(inputs, eps=1e-3, affine=False),
         nn.Linear(inputs, width),
@@ -116,7 +116,7 @@ class OnsetClassifier(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.layers = _perceptron(INPUTS, width, 3)
+        self.layers = perceptron(INPUTS, width, 3)
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.layers(inputs)

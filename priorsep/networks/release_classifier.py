@@ -15,9 +15,9 @@ from priorsep.networks.onset_classifier import (
     BATCH,
     FRAME_RATE,
     INPUTS,
+    Describer,
     Evidence,
-    _Describer,
-    _perceptron,
+    perceptron,
 )
 from priorsep.transcription.notes import Note
 from priorsep.transcription.onsets import ATTACK, SHORTEST
@@ -60,7 +60,7 @@ class HeldDescriber:
     """Gives the network's inputs for the notes of one recording."""
 
     def __init__(self, evidence: Evidence, strikes: Strikes) -> None:
-        self.common = _Describer(evidence)
+        self.common = Describer(evidence)
         self.activations = evidence.activations
         self.strikes = strikes
         attack = range(round(ATTACK * FRAME_RATE) + 1)
@@ -85,7 +85,7 @@ class ReleaseClassifier(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.layers = _perceptron(HELD_INPUTS, width, 1)
+        self.layers = perceptron(HELD_INPUTS, width, 1)
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.layers(inputs)[:, 0]

@@ -39,14 +39,7 @@ class Layer(nn.Module):
 class CausalTransformer(nn.Module):
     """Predicts each token from those before it. Index `codes` is the start token.
 
-    Args:
-        codes: Size of the vocabulary.
-        context: Most tokens that it sees at once.
-        layers: Their number.
-        width: Of the residual stream.
-        attention: Width of queries, keys and values, over all heads.
-        heads: Their number.
-        hidden: Width of the MLPs.
+    `codes` is the size of the vocabulary, and the other arguments are `TransformerSize`'s.
     """
 
     def __init__(

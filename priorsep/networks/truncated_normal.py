@@ -57,11 +57,6 @@ class TruncatedNormal:
         """Draw by the inverse transform."""
         return self.icdf(torch.rand_like(self.low))
 
-    def log_prob(self, x: Tensor) -> Tensor:
-        """Return the log-density of `x` in [−1, 1], in nats."""
-        standard = (self.sign * x - self.loc) / self.scale
-        return (normal_log_prob(standard) - self.scale.log() - self.log_mass).to(self.dtype)
-
     def mean(self) -> Tensor:
         """Return the expectation."""
         low, high = self._edge_densities()

@@ -10,7 +10,6 @@ from torch.overrides import TorchFunctionMode
 from priorsep.chunks import RESIDUAL_SECONDS
 from priorsep.dsp.masks import share_residual
 from priorsep.dsp.stft import Stft
-from priorsep.models import PosteriorEncoder
 from priorsep.networks.flow_layers import normal_log_prob
 from priorsep.onnx.spectra import GraphStft, Pairs
 from priorsep.solvers import Solver
@@ -55,10 +54,7 @@ class Chunk(nn.Module):
         for part in solver.modules():
             if stfts := getattr(part, "stfts", None):
                 stfts[:] = [GraphStft(stft.window, stft.hop) for stft in stfts]
-        model = getattr(solver, "model", None)
-        settings = model.settings if isinstance(model, PosteriorEncoder) else None
-        #: Whether the last stem is what the others leave of the mixture.
-        self.adds_up = settings and (settings.backbone, settings.objective) == ("stft", "remix")
+        self.adds_up = getattr(getattr(solver, "model", None), "adds_up", False)
 
     def _stems(self, mixture: Tensor) -> Tensor:
         solver = self.solver

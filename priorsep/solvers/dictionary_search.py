@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
-from priorsep.errors import DivergenceError, UserError, check_choice, check_range
+from priorsep.errors import DivergenceError, UserError, check_range
 from priorsep.models.base import SourceModel
 from priorsep.models.protocols import Dictionary
 from priorsep.networks.flow_layers import normal_log_prob
@@ -355,9 +355,7 @@ def methods_of(model: SourceModel) -> dict[str, type[SharedDds]]:
     return {"DDS-3": SharedDds} if conditional else {"DDS-1": FramewiseDds, "DDS-2": SharedDds}
 
 
-def build_decomposer(model: SourceModel, settings: Search, method: str | None = None) -> Decomposer:
-    """Return the named method for the model; by default its best."""
-    methods = methods_of(model)
-    method = (method or list(methods)[-1]).upper()
-    check_choice("method for this model:", method, methods)
-    return methods[method](cast(Dictionary, model), settings)
+def build_decomposer(model: SourceModel, settings: Search) -> Decomposer:
+    """Return the best of the paper's methods for the model."""
+    *_, best = methods_of(model).values()
+    return best(cast(Dictionary, model), settings)

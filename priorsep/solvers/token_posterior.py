@@ -65,16 +65,15 @@ class Likelihood:
             values -= self.log_totals
         return values.mul_(self.weight).view(self.size, self.size)
 
-    def linear(self, token: int, reuse: bool = False) -> Tensor:
+    def linear(self, token: int) -> Tensor:
         """Return exp(`log`). For the Gaussian, that takes K exponentials in place of K².
 
-        With `reuse`, the result lasts until the next such call. On a CPU, fresh memory of this
-        size costs more than filling it.
+        The result lasts until the next call. On a CPU, fresh memory of this size costs more than
+        filling it.
         """
         if self.pairs is not None:
             return _exp(self.log(token))
-        values = _exp(self.weight * self.logits[token])
-        return self._for_pairs(values, self.scratch if reuse else None)
+        return self._for_pairs(_exp(self.weight * self.logits[token]), self.scratch)
 
 
 def _exp(logs: Tensor) -> Tensor:
@@ -115,7 +114,7 @@ def sample_with_evidence(
     z₁ ∝ p₁ ⊙ (L p₂), then z₂ ∝ p₂ ⊙ L[z₁], so no (batch, K, K) tensor is needed. Rows in which
     that product underflows are done again in log space, one at a time.
     """
-    matrix = likelihood.linear(token, reuse=True)
+    matrix = likelihood.linear(token)
     p2 = _exp(second)
     with no_autocast(matrix):
         marginal = _exp(first).mul_(p2 @ matrix.T)

@@ -23,13 +23,7 @@ from priorsep.runtime.devices import choose_device
 from priorsep.runtime.precision import PRECISIONS, autocast
 from priorsep.runtime.seeding import seeded
 from priorsep.settings import from_plain, refuse_unused_arguments
-from priorsep.solvers.dictionary_search import (
-    Decomposer,
-    Decomposition,
-    Search,
-    build_decomposer,
-    methods_of,
-)
+from priorsep.solvers.dictionary_search import Decomposer, Decomposition, Search, methods_of
 from priorsep.solvers.kl_search import KlDds, KlDecomposer, KlSearch
 from priorsep.storage import load_model
 from priorsep.transcription.notes import Note, find_notes, note_name, pitch_of
@@ -107,7 +101,7 @@ def choose_method(
     refuse_unused_arguments(Search, f"with {method}", **given)
     if search.whole:
         refuse_unused_arguments(Search, "with whole", chunk_frames=search.chunk_frames)
-    return model, build_decomposer(model, search, method)
+    return model, methods_of(model)[method](model, search)
 
 
 class Transcriber:
@@ -299,7 +293,10 @@ class Transcriber:
 
 
 def features_of(waveform: Tensor, model: NoteDictionary, normalise: bool = True) -> Tensor:
-    """Return the (bin, frame) features of (time,) audio without DC; see `transcribe`."""
+    """Return the (bin, frame) features of (time,) audio without DC.
+
+    They depend on its level, so `normalise` first brings it to that of the training notes.
+    """
     centred = waveform - waveform.mean()
     gain = model.level.mean() / centred.square().mean().sqrt().clamp(min=1e-9) if normalise else 1.0
     return model.features(gain * centred)
@@ -307,33 +304,16 @@ def features_of(waveform: Tensor, model: NoteDictionary, normalise: bool = True)
 
 @torch.no_grad()
 def transcribe(
-    waveform: Tensor,
-    model: NoteDictionary,
-    decomposer: Decomposer,
-    threshold: float = 0.2,
-    normalise: bool = True,
-    pitches: Sequence[int] = (),
-    generator: torch.Generator | None = None,
+    waveform: Tensor, model: NoteDictionary, decomposer: Decomposer, pitches: Sequence[int]
 ) -> Transcription:
-    """Decompose (time,) audio at the model's rate as it is, and threshold the activations.
+    """Decompose (time,) audio at the model's rate and on its device, as the paper's test does.
 
-    This is the paper's test. For recordings, use `Transcriber`.
-
-    Args:
-        waveform: On the model's device.
-        model: A note dictionary.
-        decomposer: The method.
-        threshold: See `find_notes`.
-        normalise: Bring the audio to the training notes' level first; the features depend on it.
-        pitches: MIDI pitches whose sound is wanted. Log-magnitudes do not add, so each is the
-            recording under a mask: its share of the fitted spectrogram.
-        generator: For the first activations.
+    Log-magnitudes do not add, so the sound of each of the MIDI `pitches` is the recording under a
+    mask: its share of the fitted spectrogram. For recordings, use `Transcriber`.
     """
     chosen = [model.pitches.index(pitch) for pitch in pitches]
-    result = decomposer(features_of(waveform, model, normalise), chosen, generator)
-    notes = find_notes(
-        result.activations, model.pitches, model.sample_rate / model.stft.hop, threshold
-    )
+    result = decomposer(features_of(waveform, model), chosen)
+    notes = find_notes(result.activations, model.pitches, model.sample_rate / model.stft.hop)
     audio = waveform.new_empty(0, len(waveform))
     if chosen:
         audio = _note_audio(waveform, model.stft, result)

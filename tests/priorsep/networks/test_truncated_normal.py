@@ -19,9 +19,6 @@ def test_truncated_normal_against_scipy(loc, scale):
     probabilities = np.array([1e-6, 0.01, 0.3, 0.5, 0.9, 1 - 1e-6])
     x = theirs.ppf(probabilities)
     np.testing.assert_allclose(ours.icdf(torch.tensor(probabilities)), x, atol=1e-8)
-    np.testing.assert_allclose(
-        ours.log_prob(torch.tensor(x)), theirs.logpdf(x), rtol=1e-6, atol=1e-8
-    )
     assert ours.mean().item() == pytest.approx(theirs.mean(), abs=1e-7)
     quantiles = theirs.ppf((np.arange(4000) + 0.5) / 4000)
     assert ours.entropy().item() == pytest.approx(-theirs.logpdf(quantiles).mean(), abs=2e-3)

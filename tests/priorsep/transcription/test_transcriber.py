@@ -23,7 +23,9 @@ def test_a_chord_is_transcribed_and_its_notes_masked_out():
     model = dictionary()
     tones = torch.from_numpy(np.stack([tone(hertz, level=0.1) for hertz in (440, 880, 1760)]))
     nmf = OvercompleteNmf(model.features(tones)[..., 5].T, torch.arange(3), 3, Search(steps=300))
-    result = transcribe(tones[0] + tones[2], model, nmf, 0.5, False, [93])
+    chord = tones[0] + tones[2]
+    model.level.fill_(chord.std())
+    result = transcribe(chord, model, nmf, [93])
     assert {note.pitch for note in result.notes} == {69, 93}
     assert snr(result.audio[0, 300:-300], tones[2, 300:-300]) > 20
 
