@@ -34,6 +34,7 @@ COUNTS = {
     "vocals": 1400,
     "background": 3000,
     "piano": 400,
+    "rest": 2000,
 }
 SOURCES = ["speech", *COUNTS]
 PRODUCED = "produced"  # Stereo clips of real songs, for several sources.
@@ -80,6 +81,9 @@ def _maker(source: str, sets: Sets, folder: Path) -> Callable[[Generator], Sound
     if source == "background":
         solos = {name: _made(folder, name) for name in ("speech", "drums", "bass", "other")}
         return partial(backgrounds.background, solos, sets)
+    if source == "rest":
+        solos = {name: _made(folder, name) for name in SOURCES if name != "rest"}
+        return partial(backgrounds.anything, solos, sets)
     if source == "piano":
         return partial(piano.piano, sets, folder.name == "validation")
     makers = {"drums": drums.drums, "bass": players.bass, "other": players.other}

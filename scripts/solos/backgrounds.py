@@ -164,3 +164,16 @@ def background(solos: Mapping[str, Sequence[Path]], sets: Sets, rng: Generator) 
     chosen = rng.choice(len(kinds), pick([1, 1, 2, 2, 3], rng), p=odds)
     layers = [unit(makers[kind]()) for kind in chosen]
     return layers[0] + sum(gain(-18, 0, rng) * layer for layer in layers[1:])
+
+
+def anything(solos: Mapping[str, Sequence[Path]], sets: Sets, rng: Generator) -> Sound:
+    """Return what may accompany any source: a background, one solo or a whole song."""
+
+    def solo(source: str) -> Sound:
+        return unit(load(pick(solos[source], rng)))
+
+    odds = {"background": 0.55, "speech": 0.13, "piano": 0.14, "vocals": 0.04, "song": 0.14}
+    kind = rng.choice(list(odds), p=list(odds.values()))
+    if kind == "song":
+        return unit(unit(_music(solos, sets, rng)) + gain(-9, 0, rng) * solo("vocals"))
+    return solo(kind)
