@@ -3,9 +3,7 @@
 
 import sys
 
-from priorsep_cli import ELSEWHERE, main
-
-__all__ = ["ELSEWHERE", "main"]
+from priorsep_cli import main
 
 if __name__ == "__main__":
     sys.exit(main())
