@@ -14,9 +14,10 @@ from typing import Any
 from torch import Tensor
 
 from priorsep import __version__
-from priorsep.data import LONG_ITEM, Batch
+from priorsep.data import Batch
 from priorsep.experiments.places import UNFINISHED
 from priorsep.files import unused, write_json, write_text
+from priorsep.metrics.blocks import BLOCK
 
 FORMAT = 1
 
@@ -48,12 +49,15 @@ def open_folder(usual: Path, settings: object) -> Path:
 
 
 def _checksum(batch: Batch) -> str:
-    """Tell an item by its name, its length and its audio. Of a long one, the start counts."""
-    digest = hashlib.sha256(repr([batch["id"], batch["length"]]).encode())
-    start = batch["read"](0, LONG_ITEM) if "read" in batch else {}
-    for value in itertools.chain(batch.values(), start.values()):
-        if isinstance(value, Tensor):
-            digest.update(value.detach().float().cpu().contiguous().numpy().data)
+    """Tell an item by its name, its length and its audio."""
+    length = batch["length"]
+    digest = hashlib.sha256(repr([batch["id"], length]).encode())
+    starts = range(0, length, BLOCK) if "read" in batch else ()
+    blocks = (batch["read"](start, min(BLOCK, length - start)) for start in starts)
+    for part in itertools.chain([batch], blocks):
+        for value in part.values():
+            if isinstance(value, Tensor):
+                digest.update(value.detach().float().cpu().contiguous().numpy().data)
     return digest.hexdigest()[:32]
 
 

@@ -9,12 +9,14 @@ from pathlib import Path
 from types import ModuleType
 
 import pytest
+import torch
 from forks import Fork, command
 from helpers import run
 from probes import callback
 from reproducing import reproduce
 
 from lightning_modules.scoring import ItemScorer, evaluation
+from lightning_modules.scoring.progress import Progress
 from priorsep.metrics import bss_eval
 
 FLAGS = {
@@ -104,3 +106,14 @@ def test_a_rank_waits_for_a_slower_one_beyond_ddps_timeout(runs):
     flags = ["--trainer.devices", 2, "--data.test_items", 2, *callback("SlowRank")]
     Fork(command, *TEST, *flags).finish()
     assert len(json.loads(results("runs/separate-flow-tiny/test")[0])["items"]) == 4
+
+
+def test_a_long_item_that_has_changed_near_its_end_is_scored_again():
+    audio = torch.zeros(1, 3_000_000)
+    batch = {"id": ["a"], "length": 3_000_000}
+    batch["read"] = lambda start, length: {"mixture": audio[:, start : start + length]}
+    results = {}
+    for last, score, kept in ((0, 1, 1), (0, 2, 1), (1, 3, 3)):
+        audio[0, -1] = last
+        Progress(Path(), results).add(batch, lambda _, score=score: score)
+        assert results == {"a": kept}
