@@ -83,14 +83,16 @@ def _is_playable(stem: AudioFile) -> bool:
     return is_ordinary and stem.path.suffix.lower() in PLAYABLE_SUFFIXES
 
 
-def _drawn_blocks(files: Sequence[AudioFile], summed: int, overview: Overview) -> Iterator[Tensor]:
+def _drawn_blocks(
+    files: Sequence[AudioFile], summed: int, overview: Overview, has_input: bool
+) -> Iterator[Tensor]:
     """Draw the sum of the first `summed` files and each stem, and yield (stem, channel, time).
 
-    One file alone is no sum of stems, but the input.
+    With `has_input`, the first file is no stem, but the input.
     """
     for blocks in zip(*(file.blocks() for file in files), strict=False):
         block = torch.stack(blocks)
-        stems = block[1:] if summed == 1 else block
+        stems = block[1:] if has_input else block
         overview.add(torch.cat([block[:summed].sum(0, keepdim=True), stems]))
         yield stems
 
@@ -121,9 +123,9 @@ def write_report(
     rate = opened[0].sample_rate
     channels = opened[0].channels
     overview = Overview(1 + len(opened), opened[0].frames, rate)
-    is_alone = len(stems) == 1
+    is_alone = len(stems) == 1 and recording.is_file()
     drawn = [AudioFile(recording), *opened] if is_alone else opened
-    blocks = _drawn_blocks(drawn, len(stems), overview)
+    blocks = _drawn_blocks(drawn, len(stems), overview, is_alone)
     if all(map(_is_playable, opened)):
         for _ in blocks:
             pass
