@@ -257,10 +257,9 @@ def scored(**settings):
 
 
 def logger_arguments(**settings):
-    logger = Mock()
     with patch.dict("os.environ", WANDB_MODE="online", WANDB_API_KEY="unused"):
-        Wandb(**settings).logger(Path("run"), "id", {}, kind=logger)
-    return logger.call_args and logger.call_args.kwargs
+        logger = Wandb(**settings).logger(Path("run"), "id", {})
+    return logger and logger._wandb_init
 
 
 LANGEVIN_VALUES = {
@@ -402,7 +401,7 @@ EFFECTS = {
     solvers.Diffusion: Effect(
         separated(solvers.Diffusion, denoisers, 200),
         {"steps": 2},
-        ({}, {"temperature": 0.5}, {"method": "isdm", "churn": 0.5}),
+        ({}, {"temperature": 0.5}, {"method": "isdm", "churn": 0.5, "shaped": False}),
         {"steps": 3, "method": "renoise", "shaped": False, "temperature": 0.25}
         | {"max_noise_db": 3.0, "min_noise_db": -9.0, "chunk_seconds": 0.01},
     ),

@@ -9,6 +9,7 @@ from helpers import perturb
 from torch.autograd.functional import jacobian
 
 import priorsep
+from priorsep.kernels import plain_pytorch
 from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.instglow import InstGlow, InstGlowSettings
@@ -113,7 +114,8 @@ def test_save_and_load(case):
     model, x, condition = case
     priorsep.export_model(model, "flow.safetensors")
     loaded = priorsep.load_model("flow.safetensors").train()  # ActNorm must not start again.
-    assert torch.equal(loaded.flow(x, condition)[0], model.flow(x, condition)[0])
+    with plain_pytorch():  # The kernel of training rounds differently.
+        assert torch.equal(loaded.flow(x, condition)[0], model.flow(x, condition)[0])
     folded = copy.deepcopy(loaded).freeze(fold=True)
     torch.testing.assert_close(folded.flow(x, condition)[0], model.flow(x, condition)[0])
 

@@ -102,7 +102,7 @@ def test_the_papers_solver_settings_find_a_known_answer(recipe):
     """tests/priorsep/test_experiments.py runs these recipes whole."""
     chosen = load(recipe)["model"]["init_args"]["solver"]
     name, settings = chosen["class_path"].split(".")[-1], chosen["init_args"]
-    weights = torch.tensor(settings.get("mixing", {}).get("weights", [1.0, 1.0]))
+    weights = torch.tensor(settings.get("weights", [1.0, 1.0]))
     priors, sources = known_problem(name, len(weights))
     stems = weights[:, None] * sources
     found = solvers.build_solver(priors, name, **settings)(stems.sum(0)[None])[0]

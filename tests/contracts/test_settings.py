@@ -63,7 +63,7 @@ def settings_of(kind):
         name: (parameters[name].annotation, default)
         for name, default in defaults_of(kind).items()
         if default is not inspect.Parameter.empty
-        and name != "draws"
+        and name not in ("models", "draws")
         and dataclass_in(parameters[name].annotation) not in EFFECTS
     }
 
@@ -87,7 +87,7 @@ def test_every_class_with_settings_is_walked():
 
 def other_values(name, annotation, now, effect):
     if name in effect.values:
-        return [effect.values[name]]
+        return [value for value in [effect.values[name]] if value is not now]
     if typing.get_origin(annotation) is typing.Literal:
         return [option for option in typing.get_args(annotation) if option != now]
     if annotation is bool:

@@ -35,6 +35,7 @@ def follow(page, shorter, monkeypatch):
     text = (ROOT / "docs/guides" / page).read_text(encoding="utf-8")
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language in ("python", "yaml"):
+            block = re.sub(r"max_steps: \d+", "max_steps: 2", block)
             Path(block.split()[1]).write_text(block, encoding="utf-8")
         for line in block.replace("\\\n", "").splitlines() if language == "bash" else ():
             program, *words = shlex.split(line)

@@ -59,7 +59,8 @@ def test_each_has_a_card_and_all_are_small():
 @pytest.mark.parametrize(
     ("models", "stems"),
     [
-        ([], "piano speech"),
+        ([], "bass drums other vocals"),
+        (["speech-piano"], "piano speech"),
         (["speech", "piano"], "piano speech"),
         (["speech"], "rest speech"),
         (["speech-prior", "piano-prior"], "piano speech"),

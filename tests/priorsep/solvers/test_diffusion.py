@@ -125,7 +125,7 @@ def test_draws_in_one_batch_are_those_made_one_by_one():
 
 
 def test_the_same_priors_get_the_same_settings_by_every_route():
-    class Same(Diffusion):
+    class Unchanged(Diffusion):
         pass
 
     a, b = (DiffusionPrior([name], 8000, DiffusionSettings(**SMALL)) for name in "ab")
@@ -133,7 +133,7 @@ def test_the_same_priors_get_the_same_settings_by_every_route():
     for pair, is_shaped in (([a, b], True), ([a, white], False), ([white, a], False)):
         used = build_solver(pair).used_settings()
         assert used.items() >= {"method": "admm", "temperature": 0, "shaped": is_shaped}.items()
-        for solver in (Diffusion(pair), Same(pair), build_solver(pair, "Same")):
+        for solver in (Diffusion(pair), Unchanged(pair), build_solver(pair, "Unchanged")):
             assert solver.used_settings() == used
         assert Diffusion(pair, **used).levels == solver.levels
 
