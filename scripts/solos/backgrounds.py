@@ -175,5 +175,6 @@ def anything(solos: Mapping[str, Sequence[Path]], sets: Sets, rng: Generator) ->
     odds = {"background": 0.55, "speech": 0.13, "piano": 0.14, "vocals": 0.04, "song": 0.14}
     kind = rng.choice(list(odds), p=list(odds.values()))
     if kind == "song":
-        return unit(unit(_music(solos, sets, rng)) + gain(-9, 0, rng) * solo("vocals"))
+        singer = gain(-9, 0, rng) * excerpt(solo("vocals"), rng)
+        return unit(unit(_music(solos, sets, rng)) + singer)
     return solo(kind)
