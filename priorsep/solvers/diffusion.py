@@ -42,6 +42,8 @@ class Schedule(NamedTuple):
 
 
 SPLITTING_SHAPED = Schedule(4.0, -4.0, 12)
+SPLITTING_SMALL = Schedule(4.0, -4.0, 20)  # Small priors converge more slowly, and cost less.
+SMALL_WEIGHTS = 10**6
 SPLITTING_WHITE = Schedule(5.0, -20.0, 60)
 MENDING = Schedule(-10.0, -25.0, 30)  # It starts from shrinkage, and so needs little noise.
 RENOISING_SHAPED = Schedule(4.0, -12.0, 20)
@@ -145,8 +147,12 @@ class Diffusion(Solver):
         can_shape = are_denoisers and all(getattr(p, "knows_shapes", True) for p in priors)
         shaped = given.get("shaped", several and can_shape and method != "isdm")
         temperature = 0.0
-        if method == "admm":
-            schedule = SPLITTING_SHAPED if shaped else SPLITTING_WHITE if several else MENDING
+        if method == "admm" and shaped:
+            weights = sum(weight.numel() for weight in cast(nn.Module, priors).parameters())
+            is_small = weights < SMALL_WEIGHTS * len(priors)
+            schedule = SPLITTING_SMALL if is_small else SPLITTING_SHAPED
+        elif method == "admm":
+            schedule = SPLITTING_WHITE if several else MENDING
         elif shaped:
             schedule = RENOISING_SHAPED
         else:
