@@ -150,7 +150,10 @@ class Diffusion(Solver):
         if method == "admm" and shaped:
             weights = sum(weight.numel() for weight in cast(nn.Module, priors).parameters())
             is_small = weights < SMALL_WEIGHTS * len(priors)
-            schedule = SPLITTING_SMALL if is_small else SPLITTING_SHAPED
+            high_db, low_db, steps = SPLITTING_SMALL if is_small else SPLITTING_SHAPED
+            # One source may hold most of a bin, however many there are, so the noise stays as loud.
+            more_db = 20 * math.log10(len(self.sources) / 2)
+            schedule = Schedule(high_db + more_db, low_db + more_db, steps)
         elif method == "admm":
             schedule = SPLITTING_WHITE if several else MENDING
         elif shaped:

@@ -171,6 +171,12 @@ def test_the_priors_choose_the_solver_and_the_noise():
         Diffusion([a, b], max_noise_db=-5, min_noise_db=5)
 
 
+def test_shaped_noise_is_as_loud_against_the_mixture_for_four_sources_as_for_two():
+    four = [DiffusionPrior([name], 8000, DiffusionSettings(**SMALL)) for name in "abcd"]
+    for solver in (Diffusion(four), Diffusion(four[:2])):
+        assert solver.levels[0] / solver.mixture_level == pytest.approx(10 ** (4 / 20) / 2)
+
+
 def test_a_chain_that_explodes_says_so():
     broken = White("broken", 0.0, 1.0)
     broken.score = lambda waveform, noise_level: 9 * waveform / noise_level[0] ** 2
