@@ -31,6 +31,9 @@ from priorsep.solvers.splitting import within_memory
 
 KARRAS_RHO = 7
 MENDING_RELAXATION = 1.5
+#: Among three sources or more, ADMM can empty the stem whose prior fits worst. So it starts from
+#: as many steps without the dual, and this number of such steps share out what no prior claims.
+SETTLING_STEPS = 3
 
 
 class Schedule(NamedTuple):
@@ -43,7 +46,8 @@ class Schedule(NamedTuple):
 
 SPLITTING_SHAPED = Schedule(4.0, -4.0, 12)
 SPLITTING_SMALL = Schedule(4.0, -4.0, 20)  # Small priors converge more slowly, and cost less.
-SMALL_WEIGHTS = 10**6
+SMALL_WEIGHTS = 2_000_000  # Of both priors together.
+SPLITTING_CROWDED = Schedule(4.0, 0.0, 9)
 SPLITTING_WHITE = Schedule(5.0, -20.0, 60)
 MENDING = Schedule(-10.0, -25.0, 30)  # It starts from shrinkage, and so needs little noise.
 RENOISING_SHAPED = Schedule(4.0, -12.0, 20)
@@ -147,13 +151,11 @@ class Diffusion(Solver):
         can_shape = are_denoisers and all(getattr(p, "knows_shapes", True) for p in priors)
         shaped = given.get("shaped", several and can_shape and method != "isdm")
         temperature = 0.0
-        if method == "admm" and shaped:
+        if method == "admm" and shaped and len(self.sources) > 2:
+            schedule = SPLITTING_CROWDED
+        elif method == "admm" and shaped:
             weights = sum(weight.numel() for weight in cast(nn.Module, priors).parameters())
-            is_small = weights < SMALL_WEIGHTS * len(priors)
-            high_db, low_db, steps = SPLITTING_SMALL if is_small else SPLITTING_SHAPED
-            # One source may hold most of a bin, however many there are, so the noise stays as loud.
-            more_db = 20 * math.log10(len(self.sources) / 2)
-            schedule = Schedule(high_db + more_db, low_db + more_db, steps)
+            schedule = SPLITTING_SMALL if weights < SMALL_WEIGHTS else SPLITTING_SHAPED
         elif method == "admm":
             schedule = SPLITTING_WHITE if several else MENDING
         elif shaped:
@@ -225,8 +227,13 @@ class Diffusion(Solver):
         if self.method == "isdm":
             return isdm(mixture, count, denoise, levels, self.churn, self.corrections, generator)
         if self.method == "admm":
+            is_crowded = count > 2 and stft is not None
+            if is_crowded:
+                x = renoise(x, denoise, project, track(levels, "Starting"))
             if count > 1:
                 x = admm(x, denoise, project, track(levels, "Diffusion"))
+            if is_crowded:
+                x = renoise(x, denoise, project, levels[-1:] * SETTLING_STEPS)
             if mends:
                 x = x + (mixture[:, None] - x.sum(1, keepdim=True)) / count
                 mending = track(self._levels(*MENDING) if count > 1 else levels, "Mending")

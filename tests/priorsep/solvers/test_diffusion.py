@@ -171,10 +171,12 @@ def test_the_priors_choose_the_solver_and_the_noise():
         Diffusion([a, b], max_noise_db=-5, min_noise_db=5)
 
 
-def test_shaped_noise_is_as_loud_against_the_mixture_for_four_sources_as_for_two():
-    four = [DiffusionPrior([name], 8000, DiffusionSettings(**SMALL)) for name in "abcd"]
-    for solver in (Diffusion(four), Diffusion(four[:2])):
-        assert solver.levels[0] / solver.mixture_level == pytest.approx(10 ** (4 / 20) / 2)
+def test_among_three_sources_what_no_prior_claims_is_shared_out():
+    """The third prior claims nothing. With the dual to the end, its stem would be empty."""
+    sources = [Coloured("a", 1.0, 1.0), Coloured("b", 1.0, 1.0), Coloured("c", 1e-9, 1e-9)]
+    mixture = 2**0.5 * torch.randn(1, 8000)
+    stem = Diffusion(sources)(mixture)[0, 2]
+    assert 0.05 < float(stem @ mixture[0] / mixture.square().sum()) < 1 / 3
 
 
 def test_a_chain_that_explodes_says_so():
