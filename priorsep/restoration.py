@@ -1,6 +1,6 @@
 """Repairing a recording that is clipped, has gaps, or arose by any other measurement."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,11 @@ class Restorer(Separator):
                 "as speech-diffusion, or without a model"
             )
         super().__init__(solver, *args, **kwargs)
+
+    @staticmethod
+    def lacking_models(models: Sequence[SourceModel]) -> list[str]:
+        """One prior is enough to restore a solo."""
+        return []
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from priorsep.errors import UserError, check_choice, check_range
 from priorsep.files import PathLike
 from priorsep.measurements import Measurement, free_samples
 from priorsep.models import SourceModel
+from priorsep.models.base import REST
 from priorsep.pretrained import DEFAULT_MODEL
 from priorsep.runtime.devices import choose_device
 from priorsep.runtime.memory import how_many_fit
@@ -116,6 +117,7 @@ class Separator:
         The models choose the solver unless `solver` names one. Further keywords, such as
         `steps=1000`, are the solver's settings. A model that is given as an object is copied.
         With `samples`, the settings that turn a draw into an estimate are off unless given.
+        One diffusion prior alone gives its source and `rest`.
         """
         loaded = [
             copy.deepcopy(model).freeze()
@@ -123,9 +125,18 @@ class Separator:
             else load_model(model).freeze(fold=True)
             for model in models or cls.default_models
         ]
+        if solver is None:
+            loaded += [load_model(name).freeze(fold=True) for name in cls.lacking_models(loaded)]
         solver = solver if loaded else solver or "shrinkage"
         built = build_solver(loaded, solver, settings, draws=samples is not None)
         return cls(built, device, seed, exact_sum, precision, samples, measurement)
+
+    @staticmethod
+    def lacking_models(models: Sequence[SourceModel]) -> list[str]:
+        """Name the bundled model of the rest, if a model that needs one is alone."""
+        if len(models) == 1 and models[0].rest_model and REST not in models[0].sources:
+            return [models[0].rest_model]
+        return []
 
     @property
     def sources(self) -> tuple[str, ...]:

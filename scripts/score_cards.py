@@ -18,8 +18,8 @@ from priorsep.audio.discovery import stem_files, subfolders
 from priorsep.audio.reading import read_audio
 from priorsep.audio.resampling import resample
 from priorsep.metrics.separation import si_sdr
+from priorsep.models.base import REST
 from priorsep.report.tables import markdown_table
-from priorsep.solvers.softmax import REST
 
 FILTER_ORDER = 4
 #: The (channel, time) references by name, and their rate.

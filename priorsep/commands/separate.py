@@ -15,6 +15,7 @@ from priorsep.commands.results.running import run_job
 from priorsep.damage import described, find_damage
 from priorsep.errors import UserError
 from priorsep.measurements import Chain, Clipping, Gaps
+from priorsep.models import SourceModel
 from priorsep.pretrained import DEFAULT_MODEL, bundled_models, purpose
 from priorsep.report.tables import markdown_table
 from priorsep.restoration import Restorer
@@ -47,8 +48,9 @@ def _list_models() -> None:
     print(markdown_table(rows), end="")
 
 
-def _separator(arguments: Namespace, names: Sequence[str], kind: type[Separator]) -> Separator:
-    models = [load_model(name).freeze(fold=True) for name in names]
+def _separator(
+    arguments: Namespace, models: Sequence[SourceModel], kind: type[Separator]
+) -> Separator:
     settings = solver_settings(arguments, "steps", "chains")
     name = arguments.solver or (None if models else "shrinkage")
     solver = build_solver(models, name, settings, draws=arguments.samples is not None)
@@ -147,9 +149,13 @@ def run(arguments: Namespace) -> int:
     kind = Restorer if arguments.command == "restore" else Separator
     encoding(arguments.format, arguments.bit_depth)
     check_bitrate(arguments.format, arguments.bitrate)
-    names = arguments.model or kind.default_models
     keep_freed_memory()
-    separator = _separator(arguments, names, kind)
+    names = list(arguments.model or kind.default_models)
+    models = [load_model(name).freeze(fold=True) for name in names]
+    for name in [] if arguments.solver else kind.lacking_models(models):
+        names.append(name)
+        models.append(load_model(name).freeze(fold=True))
+    separator = _separator(arguments, models, kind)
     job = _job(arguments, names, separator)
     work = functools.partial(_separate, arguments, separator)
     return run_job(job, arguments.inputs, arguments.output, work)

@@ -14,6 +14,8 @@ from priorsep.models.sampling import denoise, descend
 from priorsep.networks.flow_layers import ActNorm
 
 MAX_SAMPLE_RATE = 768_000
+#: The source that stands for all that has no model of its own.
+REST = "rest"
 #: The families of all imported modules, by name.
 IMPORTED_FAMILIES: dict[str, type["SourceModel"]] = {}
 
@@ -47,6 +49,8 @@ class SourceModel(nn.Module):
     settings_type: ClassVar[type]
     #: Name of the solver that `separate` uses. Default: the one whose protocol the model offers.
     default_solver: ClassVar[str | None] = None
+    #: The bundled model of `REST` that joins a model of this family when it is given alone.
+    rest_model: ClassVar[str | None] = None
     level: Tensor
 
     def __init__(self, sources: Sequence[str], sample_rate: int, settings: object) -> None:

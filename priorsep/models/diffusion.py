@@ -60,6 +60,7 @@ class DiffusionPrior(SourceModel):
     family = "diffusion"
     settings_type = DiffusionSettings
     default_solver = "diffusion"
+    rest_model = "rest-diffusion"
     settings: DiffusionSettings
 
     def __init__(

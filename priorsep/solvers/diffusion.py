@@ -1,8 +1,9 @@
 """Separation and restoration with one denoiser for each source, in a few dozen steps."""
 
+import copy
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, cast
 
 import numpy as np
@@ -17,6 +18,8 @@ from priorsep.dsp.preparation import level_of, offset_of
 from priorsep.dsp.stft import Stft
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.measurements import Projection
+from priorsep.models.base import REST
+from priorsep.models.diffusion import DiffusionPrior
 from priorsep.models.protocols import Score, ShapedDenoiser
 from priorsep.runtime.progress import track
 from priorsep.runtime.seeding import Generators, noise_like
@@ -65,6 +68,7 @@ class Diffusion(Solver):
 
     Args:
         priors: Models with a score, such as diffusion priors. One is enough to restore a solo.
+            A diffusion prior of `rest` takes on the others' rate and level.
         steps: Number of noise levels.
         method: Default: `admm` for diffusion priors, and otherwise `renoise`.
         shaped: The noise follows the mixture's smoothed spectrogram, so that loud and faint parts
@@ -98,6 +102,7 @@ class Diffusion(Solver):
         chunk_seconds: float = 12.0,
         draws: bool = False,
     ) -> None:
+        priors = _with_rest_matched(priors)
         sample_rate = check_models("diffusion", priors, Score, least=1)
         sources = [name for prior in priors for name in prior.sources]
         super().__init__(sources, sample_rate, expected_level(priors))
@@ -128,7 +133,7 @@ class Diffusion(Solver):
             if self.temperature == 0:
                 refuse_unused_arguments(Diffusion, "at temperature 0", chains=chains)
         self.hop = math.lcm(*(prior.hop for prior in priors))
-        self.stft = _common_grid(priors) if used["shaped"] else None
+        self.grids = _grids(priors) if used["shaped"] else []
         self.chains = chains
         self.churn = churn
         self.corrections = corrections
@@ -187,14 +192,15 @@ class Diffusion(Solver):
             return cast(list[float], (roots**KARRAS_RHO).tolist())
         return cast(list[float], np.geomspace(high, low, steps).tolist())
 
-    def _denoiser(self, outline: Tensor | None) -> Denoiser:
-        """Denoise (batch, source, time), of white noise or of a (batch, frame, bin) shape."""
+    def _denoiser(self, outlines: Mapping[Stft, Tensor]) -> Denoiser:
+        """Denoise (batch, source, time), of white noise or of (batch, frame, bin) `outlines`."""
 
         def denoise(x: Tensor, level: float) -> Tensor:
             def work(pair: tuple[Score, Tensor]) -> Tensor:
                 prior, part = pair
-                if outline is not None:
-                    return cast(ShapedDenoiser, prior).denoise_shaped(part, level**2 * outline)
+                if outlines:
+                    shaped = cast(ShapedDenoiser, prior)
+                    return shaped.denoise_shaped(part, level**2 * outlines[shaped.stft])
                 return part + level**2 * prior.score(part, part.new_full((len(part),), level))
 
             parts = x.split([len(prior.sources) for prior in self.priors], 1)
@@ -213,21 +219,19 @@ class Diffusion(Solver):
         """Map a (batch, time) sum of whole hops, or with `mends` a guess at it, to its sources."""
         count = len(self.sources)
         x = (mixture[:, None] / count).repeat(1, count, 1)
-        stft = self.stft
-        outline = None if stft is None else mixture_envelope(mixture / self.mixture_level, stft)
-        denoise = self._denoiser(outline)
+        grids = self.grids
+        outlines = {grid: mixture_envelope(mixture / self.mixture_level, grid) for grid in grids}
+        denoise = self._denoiser(outlines)
         levels = self.levels
 
         def noise() -> Tensor:
             unit = math.sqrt(self.temperature) * noise_like(x, generator)
-            if stft is None or outline is None:
-                return unit
-            return shaped_noise(unit, outline[:, None], stft)
+            return shaped_noise(unit, outlines[grids[0]][:, None], grids[0]) if grids else unit
 
         if self.method == "isdm":
             return isdm(mixture, count, denoise, levels, self.churn, self.corrections, generator)
         if self.method == "admm":
-            is_crowded = count > 2 and stft is not None
+            is_crowded = count > 2 and bool(grids)
             if is_crowded:
                 x = renoise(x, denoise, project, track(levels, "Starting"))
             if count > 1:
@@ -237,10 +241,10 @@ class Diffusion(Solver):
             if mends:
                 x = x + (mixture[:, None] - x.sum(1, keepdim=True)) / count
                 mending = track(self._levels(*MENDING) if count > 1 else levels, "Mending")
-                x = admm(x, self._denoiser(None), project, mending, MENDING_RELAXATION)
+                x = admm(x, self._denoiser({}), project, mending, MENDING_RELAXATION)
             if not self.temperature:
                 return x
-            high_db, low_db = DRAWING_WHITE_DB if stft is None else DRAWING_SHAPED_DB
+            high_db, low_db = DRAWING_SHAPED_DB if grids else DRAWING_WHITE_DB
             levels = self._levels(high_db, low_db, 2 * len(levels))
         added = noise if self.temperature else None
         return renoise(x, denoise, project, track(levels, "Diffusion"), added)
@@ -311,13 +315,21 @@ class Diffusion(Solver):
         return project(recorded(self._checked(torch.stack(chains).mean(0), mixture)))
 
 
-def _common_grid(priors: Sequence[Score]) -> Stft:
-    """Return the transform on which all the priors take a noise's variance."""
-    grids = {prior.stft if isinstance(prior, ShapedDenoiser) else None for prior in priors}
-    grid = grids.pop()
-    if grid is None or grids:
-        raise UserError(
-            "shaped noise needs diffusion priors with one hop and one shortest window; "
-            "set shaped to false"
-        )
-    return grid
+def _grids(priors: Sequence[Score]) -> list[Stft]:
+    """Return the transforms on which the priors take a noise's variance, each once."""
+    grids = [prior.stft for prior in priors if isinstance(prior, ShapedDenoiser)]
+    if len(grids) < len(priors):
+        raise UserError("shaped noise needs diffusion priors alone; set shaped to false")
+    return list(dict.fromkeys(grids))
+
+
+def _with_rest_matched(priors: Sequence[Score]) -> list[Score]:
+    """Give a prior of the rest the others' rate and level: general sound has no set pitch."""
+    named = [prior for prior in priors if REST not in prior.sources]
+    matched = list(priors)
+    for index, prior in enumerate(priors):
+        if named and isinstance(prior, DiffusionPrior) and REST in prior.sources:
+            rest = matched[index] = copy.deepcopy(prior)
+            rest.sample_rate = named[0].sample_rate
+            rest.level.fill_(expected_level(named) / math.sqrt(len(named)))
+    return matched

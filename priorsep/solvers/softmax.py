@@ -7,11 +7,10 @@ from torch import Tensor
 
 from priorsep.dsp.masks import apply_joint_masks
 from priorsep.errors import UserError, check_range
+from priorsep.models.base import REST
 from priorsep.models.protocols import LogRatio
 from priorsep.settings import refuse_unused_arguments
 from priorsep.solvers.base import Solver, as_submodules, check_models, expected_level
-
-REST = "rest"
 
 
 class Softmax(Solver):
