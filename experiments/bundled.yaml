@@ -64,3 +64,11 @@ diffusion:
     - test: separate/diffusion-medium
       title: speech-diffusion + piano-diffusion
       set: {model.models: [runs/speech-diffusion.safetensors, runs/piano-diffusion.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}
+
+rest:
+  needs: [solos]
+  stages:
+    - fit: diffusion/own
+      set: {data.root: data/solos, data.sources: [rest], data.source: rest, model.init_from: piano-diffusion, trainer.max_steps: 8000}
+    - {command: export, args: [runs/diffusion-own-rest/checkpoints/last.ckpt, -o, runs/rest-diffusion.safetensors, --half, --overwrite]}
+    - {script: score_cards.py, args: ["${samples}/speech-background-dev", --quick, --models, speech-diffusion, runs/rest-diffusion.safetensors]}

@@ -34,7 +34,7 @@ COUNTS = {
     "vocals": 1400,
     "background": 3000,
     "piano": 400,
-    "rest": 2000,
+    "rest": 1200,
 }
 SOURCES = ["speech", *COUNTS]
 PRODUCED = "produced"  # Stereo clips of real songs, for several sources.

@@ -50,6 +50,8 @@ class Schedule(NamedTuple):
 SPLITTING_SHAPED = Schedule(4.0, -4.0, 12)
 SPLITTING_SMALL = Schedule(4.0, -4.0, 20)  # Small priors converge more slowly, and cost less.
 SMALL_WEIGHTS = 2_000_000  # Of both priors together.
+SPLITTING_REST = Schedule(6.0, -2.0, 12)
+REST_START = 0.4  # Its share of the mixture. With a half, it keeps parts of the one named source.
 SPLITTING_CROWDED = Schedule(4.0, 0.0, 9)
 SPLITTING_WHITE = Schedule(5.0, -20.0, 60)
 MENDING = Schedule(-10.0, -25.0, 30)  # It starts from shrinkage, and so needs little noise.
@@ -158,6 +160,8 @@ class Diffusion(Solver):
         temperature = 0.0
         if method == "admm" and shaped and len(self.sources) > 2:
             schedule = SPLITTING_CROWDED
+        elif method == "admm" and shaped and REST in self.sources:
+            schedule = SPLITTING_REST
         elif method == "admm" and shaped:
             weights = sum(weight.numel() for weight in cast(nn.Module, priors).parameters())
             schedule = SPLITTING_SMALL if weights < SMALL_WEIGHTS else SPLITTING_SHAPED
@@ -218,7 +222,10 @@ class Diffusion(Solver):
     ) -> Tensor:
         """Map a (batch, time) sum of whole hops, or with `mends` a guess at it, to its sources."""
         count = len(self.sources)
-        x = (mixture[:, None] / count).repeat(1, count, 1)
+        shares = [1 / count] * count
+        if count == 2 and REST in self.sources:
+            shares = [REST_START if name == REST else 1 - REST_START for name in self.sources]
+        x = torch.stack([share * mixture for share in shares], 1)
         grids = self.grids
         outlines = {grid: mixture_envelope(mixture / self.mixture_level, grid) for grid in grids}
         denoise = self._denoiser(outlines)

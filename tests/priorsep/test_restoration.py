@@ -85,7 +85,7 @@ def test_one_prior_restores_at_the_files_own_rate_but_splits_no_sum():
     restored = priorsep.restore(clean.clamp(-0.4, 0.4), 22050, "piano-diffusion", steps=3)
     assert snr(restored, clean) > snr(clean.clamp(-0.4, 0.4), clean) + 8
     with pytest.raises(UserError, match="one more model"):
-        Separator.load("piano-diffusion")(clean, 22050)
+        Separator.load("piano-diffusion", solver="diffusion")(clean, 22050)
     with pytest.raises(UserError, match="only splits a sum"):
         priorsep.restore(clean, 22050, "speech-piano")
 

@@ -21,6 +21,7 @@ SOURCES = {
     **{name: (name,) for name in (*BAND, "speech", "piano")},
     **{f"{name}-prior": (name,) for name in ("speech", "piano")},
     **{f"{name}-diffusion": (name,) for name in ("speech", "piano")},
+    "rest-diffusion": ("rest",),
 }
 #: The names, and the least mean SI-SDRi on every fourth item.
 SETS = {("speech-piano",): 12.0, ("speech", "piano"): 10.0}
@@ -48,7 +49,7 @@ def gain(estimates, references):
 def test_each_has_a_card_and_all_are_small():
     files = bundled_models()
     assert files.keys() == {*SOURCES, "piano-notes"}
-    assert sum(path.stat().st_size for path in files.values()) < 50e6
+    assert sum(path.stat().st_size for path in files.values()) < 55e6
     for path in files.values():
         assert "CC BY" in path.with_suffix(".md").read_text(encoding="utf-8")
     for name, sources in SOURCES.items():
@@ -65,6 +66,8 @@ def test_each_has_a_card_and_all_are_small():
         (["speech"], "rest speech"),
         (["speech-prior", "piano-prior"], "piano speech"),
         (["speech-diffusion", "piano-diffusion"], "piano speech"),
+        (["speech-diffusion"], "rest speech"),
+        (["speech-diffusion", "piano-diffusion", "rest-diffusion"], "piano rest speech"),
         (["band"], "bass drums other vocals"),
         (["speech-background"], "background speech"),
         (BAND, "bass drums other vocals"),
@@ -103,6 +106,15 @@ def test_the_diffusion_priors_separate_with_no_settings_and_keep_the_sum(items):
     stems = separate(Separator.load("speech-diffusion", "piano-diffusion"), mixtures)
     assert gain(stems, items[:2]) > 9.5
     assert snr(stems.sum(1), mixtures) > 80
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "other"), [("speech", "piano"), ("piano", "speech")])
+def test_one_diffusion_prior_takes_its_source_out_of_the_rest(name, other, items):
+    pieces = items[:3, :, :48000]
+    stems = Separator.load(f"{name}-diffusion")(pieces.sum(1, keepdim=True), 16000)
+    stems[other] = stems["rest"]
+    assert gain(torch.cat([stems["speech"], stems["piano"]], 1), pieces) > 5
 
 
 @pytest.mark.slow

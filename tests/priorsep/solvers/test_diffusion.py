@@ -179,6 +179,17 @@ def test_among_three_sources_what_no_prior_claims_is_shared_out():
     assert 0.05 < float(stem @ mixture[0] / mixture.square().sum()) < 1 / 3
 
 
+def test_the_rest_takes_on_the_rate_and_level_of_a_prior_with_another_grid():
+    own = DiffusionPrior(["a"], 11025, DiffusionSettings(**SMALL))
+    own.level.fill_(0.3)
+    rest = load_model("rest-diffusion")
+    solver = Diffusion([own, rest], steps=2)
+    assert (solver.sources, solver.sample_rate) == (("a", "rest"), 11025)
+    assert solver.mixture_level == pytest.approx(0.3 * 2**0.5)
+    assert solver(torch.randn(1, 3000)).shape == (1, 2, 3000)
+    assert rest.sample_rate == 16000 and rest.level < 0.1
+
+
 def test_a_chain_that_explodes_says_so():
     broken = White("broken", 0.0, 1.0)
     broken.score = lambda waveform, noise_level: 9 * waveform / noise_level[0] ** 2
