@@ -12,7 +12,9 @@ from priorsep.dsp.stft import Stft
 ROUNDS = 2
 SURENESS = 8  # A bin tells of a source's place by this power of the source's share of it.
 FAINT = 1e-3  # Of the mean power. Fainter bins tell less.
-DOUBT = 0.05  # The share of any bin that a source may have, whatever its stem holds there.
+#: The share of any bin that a source may have, whatever its stem holds there. It is in proportion
+#: to the most that the stem holds of either channel, so that an absent source stays empty.
+DOUBT = 0.15
 SPREAD = 1e-3  # Of a source's power, which may lie anywhere.
 
 
@@ -32,6 +34,8 @@ def sort_by_place(stems: Tensor, stft: Stft) -> Tensor:
     spectra = torch.view_as_real(stft(stft.cover(stems)).mT[..., : stft.window // 4])
     given = spectra.movedim(-1, 3).flatten(4).contiguous()
     mixture = given.sum(1, keepdim=True)
+    held = given.square().sum((3, 4), keepdim=True) + 1e-20
+    presence = (held / held.sum(1, keepdim=True)).amax(2, keepdim=True)
     parts = given
     for _ in range(ROUNDS):
         power = parts.square().sum((2, 3), keepdim=True) + 1e-20
@@ -42,7 +46,7 @@ def sort_by_place(stems: Tensor, stft: Stft) -> Tensor:
         parts = (places @ parts.flatten(3)).view_as(given)
         left, right = (mixture - parts.sum(1, keepdim=True)).split(1, 2)
         places = places + SPREAD * torch.eye(2, device=stems.device)
-        shares = shares + DOUBT
+        shares = shares + DOUBT * presence
         covariance = places.flatten(2).mT @ shares.flatten(2)
         a, b, _, d = covariance[:, :, None, None].split(1, 1)
         solved = torch.cat([d * left - b * right, a * right - b * left], 2) / (a * d - b * b)

@@ -31,3 +31,9 @@ def test_sources_at_one_place_and_silence_stay_as_they_are():
     _, stems = leaky((30, 30))
     assert snr(sort_by_place(stems[None], STFT)[0], stems) > 70
     assert not sort_by_place(0 * stems[None], STFT).any()
+
+
+def test_an_absent_source_beside_a_wide_one_stays_empty():
+    wide = torch.randn(2, 5120) * torch.tensor([[1.0], [0.5]])
+    stems = torch.stack([wide, 0.01 * torch.randn(2, 5120)])
+    assert sort_by_place(stems[None], STFT)[0, 1].std() < 0.02
