@@ -235,10 +235,8 @@ def loader(device: torch.device, tiny: bool = False) -> Loop:
             crops.append(track.sources["bass"].audio.mean(1)[:length])
         return torch.from_numpy(np.stack(crops))[:, 2048:]  # A seek spoils AAC's first frames.
 
-    def centred(crops: Tensor) -> Tensor:
-        return crops - crops.mean(1, keepdim=True)  # Training removes a recording's offset.
-
-    return Loop(lambda: centred(ours()), lambda: centred(baseline()), 1e-2)
+    # Training removes the offset of each 4 s, so the changes from sample to sample are compared.
+    return Loop(lambda: ours().diff(), lambda: baseline().diff(), 1e-2)
 
 
 LOOPS = {
