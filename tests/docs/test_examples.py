@@ -72,16 +72,18 @@ def test_the_tutorial_on_stems():
 
 @pytest.mark.slow
 def test_the_guide_to_ones_own_solos():
-    for seed, folder in enumerate(["solos/drums", "solos/speech", "solos/piano", "street"]):
+    folders = [f"solos/{name}" for name in ("drums", "speech", "piano", "saxophone")]
+    for seed, folder in enumerate([*folders, "street"]):
         write(f"{folder}/take.wav", noise(4, seed), 16000)
     write("mix.wav", noise(0.5), 16000)
+    write("song.wav", noise(0.5), 16000)
     short = ["--data.crop_length", 4096, "--data.batch_size", 1, "--data.steps_per_epoch", 2]
     follow(
         "docs/guides/own-source.md",
         fit=["--trainer.max_steps", 2, "--data.validation_items", 1, *short],
         test=["--data.test_items", 1, "--data.test_length", 4096],
     )
-    assert len(stems_of("separated/mix")) == len(stems_of("mine/mix")) == 3
+    assert [len(stems_of(x)) for x in ("separated/song", "separated/mix", "mine/mix")] == [2, 3, 4]
 
 
 def test_ones_own_trainer():
