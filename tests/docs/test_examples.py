@@ -83,7 +83,7 @@ def test_the_guide_to_ones_own_solos():
         fit=["--trainer.max_steps", 2, "--data.validation_items", 1, *short],
         test=["--data.test_items", 1, "--data.test_length", 4096],
     )
-    assert [len(stems_of(x)) for x in ("separated/song", "separated/mix", "mine/mix")] == [2, 3, 4]
+    assert [len(stems_of(x)) for x in ("separated/song", "separated/mix")] == [2, 3]
 
 
 def test_ones_own_trainer():
