@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from priorsep.storage import export_model, load_model
     from priorsep.transcription.transcriber import Transcriber
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["Separator", "Transcriber", "UserError", "export_model", "load_model", "restore"]
 
 # Importing torch takes seconds, and `priorsep --help` should not.

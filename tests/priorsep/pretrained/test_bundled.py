@@ -111,7 +111,7 @@ def test_the_diffusion_priors_separate_with_no_settings_and_keep_the_sum(items):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "other"), [("speech", "piano"), ("piano", "speech")])
 def test_one_diffusion_prior_takes_its_source_out_of_the_rest(name, other, items):
-    pieces = items[:3, :, :48000]
+    pieces = items[:2]
     stems = Separator.load(f"{name}-diffusion")(pieces.sum(1, keepdim=True), 16000)
     stems[other] = stems["rest"]
     assert gain(torch.cat([stems["speech"], stems["piano"]], 1), pieces) > 5
