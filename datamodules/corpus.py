@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class CorpusData(SourceData):
         aligned: Train on stems that were played together, not on unpaired crops.
         level_db: Scale each recording that crops are drawn from to this RMS in dBFS. Aligned test
             tracks keep their level. Default: scale nothing.
+        test_split: The split that `test` scores. Choose a solver's settings on `validation`.
         test_chunks: Test this many chunks of `test_length` from each aligned track, drawn from
             those in which every source sounds. Default: all chunks, whatever sounds.
         submix: Test on the sum of `sources`, even where an item has a mixture of its own.
@@ -42,11 +43,12 @@ class CorpusData(SourceData):
         root: str | None = None,
         aligned: bool = False,
         level_db: float | None = None,
+        test_split: Literal["test", "validation"] = "test",
         test_chunks: int | None = None,
         submix: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(test_split=test_split, **kwargs)
         self.root = root
         self.aligned = aligned
         self.level_db = level_db
