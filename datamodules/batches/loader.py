@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
@@ -14,7 +15,12 @@ from torch.utils.data import DataLoader, Sampler, SequentialSampler
 from torch.utils.data.dataloader import _BaseDataLoaderIter
 
 from priorsep.data import Batch
+from priorsep.runtime.distributed import world_size
 from priorsep.runtime.signals import STOPPING
+
+#: A worker that is forked just after an exchange between the ranks can hang for good, while the
+#: exchange's thread is still letting go of its tensors.
+SETTLING_SECONDS = 0.05
 
 
 def _wait_for_the_parent() -> None:
@@ -42,6 +48,8 @@ class ShieldedLoader(DataLoader[Batch]):
     def __iter__(self) -> _BaseDataLoaderIter:
         if not self.num_workers or not hasattr(signal, "pthread_sigmask"):
             return super().__iter__()
+        if world_size() > 1:
+            time.sleep(SETTLING_SECONDS)
         before = signal.pthread_sigmask(signal.SIG_BLOCK, STOPPING)
         try:
             return super().__iter__()
