@@ -87,7 +87,7 @@ def test_every_class_with_settings_is_walked():
 
 def other_values(name, annotation, now, effect):
     if name in effect.values:
-        return [value for value in [effect.values[name]] if value is not now]
+        return [] if effect.values[name] is now else [effect.values[name]]
     if typing.get_origin(annotation) is typing.Literal:
         return [option for option in typing.get_args(annotation) if option != now]
     if annotation is bool:

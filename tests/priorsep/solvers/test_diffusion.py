@@ -158,9 +158,8 @@ def test_isdm_with_churn_and_corrections_finds_the_posterior_mean():
 def test_the_priors_choose_the_solver_and_the_noise():
     a, b = (DiffusionPrior([name], 8000, DiffusionSettings(**SMALL)) for name in "ab")
     assert build_solver([a, b]).used_settings().items() >= {"shaped": True, "steps": 20}.items()
-    assert (
-        len(Diffusion([load_model("speech-diffusion"), load_model("piano-diffusion")]).levels) == 12
-    )
+    bundled = [load_model("speech-diffusion"), load_model("piano-diffusion")]
+    assert len(Diffusion(bundled).levels) == 12
     assert not build_solver([a, b], method="isdm").used_settings()["shaped"]
     other = White("c", 0.0, 1.0)
     assert build_solver([a, other]).name == build_solver([other, a]).name == "langevin"
