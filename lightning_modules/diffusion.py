@@ -20,6 +20,9 @@ ENVELOPE_FLOOR = 1e-3  # Of the source's usual power.
 RIPPLE_DB = 7.5  # Standard deviation of a random gain at the knots of a coarse grid.
 RIPPLE_FRAMES = 16
 RIPPLE_KNOTS = 8
+#: In an uneven example, the source's level against the other sound. Under `ABSENT_DB` it is muted.
+BALANCE_DB = (-35.0, 25.0)
+ABSENT_DB = -26.0
 ERROR_FLOOR = 0.003  # Of the noise's power, so that silent examples do not take over.
 BOUND_NOISE = (0.5, 1.6)  # Against an equal share of the mixture. Here sources are told apart.
 BOUND_TEMPERATURE = 0.2  # The share of the stated noise that is added.
@@ -65,26 +68,31 @@ class DiffusionModule(TrainedModule[DiffusionPrior]):
     def __init__(self, network: DiffusionSettings = DiffusionSettings(), **kwargs: Any) -> None:
         super().__init__(network, **kwargs)
 
-    def _variance(self, solos: Tensor) -> Tensor:
-        """Draw the (batch, frame, bin) variance of the noise for (batch, time) solos."""
+    def _example(self, solos: Tensor) -> tuple[Tensor, Tensor]:
+        """Return (batch, time) solos at new levels, and a noise's (batch, frame, bin) variance."""
         model = self.model
         settings = model.settings
         position = _spread(solos)
-        white_db = settings.min_noise_db + position * (
-            settings.max_noise_db - settings.min_noise_db
-        )
+        white_range = settings.max_noise_db - settings.min_noise_db
+        white_db = settings.min_noise_db + position**settings.white_skew * white_range
         white = model.white_variance(model.level * 10 ** (white_db / 20), solos.shape[-1])
         power = power_density(solos, model.stft)
-        shape = envelope(power + _ripple(power) * power.roll(1, 0))
-        shape = shape + ENVELOPE_FLOOR * model.level.square()
-        gain = 10 ** ((SHAPED_DB[0] + position * (SHAPED_DB[1] - SHAPED_DB[0])) / 10)
+        other = _ripple(power) * power.roll(1, 0)
         is_shaped = _spread(solos) < settings.shaped_share
-        return torch.where(is_shaped[:, None, None], gain[:, None, None] * shape, white)
+        if settings.uneven_share:
+            is_uneven = is_shaped & (_spread(solos) < settings.uneven_share)
+            balance_db = is_uneven * torch.empty_like(position).uniform_(*BALANCE_DB)
+            own = (balance_db > ABSENT_DB) * 10 ** (balance_db.clamp(max=0) / 20)
+            solos = (own[:, None] * solos).to(solos.dtype)
+            power = own[:, None, None].square() * power
+            other = 10 ** (-balance_db.clamp(min=0)[:, None, None] / 10) * other
+        shape = envelope(power + other) + ENVELOPE_FLOOR * model.level.square()
+        gain = 10 ** ((SHAPED_DB[0] + position * (SHAPED_DB[1] - SHAPED_DB[0])) / 10)
+        return solos, torch.where(is_shaped[:, None, None], gain[:, None, None] * shape, white)
 
     def losses(self, batch: Batch) -> Terms:
         model = self.model
-        solos = whole_hops(batch["sources"][:, 0], model.hop)
-        variance = self._variance(solos)
+        solos, variance = self._example(whole_hops(batch["sources"][:, 0], model.hop))
         noisy = solos + shaped_noise(torch.randn_like(solos), variance, model.stft)
         clean = model.denoise_shaped(noisy[:, None], variance)[:, 0]
         return {"loss": (weighted_error(clean - solos, variance, model.stft) + ERROR_FLOOR).log()}

@@ -33,7 +33,7 @@ COUNTS = {
     "other": 1000,
     "vocals": 1400,
     "background": 3000,
-    "piano": 400,
+    "piano": 1300,
     "rest": 1200,
 }
 SOURCES = ["speech", *COUNTS]
@@ -55,14 +55,15 @@ def _made(folder: Path, source: str) -> list[Path]:
     return paths
 
 
-def prepare_speech(sets: Sets, output: Path) -> None:
-    """Clean each recording. A speaker is in one split only."""
+def prepare_speech(sets: Sets, output: Path, cleaned: bool) -> None:
+    """Write each recording that is not too noisy. A speaker is in one split only."""
     for path, speaker in track(speech.recordings(sets).items(), "speech"):
         held_out = derive_seed("speaker", speaker) / 2**63 < VALIDATION_SHARE
         target = output / ("validation" if held_out else "train") / "speech" / f"{path.stem}.flac"
-        if not target.exists() and (sound := speech.clean(path)) is not None:
+        if not target.exists() and (sound := speech.speech_of(path, cleaned)) is not None:
             rng = np.random.default_rng(derive_seed("speech", path.stem))
-            _write(target, LEVEL * speech.record(sound, sets, rng))
+            sound = speech.record(sound, sets, rng)
+            _write(target, LEVEL * (sound if cleaned else speech.with_rumble(sound, rng)))
 
 
 def prepare_produced(sets: Sets, output: Path) -> None:
@@ -116,10 +117,11 @@ def main() -> None:
     parser.add_argument("output", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--scale", type=float, default=1.0, help="of the number of clips")
+    parser.add_argument("--as-recorded", action="store_true", help="do not clean the speech")
     arguments = parser.parse_args()
     for source in arguments.only:
         if source == "speech":
-            prepare_speech(Sets(arguments.sets), arguments.output)
+            prepare_speech(Sets(arguments.sets), arguments.output, not arguments.as_recorded)
         elif source == PRODUCED:
             prepare_produced(Sets(arguments.sets), arguments.output)
         else:

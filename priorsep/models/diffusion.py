@@ -25,6 +25,9 @@ class DiffusionSettings:
         max_noise_db: Highest level of white noise.
         shaped_share: Share of the examples whose noise follows a smoothed spectrogram, as it does
             in separation. The others have white noise, which `score` and `sample` rely on.
+        uneven_share: Share of the shaped examples in which the source is much fainter or louder
+            than the other sound that shapes the noise, or is absent.
+        white_skew: Above 1, faint white noise, which restoration needs, is drawn more often.
     """
 
     stacks: int = 2
@@ -35,6 +38,8 @@ class DiffusionSettings:
     min_noise_db: float = -30.0
     max_noise_db: float = 25.0
     shaped_share: float = 0.85
+    uneven_share: float = 0.0
+    white_skew: float = 1.0
 
     def __post_init__(self) -> None:
         check_range(1, 16, stacks=self.stacks, layers=self.layers)
@@ -42,6 +47,8 @@ class DiffusionSettings:
         check_range(-100, 100, max_noise_db=self.max_noise_db)
         check_range(-100, self.max_noise_db - 1, min_noise_db=self.min_noise_db)
         check_range(0, 0.99, shaped_share=self.shaped_share)
+        check_range(0, 1, uneven_share=self.uneven_share)
+        check_range(1, 10, white_skew=self.white_skew)
         check_windows(self.windows, self.hop)
 
 

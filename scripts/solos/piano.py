@@ -19,18 +19,29 @@ from scripts.solos.sounds import (
     pick,
     unit,
 )
-from scripts.synthesis.instruments import Instrument, pianos
+from scripts.synthesis.instruments import Instrument, named_samples, pianos, sampled_piano
 from scripts.synthesis.modelled_piano import ModelledPiano
 from scripts.synthesis.performances import perform
 from scripts.synthesis.piano_action import record
 
 HELD_OUT_EVERY = 10  # Of the real grand's files, for validation.
-REAL_SHARE = 0.4
+REAL_SHARE = 0.3
+HEADROOM_VELOCITIES = (40, 65, 85, 105, 120)  # Of its five layers.
 
 
 @cache
 def _instruments(sets: Sets) -> list[Instrument]:
-    return list(pianos(sets.files("salamander")[0].parent).values())
+    """Return the pianos to choose from. The only upright is there three times."""
+    found = list(pianos(sets.files("salamander")[0].parent).values())
+    for microphones in ("CLOSE", "DECCA"):
+        samples = {
+            (int(path.stem.split()[-1]), velocity): path
+            for layer, velocity in enumerate(HEADROOM_VELOCITIES, 1)
+            for path in sets.files("BengtNilsson.HeadroomPiano", f"*LEVEL{layer} {microphones} *")
+        }
+        found.append(sampled_piano(samples))
+    upright = sets.files("upright-piano-KW", "*vL.*")[0].parent
+    return found + 3 * [sampled_piano(named_samples(upright))]
 
 
 def _real(sets: Sets, held_out: bool, rng: Generator) -> Sound:
@@ -42,7 +53,7 @@ def _real(sets: Sets, held_out: bool, rng: Generator) -> Sound:
 
 
 def _rendered(sets: Sets, rng: Generator) -> Sound:
-    instrument = ModelledPiano(rng) if rng.random() < 0.25 else pick(_instruments(sets), rng)
+    instrument = ModelledPiano(rng) if rng.random() < 0.15 else pick(_instruments(sets), rng)
     notes = perform(SECONDS, rng, rng.random() < 0.3)
     sound = np.resize(instrument(notes, RATE).numpy(), LENGTH)
     return unit(record(sound, notes, RATE, rng) if rng.random() < 0.7 else sound)

@@ -1,7 +1,7 @@
-"""Clean speech from Common Voice, LibriSpeech and the Rhasspy voices.
+"""Speech from Common Voice, LibriSpeech, Picovoice's benchmark and the Rhasspy voices.
 
-A recording's own hiss and rumble would teach a model to leave noise in the voice, so noisy
-recordings are passed over and the rest are filtered.
+Noisy recordings are passed over. The rest come in two forms. Cleaned, they teach a model to take
+all noise out of a voice. As recorded, they teach a prior that a talker's rumble is no instrument.
 """
 
 import csv
@@ -13,9 +13,9 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from priorsep.dsp.stft import Stft
-from scripts.solos.effects import compress, deliver, highpass, room
+from scripts.solos.effects import compress, deliver, highpass, lowpass, room
 from scripts.solos.sets import Sets
-from scripts.solos.sounds import RATE, Sound, load, unit
+from scripts.solos.sounds import RATE, Sound, gain, load, log_uniform, pick, unit
 
 LEAST_RANGE_DB = 36  # Between a recording's loud and quiet frames.
 MOST_A_LANGUAGE = 100
@@ -33,14 +33,19 @@ def recordings(sets: Sets) -> dict[Path, str]:
             clips = {table.parent / "clips" / row["path"]: row["client_id"] for row in rows}
         present = [path for path in clips if path.is_file()]
         found |= {path: clips[path] for path in present[:MOST_A_LANGUAGE]}
+    found |= dict.fromkeys(sets.files("picovoice"), "unnamed")  # So they stay in one split.
     for voice in VOICES:
         found |= dict.fromkeys(sets.files(f"rhasspy/{voice}")[:MOST_A_VOICE], voice)
     return found
 
 
-def clean(path: Path) -> Sound | None:
-    """Return a recording without its steady noise and silent ends. None if it is too noisy."""
-    sound = unit(highpass(load(path), 55, 4))
+def speech_of(path: Path, cleaned: bool) -> Sound | None:
+    """Return a recording without its silent ends and, if `cleaned`, its rumble and steady noise.
+
+    None if it is too noisy.
+    """
+    recorded = load(path)
+    sound = unit(highpass(recorded, 55, 4))
     spectrum = STFT(torch.from_numpy(sound))
     power = torch.view_as_real(spectrum).square().sum(-1).numpy()
     levels = 10 * np.log10(power.sum(0) + 1e-12)
@@ -49,15 +54,34 @@ def clean(path: Path) -> Sound | None:
     speaking = np.flatnonzero(levels > loud - 20)
     if loud - quiet < LEAST_RANGE_DB or len(speaking) * STFT.hop < 0.8 * RATE:
         return None
+    kept = slice(max(0, speaking[0] - 10) * STFT.hop, (speaking[-1] + 16) * STFT.hop)
+    if not cleaned:
+        return unit(recorded[kept] - recorded.mean())
     noise = power[:, live & (levels <= quiet + 2)].mean(1, keepdims=True)
     smooth = np.maximum(ndimage.uniform_filter(power, 3), 0)
     mask = smooth / (smooth + 4 * noise + 1e-12)
-    sound = STFT.inverse(spectrum * torch.from_numpy(mask), len(sound)).numpy()
-    return unit(sound[max(0, speaking[0] - 10) * STFT.hop : (speaking[-1] + 16) * STFT.hop])
+    return unit(STFT.inverse(spectrum * torch.from_numpy(mask), len(sound)).numpy()[kept])
+
+
+def with_rumble(sound: Sound, rng: Generator) -> Sound:
+    """Sometimes add what a microphone without a low cut hears: the building, and puffs of air."""
+
+    def low_noise() -> Sound:
+        noise = lowpass(
+            rng.standard_normal(len(sound)), log_uniform(12, 60, rng), pick([2, 4], rng)
+        )
+        return unit(highpass(noise, log_uniform(2, 15, rng)))
+
+    if rng.random() < 0.3:
+        strength = np.maximum(lowpass(np.abs(sound), 15), 0) ** rng.uniform(0.5, 2)
+        sound = sound + gain(-28, -10, rng) * unit(lowpass(low_noise() * strength, 80))
+    if rng.random() < 0.45:
+        sound = sound + gain(-30, -10, rng) * low_noise()
+    return unit(sound)
 
 
 def record(sound: Sound, sets: Sets, rng: Generator) -> Sound:
-    """Sometimes give cleaned speech a compressor, a room or a narrow band."""
+    """Sometimes give speech a compressor, a room or a narrow band."""
     if rng.random() < 0.15:
         sound = compress(sound, rng)
     if rng.random() < 0.1:

@@ -25,7 +25,9 @@ SOUND_FONTS = {
     "musescore": Path("/usr/share/sounds/sf2/MuseScore_General_Full.sf2"),
 }
 PACKAGES = "fluidsynth fluid-soundfont-gm musescore-general-soundfont-lossless openttd-openmsx"
-PITCH_CLASSES = {"C": 0, "Ds": 3, "Fs": 6, "A": 9}
+PITCH_CLASSES = {"C": 0, "Ds": 3, "D#": 3, "Fs": 6, "F#": 6, "A": 9, "B": 11}
+#: The file of each MIDI pitch and velocity that was recorded.
+Samples = dict[tuple[int, int], Path]
 
 
 def render_midi(midi: mido.MidiFile, font: str, sample_rate: int) -> torch.Tensor:
@@ -48,14 +50,21 @@ def _play_font(font: str, program: int, notes: Sequence[Note], sample_rate: int)
     return render_midi(to_midi(notes, program), font, sample_rate)
 
 
-def sampled_piano(folder: Path) -> Instrument:
-    """Play files named like `Ds4v7.ogg` (pitch, and velocity layer of 16), shifting the nearest."""
+def named_samples(folder: Path) -> Samples:
+    """Find files named like `Ds4v7.ogg` (layer 7 of 16) or `D#4vL.flac` (the low one of two)."""
     samples = {}
-    for path in folder.glob("*v*.*"):
-        if match := re.fullmatch(r"(C|Ds|Fs|A)(\d)v(\d+)", path.stem):
-            samples[12 * (int(match[2]) + 1) + PITCH_CLASSES[match[1]], int(match[3])] = path
+    for path in sorted(folder.glob("*v*.*")):
+        if match := re.fullmatch(r"(C|D[s#]|F[s#]|A|B)(\d)v(\d+|L|H)", path.stem):
+            name, octave, layer = match.groups()
+            velocity = {"L": 60, "H": 100}.get(layer) or 8 * int(layer)
+            samples[12 * (int(octave) + 1) + PITCH_CLASSES[name], velocity] = path
     if not samples:
-        raise UserError(f"{folder}: no samples named like A4v7.ogg; give the Salamander folder")
+        raise UserError(f"{folder}: no samples named like A4v7.ogg; give the folder that has them")
+    return samples
+
+
+def sampled_piano(samples: Samples) -> Instrument:
+    """Play the nearest sample, shifted to each note's pitch."""
 
     @cache
     def tone(recorded: int, layer: int, pitch: int, sample_rate: int) -> torch.Tensor:
@@ -66,7 +75,7 @@ def sampled_piano(folder: Path) -> Instrument:
     def play(notes: Sequence[Note], sample_rate: int) -> torch.Tensor:
         out = torch.zeros(round((max(note.offset for note in notes) + 0.5) * sample_rate))
         for note in notes:
-            distances = [(abs(p - note.pitch), abs(8 * v - note.velocity)) for p, v in samples]
+            distances = [(abs(p - note.pitch), abs(v - note.velocity)) for p, v in samples]
             recorded, layer = min(zip(distances, samples, strict=True))[1]
             held = note.offset - note.onset
             sound = tone(recorded, layer, note.pitch, sample_rate)[
@@ -74,7 +83,7 @@ def sampled_piano(folder: Path) -> Instrument:
             ]
             damper = torch.exp(-15 * (torch.arange(len(sound)) / sample_rate - held).clamp(min=0))
             start = int(note.onset * sample_rate)
-            out[start : start + len(sound)] += np.sqrt(note.velocity / (8 * layer)) * sound * damper
+            out[start : start + len(sound)] += np.sqrt(note.velocity / layer) * sound * damper
         return 0.5 * out
 
     return play
@@ -87,4 +96,6 @@ def pianos(salamander: Path | None) -> dict[str, Instrument]:
         for font in SOUND_FONTS
         for program, kind in enumerate(["grand", "bright"])
     }
-    return found | ({"salamander": sampled_piano(salamander)} if salamander else {})
+    if salamander:
+        found["salamander"] = sampled_piano(named_samples(salamander))
+    return found

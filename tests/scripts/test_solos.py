@@ -28,8 +28,8 @@ def range_db(sound):
 def test_speech_loses_its_hiss_and_noisy_speech_is_passed_over():
     noise = np.random.default_rng(0).standard_normal(4 * RATE)
     hissy = syllables() + 1e-3 * noise
-    assert range_db(speech.clean(write("hissy.wav", hissy, RATE))) > range_db(hissy) + 8
-    assert speech.clean(write("noisy.wav", syllables() + 0.02 * noise, RATE)) is None
+    assert range_db(speech.speech_of(write("hissy.wav", hissy, RATE), True)) > range_db(hissy) + 8
+    assert speech.speech_of(write("noisy.wav", syllables() + 0.02 * noise, RATE), True) is None
 
 
 def test_the_scoring_fold_and_the_clips_under_another_licence_are_left_out():
