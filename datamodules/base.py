@@ -289,16 +289,20 @@ class SourceData(LightningDataModule):
         if self.channels != 1:
             raise UserError(f"data.channels is {self.channels}, but {what} is mono; set it to 1")
 
-    def _mixed_solos(self, split: str) -> FixedItems:
-        """Return test items that add a crop of each source. The split's name seeds the crops."""
-        banks = self._channel_banks(split, self.sources)
-        length = self.test_length or 8 * self.sample_rate
-        mixtures = Mixtures(banks, length, self.weights(self.sources), self.channels)
-        return FixedBatches(mixtures, split, self.test_items or DEFAULT_TEST_ITEMS)
+    def mixed_solos(
+        self, split: str, sources: Sequence[str], length: int | None, count: int | None
+    ) -> FixedItems:
+        """Return items that add a crop of each source. The split's name seeds the crops."""
+        for name in sources:
+            check_choice("source", name, self.available_sources())
+        banks = self._channel_banks(split, sources)
+        length = length or 8 * self.sample_rate
+        mixtures = Mixtures(banks, length, self.weights(sources), self.channels)
+        return FixedBatches(mixtures, split, count or DEFAULT_TEST_ITEMS)
 
     def test_set(self) -> FixedItems:
         """Return the items of `test_split`, one a batch."""
-        return self._mixed_solos(self.test_split)
+        return self.mixed_solos(self.test_split, self.sources, self.test_length, self.test_items)
 
     @property
     def _reads_in_blocks(self) -> bool:

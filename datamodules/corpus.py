@@ -36,6 +36,8 @@ class CorpusData(SourceData):
         test_chunks: Test this many chunks of `test_length` from each aligned track, drawn from
             those in which every source sounds. Default: all chunks, whatever sounds.
         submix: Test on the sum of `sources`, even where an item has a mixture of its own.
+        loop: Repeat a recording that is shorter than a crop. Default: continue it with another.
+        left_channel: Take the left channel of stereo files, where mono is needed.
     """
 
     def __init__(
@@ -46,6 +48,8 @@ class CorpusData(SourceData):
         test_split: Literal["test", "validation"] = "test",
         test_chunks: int | None = None,
         submix: bool = False,
+        loop: bool = False,
+        left_channel: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(test_split=test_split, **kwargs)
@@ -55,6 +59,8 @@ class CorpusData(SourceData):
         check_range(1, 2**31, test_chunks=test_chunks)
         self.test_chunks = test_chunks
         self.submix = submix
+        self.loop = loop
+        self.left_channel = left_channel
         self._banks: dict[tuple[str, bool, tuple[str, ...]], TrackBank] = {}
 
     def scan(self) -> Catalog:
@@ -139,7 +145,9 @@ class CorpusData(SourceData):
         """Return one for each channel. With `alike`, all files become mono in the same way."""
         check_outside(self.cache_dir, self.catalog_for(split).root)
         mono = AudioCache(self.cache_dir, self.sample_rate, "mean" if alike else "axis", centred)
-        return [replace(mono, channel=side) for side in (0, 1)] if stereo else [mono]
+        if stereo:
+            return [replace(mono, channel=side) for side in (0, 1)]
+        return [replace(mono, channel=0) if self.left_channel else mono]
 
     def tracks(
         self, split: str, items: Sequence[Item], sources: Sequence[str], stereo: bool = False
@@ -171,7 +179,7 @@ class CorpusData(SourceData):
     def _bank(self, split: str, sources: Sequence[str], stereo: bool) -> TrackBank:
         if (key := (split, stereo, tuple(sources))) not in self._banks:
             tracks = self.tracks(split, self.items(split, sources), sources, stereo)
-            self._banks[key] = TrackBank(tracks, self.level_db)
+            self._banks[key] = TrackBank(tracks, self.level_db, self.loop)
             if silent := self._banks[key].silent():
                 self._say(f"No sound of {' or '.join(sources)} in {some_of(silent)}")
         return self._sounding(self._banks[key], split, sources)
@@ -199,7 +207,7 @@ class CorpusData(SourceData):
                 decoded[index] = self.tracks("train", [items[index]], sources)
                 samples -= sum(FRAME * int((t.loudness() > 0).sum()) for t in decoded[index])
         tracks = [track for index in sorted(decoded) for track in decoded[index]]
-        return self._sounding(TrackBank(tracks, self.level_db), "train", sources)
+        return self._sounding(TrackBank(tracks, self.level_db, self.loop), "train", sources)
 
     def baseline_sample(self, count: int, length: int) -> Batch:
         """Draw the examples from a part of the training split, and decode no more than that."""
@@ -228,7 +236,7 @@ class CorpusData(SourceData):
         if not self.catalog_for(split).aligned:
             if self.test_chunks:
                 raise UserError("data.test_chunks needs aligned stems, not solos; set it to null")
-            return self._mixed_solos("test")
+            return self.mixed_solos("test", sources, self.test_length, self.test_items)
         items = [
             item if self._is_mixed(item, sources) else replace(item, mixture=())
             for item in self.items(split, sources)

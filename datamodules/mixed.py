@@ -8,6 +8,7 @@ from typing import Any
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import Catalog
 from datamodules.scanning.folders import read_folder
+from datamodules.vctk import scan_vctk
 from priorsep.corpora import CORPORA
 from priorsep.errors import UserError, check_choice
 from priorsep.names import key, parts_of
@@ -24,11 +25,18 @@ class MixedData(CorpusData):
     Args:
         roots: Each corpus's name and folder, as in `{vctk: PATH, supra: PATH}`. A source that
             two of them have is pooled.
+        both_microphones: As for `VctkData`.
     """
 
-    def __init__(self, roots: dict[str, str | None] | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        roots: dict[str, str | None] | None = None,
+        both_microphones: bool = False,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(**kwargs)
         self.roots = roots or {}
+        self.both_microphones = both_microphones
 
     def _scan_one(self, corpus: str, root: str | None) -> Catalog:
         check_choice("corpus", corpus, SCANNERS)
@@ -36,6 +44,8 @@ class MixedData(CorpusData):
             raise UserError(f"{corpus} has no root; pass --data.roots.{corpus} PATH")
         if corpus == "folder":
             return self.divided(read_folder(root), corpus)
+        if corpus == "vctk":
+            return scan_vctk(root, self.both_microphones)
         return SCANNERS[corpus](root)
 
     def scan(self) -> Catalog:

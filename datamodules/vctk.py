@@ -1,7 +1,9 @@
 """The CSTR VCTK corpus (Yamagishi et al., 2019), versions 0.80 and 0.92."""
 
 import re
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import Catalog, Item, Stream, largest_copy, stable_split
@@ -14,27 +16,37 @@ ADVICE = (
 EDITIONS = {"wav48": "VCTK 0.80", "wav48_silence_trimmed": "VCTK 0.92"}
 
 
-def _scan_copy(folder: Path) -> Catalog:
+def _scan_copy(both_microphones: bool, folder: Path) -> Catalog:
     catalog = Catalog(folder, EDITIONS[folder.name], ADVICE)
     takes = set()
     for path in walk(folder):
         match = re.fullmatch(r"(([ps]\d+)_\d+)(?:_mic[12])?", path.stem)
         if not match or not is_audio(path):
             catalog.skipped[path] = "not an utterance's audio file"
-        elif match[1] not in takes:  # mic1 sorts first; mic2 is the same take.
-            takes.add(match[1])
-            split = stable_split(match[2])
-            catalog.items.append(Item(match[1], split, {"speech": (Stream(path),)}))
+        elif (name := path.stem if both_microphones else match[1]) not in takes:
+            takes.add(name)  # mic1 sorts first; mic2 is the same take.
+            catalog.items.append(Item(name, stable_split(match[2]), {"speech": (Stream(path),)}))
     return catalog
 
 
-def scan_vctk(root: str | Path | None) -> Catalog:
+def scan_vctk(root: str | Path | None, both_microphones: bool = False) -> Catalog:
     """Find either version at or below `root`, and split it by speaker."""
-    return largest_copy(root, ADVICE, lambda folder: folder.name in EDITIONS, _scan_copy)
+    scan = partial(_scan_copy, both_microphones)
+    return largest_copy(root, ADVICE, lambda folder: folder.name in EDITIONS, scan)
 
 
 class VctkData(CorpusData):
-    """VCTK, one microphone for each take. Its source is `speech`."""
+    """VCTK. Its source is `speech`.
+
+    Args:
+        both_microphones: Use each take of version 0.92 twice. Default: its first microphone alone.
+    """
+
+    def __init__(
+        self, root: str | None = None, both_microphones: bool = False, **kwargs: Any
+    ) -> None:
+        super().__init__(root, **kwargs)
+        self.both_microphones = both_microphones
 
     def scan(self) -> Catalog:
-        return scan_vctk(self.root)
+        return scan_vctk(self.root, self.both_microphones)

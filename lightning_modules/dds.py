@@ -61,6 +61,7 @@ class DdsModule(TrainedModule[NoteDictionary]):
         comparison: What `test` compares.
         alone: Let each note's RealNVP clip, stop and keep its best weights by itself, as in the
             paper. `val/loss` is then the mean of the notes' best losses.
+        l2: Weight of the sum of each flow's squared parameters in its loss.
     """
 
     model_type = NoteDictionary
@@ -80,10 +81,12 @@ class DdsModule(TrainedModule[NoteDictionary]):
         search: Search = Search(),
         comparison: Comparison = Comparison(),
         alone: Alone | None = None,
+        l2: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
-        check_range(0, 10, dither=dither)
+        check_range(0, 10, dither=dither, l2=l2)
+        self.l2 = l2
         self.independence = independence
         self.dither = dither
         self.search = search
@@ -169,8 +172,13 @@ class DdsModule(TrainedModule[NoteDictionary]):
         latents, log_det = self.model.encode(self._frames(batch))
         semantic, free = latents.split([latents.shape[2] - self.model.free, self.model.free], 2)
         nll = -normal_log_prob(free).sum(2).mean(1) - log_det
+        loss = nll
+        if self.l2:
+            flows = 1 if self.model.conditional else len(self.model.sources)
+            squares = sum(weight.square().sum() for weight in self.model.flow.parameters())
+            loss = nll + self.l2 * squares / flows  # The NLL is a mean over the flows too.
         if self.adversary is None:
-            return {"loss": nll}
+            return {"loss": loss}
         if self.training:
             self.adversary.update(free.detach(), self.independence.adversary_steps)
         one_hot = torch.eye(semantic.shape[1], device=latents.device)
@@ -178,7 +186,7 @@ class DdsModule(TrainedModule[NoteDictionary]):
         confusion = self.adversary(free)
         weights = self.independence
         return {
-            "loss": nll + weights.semantic_weight * error - weights.adversary_weight * confusion,
+            "loss": loss + weights.semantic_weight * error - weights.adversary_weight * confusion,
             "nll": nll,
             "semantic_mse": error,
             "adversary_cross_entropy": confusion,

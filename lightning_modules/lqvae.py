@@ -15,6 +15,7 @@ from priorsep.metrics.separation import sdr
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
 
 RESOLUTIONS = (Stft(1200, 240), Stft(600, 120), Stft(240, 50))
+PEAK_SAMPLES = 2048  # Of an example, over which the L∞ loss is a mean (Dhariwal et al., 2020).
 
 
 def spectral_error(estimate: Tensor, target: Tensor) -> Tensor:
@@ -35,6 +36,9 @@ class LqvaeModule(TrainedModule[Lqvae]):
         linearisation: Weight of the post-quantisation linearisation loss. 0 is a plain VQ-VAE.
         spectral: Weight of the multi-resolution magnitude loss.
         mixtures: Also reconstruct the means, which keeps codes in use for them.
+        peak: Weight of the L∞ loss, the mean of an example's largest squared errors.
+        latent_means: The codebook also learns from the vectors of the means, and from the means of
+            the solos' codes. Those have a commitment loss too.
     """
 
     model_type = Lqvae
@@ -45,6 +49,7 @@ class LqvaeModule(TrainedModule[Lqvae]):
         "linearisation": "min",
         "nonlinearity": "min",
         "spectral": "min",
+        "peak": "min",
         "linear_match": "max",
         "code_perplexity": "max",
         "codes_in_use": "max",
@@ -61,6 +66,8 @@ class LqvaeModule(TrainedModule[Lqvae]):
         linearisation: float = 1.0,
         spectral: float = 0.0,
         mixtures: bool = True,
+        peak: float = 0.0,
+        latent_means: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(network, **kwargs)
@@ -68,9 +75,11 @@ class LqvaeModule(TrainedModule[Lqvae]):
             "commitment": commitment,
             "linearisation": linearisation,
             "spectral": spectral,
+            "peak": peak,
         }
         check_range(0, 1e6, **self.weights)
         self.mixtures = mixtures
+        self.latent_means = latent_means
 
     def _least_batch_size(self) -> int | None:
         """The ranks must count equally many tokens, also where their batch sizes differ."""
@@ -93,23 +102,35 @@ class LqvaeModule(TrainedModule[Lqvae]):
             codebook.initialise(vectors[used])
         quantised, tokens = codebook(vectors)
         one, other, of_mean = quantised.chunk(3)
-        mean_of, predicted = codebook((one + other) / 2)
+        means = (one + other) / 2
+        mean_of, predicted = codebook(means)
+        learned = vectors[used]
+        nearest = tokens[used]
+        if self.latent_means:
+            learned = torch.cat([vectors, means])
+            nearest = torch.cat([tokens, predicted])
         rendered = self.model.render(quantised[used])
         level = self.model.level.mean()
+        squared = ((rendered - audio[used]) / level).square()
         errors = {
-            "reconstruction": ((rendered - audio[used]) / level).square().mean(1),
+            "reconstruction": squared.mean(1),
             "commitment": (vectors - quantised.detach())[used].square().mean((1, 2)),
             "linearisation": (of_mean - mean_of).square().mean((1, 2)),
         }
+        if self.latent_means:
+            distances = (means - mean_of.detach()).square().mean((1, 2))
+            errors["commitment"] = errors["commitment"].view(-1, count) + distances
         if codebook.decay is None:
-            codes = torch.nn.functional.embedding(tokens, codebook.codes)
-            errors["codebook"] = (vectors.detach() - codes)[used].square().mean((1, 2))
+            codes = torch.nn.functional.embedding(nearest, codebook.codes)
+            errors["codebook"] = (learned.detach() - codes).square().mean((1, 2))
+        if self.weights["peak"]:
+            errors["peak"] = squared.topk(min(PEAK_SAMPLES, squared.shape[1])).values.mean(1)
         if self.weights["spectral"]:
             errors["spectral"] = spectral_error(rendered / level, audio[used] / level)
         terms = {name: error.view(-1, count).mean(0) for name, error in errors.items()}
         terms["loss"] = torch.stack([self.weights.get(k, 1.0) * v for k, v in terms.items()]).sum(0)
         if self.training:
-            codebook.update(vectors[used].detach(), tokens[used])
+            codebook.update(learned.detach(), nearest)
             counted = tokens.view(3, count, -1)[:, : self._least_batch_size()]
             self.model.remember(counted.flatten(1).T)
         solo_sdr = sdr(rendered.detach()[: 2 * count, None], audio[: 2 * count, None])

@@ -91,10 +91,12 @@ def _typed(factory: Factory, settings: Mapping[str, Any]) -> dict[str, Any]:
     return typed
 
 
-def _build(
-    models: Sequence[SourceModel], name: str | None, settings: dict[str, Any], draws: bool
+def solver_of(
+    models: Sequence[SourceModel], section: str | Mapping[str, Any] | None, draws: bool = False
 ) -> Solver:
     """Build a section's solver. What it leaves open is what `draws` or the models ask for."""
+    name, settings = split_section(section)
+    name = name or (None if models else "shrinkage")
     if name is None:
         return build_solver(models, None, settings, draws)
     factory = find_solver(name)
@@ -174,10 +176,7 @@ class SeparationModule(SeparationTest):
         self.placeholder = torch.nn.Parameter(torch.zeros(()))
 
     def _from_section(self, models: Sequence[SourceModel]) -> Solver:
-        name, settings = split_section(self._section)
-        if self.restore and not models and name is None:
-            name = "shrinkage"
-        solver = _build(models, name, settings, self.samples is not None)
+        solver = solver_of(models, self._section, self.samples is not None)
         self.used_solver = used_section(solver, self._section)
         return solver
 

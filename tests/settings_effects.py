@@ -268,6 +268,7 @@ LANGEVIN_VALUES = {
     "eta": 3.0,
     "levels": 2,
     "clip": 0.01,
+    "clamp": 0.01,
     "start": ["encoder"],
     "weights": [1.0, 2.0],
     "level_db": -10.0,
@@ -310,7 +311,7 @@ EFFECTS = {
     FlowSettings: Effect(
         part(modules.FlowModule, "network"),
         FLOW | NOISY,
-        ({"flows": 1}, {"bank": 4}),
+        ({"flows": 1, "blocks": 3}, {"bank": 4}),
         {"bank": 8, "factor_every": 1, "max_noise_level": 2.0},
     ),
     PredictorSettings: Effect(
@@ -331,7 +332,7 @@ EFFECTS = {
     DiffusionSettings: Effect(
         part(modules.DiffusionModule, "network"),
         CONTRASTIVE | {"shaped_share": 0.5},
-        values={"windows": [512], "shaped_share": 0.0},
+        values={"windows": [512], "shaped_share": 0.0, "uneven_share": 1.0, "white_skew": 2.0},
     ),
     InstGlowSettings: Effect(
         part(modules.InstGlowModule, "network"), GLOW, ({}, {"layout": "frames"}), {"kernel": 3}

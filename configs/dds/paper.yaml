@@ -7,7 +7,7 @@ model:
     network: {kind: glow, window: 1024, flows: 32, layers: 3, width: 1024}
     optimization: {lr: 1.0e-5, schedule: constant}
     independence: {adversary_lr: 1.0e-5} # From the authors' program.
-    search: {steps: 1000, components: 64, whole: true, likelihood_weight: 1.0e-4, per_frame: true} # The authors' prior term.
+    search: {steps: 1000, components: 64, whole: true, likelihood_weight: 1.0e-4, per_frame: true, relu: true} # As in the authors' program.
     comparison: {normalise: false}
 split_batch: true # The total batch is the same on any number of GPUs.
 data:

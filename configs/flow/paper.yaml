@@ -2,7 +2,7 @@
 model:
   class_path: lightning_modules.FlowModule
   init_args:
-    network: {blocks: 4, flows: 6, layers: 10, width: 32, activation: relu, weight_norm: true}
+    network: {blocks: 4, flows: 6, layers: 10, width: 32, activation: relu, weight_norm: true, learned_gaussians: true}
     optimization: {lr: 1.0e-4, schedule: staircase, stairs: 5, stair_factor: 0.6}
     log_determinant: false # As in the thesis's tables. It changes only the test.
 split_batch: true # The total batch is the same on any number of GPUs.

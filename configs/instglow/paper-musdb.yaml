@@ -4,7 +4,7 @@ model:
   class_path: lightning_modules.InstGlowModule
   init_args:
     network: {window: 1024, hop: 256, exponent: 1.0, flows: 12, layers: 4, width: 128, kernel: 5, dropout: 0.05, layout: frames}
-    optimization: {lr: 1.0e-4, schedule: constant}
+    optimization: {lr: 1.0e-4, schedule: staircase, stairs: 1, stair_factor: 0.3, steps: 160000} # The authors' one drop, at step 80,000.
 split_batch: true # The total batch is the same on any number of GPUs.
 data:
   class_path: datamodules.MusdbData

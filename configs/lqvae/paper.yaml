@@ -1,6 +1,6 @@
 # Mancusi et al. (2021): the codec, on Slakh2100 (--data.root). For a GPU.
-# The paper's equations have a codebook loss; its program, followed here, has moving averages and
-# the spectral loss. The paper gives no batch size or length of training.
+# The paper's equations have a codebook loss; its program, followed here, has moving averages,
+# the spectral and L∞ losses, and the latent means. The paper gives no batch size or length of training.
 # For the counted likelihood, which the paper does not have, raise network.counted to 8388608.
 model:
   class_path: lightning_modules.LqvaeModule
@@ -9,6 +9,8 @@ model:
     commitment: 1.0
     linearisation: 1.0
     spectral: 1.0
+    peak: 0.02
+    latent_means: true
     mixtures: false # As in the paper's figure 2, only the solos are reconstructed.
     optimization: {lr: 3.0e-4, schedule: constant}
 split_batch: true # The total batch is the same on any number of GPUs.

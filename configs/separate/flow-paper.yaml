@@ -8,7 +8,8 @@ model:
       class_path: priorsep.solvers.Langevin
       init_args:
         schedule: sgld
-        steps: 1000
+        steps: 300
+        clamp: 1.0 # The steps and the clamp are those of the thesis's program.
         rate: 0.3
         clip: null
         constraint: gaussian

@@ -17,4 +17,4 @@ model:
     scoring: {irm_seconds: 0.186} # The paper's hop of 1,024, with a window of four hops.
 data:
   class_path: datamodules.MixedData
-  init_args: {roots: {vctk: null, supra: null}, sample_rate: 22050, test_items: 10, test_length: 176400}
+  init_args: {roots: {vctk: null, supra: null}, sample_rate: 22050, test_items: 10, test_length: 176400, loop: true, left_channel: true, both_microphones: true}

@@ -46,9 +46,13 @@ class TrackBank:
     Args:
         tracks: At least one must have sound.
         level_db: If set, each track is scaled so that its sounding part has this RMS in dBFS.
+        loop: A short track is repeated instead.
     """
 
-    def __init__(self, tracks: Sequence[Track], level_db: float | None = None) -> None:
+    def __init__(
+        self, tracks: Sequence[Track], level_db: float | None = None, loop: bool = False
+    ) -> None:
+        self.loop = loop
         self.tracks = list(tracks)
         self.gains = []
         self.stretches = []
@@ -100,7 +104,10 @@ class TrackBank:
             index = bisect_right(self.ends, rng.integers(self.ends[-1]))
             track = self.tracks[index]
             start, size = self._place(index, length, rng)
-            pieces.append(self.gains[index] * track.read(start, size))
+            piece = self.gains[index] * track.read(start, size)
+            if self.loop:
+                piece = np.pad(piece, [(0, 0), (0, length - size)], "wrap")
+            pieces.append(piece)
             labels.append(f"{track.name}@{start}")
-            length -= size
+            length -= piece.shape[1]
         return np.concatenate(pieces, 1), ",".join(labels[:3])

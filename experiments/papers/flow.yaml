@@ -8,18 +8,18 @@
   data.validation_items: 2
   data.num_workers: 0
 .tiny-test: &tiny-test {data.test_items: 1, data.test_length: 256, data.num_workers: 0}
+.scored: &scored {separation.partners: [], separation.solver: {steps: 100}, separation.seconds: 0.5}
 .toy-stems: &toy-stems {data: datamodules.FolderData, data.sources: [drums, bass, other, vocals]}
 
 toy-priors:
   stages:
-    - {fit: flow/paper, tiny: *tiny-fit}
+    - {fit: flow/paper, set: *scored, tiny: *tiny-fit}
 
 toy:
   needs: [toy-priors]
   stages:
     - {script: figures/draw_flow_figures.py, args: [curves, runs/figures/flow-12.png, runs/flow-paper]}
     - {script: figures/draw_flow_figures.py, args: [samples, runs/figures/flow-14.png, runs/flow-paper]}
-    # As in the thesis, the chain diverges under well-trained priors. That is recorded as its result.
     - test: separate/flow-paper
       title: Langevin sampling, noiseless priors
       tiny: {<<: *tiny-test, model.solver.steps: 3, model.scoring.nmf_seconds: 1}
@@ -29,7 +29,7 @@ noise:
   stages:
     - fit: flow/paper-noise
       each: {level: [0.01, 0.027, 0.077, 0.129, 0.359]}
-      set: {model.network.noise_level: "${level}", trainer.default_root_dir: "runs/flow-${level}"}
+      set: {model.network.noise_level: "${level}", trainer.default_root_dir: "runs/flow-${level}", <<: *scored}
       tiny: *tiny-fit
     - script: figures/draw_flow_figures.py
       args: [curves, runs/figures/flow-16.png, runs/flow-0.01, runs/flow-0.027, runs/flow-0.077, runs/flow-0.129, runs/flow-0.359]
@@ -48,7 +48,7 @@ musdb:
   tiny_needs: ["data:toy-stems"]
   tiny_values: {musdb: data/toy-stems}
   stages:
-    - {fit: flow/paper-musdb, set: {data.root: "${musdb}"}, tiny: {<<: [*toy-stems, *tiny-fit]}}
+    - {fit: flow/paper-musdb, set: {data.root: "${musdb}", <<: *scored}, tiny: {<<: [*toy-stems, *tiny-fit]}}
     - {script: figures/draw_flow_figures.py, args: [curves, runs/figures/flow-13.png, runs/flow-paper-musdb]}
     - test: flow/paper-musdb
       title: Likelihoods on MUSDB18

@@ -18,7 +18,10 @@ musdb:
     - &musdb-priors
       fit: instglow/paper-musdb
       each: {source: [vocals, bass, drums, other]}
-      set: {data.source: "${source}", data.root: "${musdb}"}
+      set:
+        data.source: ${source}
+        data.root: ${musdb}
+        separation.partners: [runs/instglow-paper-musdb-bass, runs/instglow-paper-musdb-drums]
       tiny: *tiny-glow
     - test: instglow/paper-musdb
       title: NLLs of each source under each prior
@@ -43,7 +46,7 @@ slakh:
     - {<<: *musdb-priors, each: {source: [bass, drums]}}
     - fit: instglow/paper-slakh
       each: {source: [guitar, piano]}
-      set: {data.source: "${source}", data.root: "${slakh}"}
+      set: {data.source: "${source}", data.root: "${slakh}", separation.partners: [runs/instglow-paper-slakh-guitar, runs/instglow-paper-slakh-piano]}
       tiny: *tiny-glow
     - test: separate/instglow-paper-slakh
       title: InstGlow on Slakh2100, γ = ${gamma}
@@ -60,7 +63,11 @@ lqvae:
       tiny: {<<: *tiny-fit, model.network: {blocks: 1, width: 4, dimension: 4, codes: 16}}
     - fit: transformer/paper-musdb
       each: {source: [vocals, accompaniment]}
-      set: {data.source: "${source}", data.root: "${musdb}"}
+      set:
+        data.source: ${source}
+        data.root: ${musdb}
+        separation.partners: [runs/transformer-paper-musdb-vocals, runs/transformer-paper-musdb-accompaniment]
+        separation.solver: {candidates: 16}
       tiny: {<<: *tiny-fit, model.network: {context: 32, layers: 1, width: 8, attention: 8, hidden: 8}, model.token_hours: 0.0001}
     - test: separate/lqvae-paper-musdb
       title: LQ-VAE on MUSDB18

@@ -8,16 +8,23 @@
   data.batch_size: 2
   data.validation_items: 2
   data.num_workers: 0
+.scored: &scored
+  separation.partners: [runs/predictor-paper-vctk, runs/predictor-paper-supra]
+  separation.solver: {steps: 300, eta: 18, clip: null, constraint: gaussian, level_db: -23}
+  separation.data:
+    class_path: datamodules.MixedData
+    init_args: {roots: {vctk: "${vctk}", supra: "${supra}"}, sample_rate: 22050, loop: true, left_channel: true}
 
 table-1:
   tiny_needs: ["data:toy-stems"]
   tiny_values: {vctk: data/toy-stems, supra: data/toy-stems}
   stages:
     - fit: predictor/paper-vctk
-      set: {data.root: "${vctk}"}
+      set: {data.root: "${vctk}", <<: *scored}
       tiny: {<<: *tiny-fit, data.sources: [speech]}
     - fit: predictor/paper-supra
-      set: {data.root: "${supra}"}
+      beside: true
+      set: {data.root: "${supra}", <<: *scored}
       tiny: {<<: *tiny-fit, data.sources: [piano]}
     - test: separate/predictor-paper
       title: DPSS

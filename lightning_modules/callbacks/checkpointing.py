@@ -120,6 +120,11 @@ class RunCheckpoint(Checkpoint, EarlySetup):
         self._listener = Listener()
         self._poll = Poll()
 
+    @property
+    def is_stopping(self) -> bool:
+        """Whether this rank has heard a signal that ends the run after the next step."""
+        return bool(self._listener.heard)
+
     def state_dict(self) -> dict[str, Any]:
         return {"best": self.best, "monitor": self.monitor, "mode": self.mode}
 

@@ -20,6 +20,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning_modules.callbacks.checkpointing import AtomicCheckpointIO, RunCheckpoint
 from lightning_modules.callbacks.compatibility import add_compatibility
 from lightning_modules.callbacks.recording import RecordConfig
+from lightning_modules.callbacks.separating import Separation
 from lightning_modules.callbacks.total_batch import TotalBatch
 from lightning_modules.command_line import launch, refusals
 from lightning_modules.command_line import trainer_parts as parts
@@ -75,6 +76,7 @@ class Program(SubcommandCli):
         keep_whole_numbers(parser)
         parser.add_lightning_class_args(RunCheckpoint, "checkpoint")
         parser.add_argument("--wandb", type=Wandb, default=Wandb())
+        parser.add_argument("--separation", type=Separation, default=Separation())
         parser.add_argument(
             "--fast_math",
             type=bool,

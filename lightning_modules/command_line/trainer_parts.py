@@ -15,6 +15,7 @@ from lightning_modules.callbacks.compiling import Compile
 from lightning_modules.callbacks.monitoring import AudioExamples, Throughput
 from lightning_modules.callbacks.preflight import Preflight
 from lightning_modules.callbacks.run_folder import RunFolder
+from lightning_modules.callbacks.separating import SeparationScore
 from lightning_modules.command_line import launch, refusals
 from lightning_modules.command_line.configs import listed
 from lightning_modules.loggers.csv import CsvLogger, RewindMetrics
@@ -83,7 +84,10 @@ def loggers(
 def callbacks(built: Namespace, run: RunFolder, compiler: bool | str) -> list[Callback]:
     """Return priorsep's callbacks and the user's. `compiler` is the value of `--compile`."""
     own = listed(built.trainer.callbacks)
-    found = [Preflight(), RewindMetrics(), Throughput(), AudioExamples(), *own]
+    speed = Throughput()
+    found = [Preflight(), RewindMetrics(), speed, AudioExamples(), *own]
+    if built.separation.partners is not None:  # Before `speed`, which then leaves out its time.
+        found.insert(0, SeparationScore(built.separation, speed, built.checkpoint))
     for callback in own:
         if isinstance(callback, ModelCheckpoint):
             refusals.share_folder(callback, run)

@@ -69,7 +69,7 @@ def faults(steps: Sequence[Step], keeper: Keeper) -> Iterator[str]:
 def _try(step: Step, coming: Sequence[Path], scanned: set[str], try_command: Trial) -> None:
     """Parse a stage and look for its inputs, other than those that are `coming` from others."""
     stage = step.stage
-    words = stage.words()
+    words = footprint.as_far_as_written(stage).words()
     settings = footprint.settings(stage)
 
     def is_coming(value: object) -> bool:

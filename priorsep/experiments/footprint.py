@@ -5,6 +5,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -12,17 +13,34 @@ from priorsep.errors import UserError
 from priorsep.experiments.reading import Stage
 from priorsep.files import as_path
 from priorsep.hub import download, is_on_hub
-from priorsep.recipes import dotted, find_recipe, given_settings, parse_value, split_flags
+from priorsep.recipes import (
+    MissingRecipeError,
+    dotted,
+    find_recipe,
+    given_settings,
+    parse_value,
+    split_flags,
+)
 
 FOLDER = "trainer.default_root_dir"
 UNSET = (None, "", "null")
+
+
+def as_far_as_written(stage: Stage) -> Stage:
+    """Return the stage without the overlays that are not there, which a script may yet write."""
+    overlays = []
+    for name in stage.overlays:
+        with suppress(MissingRecipeError):
+            find_recipe(name)
+            overlays.append(name)
+    return replace(stage, overlays=overlays)
 
 
 def settings(stage: Stage) -> dict[str, object]:
     """Return the values of a stage's recipes and flags by dotted name; the last one given wins."""
     if stage.fit or stage.test:
         with suppress(UserError):  # The stage itself will say what is wrong with its recipe.
-            return given_settings(stage.words())
+            return given_settings(as_far_as_written(stage).words())
     pairs = itertools.pairwise(split_flags(stage.args))
     return dotted(stage.set) | {flag[2:]: value for flag, value in pairs if flag[:2] == "--"}
 
@@ -81,9 +99,13 @@ def local_path(text: str) -> Path:
 
 
 def mentions(stage: Stage) -> list[Path]:
-    """Return every text in a stage's settings that may be a path, or a pattern of paths."""
+    """Return every text in a stage's settings that may be a path, or a pattern of paths.
+
+    The partners of a separation score do not count: a `fit` goes on without them.
+    """
+    needed = {key: x for key, x in settings(stage).items() if not key.startswith("separation.")}
     named = [stage.link, stage.export, stage.compare, stage.fit, stage.test, stage.overlays]
-    return [as_path(text) for text in texts([named, split_flags(stage.args), settings(stage)])]
+    return [as_path(text) for text in texts([named, split_flags(stage.args), needed])]
 
 
 @functools.lru_cache(10_000)

@@ -2,7 +2,8 @@
 
 The figures of the experiment file `NAME.yaml` are in `published/NAME.toml` beside it. Each of its
 `tables` has `rows` and `columns`, and each row has a figure for each column in `paper`. The other
-keys of a table, a row and a column together are the `Cell` that finds the run's own figure.
+keys of a table, a row and a column together are the `Cell` that finds the run's own figure. A row
+or a column with `quoted = true` is a baseline that is not run: it has only the paper's figures.
 """
 
 import csv
@@ -23,7 +24,8 @@ from priorsep.settings import from_plain
 
 FORMAT = 1
 FOLDER = Path("runs/published")
-NOT_KEYS = {"title", "note", "label", "paper", "rows", "columns", "also"}
+QUOTED = "not run"
+NOT_KEYS = {"title", "note", "label", "paper", "rows", "columns", "also", "quoted"}
 
 
 @dataclass(frozen=True)
@@ -99,17 +101,20 @@ def _figure(cell: Cell, record: Record, parsed: Callable[[Path], Any]) -> str:
 def _lines(
     table: dict[str, Any], tests: Mapping[str, Record], parsed: Callable[[Path], Any]
 ) -> Iterator[dict[str, str]]:
-    """Yield a line for each of the table's figures whose test was part of the run."""
+    """Yield a line for each of the table's figures that is quoted, or whose test has run."""
     runs = [{"label": "this run"}, *table.get("also", [])]
     for row in table["rows"]:
         for column, figure in zip(table["columns"], row["paper"], strict=True):
             line = {"row": row["label"], "column": column["label"], "paper": figure}
             for run in runs:
                 keys = table | row | column | run
+                if keys.get("quoted"):
+                    line[run["label"]] = QUOTED
+                    continue
                 cell = from_plain(Cell, {key: keys[key] for key in keys if key not in NOT_KEYS})
                 if cell.test in tests:
                     line[run["label"]] = _figure(cell, tests[cell.test], parsed)
-            if "this run" in line:
+            if figure and "this run" in line:
                 yield line
 
 
@@ -120,7 +125,8 @@ def _tables(path: Path, tests: Mapping[str, Record]) -> Iterator[str]:
         if content["format"] > FORMAT:
             raise UserError("it has a newer format; update priorsep")
         for table in content["tables"]:
-            if lines := list(_lines(table, tests, parsed)):
+            lines = list(_lines(table, tests, parsed))
+            if any(line["this run"] != QUOTED for line in lines):
                 heading = f"## {content['paper']}, {table['title']}"
                 yield f"{heading}\n\n{table['note']}\n\n{markdown_table(lines)}"
     except KeyError as error:

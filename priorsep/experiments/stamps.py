@@ -18,7 +18,7 @@ from priorsep.recipes import dotted, given_settings, read_yaml
 FORMAT = 1
 #: Settings of a `fit` that do not change its model.
 HARMLESS = re.compile(
-    r"wandb\..*|ckpt_path|checkpoint\.(every_minutes|requeue)|data\.(num_workers|cache\w*)"
+    r"(wandb|separation)\..*|ckpt_path|checkpoint\.(every_minutes|requeue)|data\.(num_workers|cache\w*)"
     r"|trainer\.(default_root_dir|enable_progress_bar|log_every_n_steps)"
 )
 #: Settings that may name what a `fit` reads.

@@ -57,7 +57,7 @@ def likelihood_rows(
     `constant` and `pure_noise` use only the solos' length. A prior that is conditioned on the
     noise is asked at the `noise_levels` within its range, or else at three across it.
 
-    Without `log_determinant`, a flow's `value` is log N(f(x); 0, I) alone, and the whole
+    Without `log_determinant`, a flow's `value` is log p(f(x)) alone, and the whole
     log-likelihood is in `with_log_determinant`.
     """
     probed = partial(_likelihoods, prior, log_determinant)

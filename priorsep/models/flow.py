@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal, cast
 
 import torch
@@ -44,6 +45,8 @@ class FlowSettings:
         noise_level: Standard deviation of the training noise, or its lower end.
         max_noise_level: If set, the model is conditioned on levels up to this one.
         bank: Channels of the QMF bank, a multiple of 4.
+        learned_gaussians: At each split, a two-layer WaveNet predicts the mean and the deviation
+            of the latents that leave, as in the thesis's program.
     """
 
     former_groups: ClassVar = {"wavenet": {"bank": None}, "bands": {"bank": 256}}
@@ -61,6 +64,7 @@ class FlowSettings:
     noise_level: float = 0.0
     max_noise_level: float | None = None
     bank: int | None = None
+    learned_gaussians: bool = False
 
     def __post_init__(self) -> None:
         check_range(1, 16, blocks=self.blocks, layers=self.layers)
@@ -75,21 +79,24 @@ class FlowSettings:
         check_range(0, 100, factor_every=self.factor_every)
         if self.first_squeeze not in [2**power for power in range(1, 11)]:
             raise UserError(f"first_squeeze is {self.first_squeeze}; use 2, 4, 8, … or 1024")
+        if not 0 < self.factor_every < self.blocks:
+            refuse_unused(self, "without a split", "learned_gaussians")
         if self.bank is None:
             return
         refuse_unused(self, "with bank", "flows", "dilation_base", "first_squeeze", "factor_every")
         refuse_unused(self, "with bank", "activation", "resonator", "weight_norm")
+        refuse_unused(self, "with bank", "learned_gaussians")
         if self.bank % BAND or self.max_noise_level is None:
             raise UserError(f"with bank, set max_noise_level, and use a multiple of {BAND}")
 
 
 def _flowavenet(size: FlowSettings, groups: int, conditions: int) -> FloWaveNet:
-    def conditioner(inputs: int, outputs: int) -> WaveNet:
+    def wavenet(layers: int, inputs: int, outputs: int) -> WaveNet:
         return FastWaveNet(
             inputs,
             outputs,
             size.width,
-            [size.dilation_base**layer for layer in range(size.layers)],
+            [size.dilation_base**layer for layer in range(layers)],
             groups,
             conditions=conditions,
             normalise=size.weight_norm,
@@ -98,7 +105,13 @@ def _flowavenet(size: FlowSettings, groups: int, conditions: int) -> FloWaveNet:
         )
 
     return FloWaveNet(
-        conditioner, groups, size.blocks, size.flows, size.factor_every, size.first_squeeze
+        partial(wavenet, size.layers),
+        groups,
+        size.blocks,
+        size.flows,
+        size.factor_every,
+        size.first_squeeze,
+        partial(wavenet, 2) if size.learned_gaussians else None,
     )
 
 
@@ -164,11 +177,19 @@ class FlowPrior(NoisyDensity):
         return fourier_features(position, NOISE_FEATURES), deviation
 
     def log_prob_terms(self, waveform: Tensor, noise_level: Tensor) -> tuple[Tensor, Tensor]:
-        """Return `log_prob`'s two (batch, source) terms: log N(f(x); 0, I) and log|det ∂f/∂x|."""
+        """Return `log_prob`'s two (batch, source) terms: log p(f(x)) and log|det ∂f/∂x|.
+
+        The first is standard normal, or holds the learned Gaussians with their −log σ.
+        """
         condition, deviation = self._conditioning(noise_level)
-        z, log_det = self.flow((waveform / deviation).unsqueeze(2), condition)
+        x = (waveform / deviation).unsqueeze(2)
+        if isinstance(self.flow, FloWaveNet):
+            z, log_det, narrowing = self.flow.terms(x, condition)
+        else:
+            z, log_det = self.flow(x, condition)
+            narrowing = torch.zeros_like(log_det)
         log_det = log_det - waveform.shape[-1] * deviation[..., 0].log()
-        return normal_log_prob(z).sum((2, 3)), log_det
+        return normal_log_prob(z).sum((2, 3)) + narrowing, log_det
 
     def log_prob(self, waveform: Tensor, noise_level: Tensor) -> Tensor:
         latent, log_det = self.log_prob_terms(waveform, noise_level)

@@ -47,6 +47,8 @@ class Search:
             as the paper does. In the other methods no frames share anything that is fitted.
         per_frame: Multiply `likelihood_weight` by the number of frames, as the authors' program
             does. Chunks keep the whole item's balance between the cost's two terms.
+        relu: H passes through a ReLU, as in the authors' program, so an activation that falls
+            below zero has no gradient and stays dead. Otherwise it is set to zero, and can return.
     """
 
     steps: int = 1000
@@ -60,6 +62,7 @@ class Search:
     chunk_frames: int = 1000
     whole: bool = False
     per_frame: bool = False
+    relu: bool = False
 
     def __post_init__(self) -> None:
         check_range(1, 10**7, steps=self.steps, components=self.components)
@@ -123,6 +126,7 @@ class Decomposer:
 
     def cost(self, spectrogram: Tensor, latents: Tensor | None, w: Tensor, h: Tensor) -> Tensor:
         """Return the objective, a scalar."""
+        h = h.relu() if self.settings.relu else h
         with no_autocast(h):
             cost = (spectrogram - self.mix(w, h)).norm()
         if latents is None:
@@ -161,13 +165,14 @@ class Decomposer:
                 spectrogram, None if latents is None else latents.detach(), w.detach(), h
             )
             best, stale = (cost.item(), 0) if cost.item() < best else (best, stale + 1)
-            yield None if stale else (w.detach(), h.detach().clone())
+            yield None if stale else (w.detach(), h.detach().relu())
             if stale and stale % self.settings.halve_after == 0:
                 for optimizer in optimizers:
                     optimizer.param_groups[0]["lr"] /= 2
             h.grad = torch.autograd.grad(cost, h)[0].contiguous()
             optimizers[-1].step()
-            h.detach().clamp_(min=0)
+            if not self.settings.relu:
+                h.detach().clamp_(min=0)
 
     def _fit(self, spectrogram: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
         steps = self.settings.steps

@@ -218,6 +218,8 @@ class Langevin(Solver):
             drift = self._prior_drift(seen.roll(offset, -1), step.noise_level).roll(-offset, -1)
             drift = drift + to_plane(x)
             x = x + step.rate * drift + next(noises)
+            if (bound := self.settings.clamp) is not None:
+                x = x.clamp(-bound, bound)
             if self.settings.constraint == "exact":
                 x = x + to_plane(x)
             if index % 50 == 0 or index == len(self.plan):

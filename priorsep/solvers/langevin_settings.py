@@ -84,6 +84,7 @@ class LangevinSettings:
         chunk_seconds: Longest piece to separate at once.
         mask_seconds: If set, the stems give a Wiener mask of the mixture, with a window of about
             this length. That removes the noise which weak priors leave in both stems.
+        clamp: Bound on each sample of each source after a step, at the priors' level.
     """
 
     schedule: Literal["consistent", "annealed", "sgld"] = "consistent"
@@ -106,6 +107,7 @@ class LangevinSettings:
     start: list[str] | None = None
     chunk_seconds: float = 8.0
     mask_seconds: float | None = None
+    clamp: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("schedule", self.schedule, ["consistent", "annealed", "sgld"])
@@ -115,7 +117,7 @@ class LangevinSettings:
         check_range(1e-9, 0.99, rate=self.rate)
         check_range(1, 10**7, chains=self.chains)
         check_range(0, 10, temperature=self.temperature)
-        check_range(1e-9, math.inf, clip=self.clip)
+        check_range(1e-9, math.inf, clip=self.clip, clamp=self.clamp)
         check_choice("constraint", self.constraint, ["gaussian", "exact"])
         check_range(-60, 60, boost_db=self.boost_db)
         check_range(-200, 100, level_db=self.level_db)

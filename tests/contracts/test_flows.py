@@ -27,6 +27,13 @@ FLOWS = {
         (2, 1, 16),
         0,
     ),
+    "gaussians": (
+        FlowPrior,
+        FlowSettings(blocks=3, factor_every=1, learned_gaussians=True, **SMALL),
+        "ab",
+        (2, 1, 16),
+        0,
+    ),
     "resonator": (
         FlowPrior,
         FlowSettings(blocks=3, resonator=True, first_squeeze=4, factor_every=1, **SMALL, **NOISY),
@@ -140,6 +147,17 @@ def test_the_density_integrates_to_one_and_samples_follow_it():
         samples = model.sample(20000, 2)[:, 0]
     assert mass.sum().item() == pytest.approx(1, abs=2e-3)
     torch.testing.assert_close(samples.mean(0), (mass * grid).sum(0), atol=0.02, rtol=0)
+
+
+def test_a_learned_gaussian_counts_towards_the_latents_and_not_the_log_determinant():
+    settings = FlowSettings(blocks=2, factor_every=1, learned_gaussians=True, **SMALL)
+    model = FlowPrior(["a"], 8000, settings).eval()  # Its blocks only reorder the samples.
+    model.flow.gaussians["0"].network.end.bias.data[:] = torch.tensor([-2.0, 0.25])
+    latent, log_det = model.log_prob_terms(torch.full((1, 1, 8), 0.3), torch.zeros(1))
+    leaving = torch.distributions.Normal(0.25, math.exp(-2)).log_prob(torch.tensor(0.3))
+    staying = torch.distributions.Normal(0, 1).log_prob(torch.tensor(0.3))
+    assert latent.item() == pytest.approx(4 * float(leaving + staying), abs=0.02)
+    assert log_det.item() == 0
 
 
 def test_the_score_includes_the_log_determinant():

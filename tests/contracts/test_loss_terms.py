@@ -147,6 +147,30 @@ def test_the_codecs_terms_are_the_papers_equations():
     torch.testing.assert_close(found["loss"], total)
 
 
+def test_the_peak_loss_is_the_mean_of_the_largest_errors(monkeypatch):
+    monkeypatch.setattr("lightning_modules.lqvae.PEAK_SAMPLES", 3)
+    module, solos = codec_module(peak=0.02, mixtures=False)
+    errors = (module.model.decode(module.model.encode(solos[0])) - solos[0]).square()
+    found = terms(module, {"sources": solos})
+    torch.testing.assert_close(found["peak"], errors.sort().values[:, -3:].mean())
+    plain = terms(codec_module(mixtures=False)[0], {"sources": solos})
+    torch.testing.assert_close(found["loss"], plain["loss"] + 0.02 * found["peak"])
+
+
+def test_latent_means_are_committed_and_counted_by_the_codebook():
+    found, uses = {}, {}
+    for means in (False, True):
+        module, solos = codec_module(latent_means=means, mixtures=False)
+        codebook = module.model.codebook
+        codebook.counts.zero_()
+        found[means] = terms(module.train(), {"sources": solos})["commitment"]
+        uses[means] = codebook.counts.sum().item() / 0.01
+    mean = codebook.codes[module.model.encode(solos[0])].mean(0)
+    distance = torch.cdist(mean, codebook.codes).amin(1).square().mean() / CODEC["dimension"]
+    assert (found[True] - found[False]).item() == pytest.approx(distance.item(), rel=1e-2)
+    assert [uses[False], uses[True]] == pytest.approx([2 * 128, 4 * 128], rel=1e-4)
+
+
 @pytest.mark.parametrize(("term", "moves"), [("commitment", "encoder"), ("codebook", "codebook")])
 def test_commitment_moves_the_encoder_and_the_codebook_loss_the_codes(term, moves):
     module, solos = codec_module()

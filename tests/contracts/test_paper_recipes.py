@@ -11,6 +11,7 @@ from lightning.pytorch import Trainer
 
 import priorsep
 from lightning_modules.command_line import program
+from lightning_modules.optimization.settings import Optimization
 from priorsep import solvers
 from priorsep.models.flow import FlowPrior, FlowSettings
 from priorsep.models.lqvae import Lqvae, LqvaeSettings
@@ -55,7 +56,10 @@ def test_one_step(recipe, request, monkeypatch):
     flags = ["--data.batch_size", 2, "--data.num_workers", 0, "--data.validation_items", 2]
     flags += [] if recipe.startswith("dds") else ["--data.crop_length", 512]
     if recipe == "flow/paper-noise":
-        store(FlowPrior(TOYS, 14700, FlowSettings(weight_norm=True)), "runs/flow-paper")
+        store(
+            FlowPrior(TOYS, 14700, FlowSettings(weight_norm=True, learned_gaussians=True)),
+            "runs/flow-paper",
+        )
     if recipe == "posterior/paper":
         store(
             FlowPrior(TOYS, 14700, FlowSettings(blocks=1, flows=1, layers=1, width=4)),
@@ -78,6 +82,12 @@ def test_one_step(recipe, request, monkeypatch):
     moments = [state["exp_avg"] for state in trainer.optimizers[0].state.values()]
     assert trainer.global_step == 1 and any(moment.any() for moment in moments)
     assert trainer.callback_metrics["val/loss"].isfinite()
+
+
+def test_instglows_rate_drops_once_at_step_80_000():
+    settings = Optimization(**load("instglow/paper-musdb")["model"]["init_args"]["optimization"])
+    factors = [settings.factor(step, settings.steps) for step in (0, 79_999, 80_000, 500_000)]
+    assert factors == [1, 1, 0.3, 0.3]
 
 
 def known_problem(solver, sources):

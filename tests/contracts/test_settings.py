@@ -29,6 +29,7 @@ NOT_SETTINGS = {
     "IdealRatioMask": "built by a test from Scoring",
     "Measures": "built by a test from Scoring",
     "Options": "built by evaluate from its flags",
+    "Separation": "it needs a whole fit, in test_separating.py",
     "Stage": "one entry of an experiment file",
     "Stft": "a transform",
     "Tags": "what an audio file says about itself",

@@ -1,9 +1,7 @@
 import miniatures
 from corpus_checks import SMALL, counts, first_batch, inspect, reasons, splits
 
-from datamodules import (
-    VctkData,
-)
+from datamodules import MixedData, VctkData
 
 
 def test_vctk_splits_by_speaker_in_both_versions_and_stays_put():
@@ -27,3 +25,12 @@ def test_real_vctk(samples):
     data = VctkData(root=str(samples / "vctk/VCTK-Corpus"), **SMALL)
     speakers = {(name[:4], split) for name, split in splits(data).items()}
     assert len(speakers) == len(dict(speakers)) and first_batch(data)["sources"].std(2).min() > 1e-4
+
+
+def test_the_second_microphone_joins_its_speakers_split_on_request():
+    root = str(miniatures.vctk("vctk", True))
+    first = splits(VctkData(root))
+    both = splits(VctkData(root, both_microphones=True))
+    assert len(both) == 2 * len(first) - 1  # p280 has one microphone.
+    assert all(first[name.rpartition("_")[0]] == split for name, split in both.items())
+    assert len(MixedData({"vctk": root}, both_microphones=True).catalog.items) == len(both)

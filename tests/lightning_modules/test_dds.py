@@ -90,3 +90,13 @@ def test_a_trained_dictionary_finds_the_notes_of_chords():
 
 def test_fit_makes_no_classifier():
     assert "note-finder" in fails("fit", "--config", "dds/tiny", "--model.network.classifier", 4)
+
+
+@pytest.mark.parametrize(("kind", "flows"), [("glow", 1), ("realnvp", 3)])
+def test_each_flow_has_its_own_l2_term(kind, flows, batch):
+    module = module_of(kind)
+    plain = module.losses(batch)["loss"]
+    module.l2 = 0.5
+    squares = torch.nn.utils.parameters_to_vector(module.model.parameters()).square().sum()
+    added = module.losses(batch)["loss"] - plain
+    assert added.tolist() == pytest.approx([0.5 * squares.item() / flows] * 4, rel=1e-3)

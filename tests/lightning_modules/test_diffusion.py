@@ -65,3 +65,15 @@ def test_it_samples_and_shares_a_mixture_with_another_family(runs):
     models = ("--model", "runs/diffusion-tiny-square", "--model", "runs/predictor-tiny-saw")
     run("separate", "samples/saw-1.wav", *models, "--steps", 3)
     assert '"solver": "langevin"' in (runs.parent / "separated/saw-1/.priorsep.json").read_text()
+
+
+def test_uneven_examples_have_faint_loud_and_absent_sources():
+    module = DiffusionModule()
+    module.model = prior(shaped_share=0.99, uneven_share=0.5)
+    solos = torch.randn(2000, 1024)
+    scaled, _ = module._example(solos)
+    levels = 20 * (scaled.std(1) / solos.std(1)).log10()
+    absent = levels.isinf()
+    assert absent.float().mean() == pytest.approx(0.5 * 9 / 60, abs=0.04)
+    assert (levels < -0.01).float().mean() == pytest.approx(0.5 * 35 / 60, abs=0.06)
+    assert -26 < levels[~absent].min() < -24 and levels.max() == 0

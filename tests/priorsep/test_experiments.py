@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+import yaml
 from helpers import ROOT, csv_rows, finish, start
 from reproducing import published, reproduce
 
@@ -12,10 +13,12 @@ from lightning_modules.command_line.configs import expand_configs
 from priorsep.commands.parser import build_parser
 from priorsep.errors import DivergenceError
 from priorsep.experiments.checks import faults
+from priorsep.experiments.footprint import as_far_as_written
 from priorsep.experiments.keeping import Keeper
 from priorsep.experiments.places import find_script, shipped_files
 from priorsep.experiments.planning import ExperimentId, Plan
 from priorsep.experiments.reading import VARIABLE, read
+from priorsep.experiments.records import new_record
 from priorsep.solvers import Langevin
 
 FILES = shipped_files()
@@ -64,7 +67,7 @@ def parse():
 def test_every_stage_parses(name, parse):
     for stage in planned(name):
         if stage.fit or stage.test:
-            parse(stage.words())
+            parse(as_far_as_written(stage).words())
         elif stage.script:
             assert find_script(stage.script, Path()).is_file()
         elif not stage.link:
@@ -86,7 +89,7 @@ def scores(name):
 
 @pytest.mark.slow
 def test_the_thesis(monkeypatch):
-    """At full size the noiseless chain diverges, and every figure must still be made."""
+    """A chain may diverge, and every figure must still be made."""
     forward = Langevin.forward
 
     def diverge_once(*_):
@@ -102,7 +105,7 @@ def test_the_thesis(monkeypatch):
         cells = {(r["prior"], r["prior_noise"], r["input"]) for r in rows if r["table"] == table}
         assert len(cells) == 4 * 6 * inputs
     lines = published()
-    assert len(lines) == 8 * 16 + 2
+    assert len(lines) == 8 * 16 + 4 * 30 + 2
     assert lines["Langevin sampling", "noiseless priors", "ToyData"][1] == "diverged"
     assert float(lines["Langevin sampling", "fine-tuned priors", "ToyData"][1]) < 120
     key = ("cross_likelihood", "saw", "0.027", "square")
@@ -120,7 +123,8 @@ def test_the_predictors_paper(ffmpeg):
     assert {"reference", "anchor", "Langevin", "ideal-ratio-mask-oracle"} <= stimuli
     lines = published()
     ours = scores("predictor-table-1")["summary"]["piano"]["si_sdr"]["mean"]
-    assert lines["table I", "piano", "DPSS"] == ["19.59", f"{ours:z.2f}"] and len(lines) == 6
+    assert lines["table I", "piano", "DPSS"] == ["19.59", f"{ours:z.2f}"] and len(lines) == 9
+    assert lines["table I", "piano", "PNF"] == ["12.87", "not run"]
 
 
 @pytest.mark.slow
@@ -136,7 +140,7 @@ def test_instglows_paper(ffmpeg):
     ]
     assert list(scores("instglow-lqvae")["summary"]) == ["vocals", "accompaniment"]
     lines = published()
-    assert len(lines) == 2 * 9 + 2
+    assert len(lines) == 2 * 9 + 2 + (9 + 4 * 7)
     ours = scores("instglow-slakh-gamma-0.001")
     median = ours["summary"]["drums"]["museval_sdr"]["median"]
     assert lines["table I, Slakh2100", "InstGlow-MAP", "drums"] == ["5.95", f"{median:z.2f}"]
@@ -153,11 +157,36 @@ def test_the_lqvaes_paper(ffmpeg):
     wanted = {"rejection, α = 0.5", "rejection, α = 1", "best candidate, decoded (oracle)"}
     assert wanted <= scores(names[0])["baselines"].keys()
     lines = published()
-    assert len(lines) == 5 * 6 + 4
+    assert len(lines) == (5 + 7) * 6 + 3 * 2
+    tried = {s: scores(f"lqvae-sigma-sigma-{s}")["overall"]["museval_sdr"] for s in (0.1, 0.4, 1.6)}
+    for name in names:
+        config = yaml.safe_load(Path("runs/results", name, "test/config.yaml").read_bytes())
+        used = config["model"]["init_args"]["solver"]["init_args"]["sigma"]
+        assert used == max(tried, key=lambda sigma: tried[sigma]["mean"])
     methods = ["rejection, α = 1", "rejection, α = 1, against decoded references"]
     summaries = [scores(names[2])["baselines"][method]["summary"] for method in methods]
     ours = [f"{summary['bass']['museval_sdr']['mean']:z.2f}" for summary in summaries]
     assert lines["table 2", "α = 1", "bass from guitar + bass"] == ["5.35", *ours]
+
+
+@pytest.mark.slow
+def test_isdm_beside_our_solver(ffmpeg):
+    run_tiny("papers/diffusion")
+    for name in ("isdm", "admm"):
+        assert list(scores(f"diffusion-slakh-{name}")["summary"]) == [
+            "bass",
+            "drums",
+            "guitar",
+            "piano",
+        ]
+        config = Path(f"runs/results/diffusion-slakh-{name}/test/config.yaml").read_text()
+        assert f"method: {name}" in config
+
+
+def test_no_prior_waits_for_the_partner_of_its_score():
+    steps = Plan([ALL["papers/predictor:table-1"]], VALUES).steps
+    speech, piano, test = (new_record(step, ()) for step in steps)
+    assert not speech.is_needed_by(piano) and speech.is_needed_by(test)
 
 
 @pytest.mark.slow

@@ -149,3 +149,11 @@ def test_the_search_is_sized_to_the_memory(name, known, monkeypatch, caplog):
     with torch.inference_mode():
         torch.testing.assert_close(method(spectrogram, [0], seeded(CPU, 0)), expected)
     assert "only 4 frames at a time" in caplog.text
+
+
+@pytest.mark.parametrize(("relu", "wanted"), [(False, 0.05), (True, 0.0)])
+def test_an_activation_that_falls_below_zero_returns_unless_it_has_a_relu(relu, wanted):
+    """From 1, the first step of 1.5 overshoots the best activation, which is 0.05."""
+    search = Search(steps=400, nmf_lr=1.5, relu=relu)
+    method = OvercompleteNmf(torch.ones(1, 1), torch.zeros(1, dtype=torch.long), 1, search)
+    assert method(torch.full((1, 1), 0.05)).activations.item() == pytest.approx(wanted, abs=0.005)

@@ -180,3 +180,13 @@ def test_a_setting_that_the_priors_leave_without_effect_is_refused():
         Langevin(priors(2, noise_range=(0.5, 0.5)), schedule="annealed")
     with pytest.raises(UserError, match="shift has no effect"):
         Langevin(priors(2), shift=True)
+
+
+def test_a_clamp_holds_a_chain_that_would_diverge():
+    steep = [ClosedForm(name, 0.0, 1.0) for name in "ab"]
+    for prior in steep:
+        prior.score = lambda x, level: 10 * x / level**2
+    settings = {"steps": 50, "clip": None, "constraint": "gaussian"}
+    with pytest.raises(DivergenceError):
+        Langevin(steep, **settings)(torch.zeros(1, 100))
+    assert Langevin(steep, clamp=0.5, **settings)(torch.zeros(1, 100)).abs().max() == 0.5
