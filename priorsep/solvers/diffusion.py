@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from priorsep.audio.chunking import fit_length
 from priorsep.audio.resampling import resample
 from priorsep.dsp.envelope import mixture_envelope, shaped_noise
-from priorsep.dsp.masks import treble_shares
+from priorsep.dsp.masks import apply_masks, treble_shares
 from priorsep.dsp.preparation import level_of, offset_of
-from priorsep.dsp.stft import Stft
+from priorsep.dsp.stft import Stft, power_of
 from priorsep.errors import DivergenceError, UserError, check_choice, check_range
 from priorsep.measurements import Projection
 from priorsep.models.base import REST
@@ -235,6 +235,11 @@ class Diffusion(Solver):
             unit = math.sqrt(self.temperature) * noise_like(x, generator)
             return shaped_noise(unit, outlines[grids[0]][:, None], grids[0]) if grids else unit
 
+        def share_out(found: Tensor) -> Tensor:
+            """Give what no prior claims to the sources that sound there, and none to a silent one."""
+            unclaimed = mixture - found.sum(1)
+            return found + apply_masks(unclaimed, power_of(grids[0](found)), grids[0])
+
         if self.method == "isdm":
             return isdm(mixture, count, denoise, levels, self.churn, self.corrections, generator)
         if self.method == "admm":
@@ -242,7 +247,8 @@ class Diffusion(Solver):
             if is_crowded:
                 x = renoise(x, denoise, project, track(levels, "Starting"))
             if count > 1:
-                x = admm(x, denoise, project, track(levels, "Diffusion"))
+                finish = share_out if grids and not (is_crowded or mends) else None
+                x = admm(x, denoise, project, track(levels, "Diffusion"), finish=finish)
             if is_crowded:
                 x = renoise(x, denoise, project, levels[-1:] * SETTLING_STEPS)
             if mends:

@@ -20,6 +20,7 @@ def admm(
     project: Projection,
     levels: Iterable[float],
     relaxation: float = 1.0,
+    finish: Projection | None = None,
 ) -> Tensor:
     """Run plug-and-play ADMM (Venkatakrishnan et al., 2013) from x.
 
@@ -29,13 +30,16 @@ def admm(
 
     The dual remembers what the denoiser keeps removing, so that D no longer shrinks the result.
     With a `relaxation` above 1, z goes so many times as far from x, which converges faster.
+    With `finish`, the result is that projection of the last output of D, and not x.
     """
     dual = torch.zeros_like(x)
+    denoised = x
     for level in levels:
-        z = x.lerp(denoise(x + dual, level), relaxation)
+        denoised = denoise(x + dual, level)
+        z = x.lerp(denoised, relaxation)
         x = project(z - dual)
         dual += x - z
-    return x
+    return finish(denoised) if finish else x
 
 
 def renoise(
