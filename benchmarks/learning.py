@@ -30,6 +30,9 @@ FAST = "+fast"
 SPEECH = "--data datamodules.FolderData --data.root {data}/speech"
 STEMS = "--data datamodules.FolderData --data.root {data}/stems"
 PIANOS = "--data.root {data}/pianos"
+#: The curves are of the papers' own descriptions, without what only their authors' programs have.
+PLAIN_FLOW = "--model.network.learned_gaussians false"
+PLAIN_CODEC = "--model.peak 0 --model.latent_means false"
 #: The terms that are kept beside the loss, where a family has them.
 TERMS = ("loss", "si_sdri", "sdr", "note_accuracy")
 COLUMNS = ("run", "split", "step", "seconds", *TERMS, "codes", "perplexity")
@@ -57,11 +60,13 @@ class Run(NamedTuple):
 
 
 RUNS = {
-    "flow/paper": Run(1, 1024, 16, fast_steps=135),
-    "predictor/paper-vctk": Run(8, 2048, 32, f"{SPEECH} --data.sample_rate 16000", fast_steps=120),
+    "flow/paper": Run(1, 1024, 16, PLAIN_FLOW, fast_steps=135),
+    "predictor/paper-vctk": Run(
+        8, 2048, 32, f"{SPEECH} --data.sample_rate 16000 --data.loop false", fast_steps=120
+    ),
     "instglow/paper-musdb": Run(4, 32768, 24, STEMS, fast_steps=120),
-    "flow/paper-musdb": Run(1, 512, 8, STEMS),
-    "lqvae/paper": Run(4, 4096, 32, f"{STEMS} --data.sources [bass,drums,other]"),
+    "flow/paper-musdb": Run(1, 512, 8, f"{STEMS} {PLAIN_FLOW}"),
+    "lqvae/paper": Run(4, 4096, 32, f"{STEMS} --data.sources [bass,drums,other] {PLAIN_CODEC}"),
     "transformer/paper": Run(
         1,
         4096,
@@ -71,13 +76,13 @@ RUNS = {
     ),
     "dds/paper": Run(1, 1024, 4, PIANOS),
     "dds/paper-realnvp": Run(
-        16, 1024, 32, f"{PIANOS} --data.lowest_note C4 --data.highest_note F4"
+        16, 1024, 32, f"{PIANOS} --data.lowest_note C4 --data.highest_note F4 --model.l2 0"
     ),
     "flow/paper-noise": Run(
         1,
         1024,
         8,
-        "--model.network.noise_level 0.359 --model.init_from {runs}/flow-paper",
+        f"--model.network.noise_level 0.359 --model.init_from {{runs}}/flow-paper {PLAIN_FLOW}",
         steps=100,
     ),
     "posterior/paper": Run(1, 512, 8, "--model.priors [{runs}/flow-paper-noise]"),

@@ -2,6 +2,12 @@
 .toy-pair: &toy-pair {data.test_items: 24, data.test_length: 2048}
 .mir1k: &mir1k {data: datamodules.Mir1kData, data.root: "${mir1k}"}
 .pieces: &pieces {<<: *mir1k, data.test_items: 24, data.test_length: 64000}
+.rejection: &rejection
+  model.models: [runs/lqvae-published-saw, runs/lqvae-published-square]
+  model.solver.search: sample
+  model.solver.likelihood: gaussian
+  model.solver.candidates: 64
+  model.solver.alpha: 0
 
 flow:
   stages:
@@ -70,10 +76,13 @@ lqvae:
       each: {source: [saw, square]}
       set: {data.source: "${source}", model.codec: runs/lqvae-published, trainer.default_root_dir: "runs/lqvae-published-${source}"}
     - test: separate/lqvae-small
-      title: LQ-VAE
-      set:
-        model.models: [runs/lqvae-published-saw, runs/lqvae-published-square]
-        model.solver: {class_path: priorsep.solvers.LatentBayes, init_args: {search: sample, likelihood: gaussian, candidates: 64, select: rejection, alpha: 0, output: decoded}}
+      title: σ = ${sigma}
+      each: {sigma: [0.025, 0.1, 0.4, 1.6]}
+      set: {<<: *rejection, model.solver.sigma: "${sigma}", data.test_split: validation, data.test_items: 8, model.scoring.baselines: []}
+    - script: choose_setting.py
+      args: [runs/sigma.yaml, sigma, si_sdri, runs/results/as-published-lqvae-sigma-0.025, runs/results/as-published-lqvae-sigma-0.1,
+             runs/results/as-published-lqvae-sigma-0.4, runs/results/as-published-lqvae-sigma-1.6]
+    - {test: separate/lqvae-small, title: LQ-VAE, overlays: [runs/sigma.yaml], set: *rejection}
 
 dds:
   needs: ["data:pianos"]

@@ -96,7 +96,6 @@ def solver_of(
 ) -> Solver:
     """Build a section's solver. What it leaves open is what `draws` or the models ask for."""
     name, settings = split_section(section)
-    name = name or (None if models else "shrinkage")
     if name is None:
         return build_solver(models, None, settings, draws)
     factory = find_solver(name)
@@ -176,7 +175,10 @@ class SeparationModule(SeparationTest):
         self.placeholder = torch.nn.Parameter(torch.zeros(()))
 
     def _from_section(self, models: Sequence[SourceModel]) -> Solver:
-        solver = solver_of(models, self._section, self.samples is not None)
+        name, settings = split_section(self._section)
+        if self.restore and not models:
+            name = name or "shrinkage"
+        solver = solver_of(models, {"class_path": name, **settings}, self.samples is not None)
         self.used_solver = used_section(solver, self._section)
         return solver
 

@@ -1,6 +1,6 @@
 """Repairing a recording that is clipped, has gaps, or arose by any other measurement."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Restorer(Separator):
     """
 
     default_models = ()
+    adds_rest = False  # One prior is enough to restore a solo.
 
     def __init__(self, solver: Solver, *args: Any, **kwargs: Any) -> None:
         if not solver.offers("invert"):
@@ -33,11 +34,6 @@ class Restorer(Separator):
                 "as speech-diffusion, or without a model"
             )
         super().__init__(solver, *args, **kwargs)
-
-    @staticmethod
-    def lacking_models(models: Sequence[SourceModel]) -> list[str]:
-        """One prior is enough to restore a solo."""
-        return []
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -73,6 +73,7 @@ class Separator:
     """
 
     default_models: Sequence[str] = (DEFAULT_MODEL,)
+    adds_rest = True
 
     def __init__(
         self,
@@ -119,24 +120,28 @@ class Separator:
         With `samples`, the settings that turn a draw into an estimate are off unless given.
         One diffusion prior alone gives its source and `rest`.
         """
-        loaded = [
-            copy.deepcopy(model).freeze()
-            if isinstance(model, SourceModel)
-            else load_model(model).freeze(fold=True)
-            for model in models or cls.default_models
-        ]
-        if solver is None:
-            loaded += [load_model(name).freeze(fold=True) for name in cls.lacking_models(loaded)]
+        loaded = [model for _, model in cls.named_models(models, solver)]
         solver = solver if loaded else solver or "shrinkage"
         built = build_solver(loaded, solver, settings, draws=samples is not None)
         return cls(built, device, seed, exact_sum, precision, samples, measurement)
 
-    @staticmethod
-    def lacking_models(models: Sequence[SourceModel]) -> list[str]:
-        """Name the bundled model of the rest, if a model that needs one is alone."""
-        if len(models) == 1 and models[0].rest_model and REST not in models[0].sources:
-            return [models[0].rest_model]
-        return []
+    @classmethod
+    def named_models(
+        cls, given: Sequence[PathLike | SourceModel], solver: str | None
+    ) -> list[tuple[str, SourceModel]]:
+        """Return the given or the default models, frozen, and the rest's if one needs it."""
+
+        def opened(model: PathLike | SourceModel) -> tuple[str, SourceModel]:
+            if isinstance(model, SourceModel):
+                return model.family, copy.deepcopy(model).freeze()
+            return str(model), load_model(model).freeze(fold=True)
+
+        models = list(map(opened, given or cls.default_models))
+        if cls.adds_rest and solver is None and len(models) == 1:
+            _, only = models[0]
+            if only.rest_model and REST not in only.sources:
+                models.append(opened(only.rest_model))
+        return models
 
     @property
     def sources(self) -> tuple[str, ...]:

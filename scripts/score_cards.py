@@ -67,6 +67,14 @@ def _placed(item: Item, place: Sequence[float]) -> Item:
     }, rate
 
 
+def _lowered(item: Item, source: str, decibels: float) -> Item:
+    """Set one reference so far below the sum of the others."""
+    references, rate = item
+    own = references[source]
+    others = torch.stack(list(references.values())).sum(0) - own
+    return references | {source: own * others.std() / own.std() * 10 ** (-decibels / 20)}, rate
+
+
 def _clipped(mixture: Tensor, decibels: float) -> Tensor:
     """Cut (channel, time) off so far below its peak."""
     limit = mixture.abs().max() * 10 ** (-decibels / 20)
@@ -111,6 +119,7 @@ def score(
     room: Path | None = None,
     clip_db: float = 0.0,
     place: Sequence[float] = (),
+    lower: Sequence[str] = (),
 ) -> list[dict[str, object]]:
     """Return a row for each stem.
 
@@ -124,6 +133,8 @@ def score(
         read = [_in_a_room(item, room) for item in read]
     if place:
         read = [_placed(item, place) for item in read]
+    if lower:
+        read = [_lowered(item, lower[0], float(lower[1])) for item in read]
     if passband:
         read = [_filtered(item, passband) for item in read]
     rows = _rows(" + ".join(models), separator, read, absent, clip_db)
@@ -158,6 +169,9 @@ if __name__ == "__main__":
         metavar="DEGREES",
         help="of vocals, and all else",
     )
+    parser.add_argument(
+        "--lower", nargs=2, default=(), metavar=("SOURCE", "DB"), help="below all the others"
+    )
     arguments = parser.parse_args()
     if arguments.clip < 0:
         parser.error("--clip is in dB below the peak, so it cannot be negative")
@@ -166,6 +180,7 @@ if __name__ == "__main__":
     folders = subfolders(arguments.items)
     for models in arguments.models:
         changes = {"room": arguments.room, "clip_db": arguments.clip, "place": arguments.place}
+        changes["lower"] = arguments.lower
         absent = not arguments.quick
         rows = score(models, folders, absent, arguments.passband, arguments.solos, **changes)
         print(markdown_table(rows))

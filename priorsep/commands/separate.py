@@ -150,12 +150,8 @@ def run(arguments: Namespace) -> int:
     encoding(arguments.format, arguments.bit_depth)
     check_bitrate(arguments.format, arguments.bitrate)
     keep_freed_memory()
-    names = list(arguments.model or kind.default_models)
-    models = [load_model(name).freeze(fold=True) for name in names]
-    for name in [] if arguments.solver else kind.lacking_models(models):
-        names.append(name)
-        models.append(load_model(name).freeze(fold=True))
-    separator = _separator(arguments, models, kind)
-    job = _job(arguments, names, separator)
+    models = kind.named_models(arguments.model or (), arguments.solver)
+    separator = _separator(arguments, [model for _, model in models], kind)
+    job = _job(arguments, [name for name, _ in models], separator)
     work = functools.partial(_separate, arguments, separator)
     return run_job(job, arguments.inputs, arguments.output, work)

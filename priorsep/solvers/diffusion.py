@@ -236,7 +236,7 @@ class Diffusion(Solver):
             return shaped_noise(unit, outlines[grids[0]][:, None], grids[0]) if grids else unit
 
         def share_out(found: Tensor) -> Tensor:
-            """Give what no prior claims to the sources that sound there, and none to a silent one."""
+            """Give what no prior claims to the sources that sound there."""
             unclaimed = mixture - found.sum(1)
             return found + apply_masks(unclaimed, power_of(grids[0](found)), grids[0])
 

@@ -58,6 +58,13 @@ def test_chains_and_temperature_shrink_the_variance(settings, share):
     assert stems.var(2).mean().item() == pytest.approx(0.15 * share, rel=0.12)
 
 
+def test_a_source_that_its_prior_finds_silent_gets_none_of_what_is_left_over():
+    """After two steps, the other prior has not yet claimed the whole mixture."""
+    mixture = torch.randn(1, 4000)
+    stems = Diffusion([Coloured("a", 0.8, 0.002), Coloured("b", 1e-9, 1e-9)], steps=2)(mixture)
+    assert snr(stems[:, 0], mixture) > 60
+
+
 @pytest.mark.parametrize("settings", [{}, {"method": "renoise", "steps": 80, "min_noise_db": -20}])
 def test_shaped_noise_leads_to_the_same_posterior_in_a_loud_and_in_a_faint_band(settings):
     sources = [Coloured("a", 0.8, 0.002), Coloured("b", 0.2, 0.008)]
