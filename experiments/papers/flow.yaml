@@ -1,6 +1,6 @@
 # Frank (2020).
 .tiny-fit: &tiny-fit
-  model.network: {blocks: 2, flows: 1, layers: 1, width: 4}
+  model.network: {blocks: 3, flows: 1, layers: 1, width: 4}
   trainer.max_steps: 2
   trainer.log_every_n_steps: 1
   data.crop_length: 256

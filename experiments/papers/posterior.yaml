@@ -13,7 +13,7 @@ toy:
   stages:
     - fit: flow/paper-noise
       set: {model.network.noise_level: "0.359", trainer.default_root_dir: runs/flow-0.359}
-      tiny: {<<: *tiny-fit, model.network: {blocks: 2, flows: 1, layers: 1, width: 4}}
+      tiny: {<<: *tiny-fit, model.network: {blocks: 3, flows: 1, layers: 1, width: 4}}
     - fit: posterior/paper
       tiny: {<<: *tiny-fit, model.network: {stacks: 1, layers: 1, width: 4}}
     - test: posterior/paper

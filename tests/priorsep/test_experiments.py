@@ -1,6 +1,7 @@
 """Every file in experiments/ parses, and the papers' run at tiny size."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -70,6 +71,8 @@ def test_every_stage_parses(name, parse):
             parse(as_far_as_written(stage).words())
         elif stage.script:
             assert find_script(stage.script, Path()).is_file()
+        elif stage.compare:
+            build_parser().parse_args([*stage.words(), "RESULT"])
         elif not stage.link:
             build_parser().parse_args(stage.words())
 
@@ -83,8 +86,8 @@ def run_tiny(file):
     reproduce(file, "--tiny", "--folder", ".")
 
 
-def scores(name):
-    return json.loads(Path("runs/results", name, "test/scores.json").read_text(encoding="utf-8"))
+def scores(name, split="test"):
+    return json.loads(Path("runs/results", name, split, "scores.json").read_bytes())
 
 
 @pytest.mark.slow
@@ -158,11 +161,11 @@ def test_the_lqvaes_paper(ffmpeg):
     assert wanted <= scores(names[0])["baselines"].keys()
     lines = published()
     assert len(lines) == (5 + 7) * 6 + 3 * 2
-    tried = {s: scores(f"lqvae-sigma-sigma-{s}")["overall"]["museval_sdr"] for s in (0.1, 0.4, 1.6)}
+    tried = {s: scores(f"lqvae-sigma-sigma-{s}", "validation")["overall"] for s in (0.1, 0.4, 1.6)}
     for name in names:
         config = yaml.safe_load(Path("runs/results", name, "test/config.yaml").read_bytes())
         used = config["model"]["init_args"]["solver"]["init_args"]["sigma"]
-        assert used == max(tried, key=lambda sigma: tried[sigma]["mean"])
+        assert used == max(tried, key=lambda sigma: tried[sigma]["museval_sdr"]["mean"])
     methods = ["rejection, α = 1", "rejection, α = 1, against decoded references"]
     summaries = [scores(names[2])["baselines"][method]["summary"] for method in methods]
     ours = [f"{summary['bass']['museval_sdr']['mean']:z.2f}" for summary in summaries]
@@ -215,5 +218,5 @@ def test_the_plot_of_training_time(capsys):
 def test_the_program_names_what_it_leaves_out():
     process = start("papers/flow", "--dry-run", script=ROOT / "scripts/reproduce")
     output = finish(process, status=1)
-    assert "fit --config flow/paper-noise --model.network.noise_level 0.359" in output
+    assert re.search("fit --config flow/paper-noise .*--model.network.noise_level 0.359", output)
     assert "Left out musdb: pass --value musdb=PATH" in output

@@ -57,15 +57,16 @@ def test_the_stored_estimates_are_of_the_recipes_as_they_are(recipe):
 
 
 @pytest.mark.slow
-def test_a_stored_estimate_is_what_the_estimator_finds():
-    ((name, found),) = estimate_recipes(["lqvae/paper"])
+@pytest.mark.parametrize("recipe", ["lqvae/paper", "flow/paper"])
+def test_a_stored_estimate_is_what_the_estimator_finds(recipe):
+    ((name, found),) = estimate_recipes([recipe])
     stored = estimates.stored()[name]
     assert found.checkpoint == stored.checkpoint, REFRESH.format("")
     assert found.memory(8, False) == pytest.approx(stored.memory(8, False), rel=0.05)
 
 
 def test_the_thesis_on_a_small_and_a_large_gpu(dry_run):
-    table, unfit = dry_run("papers/flow", "--only", "noise", "--gpu-memory", 16)
+    table, unfit = dry_run("papers/flow", "--only", "noise", "--gpu-memory", 11)
     assert table["fit runs/flow-paper"][:2] == ["150,000", "1"]
     assert table["fit runs/flow-0.359"][0] == "40,000"
     assert len(unfit) == 6 and "fit runs/flow-paper needs" in unfit[0]
@@ -74,7 +75,7 @@ def test_the_thesis_on_a_small_and_a_large_gpu(dry_run):
 
 
 def test_a_checkpoint_holds_the_weights_and_two_moments():
-    model = FlowPrior(list("abcd"), 14700, FlowSettings(weight_norm=True))
+    model = FlowPrior(list("abcd"), 14700, FlowSettings(weight_norm=True, learned_gaussians=True))
     weights = 4 * sum(weight.numel() for weight in model.parameters())
     assert estimates.stored()["flow/paper"].checkpoint == pytest.approx(3 * weights, rel=0.01)
 
