@@ -68,10 +68,12 @@ class Job:
         if record.input_content != content:
             return "an earlier version of this file"
         if [m["sha256"] for m in record.models] != [m["sha256"] for m in self.models]:
-            return f"other models ({', '.join(str(m['name']) for m in record.models)})"
+            names = ", ".join(str(model["name"]) for model in record.models)
+            return f"other models ({names})" if names else "a run without a model"
         for name in {**self.settings, **record.settings}:
             if record.settings.get(name) != self.settings.get(name):
-                return f"other settings ({name} was {record.settings.get(name)})"
+                was = record.settings.get(name)
+                return f"other settings ({name} was {'not set' if was is None else was})"
         return None
 
     def _is_complete(self, record: Record, folder: Path, present: Collection[str]) -> bool:
