@@ -38,6 +38,7 @@ class CorpusData(SourceData):
         submix: Test on the sum of `sources`, even where an item has a mixture of its own.
         loop: Repeat a recording that is shorter than a crop. Default: continue it with another.
         left_channel: Take the left channel of stereo files, where mono is needed.
+        both_microphones: Where a take was recorded twice, as in VCTK 0.92, use both files.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class CorpusData(SourceData):
         submix: bool = False,
         loop: bool = False,
         left_channel: bool = False,
+        both_microphones: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(test_split=test_split, **kwargs)
@@ -60,6 +62,7 @@ class CorpusData(SourceData):
         self.test_chunks = test_chunks
         self.submix = submix
         self.loop = loop
+        self.both_microphones = both_microphones
         self.left_channel = left_channel
         self._banks: dict[tuple[str, bool, tuple[str, ...]], TrackBank] = {}
 

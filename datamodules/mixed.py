@@ -25,18 +25,15 @@ class MixedData(CorpusData):
     Args:
         roots: Each corpus's name and folder, as in `{vctk: PATH, supra: PATH}`. A source that
             two of them have is pooled.
-        both_microphones: As for `VctkData`.
     """
 
     def __init__(
         self,
         roots: dict[str, str | None] | None = None,
-        both_microphones: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.roots = roots or {}
-        self.both_microphones = both_microphones
 
     def _scan_one(self, corpus: str, root: str | None) -> Catalog:
         check_choice("corpus", corpus, SCANNERS)

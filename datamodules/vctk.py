@@ -3,7 +3,6 @@
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from datamodules.corpus import CorpusData
 from datamodules.scanning.catalog import Catalog, Item, Stream, largest_copy, stable_split
@@ -36,17 +35,7 @@ def scan_vctk(root: str | Path | None, both_microphones: bool = False) -> Catalo
 
 
 class VctkData(CorpusData):
-    """VCTK. Its source is `speech`.
-
-    Args:
-        both_microphones: Use each take of version 0.92 twice. Default: its first microphone alone.
-    """
-
-    def __init__(
-        self, root: str | None = None, both_microphones: bool = False, **kwargs: Any
-    ) -> None:
-        super().__init__(root, **kwargs)
-        self.both_microphones = both_microphones
+    """VCTK. Its source is `speech`."""
 
     def scan(self) -> Catalog:
         return scan_vctk(self.root, self.both_microphones)

@@ -56,14 +56,17 @@ priors:
 
 diffusion:
   stages:
-    - {script: prepare_solos.py, args: ["${sets}", data/solos, --only, speech, piano]}
-    - {fit: diffusion/large, each: {source: [speech, piano]}, set: *solo}
+    - {script: prepare_solos.py, args: ["${sets}", data/recorded, --only, speech, piano, --as-recorded]}
+    - fit: diffusion/large
+      each: {source: [speech]}
+      set: {<<: &recorded {<<: *solo, data.root: data/recorded, trainer.max_steps: 48000}, model.network.rumble_hz: 70}
+    - {fit: diffusion/large, each: {source: [piano]}, beside: true, set: *recorded}
     - command: export
       each: {source: [speech, piano]}
       args: ["runs/diffusion-large-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]
     - test: separate/diffusion-medium
       title: speech-diffusion + piano-diffusion
-      set: {model.models: [runs/speech-diffusion.safetensors, runs/piano-diffusion.safetensors], data.root: data/solos, data.test_root: "${samples}/speech-piano-dev"}
+      set: {model.models: [runs/speech-diffusion.safetensors, runs/piano-diffusion.safetensors], data.root: data/recorded, data.test_root: "${samples}/speech-piano-dev"}
 
 rest:
   needs: [solos]

@@ -296,6 +296,12 @@ def encoder(**network):
     return trained(modules.PosteriorModule, network=network, priors=priors)
 
 
+def diffusion(**network):
+    pair = [DiffusionPrior([name], 8000, DiffusionSettings(**network)) for name in ("a", "rest")]
+    stems = solvers.Diffusion(pair, steps=2)(noise(1, 256))
+    return trained(modules.DiffusionModule, network=network), stems
+
+
 def posterior(objective, **settings):
     return trained(modules.PosteriorModule, network=ENCODER | {"objective": objective}, **settings)
 
@@ -330,7 +336,7 @@ EFFECTS = {
         {"windows": [512], "background": 1, "against": ["sine"]},
     ),
     DiffusionSettings: Effect(
-        part(modules.DiffusionModule, "network"),
+        diffusion,
         CONTRASTIVE | {"shaped_share": 0.5},
         values={"windows": [512], "shaped_share": 0.0, "uneven_share": 1.0, "white_skew": 2.0},
     ),

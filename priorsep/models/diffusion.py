@@ -28,6 +28,8 @@ class DiffusionSettings:
         uneven_share: Share of the shaped examples in which the source is much fainter or louder
             than the other sound that shapes the noise, or is absent.
         white_skew: Above 1, faint white noise, which restoration needs, is drawn more often.
+        rumble_hz: Below this, its solos hold only their microphones' rumble. Beside a prior of the
+            rest, that band goes to the rest.
     """
 
     stacks: int = 2
@@ -40,6 +42,7 @@ class DiffusionSettings:
     shaped_share: float = 0.85
     uneven_share: float = 0.0
     white_skew: float = 1.0
+    rumble_hz: float = 0.0
 
     def __post_init__(self) -> None:
         check_range(1, 16, stacks=self.stacks, layers=self.layers)
@@ -49,6 +52,7 @@ class DiffusionSettings:
         check_range(0, 0.99, shaped_share=self.shaped_share)
         check_range(0, 1, uneven_share=self.uneven_share)
         check_range(1, 10, white_skew=self.white_skew)
+        check_range(0, 500, rumble_hz=self.rumble_hz)
         check_windows(self.windows, self.hop)
 
 
@@ -93,6 +97,11 @@ class DiffusionPrior(SourceModel):
         level = float(self.level)
         low = level * 10 ** (self.settings.min_noise_db / 20)
         return low, level * 10 ** (self.settings.max_noise_db / 20)
+
+    @property
+    def rumble_hz(self) -> float:
+        """The frequency below which nothing is its source's own."""
+        return self.settings.rumble_hz
 
     @property
     def knows_shapes(self) -> bool:

@@ -33,7 +33,7 @@ from priorsep.solvers.shrinkage import Shrinkage
 from priorsep.solvers.splitting import within_memory
 
 KARRAS_RHO = 7
-MENDING_RELAXATION = 1.5
+RUMBLE_SECONDS = 0.25  # The window that cuts it off.
 #: Among three sources or more, ADMM can empty the stem whose prior fits worst. So it starts from
 #: as many steps without the dual, and this number of such steps share out what no prior claims.
 SETTLING_STEPS = 3
@@ -45,16 +45,17 @@ class Schedule(NamedTuple):
     high_db: float
     low_db: float
     steps: int
+    relaxation: float = 1.0
 
 
-SPLITTING_SHAPED = Schedule(4.0, -4.0, 12)
+SPLITTING_SHAPED = Schedule(8.0, 0.0, 12, 1.3)
 SPLITTING_SMALL = Schedule(4.0, -4.0, 20)  # Small priors converge more slowly, and cost less.
 SMALL_WEIGHTS = 2_000_000  # Of both priors together.
-SPLITTING_REST = Schedule(6.0, -2.0, 12)
+SPLITTING_REST = Schedule(8.0, 0.0, 12)
 REST_START = 0.4  # Its share of the mixture. With a half, it keeps parts of the one named source.
 SPLITTING_CROWDED = Schedule(4.0, 0.0, 9)
 SPLITTING_WHITE = Schedule(5.0, -20.0, 60)
-MENDING = Schedule(-10.0, -25.0, 30)  # It starts from shrinkage, and so needs little noise.
+MENDING = Schedule(-10.0, -25.0, 30, 1.5)  # It starts from shrinkage, and so needs little noise.
 RENOISING_SHAPED = Schedule(4.0, -12.0, 20)
 #: The levels of the steps that turn an estimate into a draw, which are twice as many.
 DRAWING_SHAPED_DB = (-2.0, -14.0)
@@ -117,7 +118,8 @@ class Diffusion(Solver):
             "min_noise_db": min_noise_db,
             "temperature": temperature,
         }
-        used = self._resolved({key: x for key, x in given.items() if x is not None}, draws)
+        given = {key: x for key, x in given.items() if x is not None}
+        used, self.relaxation = self._resolved(given, draws)
         self.chosen |= used
         self.method = used["method"]
         self.temperature = used["temperature"]
@@ -146,8 +148,8 @@ class Diffusion(Solver):
     def _share(self) -> float:
         return self.mixture_level / len(self.sources)
 
-    def _resolved(self, given: dict[str, Any], draws: bool) -> dict[str, Any]:
-        """Complete the given settings with those that suit the priors."""
+    def _resolved(self, given: dict[str, Any], draws: bool) -> tuple[dict[str, Any], float]:
+        """Return the given settings with those that suit the priors, and ADMM's relaxation."""
         priors = self.priors
         are_denoisers = all(isinstance(prior, ShapedDenoiser) for prior in priors)
         if not are_denoisers:
@@ -174,14 +176,15 @@ class Diffusion(Solver):
             high_db, low_db = (20 * math.log10(level / self._share) for level in (high, low))
             schedule = Schedule(high_db, low_db, 150)
             temperature = 0.2 if are_denoisers and method == "renoise" else 1.0
-        return {
+        suited = {
             "steps": schedule.steps,
             "method": method,
             "shaped": shaped,
             "max_noise_db": schedule.high_db,
             "min_noise_db": schedule.low_db,
             "temperature": 1.0 if draws else temperature,
-        } | given
+        }
+        return suited | given, schedule.relaxation
 
     def _levels(self, high_db: float, low_db: float, steps: int) -> list[float]:
         """Return the falling levels σ. For shaped noise, they are those of a flat envelope."""
@@ -248,13 +251,14 @@ class Diffusion(Solver):
                 x = renoise(x, denoise, project, track(levels, "Starting"))
             if count > 1:
                 finish = share_out if grids and not (is_crowded or mends) else None
-                x = admm(x, denoise, project, track(levels, "Diffusion"), finish=finish)
+                x = admm(x, denoise, project, track(levels, "Diffusion"), self.relaxation, finish)
             if is_crowded:
                 x = renoise(x, denoise, project, levels[-1:] * SETTLING_STEPS)
             if mends:
                 x = x + (mixture[:, None] - x.sum(1, keepdim=True)) / count
-                mending = track(self._levels(*MENDING) if count > 1 else levels, "Mending")
-                x = admm(x, self._denoiser({}), project, mending, MENDING_RELAXATION)
+                faint = self._levels(MENDING.high_db, MENDING.low_db, MENDING.steps)
+                mending = track(faint if count > 1 else levels, "Mending")
+                x = admm(x, self._denoiser({}), project, mending, MENDING.relaxation)
             if not self.temperature:
                 return x
             high_db, low_db = DRAWING_SHAPED_DB if grids else DRAWING_WHITE_DB
@@ -270,9 +274,8 @@ class Diffusion(Solver):
             )
         return stems
 
-    @within_memory
-    @torch.no_grad()
-    def forward(self, mixture: Tensor, generator: Generators = None) -> Tensor:
+    def _split(self, mixture: Tensor, generator: Generators) -> Tensor:
+        """Map a (batch, time) sum to its (batch, source, time) sources."""
         length = mixture.shape[-1]
         padded = nn.functional.pad(mixture, (0, -length % self.hop))
         padded = padded.repeat_interleave(self.chains, 0)
@@ -282,6 +285,23 @@ class Diffusion(Solver):
 
         stems = self._checked(self._solve(padded, project, generator), mixture)
         return stems[..., :length].unflatten(0, (-1, self.chains)).mean(1)
+
+    @within_memory
+    @torch.no_grad()
+    def forward(self, mixture: Tensor, generator: Generators = None) -> Tensor:
+        named = [prior for prior in self.priors if REST not in prior.sources]
+        edge = min((getattr(prior, "rumble_hz", 0.0) for prior in named), default=0.0)
+        if not edge or REST not in self.sources:
+            return self._split(mixture, generator)
+        stft = Stft.lasting(RUMBLE_SECONDS, self.sample_rate)
+        spectrum = stft(mixture)
+        spectrum[:, : math.ceil(edge * stft.window / self.sample_rate)] = 0
+        above = stft.inverse(spectrum, mixture.shape[-1])
+        gain = mixture.norm(dim=1) / above.norm(dim=1).clamp(min=1e-9)  # Back to the priors' level.
+        gain = gain.clamp(min=1)[:, None]
+        stems = self._split(gain * above, generator) / gain[:, None]
+        stems[:, self.sources.index(REST)] += mixture - above
+        return stems
 
     @torch.no_grad()
     def invert(

@@ -109,6 +109,24 @@ def test_the_diffusion_priors_separate_with_no_settings_and_keep_the_sum(items):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("faint", [0, 1])
+def test_the_diffusion_priors_improve_both_stems_with_one_source_10_db_down(faint, items):
+    pieces = items[:2] / items[:2].std(2, keepdim=True)
+    pieces[:, faint] *= 10**-0.5
+    stems = separate(Separator.load("speech-diffusion", "piano-diffusion"), pieces.sum(1))
+    loud = pieces[:, 1 - faint, None]
+    assert si_sdr(stems[:, 1 - faint, None], loud).mean() > 10 + 3
+
+
+@pytest.mark.slow
+def test_a_rooms_rumble_stays_out_of_the_speech(samples):
+    folder = samples / "speech-background-dev/00-room"
+    mixture, speech = (read_audio(next(folder.glob(f"{x}.*")))[0] for x in ("mixture", "speech"))
+    stem = Separator.load("speech-diffusion")(mixture, 16000)["speech"]
+    assert si_sdr(stem, speech) > si_sdr(mixture, speech) + 10
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "other"), [("speech", "piano"), ("piano", "speech")])
 def test_one_diffusion_prior_takes_its_source_out_of_the_rest(name, other, items):
     pieces = items[:2]

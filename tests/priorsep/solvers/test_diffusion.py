@@ -58,6 +58,19 @@ def test_chains_and_temperature_shrink_the_variance(settings, share):
     assert stems.var(2).mean().item() == pytest.approx(0.15 * share, rel=0.12)
 
 
+@pytest.mark.parametrize(("other", "share"), [("rest", 0.0), ("piano", 0.5)])
+def test_rumble_goes_to_the_rest_where_there_is_one(other, share):
+    """The two priors are alike, so each would take half of everything."""
+    sources = [Coloured(name, 0.5, 0.5) for name in ("speech", other)]
+    sources[0].rumble_hz = 70.0
+    rumble, voice = torch.sin(
+        torch.tensor([[30.0], [110.0]]) * torch.arange(8000) * torch.pi / 4000
+    )
+    stems = Diffusion(sources)((rumble + voice)[None])[0]
+    assert snr(stems[0], share * rumble + 0.5 * voice) > 20
+    assert snr(stems.sum(0), rumble + voice) > 80
+
+
 def test_a_source_that_its_prior_finds_silent_gets_none_of_what_is_left_over():
     """After two steps, the other prior has not yet claimed the whole mixture."""
     mixture = torch.randn(1, 4000)
