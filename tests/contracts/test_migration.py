@@ -99,7 +99,7 @@ def test_an_export_with_an_ignored_setting_opens_and_is_written_as_format_1():
     header = storage.describe(model)
     with safetensors.safe_open(ROOT / "tests/stored/format-1/flow-tiny.safetensors", "pt") as file:
         released = json.loads(file.metadata()[storage.HEADER])
-    assert header["settings"].keys() == released["settings"].keys() | {"bank"}
+    assert header["settings"].keys() == released["settings"].keys() | {"bank", "learned_gaussians"}
     header["settings"] |= {"flows": 2, "resonator": True}
     metadata = {storage.HEADER: json.dumps(header)}
     safetensors.torch.save_file(model.state_dict(), "old.safetensors", metadata)
