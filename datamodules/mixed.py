@@ -27,11 +27,7 @@ class MixedData(CorpusData):
             two of them have is pooled.
     """
 
-    def __init__(
-        self,
-        roots: dict[str, str | None] | None = None,
-        **kwargs: Any,
-    ) -> None:
+    def __init__(self, roots: dict[str, str | None] | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.roots = roots or {}
 

@@ -8,15 +8,15 @@ import yaml
 
 from priorsep.experiments.rows import latest_test
 from priorsep.files import write_text
+from priorsep.recipes import dotted, read_yaml
 
 
 def tried(root: Path, setting: str, measure: str) -> tuple[float, object]:
     """Return a test's mean of `measure`, and its solver's value of `setting`."""
     folder = latest_test(root)
-    config = yaml.safe_load((folder / "config.yaml").read_bytes())
+    settings = dotted(read_yaml(folder / "config.yaml"))
     scores = json.loads((folder / "scores.json").read_bytes())
-    value = config["model"]["init_args"]["solver"]["init_args"][setting]
-    return scores["overall"][measure]["mean"], value
+    return scores["overall"][measure]["mean"], settings[f"model.solver.{setting}"]
 
 
 def main() -> None:

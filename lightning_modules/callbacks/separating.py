@@ -2,11 +2,11 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 import torch
 from lightning.pytorch import Callback, LightningDataModule, LightningModule, Trainer
@@ -16,7 +16,7 @@ from lightning_modules.callbacks.monitoring import Throughput
 from lightning_modules.separation import check_section, solver_of
 from lightning_modules.training import TrainedModule
 from priorsep import storage
-from priorsep.data import Batch, FixedItems
+from priorsep.data import Batch, Data
 from priorsep.errors import UserError, check_range, one_line
 from priorsep.files import as_path
 from priorsep.metrics.separation import si_sdr, silent
@@ -58,14 +58,6 @@ class Separation:
         if self.partners is None:
             unused = ("solver", "data", "items", "seconds", "share")
             refuse_unused(self, "without separation.partners", *unused)
-
-
-class _Solos(Protocol):
-    sample_rate: int
-
-    def mixed_solos(
-        self, split: str, sources: Sequence[str], length: int, count: int
-    ) -> FixedItems: ...
 
 
 class _OutOfTime(Exception):
@@ -112,7 +104,7 @@ class SeparationScore(Callback):
         for part in solver.modules():
             part.register_forward_pre_hook(check_time)
         separator = Separator(solver, module.device)
-        data = cast(_Solos, settings.data or module.data)
+        data = cast(Data, settings.data or module.data)
         if not self._items:
             length = round(settings.seconds * data.sample_rate)
             mixtures = data.mixed_solos("validation", solver.sources, length, settings.items)
