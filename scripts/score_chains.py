@@ -1,4 +1,4 @@
-"""Score DPSS's sampler on mixtures of a folder's validation solos: one sample, and a mean of chains.
+"""Score DPSS's sampler on mixtures of validation solos: one sample, and a mean of chains.
 
 All mixtures and chains share one batch. `priorsep test` takes them in turn, and an LSTM then
 leaves a GPU nearly idle.

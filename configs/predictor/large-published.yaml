@@ -1,5 +1,5 @@
 # The paper's bank, network, noise and loss at half its width, for one source (--data.source) in a
-# folder (--data.root). It takes minutes on a GPU.
+# folder (--data.root). For a GPU.
 model:
   class_path: lightning_modules.PredictorModule
   init_args:
