@@ -140,5 +140,5 @@ if __name__ == "__main__":
     parser.add_argument("--takes", type=int, default=96, help="of all keys, 90 s each")
     parser.add_argument("--pieces", type=int, default=400, help="of 20 s each")
     parser.add_argument("--clips", type=int, default=500, help="of a few notes or none")
-    parser.add_argument("--outer", type=int, default=0, help="pieces at the keyboard's ends")
+    parser.add_argument("--outer", type=int, default=80, help="pieces at the keyboard's ends")
     render(**vars(parser.parse_args()))

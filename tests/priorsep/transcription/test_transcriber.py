@@ -11,6 +11,7 @@ from priorsep.models.dds import DdsSettings, NoteDictionary
 from priorsep.solvers.dictionary_search import OvercompleteNmf, Search
 from priorsep.transcription.notes import Note, find_notes, read_notes
 from priorsep.transcription.transcriber import choose_method, transcribe
+from scripts.synthesis.instruments import named_samples, sampled_piano
 
 NOTES = ["A4", "A5", "A6"]
 
@@ -141,6 +142,23 @@ def test_a_rooms_murmur_is_hardly_any_notes(bundled, samples):
         room = room[0].numpy() * 0.1 * piano.std() / float(room.std())
         notes += bundled(np.concatenate([room, room[: len(piano)] + piano]), rate).notes
     assert sum(note.onset < 6 for note in notes) < 8  # Of the eight rooms together.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bass", [[], [48, 52, 55, 53, 55, 48]])
+def test_the_top_keys_are_found_alone_and_over_a_bass(bass, bundled, samples):
+    # This piano's C8 sounds a semitone sharp.
+    recorded = named_samples(samples / "salamander").items()
+    piano = sampled_piano({(key + (key == 108), force): path for (key, force), path in recorded})
+    notes = [
+        Note(0.3 + 0.6 * beat, 0.8 + 0.6 * beat, key, 80)
+        for hand in ([96, 100, 103, 105, 107, 108], bass)
+        for beat, key in enumerate(hand)
+    ]
+    found = bundled(piano(notes, 16000), 16000).notes
+    for note in notes:
+        assert any(x.pitch == note.pitch and abs(x.onset - note.onset) < 0.05 for x in found)
+    assert len(found) <= len(notes) + 1  # As the card says, C8 may bring a soft B7.
 
 
 def test_the_other_finders_and_the_threshold(bundled):
