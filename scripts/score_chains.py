@@ -16,6 +16,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from datamodules import FolderData
 from lightning_modules.scoring.methods import learned_baselines
+from lightning_modules.scoring.settings import Scoring
 from priorsep import Separator, load_model
 from priorsep.dsp.preparation import level_of
 from priorsep.metrics.separation import si_sdr
@@ -26,7 +27,7 @@ from priorsep.runtime.seeding import seeded
 from priorsep.solvers import Langevin
 
 LEVEL_DB = -26  # Of each solo, so that a mixture has the paper's −23.
-BASELINE_SECONDS = 120
+BASELINE_SECONDS = Scoring.nmf_seconds  # The baselines are those of a test.
 
 
 def sample(separator: Separator, mixtures: Tensor, chains: int) -> Tensor:
@@ -62,11 +63,13 @@ def main() -> None:
     mixtures = references.sum(1)
     draws = sample(separator, mixtures, arguments.chains)
     found = {"one sample": draws[:, 0], f"mean of {arguments.chains} chains": draws.mean(1)}
-    baselines = learned_baselines(data, separator, ["filter", "nmf"], BASELINE_SECONDS, 1.0)
+    baselines = learned_baselines(
+        data, separator, ["filter", "nmf"], BASELINE_SECONDS, Scoring.mask_power
+    )
     for name, baseline in baselines.items():
         found[name] = torch.stack(list(baseline(mixtures[:, None], rate).values()), 1)[:, :, 0]
     wanted = references[:, :, None]  # With one channel.
-    before = si_sdr(mixtures[:, None, None].expand_as(wanted), wanted)
+    before = si_sdr(mixtures[:, None, None], wanted)
     rows = []
     for name, stems in found.items():
         gains = si_sdr(stems[:, :, None], wanted) - before

@@ -98,8 +98,8 @@ def render(
     takes: int,
     pieces: int,
     clips: int,
-    voices: Path | None = None,
-    outer: int = 0,
+    voices: Path | None,
+    outer: int,
 ) -> None:
     """Write `takes` of all keys, `pieces`, `clips` and `outer` pieces, each on another piano.
 
