@@ -26,6 +26,7 @@ def dry_run(capsys, monkeypatch):
     """Return the table's cells by stage, and the lines that name what will not fit."""
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     monkeypatch.setattr(reproduce, "deeper_faults", lambda *_: [])
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=2**50))
 
     def read(experiment, *flags):
         if not isinstance(experiment, str):
