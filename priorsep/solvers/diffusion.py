@@ -37,6 +37,8 @@ RUMBLE_SECONDS = 0.25  # The window that cuts it off.
 #: Among three sources or more, ADMM can empty the stem whose prior fits worst. So it starts from
 #: as many steps without the dual, and this number of such steps share out what no prior claims.
 SETTLING_STEPS = 3
+DOUBT = 0.025  # A source 20 dB under an equal share is told of about 0.4 dB more noise.
+LEAST_SHARE = 0.01  # Of an equal one. Without it, a stem that is empty would stay so.
 
 
 class Schedule(NamedTuple):
@@ -199,20 +201,25 @@ class Diffusion(Solver):
             return cast(list[float], (roots**KARRAS_RHO).tolist())
         return cast(list[float], np.geomspace(high, low, steps).tolist())
 
-    def _denoiser(self, outlines: Mapping[Stft, Tensor]) -> Denoiser:
-        """Denoise (batch, source, time), of white noise or of (batch, frame, bin) `outlines`."""
+    def _denoiser(self, outlines: Mapping[Stft, Tensor], mixture: Tensor | None = None) -> Denoiser:
+        """Denoise (batch, source, time), of white noise or of (batch, frame, bin) `outlines`.
+
+        With a (batch, time) `mixture`, the outlines grow by the `_doubts` about each source.
+        """
 
         def denoise(x: Tensor, level: float) -> Tensor:
-            def work(pair: tuple[Score, Tensor]) -> Tensor:
-                prior, part = pair
+            parts = x.split([len(prior.sources) for prior in self.priors], 1)
+            doubts = [1.0] * len(parts) if mixture is None else _doubts(x, mixture).unbind(1)
+
+            def work(index: int) -> Tensor:
+                prior, part = self.priors[index], parts[index]
                 if outlines:
                     shaped = cast(ShapedDenoiser, prior)
-                    return shaped.denoise_shaped(part, level**2 * outlines[shaped.stft])
+                    variance = level**2 * doubts[index] * outlines[shaped.stft]
+                    return shaped.denoise_shaped(part, variance)
                 return part + level**2 * prior.score(part, part.new_full((len(part),), level))
 
-            parts = x.split([len(prior.sources) for prior in self.priors], 1)
-            pairs = list(zip(self.priors, parts, strict=True))
-            return torch.cat(side_by_side(work, pairs, x.device), 1)
+            return torch.cat(side_by_side(work, range(len(parts)), x.device), 1)
 
         return denoise
 
@@ -251,7 +258,9 @@ class Diffusion(Solver):
                 x = renoise(x, denoise, project, track(levels, "Starting"))
             if count > 1:
                 finish = share_out if grids and not (is_crowded or mends) else None
-                x = admm(x, denoise, project, track(levels, "Diffusion"), self.relaxation, finish)
+                is_named_pair = count == 2 and REST not in self.sources
+                split = self._denoiser(outlines, mixture if is_named_pair else None)
+                x = admm(x, split, project, track(levels, "Diffusion"), self.relaxation, finish)
             if is_crowded:
                 x = renoise(x, denoise, project, levels[-1:] * SETTLING_STEPS)
             if mends:
@@ -346,6 +355,18 @@ class Diffusion(Solver):
 
         chains = [self._solve(mixture, project_low, generator, True) for _ in range(self.chains)]
         return project(recorded(self._checked(torch.stack(chains).mean(0), mixture)))
+
+
+def _doubts(x: Tensor, mixture: Tensor) -> Tensor:
+    """Map (batch, source, time) and their (batch, time) sum to (batch, source, 1, 1) noise gains.
+
+    Two priors often model a sound almost equally well. A source that is faint in the rest of the
+    recording is then the less likely one, so its prior is told of a little more noise.
+    """
+    sources = x + (mixture[:, None] - x.sum(1, keepdim=True)) / x.shape[1]  # Without the dual.
+    power = sources.square().mean(2) + 1e-20
+    shares = power / power.mean(1, keepdim=True)
+    return (shares + LEAST_SHARE)[..., None, None] ** -DOUBT
 
 
 def _grids(priors: Sequence[Score]) -> list[Stft]:

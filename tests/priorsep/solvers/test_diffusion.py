@@ -137,6 +137,16 @@ def test_the_dual_takes_an_estimate_to_the_closed_forms_mean():
     assert snr(Diffusion(sources)(mixture)[:, 0], wanted) > 30
 
 
+@pytest.mark.parametrize(("other", "least", "most"), [("b", 0.085, 0.095), ("rest", 0.098, 0.102)])
+def test_a_faint_source_gets_a_little_less_than_its_wiener_share_unless_it_is_the_rest(
+    other, least, most
+):
+    mixture = torch.randn(1, 8000)
+    sources = [Coloured("a", 0.9, 0.9), Coloured(other, 0.1, 0.1)]
+    faint = Diffusion(sources, steps=60)(mixture)[0, 1]
+    assert least < faint @ mixture[0] / mixture.square().sum() < most
+
+
 def test_draws_in_one_batch_are_those_made_one_by_one():
     solver = Diffusion(priors(2), steps=5)
     mixture = torch.randn(2, 100)
