@@ -1,4 +1,4 @@
-# DPSS as published, on speech over SUPRA's rolls. It needs a GPU, and has not run at full size.
+# DPSS as published, on speech over SUPRA's rolls.
 # `--value sets=PATH` is the folder of public sets.
 speech-piano:
   stages:
@@ -8,4 +8,7 @@ speech-piano:
       each: {source: [speech, piano]}
       set: {data.root: data/rolls, data.sources: ["${source}"], data.source: "${source}"}
     - script: score_chains.py
-      args: [data/rolls, runs/predictor-large-published-speech, runs/predictor-large-published-piano]
+      args:  # The last checkpoints, since the best ones are chosen on the solos that are scored.
+        - data/rolls
+        - runs/predictor-large-published-speech/checkpoints/last.ckpt
+        - runs/predictor-large-published-piano/checkpoints/last.ckpt
