@@ -59,8 +59,11 @@ diffusion:
     - {script: prepare_solos.py, args: ["${sets}", data/recorded, --only, speech, piano, --as-recorded]}
     - fit: diffusion/large
       each: {source: [speech]}
-      set: {<<: &recorded {<<: *solo, data.root: data/recorded, trainer.max_steps: 48000}, model.network.rumble_hz: 70}
-    - {fit: diffusion/large, each: {source: [piano]}, beside: true, set: *recorded}
+      set: {<<: &recorded {<<: *solo, data.root: data/recorded, trainer.max_steps: 100000}, model.network.rumble_hz: 70}
+    - fit: diffusion/large
+      each: {source: [piano]}
+      beside: true
+      set: {<<: *recorded, data.augmentation.equaliser_db: 5, data.augmentation.reverb: 0.25}
     - command: export
       each: {source: [speech, piano]}
       args: ["runs/diffusion-large-${source}/checkpoints/last.ckpt", -o, "runs/${source}-diffusion.safetensors", --half, --overwrite]

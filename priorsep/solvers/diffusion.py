@@ -37,7 +37,7 @@ RUMBLE_SECONDS = 0.25  # The window that cuts it off.
 #: Among three sources or more, ADMM can empty the stem whose prior fits worst. So it starts from
 #: as many steps without the dual, and this number of such steps share out what no prior claims.
 SETTLING_STEPS = 3
-DOUBT = 0.025  # A source 20 dB under an equal share is told of about 0.4 dB more noise.
+DOUBT = 0.025  # An empty source is told of 0.5 dB more noise.
 LEAST_SHARE = 0.01  # Of an equal one. Without it, a stem that is empty would stay so.
 
 

@@ -28,11 +28,16 @@ SETS = {("speech-piano",): 12.0, ("speech", "piano"): 10.0}
 
 
 @pytest.fixture(scope="module")
-def items(samples):
+def whole_set(samples):
     """(item, [speech, piano], time) at 16 kHz."""
-    folders = sorted((samples / "speech-piano-dev").iterdir())[::4]
+    folders = sorted((samples / "speech-piano-dev").iterdir())
     solos = [[next(f.glob(f"{name}.*")) for name in ("speech", "piano")] for f in folders]
     return torch.stack([torch.cat([read_audio(path)[0] for path in pair]) for pair in solos])
+
+
+@pytest.fixture(scope="module")
+def items(whole_set):
+    return whole_set[::4]
 
 
 def separate(separator, mixtures, rate=16000):
@@ -116,6 +121,14 @@ def test_the_diffusion_priors_improve_both_stems_with_one_source_10_db_down(fain
     stems = separate(Separator.load("speech-diffusion", "piano-diffusion"), pieces.sum(1))
     loud = pieces[:, 1 - faint, None]
     assert si_sdr(stems[:, 1 - faint, None], loud).mean() > 10 + 3
+
+
+@pytest.mark.slow
+def test_a_piano_20_db_over_speech_gains_on_average(whole_set):
+    """Single items lose up to 6 dB, as the cards say."""
+    speech, piano = (whole_set / whole_set.std(2, keepdim=True)).unbind(1)
+    stems = separate(Separator.load("speech-diffusion", "piano-diffusion"), 0.1 * speech + piano)
+    assert si_sdr(stems[:, 1, None], piano[:, None]).mean() > 20
 
 
 @pytest.mark.slow
