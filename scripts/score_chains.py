@@ -27,6 +27,7 @@ from priorsep.runtime.seeding import seeded
 from priorsep.solvers import Langevin
 
 LEVEL_DB = -26  # Of each solo, so that a mixture has the paper's −23.
+ETA_A_STEP = 90 / 1500  # The paper's. Its η with fewer steps makes them too large to converge.
 BASELINE_SECONDS = Scoring.nmf_seconds  # The baselines are those of a test.
 
 
@@ -48,10 +49,11 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=2, help="of each item")
     parser.add_argument("--chains", type=int, default=4)
     parser.add_argument("--steps", type=int, default=1500)
-    parser.add_argument("--eta", type=float, default=90)
+    parser.add_argument("--eta", type=float, help="default: what keeps the paper's step size")
     arguments = parser.parse_args()
     priors = [cast(Score, load_model(name).freeze()) for name in arguments.models]
-    settings = {"steps": arguments.steps, "eta": arguments.eta, "level_db": LEVEL_DB + 3}
+    eta = arguments.eta or max(1, ETA_A_STEP * arguments.steps)
+    settings = {"steps": arguments.steps, "eta": eta, "level_db": LEVEL_DB + 3}
     separator = Separator(Langevin(priors, clip=None, constraint="gaussian", **settings))
     sources = list(separator.sources)
     rate = separator.solver.sample_rate
