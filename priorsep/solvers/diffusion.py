@@ -259,12 +259,12 @@ class Diffusion(Solver):
             if count > 1:
                 finish = share_out if grids and not (is_crowded or mends) else None
                 is_named_pair = count == 2 and REST not in self.sources
-                split = self._denoiser(outlines, mixture if is_named_pair else None)
+                split = self._denoiser(outlines, mixture if grids and is_named_pair else None)
                 x = admm(x, split, project, track(levels, "Diffusion"), self.relaxation, finish)
             if is_crowded:
                 x = renoise(x, denoise, project, levels[-1:] * SETTLING_STEPS)
             if mends:
-                x = x + (mixture[:, None] - x.sum(1, keepdim=True)) / count
+                x = _onto_sum(x, mixture)
                 faint = self._levels(MENDING.high_db, MENDING.low_db, MENDING.steps)
                 mending = track(faint if count > 1 else levels, "Mending")
                 x = admm(x, self._denoiser({}), project, mending, MENDING.relaxation)
@@ -288,10 +288,7 @@ class Diffusion(Solver):
         length = mixture.shape[-1]
         padded = nn.functional.pad(mixture, (0, -length % self.hop))
         padded = padded.repeat_interleave(self.chains, 0)
-
-        def project(x: Tensor) -> Tensor:
-            return x + (padded[:, None] - x.sum(1, keepdim=True)) / len(self.sources)
-
+        project = functools.partial(_onto_sum, mixture=padded)
         stems = self._checked(self._solve(padded, project, generator), mixture)
         return stems[..., :length].unflatten(0, (-1, self.chains)).mean(1)
 
@@ -357,14 +354,18 @@ class Diffusion(Solver):
         return project(recorded(self._checked(torch.stack(chains).mean(0), mixture)))
 
 
+def _onto_sum(x: Tensor, mixture: Tensor) -> Tensor:
+    """Give each of (batch, source, time) an equal part of what they lack of (batch, time)."""
+    return x + (mixture[:, None] - x.sum(1, keepdim=True)) / x.shape[1]
+
+
 def _doubts(x: Tensor, mixture: Tensor) -> Tensor:
     """Map (batch, source, time) and their (batch, time) sum to (batch, source, 1, 1) noise gains.
 
     Two priors often model a sound almost equally well. A source that is faint in the rest of the
     recording is then the less likely one, so its prior is told of a little more noise.
     """
-    sources = x + (mixture[:, None] - x.sum(1, keepdim=True)) / x.shape[1]  # Without the dual.
-    power = sources.square().mean(2) + 1e-20
+    power = _onto_sum(x, mixture).square().mean(2) + 1e-20  # The projection removes the dual.
     shares = power / power.mean(1, keepdim=True)
     return (shares + LEAST_SHARE)[..., None, None] ** -DOUBT
 
