@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from contextlib import nullcontext
 
 import torch
 from torch import Tensor, nn
 
 from priorsep.networks.flow_layers import normal_log_prob
-from priorsep.runtime.precision import no_autocast, widen
+from priorsep.runtime.devices import cpu_has_bfloat16
+from priorsep.runtime.precision import compute_dtype, no_autocast, widen
 
 State = tuple[Tensor, Tensor]
 _MOST_FRAMES = 65_535  # cuDNN's LSTM fails on longer sequences.
@@ -50,10 +52,13 @@ class FramePredictor(nn.Module):
         """Run the LSTM over (batch, frame, width), in float32 under autocast too.
 
         Not every CPU has an LSTM for 16 bits. And cuDNN's would run in float16 even under
-        bfloat16 autocast, where no loss scaling keeps its gradients from underflowing.
+        bfloat16 autocast, where no loss scaling keeps its gradients from underflowing. Only a
+        frozen LSTM on a CPU with native bfloat16 follows autocast.
         """
+        is_native = h.is_cpu and compute_dtype(h) == torch.bfloat16 and cpu_has_bfloat16()
+        is_frozen = not self.conv.weight.requires_grad
         outputs = []
-        with no_autocast(h):
+        with nullcontext() if is_native and is_frozen else no_autocast(h):
             for part in widen(h).split(_MOST_FRAMES, 1):
                 output, state = self.lstm(part, state)
                 outputs.append(output)

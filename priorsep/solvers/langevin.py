@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from priorsep.audio.chunking import fit_length
 from priorsep.audio.resampling import resample
 from priorsep.dsp.masks import apply_masks
+from priorsep.dsp.preparation import level_of
 from priorsep.dsp.stft import Stft, power_of
 from priorsep.errors import DivergenceError, UserError
 from priorsep.models.protocols import Amortised, LogRatio, Score
@@ -28,6 +29,9 @@ from priorsep.storage import load_model
 
 log = logging.getLogger("priorsep")
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
+CANCELLING = (
+    4.0  # Stems with this many times the mixture's RMS are noise that cancels in their sum.
+)
 GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, however few are taken.
 
 
@@ -224,7 +228,14 @@ class Langevin(Solver):
                 x = x + to_plane(x)
             if index % 50 == 0 or index == len(self.plan):
                 self._check(x, target, index)
-        stems = (weights * x[..., :length]).unflatten(0, (-1, chains)).mean(1)
+        draws = weights * x[..., :length]
+        level = max(float(level_of(mixture).max()), self.mixture_level)
+        if level_of(draws.flatten(0, 1)).max() > CANCELLING * (level + self.plan[-1].noise_level):
+            log.warning(
+                "Warning: the Langevin chain did not converge, and its stems are far louder than "
+                "the mixture; take more steps, lower eta or rate, or train the priors for longer"
+            )
+        stems = draws.unflatten(0, (-1, chains)).mean(1)
         if self.stft is None:
             return stems
         return apply_masks(mixture, power_of(self.stft(stems)), self.stft)

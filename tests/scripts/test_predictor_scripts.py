@@ -54,3 +54,6 @@ def test_chains_are_scored_beside_the_baselines(monkeypatch, capsys):
     gains = {row[1].strip(): float(row[4]) for row in rows}
     assert gains["one sample"] < gains["mean of 2 chains"] < 3  # These priors know nothing yet.
     assert gains["fixed filter"] > 20 and gains["NMF"] > 20
+    assert gains["mixture's SI-SDR"] == pytest.approx(0, abs=0.2)
+    lead = gains["mean of 2 chains"] - gains["NMF"]
+    assert gains["lead over NMF"] == pytest.approx(lead, abs=0.11)

@@ -1,11 +1,12 @@
 import pytest
 import torch
-from helpers import GaussianPrior, perturb
+from helpers import GaussianPrior, perturb, snr
 from scipy import stats
 
 from priorsep.errors import UserError
 from priorsep.models.predictor import PredictorSettings, QmfPredictor
 from priorsep.networks.frame_predictor import GaussianMixture, Logistic
+from priorsep.runtime.devices import cpu_has_bfloat16
 
 LEVEL = torch.tensor([0.1, 0.5])
 DEEP = ("logistic", 3, True, 6, -90, 0, 2)
@@ -68,6 +69,19 @@ def test_sampling_frame_by_frame_follows_the_density():
 def test_the_lstm_stays_in_training_mode_for_cudnn():
     model = QmfPredictor(["a"], 8000, PredictorSettings(channels=4, overlap=1, width=4))
     assert model.freeze().network.lstm.training and not model.network.head.training
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_only_a_frozen_lstm_follows_autocast_and_keeps_its_score(frozen):
+    model = perturb(QmfPredictor(["a"], 8000, PredictorSettings(4, 2, 3, 32, 2)))
+    model.requires_grad_(not frozen)
+    audio = torch.randn(2, 1, 4000)
+    exact = model.score(audio, LEVEL)
+    types = []
+    model.network.lstm.register_forward_hook(lambda _, __, out: types.append(out[0].dtype))
+    with torch.autocast("cpu", torch.bfloat16):
+        assert snr(model.score(audio, LEVEL), exact) > 25
+    assert types == [torch.bfloat16 if frozen and cpu_has_bfloat16() else torch.float32]
 
 
 @pytest.mark.parametrize(("kind", "size"), [(Logistic, 2), (GaussianMixture, 9)])

@@ -93,6 +93,23 @@ def test_divergence_is_an_error(variance):
         Langevin(broken, steps=60, clip=None)(torch.ones(1, 10))
 
 
+@pytest.mark.parametrize(("steps", "converges"), [(4, False), (600, True)])
+def test_a_chain_of_too_few_steps_says_so(steps, converges, caplog):
+    """A logistic's score is bounded, so noise that the annealing left behind stays for ever."""
+    pair = [GaussianPrior(name, mean=0, variance=0.01, noise_range=(1e-3, 30)) for name in "ab"]
+
+    def logistic_score(x, level):
+        scale = 0.4 * (0.01 + level[:, None, None] ** 2).sqrt()
+        return -(x / (2 * scale)).tanh() / scale
+
+    for prior in pair:
+        prior.score = logistic_score
+    solver = Langevin(pair, steps=steps, eta=30, clip=None, constraint="gaussian", level_db=-17)
+    stems = solver(0.14 * torch.randn(1, 4000))
+    assert (stems.std() < 0.2) == converges
+    assert ("did not converge" in caplog.text) != converges
+
+
 def test_clipping_tames_an_exploding_score():
     stiff = [GaussianPrior("a", mean=0, variance=1), GaussianPrior("b", mean=0, variance=1)]
     stiff[1].score = lambda x, level: -1e12 * x
