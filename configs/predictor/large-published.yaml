@@ -18,4 +18,4 @@ data:
     validation_items: 96
     level_db: -26
     augmentation: {gain_db: 3}
-trainer: {max_steps: 62000, gradient_clip_val: 1.0}
+trainer: {max_steps: 48000, gradient_clip_val: 1.0}
