@@ -24,7 +24,7 @@ from priorsep.solvers import Shrinkage
 
 def adeclip(recording: Tensor, sample_rate: int) -> Tensor:
     """Pass each of (channel, time) through FFmpeg's autoregressive declipper, at full scale."""
-    import av
+    import av.filter
 
     rows = []
     for row in recording.double().numpy():

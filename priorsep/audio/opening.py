@@ -100,7 +100,7 @@ class Part(NamedTuple):
 def open_container(address: str, **options: str) -> InputContainer:
     """Open one of the `CONTAINERS`. Tags that are not UTF-8 keep their bytes as surrogates."""
     options |= {"format_whitelist": CONTAINERS, "protocol_whitelist": "subfile,file"}
-    return av.open(address, container_options=options, metadata_errors="surrogateescape")
+    return av.open(address, container_options=options)
 
 
 def whole_file(path: Path) -> Part:
