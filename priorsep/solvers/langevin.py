@@ -29,9 +29,7 @@ from priorsep.storage import load_model
 
 log = logging.getLogger("priorsep")
 LEAST_NOISE = 0.01  # For priors trained without noise, which name no level of their own.
-CANCELLING = (
-    4.0  # Stems with this many times the mixture's RMS are noise that cancels in their sum.
-)
+CANCELLING = 4.0  # Stems with this many times the mixture's RMS are noise that cancels.
 GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread evenly, however few are taken.
 
 
