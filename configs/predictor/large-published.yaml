@@ -1,5 +1,5 @@
 # The paper's bank, network, noise and loss at three eighths of its width, for one source
-# (--data.source) in a folder (--data.root), in three hours on one CPU core.
+# (--data.source) in a folder (--data.root), in some three hours on one CPU core.
 fast_math: true
 model:
   class_path: lightning_modules.PredictorModule
